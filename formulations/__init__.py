@@ -1,0 +1,1 @@
+"""Five published vendor-buyer inventory models with trade credit and imperfect quality."""

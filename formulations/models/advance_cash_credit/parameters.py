@@ -1,0 +1,167 @@
+"""Yang, Huang and Ouyang: payment in three parts, and shared investment in quality."""
+
+from formulations.models import units as u
+from formulations.models.spec import (
+    Case,
+    Decision,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+    Values,
+    balance,
+    deferred_equations,
+    shipments,
+)
+
+# fmt: off
+PARAMETERS = (
+    Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment"),
+    Parameter("production_rate", "P", u.UNITS_PER_YEAR, "Vendor's production rate", positive=True),
+    Parameter("demand", "D", u.UNITS_PER_YEAR, "Customers' demand", positive=True),
+    Parameter("setup_cost", "S", u.PER_SETUP, "Vendor's cost of starting a production run"),
+    Parameter("production_cost", "v", u.PER_UNIT, "Vendor's cost of making a unit"),
+    Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor"),
+    Parameter("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer"),
+    Parameter("buyer_holding_cost", "h_b1", u.PER_UNIT_YEAR, "Buyer's cost of holding a good unit"),
+    Parameter("defective_holding_cost", "h_b2", u.PER_UNIT_YEAR,
+              "Buyer's cost of holding a defective unit"),
+    Parameter("vendor_holding_cost", "h_v1", u.PER_UNIT_YEAR, "Vendor's cost of holding a unit"),
+    Parameter("defect_treatment_cost", "h_v2", u.PER_UNIT, "Vendor's cost of a returned unit"),
+    Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True),
+    Parameter("screening_cost", "C_s", u.PER_UNIT, "Buyer's cost of screening a unit"),
+    Parameter("transport_cost", "C_T", u.PER_SHIPMENT, "Vendor's fixed cost of a shipment"),
+    Parameter("unit_transport_cost", "C_t", u.PER_UNIT, "Vendor's cost of shipping a unit"),
+    Parameter("penalty_cost", "C_p", u.PER_UNIT, "Buyer's cost of a unit that a customer returns"),
+    Parameter("capital_cost_rate", "theta", u.RATE, "Cost of the capital invested in quality"),
+    Parameter("investment_effect", "delta", u.PER_MONEY,
+              "Relative fall in the defect rate per dollar invested", positive=True),
+    Parameter("buyer_investment_share", "rho", u.FRACTION, "Buyer's part of the investment"),
+    Parameter("initial_defect_rate", "lambda_U", u.FRACTION, "Defect rate before any investment",
+              below_one=True),
+    Parameter("inspection_threshold", "lambda_L", u.FRACTION,
+              "Defect rate at or below which the buyer stops inspecting"),
+    Parameter("advance_fraction", "alpha", u.FRACTION, "Part of the bill paid in advance"),
+    Parameter("cash_fraction", "beta", u.FRACTION, "Part of the bill paid on delivery"),
+    Parameter("credit_fraction", "gamma", u.FRACTION, "Part of the bill that is on credit"),
+    Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay"),
+    Parameter("customer_credit_period", "N", u.YEARS, "Time that customers have to pay"),
+    Parameter("advance_period", "l", u.YEARS, "Time from the advance payment to delivery"),
+    Parameter("interest_charged", "I_c", u.RATE, "Either party's cost of money tied up"),
+    Parameter("interest_earned", "I_e", u.RATE, "Either party's return on money in hand"),
+)
+# fmt: on
+
+
+def _typical_shipment(p: Values) -> float:
+    holding = p.h_b1 + p.h_b2 * p.lambda_U + p.h_v1 + p.c * p.I_c + p.p * p.I_e
+    return p.D * balance(p.A + p.S + p.C_T, p.D * holding / 2)
+
+
+def _typical_defect_rate(p: Values) -> float:
+    saving = p.delta * p.D * (p.C_p + p.h_v2 + p.v)
+    balanced = p.theta / saving if p.theta and saving else 1
+    return min(p.lambda_U, p.lambda_L or 1, balanced)
+
+
+MODEL = Formulation(
+    name="advance_cash_credit",
+    title="Payment in advance, in cash and on credit, with shared investment in quality",
+    paper="Yang, Huang and Ouyang",
+    sense="maximize",
+    package=__package__,
+    equations=deferred_equations(__package__),
+    parameters=PARAMETERS,
+    decisions=(
+        shipments(),
+        Decision(
+            "shipment_size",
+            "q",
+            u.UNITS,
+            "Units in a shipment, defective ones included",
+            typical=_typical_shipment,
+        ),
+        Decision(
+            "defect_rate",
+            "lambda",
+            u.FRACTION,
+            "Defect rate after the investment",
+            typical=_typical_defect_rate,
+            upper="lambda_U",
+            owner="vendor",
+            without_investment="lambda_U",
+        ),
+    ),
+    derived=(
+        Quantity("cycle_time", "T", u.YEARS, "Time between shipments"),
+        Quantity("order_quantity", "Q", u.UNITS, "Units put on sale from n shipments"),
+        Quantity("investment", "investment", u.MONEY, "Capital invested in quality"),
+    ),
+    # The numbers are the subscripts of the paper's JTP_ij, in (16).
+    cases=(
+        Case(
+            "11",
+            ("beyond_credit", "inspection"),
+            "inspection, last customer pays after the credit period",
+        ),
+        Case(
+            "12",
+            ("beyond_credit", "no_inspection"),
+            "no inspection, last customer pays after the credit period",
+        ),
+        Case(
+            "21",
+            ("within_credit", "inspection"),
+            "inspection, every customer pays within the credit period",
+        ),
+        Case(
+            "22",
+            ("within_credit", "no_inspection"),
+            "no inspection, every customer pays within the credit period",
+        ),
+        Case(
+            "31",
+            ("late_customers", "inspection"),
+            "inspection, every customer pays after the credit period",
+        ),
+        Case(
+            "32",
+            ("late_customers", "no_inspection"),
+            "no inspection, every customer pays after the credit period",
+        ),
+    ),
+    requirements=(
+        Rule(
+            lambda p: p.P * (1 - p.lambda_U) > p.D,
+            "{P} cannot cover {D} at {lambda_U}. Raise it until its good units exceed demand.",
+        ),
+        Rule(
+            lambda p: abs(p.alpha + p.beta + p.gamma - 1) <= 1e-9,
+            "{alpha}, {beta} and {gamma} do not sum to 1. Split the whole bill among them.",
+        ),
+    ),
+    assumptions=(
+        Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
+        Rule(lambda p: p.c > p.v, "{c} is not above {v}, as the paper assumes."),
+        Rule(lambda p: p.h_b2 <= p.h_b1, "{h_b2} is above {h_b1}; the paper assumes the reverse."),
+        Rule(
+            lambda p: (p.lambda_L < p.lambda_U) | (p.lambda_U == 0),
+            "{lambda_L} is not below {lambda_U}, so the buyer never inspects.",
+        ),
+        Rule(
+            lambda p: p.x * (1 - p.lambda_U) >= p.D,
+            "{x} yields good units more slowly than {D}; the paper assumes no shortages.",
+        ),
+    ),
+    causes=(
+        Rule(
+            lambda p: (p.theta == 0) & (p.lambda_U > 0),
+            "With {theta}, investing costs nothing, so a lower defect rate always pays.",
+        ),
+        Rule(
+            lambda p: p.A + p.C_T == 0,
+            "With {A} and {C_T}, nothing stops shipments from getting ever smaller.",
+        ),
+        Rule(lambda p: p.h_v1 == 0, "With {h_v1}, the vendor holds stock for free."),
+    ),
+)

@@ -1,0 +1,125 @@
+"""Hsieh, Weng, Su and Lai: yearly spending that lowers the buyer's holding cost."""
+
+from formulations.models import units as u
+from formulations.models.spec import (
+    Case,
+    Decision,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+    Values,
+    balance,
+    deferred_equations,
+    shipments,
+)
+
+# fmt: off
+PARAMETERS = (
+    Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment"),
+    Parameter("transport_cost", "F", u.PER_SHIPMENT, "Buyer's fixed cost of a shipment"),
+    Parameter("setup_cost", "S_v", u.PER_SETUP, "Vendor's cost of starting a production run"),
+    Parameter("demand", "D", u.UNITS_PER_YEAR, "Demand for good units", positive=True),
+    Parameter("production_rate", "P", u.UNITS_PER_YEAR, "Vendor's production rate", positive=True),
+    Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True),
+    Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor"),
+    Parameter("selling_price", "s", u.PER_UNIT, "Price that customers pay the buyer"),
+    Parameter("salvage_price", "v", u.PER_UNIT, "What the buyer gets for a defective unit"),
+    Parameter("screening_cost", "c_s", u.PER_UNIT, "Buyer's cost of screening a unit"),
+    Parameter("vendor_holding_cost", "h_v", u.PER_UNIT_YEAR, "Vendor's cost of holding a unit"),
+    Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay"),
+    Parameter("interest_charged", "I_Bk", u.RATE, "Buyer's cost of money tied up in stock"),
+    Parameter("interest_earned", "I_Be", u.RATE, "Buyer's return on its revenue"),
+    Parameter("vendor_interest_charged", "I_Vp", u.RATE, "Vendor's cost of waiting for its money"),
+    Parameter("min_defect_rate", "Y_min", u.FRACTION, "Lowest fraction of defective units",
+              below_one=True),
+    Parameter("max_defect_rate", "Y_max", u.FRACTION, "Highest fraction of defective units",
+              below_one=True),
+    Parameter("min_carrying_rate", "i_L", u.RATE,
+              "Buyer's holding cost per dollar of stock, at unlimited spending"),
+    Parameter("max_carrying_rate", "i_U", u.RATE,
+              "Buyer's holding cost per dollar of stock, at no spending"),
+    Parameter("expenditure_effect", "a", "year/$",
+              "Relative fall in the avoidable carrying rate per dollar of yearly spending"),
+)
+# fmt: on
+
+
+def _good_fraction(p: Values) -> float:
+    return 1 - (p.Y_min + p.Y_max) / 2
+
+
+def _typical_shipment(p: Values) -> float:
+    holding = p.c * (p.i_U + p.I_Bk) + p.s * p.I_Be + p.h_v
+    return p.D * balance(p.A + p.F + p.S_v, p.D * holding / 2)
+
+
+def _typical_expenditure(p: Values) -> float:
+    avoidable_holding = p.c * (p.i_U - p.i_L) * _typical_shipment(p) / 2
+    return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
+
+
+MODEL = Formulation(
+    name="holding_investment",
+    title="Spending that lowers the holding cost, with a random defect rate",
+    paper="Hsieh, Weng, Su and Lai",
+    sense="minimize",
+    package=__package__,
+    equations=deferred_equations(__package__),
+    parameters=PARAMETERS,
+    decisions=(
+        shipments(),
+        Decision(
+            "shipment_size",
+            "Q",
+            u.UNITS,
+            "Units in a shipment, defective ones included",
+            typical=_typical_shipment,
+        ),
+        Decision(
+            "capital_expenditure",
+            "K",
+            u.PER_YEAR,
+            "Buyer's spending to lower its holding cost",
+            typical=_typical_expenditure,
+            lower=0,
+            without_investment=0,
+        ),
+    ),
+    derived=(
+        Quantity("cycle_time", "T", u.YEARS, "Expected time between shipments"),
+        Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run"),
+        Quantity("screening_time", "t", u.YEARS, "Time to screen a shipment"),
+        Quantity("carrying_rate", "i", u.RATE, "Buyer's holding cost per dollar of stock"),
+    ),
+    cases=(
+        Case("1", ("due_in_screening",), "payment is due before screening ends"),
+        Case("2", ("due_in_cycle",), "payment is due after screening, before the cycle ends"),
+        Case("3", ("due_after_cycle",), "payment is due after the cycle ends"),
+    ),
+    requirements=(
+        Rule(
+            lambda p: p.P * _good_fraction(p) > p.D,
+            "{P} cannot cover {D} with {Y_min} and {Y_max}. "
+            "Raise it until its good units exceed demand.",
+        ),
+        Rule(lambda p: p.Y_min <= p.Y_max, "{Y_min} is above {Y_max}. Swap them."),
+    ),
+    assumptions=(
+        Rule(lambda p: p.s > p.c, "{s} is not above {c}, as the paper assumes."),
+        Rule(lambda p: p.v <= p.c, "{v} is above {c}, so a defective unit brings a gain."),
+        Rule(lambda p: p.i_L <= p.i_U, "{i_L} is above {i_U}, so spending never pays."),
+        Rule(
+            lambda p: p.x * (1 - p.Y_max) >= p.D,
+            "{x} yields good units more slowly than {D} at {Y_max}; the paper assumes no "
+            "shortages. Where its cases 1 and 3 then overlap, the cheaper one counts.",
+        ),
+    ),
+    causes=(
+        Rule(
+            lambda p: p.A + p.F == 0,
+            "With {A} and {F}, nothing stops shipments from getting ever smaller.",
+        ),
+        Rule(lambda p: p.h_v == 0, "With {h_v}, the vendor holds stock for free."),
+    ),
+)

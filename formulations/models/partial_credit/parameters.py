@@ -1,0 +1,142 @@
+"""Ritha and Vinoline: credit that depends on the order size, and investment in quality."""
+
+from formulations.models import units as u
+from formulations.models.spec import (
+    Case,
+    Decision,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+    Values,
+    balance,
+    deferred_equations,
+    shipments,
+)
+
+# fmt: off
+PARAMETERS = (
+    Parameter("demand", "D", u.UNITS_PER_YEAR, "Demand for good units", positive=True),
+    Parameter("production_rate", "P", u.UNITS_PER_YEAR, "Vendor's production rate", positive=True),
+    Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of an order of n shipments"),
+    Parameter("setup_cost", "K", u.PER_SETUP, "Vendor's cost of starting a production run"),
+    Parameter("transport_cost", "F", u.PER_SHIPMENT, "Buyer's fixed cost of a shipment"),
+    Parameter("production_cost", "c", u.PER_UNIT, "Vendor's cost of making a unit"),
+    Parameter("purchase_price", "v", u.PER_UNIT, "Price that the buyer pays the vendor"),
+    Parameter("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer"),
+    Parameter("vendor_holding_cost", "h_v", u.PER_UNIT_YEAR, "Vendor's cost of holding a unit"),
+    Parameter("buyer_holding_cost", "h_b1", u.PER_UNIT_YEAR, "Buyer's cost of holding a good unit"),
+    Parameter("defective_holding_cost", "h_b2", u.PER_UNIT_YEAR,
+              "Buyer's cost of holding a defective unit"),
+    Parameter("defect_treatment_cost", "w", u.PER_UNIT, "Vendor's cost of a returned unit"),
+    Parameter("screening_cost", "s", u.PER_UNIT, "Buyer's cost of screening a unit"),
+    Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True),
+    Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay"),
+    Parameter("vendor_interest_earned", "f_vc", u.RATE, "Vendor's return on money paid early"),
+    Parameter("vendor_interest_charged", "I_vp", u.RATE, "Vendor's cost of waiting for its money"),
+    Parameter("interest_earned", "I_Be", u.RATE, "Buyer's return on its revenue"),
+    Parameter("interest_charged", "I_Bp", u.RATE, "Buyer's cost of money tied up in stock"),
+    Parameter("investment_effect", "delta", u.PER_MONEY,
+              "Relative fall in the defect rate per dollar invested", positive=True),
+    Parameter("capital_cost_rate", "alpha", u.RATE, "Cost of the capital invested in quality"),
+    Parameter("credit_fraction", "beta", u.FRACTION, "Part of a small order that is on credit"),
+    Parameter("initial_defect_rate", "theta_0", u.FRACTION, "Defect rate before any investment",
+              below_one=True),
+    Parameter("credit_threshold", "Q_d", u.UNITS, "Smallest order that gets full credit"),
+    Parameter("prevention_cost", "C_p", u.PER_UNIT, "Vendor's prevention cost per unit ordered"),
+    Parameter("vendor_screening_cost", "C_s", u.PER_UNIT, "Vendor's cost of screening a unit"),
+    Parameter("maintenance_cost", "t", u.PER_SHIPMENT, "Vendor's upkeep of transport"),
+    Parameter("preservation_cost", "zeta", u.PER_SHIPMENT, "Buyer's cost of preserving a shipment"),
+)
+# fmt: on
+
+
+def _typical_cycle(p: Values) -> float:
+    holding = p.h_v + p.h_b1 + p.h_b2 * p.theta_0 + p.v * p.I_Bp + p.p * p.I_Be + p.C_p
+    return balance(p.A + p.K + p.F + p.zeta, p.D * holding / 2)
+
+
+def _typical_defect_rate(p: Values) -> float:
+    saving = p.delta * p.D * (p.s + p.w)
+    return min(p.theta_0, p.alpha / saving) if p.alpha and saving else p.theta_0
+
+
+MODEL = Formulation(
+    name="partial_credit",
+    title="Full credit only for large orders, with investment in quality",
+    paper="Ritha and Vinoline (2014)",
+    sense="maximize",
+    package=__package__,
+    equations=deferred_equations(__package__),
+    parameters=PARAMETERS,
+    decisions=(
+        shipments(),
+        Decision("cycle_time", "T", u.YEARS, "Time between shipments", typical=_typical_cycle),
+        Decision(
+            "defect_rate",
+            "theta",
+            u.FRACTION,
+            "Defect rate after the investment",
+            typical=_typical_defect_rate,
+            upper="theta_0",
+            owner="vendor",
+            without_investment="theta_0",
+        ),
+    ),
+    derived=(
+        Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included"),
+        Quantity("order_quantity", "Q", u.UNITS, "Good units in an order of n shipments"),
+        Quantity("investment", "investment", u.MONEY, "Capital invested in quality"),
+    ),
+    cases=(
+        Case(
+            "1.1/1.2",
+            ("partial_credit", "within_credit"),
+            "order below the threshold, cycle within the credit period",
+        ),
+        Case(
+            "1.3",
+            ("partial_credit", "beyond_credit"),
+            "order below the threshold, cycle beyond the credit period",
+        ),
+        Case(
+            "2.1",
+            ("full_credit", "within_credit"),
+            "order at or above the threshold, cycle within the credit period",
+        ),
+        Case(
+            "2.2/2.3",
+            ("full_credit", "beyond_credit"),
+            "order at or above the threshold, cycle beyond the credit period",
+        ),
+    ),
+    requirements=(
+        Rule(
+            lambda p: p.P * (1 - p.theta_0) > p.D,
+            "{P} cannot cover {D} at {theta_0}. Raise it until its good units exceed demand.",
+        ),
+    ),
+    assumptions=(
+        Rule(lambda p: p.p > p.v, "{p} is not above {v}, as the paper assumes."),
+        Rule(lambda p: p.v > p.c, "{v} is not above {c}, as the paper assumes."),
+        Rule(lambda p: p.h_b2 <= p.h_b1, "{h_b2} is above {h_b1}; the paper assumes the reverse."),
+        Rule(
+            lambda p: p.x * (1 - p.theta_0) >= p.D,
+            "{x} yields good units more slowly than {D}; the paper assumes no shortages.",
+        ),
+    ),
+    causes=(
+        Rule(
+            lambda p: (p.alpha == 0) & (p.theta_0 > 0),
+            "With {alpha}, investing costs nothing, so a lower defect rate always pays.",
+        ),
+        Rule(
+            lambda p: (p.F + p.zeta == 0) & ((p.t == 0) | (p.A + p.K == 0)),
+            "With {F} and {zeta}, nothing stops shipments from getting ever smaller.",
+        ),
+        Rule(
+            lambda p: p.h_v + p.C_p == 0,
+            "With {h_v} and {C_p}, nothing stops orders from getting ever larger.",
+        ),
+    ),
+)

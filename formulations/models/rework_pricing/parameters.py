@@ -1,0 +1,109 @@
+"""Lo and Yang: demand that falls with the price, and rework of defective units."""
+
+from formulations.models import units as u
+from formulations.models.spec import (
+    Case,
+    Decision,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+    Values,
+    balance,
+    deferred_equations,
+    shipments,
+)
+
+# fmt: off
+PARAMETERS = (
+    Parameter("demand_scale", "gamma", u.UNITS_PER_YEAR, "Demand at a price of 1", positive=True),
+    Parameter("price_elasticity", "beta", u.NUMBER, "Percent of demand lost per percent of price"),
+    Parameter("production_ratio", "lambda", u.NUMBER, "Production rate divided by demand"),
+    Parameter("purchase_price", "c_B", u.PER_UNIT, "Price that the buyer pays the vendor",
+              positive=True),
+    Parameter("ordering_cost", "S_B", u.PER_ORDER, "Buyer's cost of ordering a shipment"),
+    Parameter("buyer_carrying_rate", "h_B", u.RATE, "Buyer's holding cost per dollar of stock"),
+    Parameter("interest_charged", "I_Bp", u.RATE, "Buyer's cost of money tied up in stock"),
+    Parameter("interest_earned", "I_Be", u.RATE, "Buyer's return on its revenue"),
+    Parameter("transport_cost", "F", u.PER_SHIPMENT, "Buyer's fixed cost of a shipment"),
+    Parameter("production_cost", "c_V", u.PER_UNIT, "Vendor's cost of making a unit"),
+    Parameter("setup_cost", "S_V", u.PER_SETUP, "Vendor's cost of starting a production run"),
+    Parameter("vendor_carrying_rate", "h_V", u.RATE, "Vendor's holding cost per dollar of stock"),
+    Parameter("vendor_interest_charged", "I_Vp", u.RATE, "Vendor's cost of money tied up"),
+    Parameter("vendor_screening_cost", "omega", u.PER_UNIT, "Vendor's cost of screening a unit"),
+    Parameter("rework_cost", "c_R", u.PER_UNIT, "Vendor's cost of repairing a defective unit"),
+    Parameter("defect_rate", "mu", u.FRACTION, "Mean fraction of units that need rework"),
+    Parameter("credit_period", "m", u.YEARS, "Time that the buyer has to pay"),
+)
+# fmt: on
+
+
+def _typical_price(p: Values) -> float:
+    markup = p.beta / (p.beta - 1) if p.beta > 1 else 1
+    return max(p.c_B, markup * (p.c_V + p.omega + p.c_R * p.mu))
+
+
+def _typical_cycle(p: Values) -> float:
+    demand = p.gamma * _typical_price(p) ** -p.beta
+    holding = p.c_B * (p.h_B + p.I_Bp + p.I_Be) + p.c_V * (p.h_V + p.I_Vp)
+    return balance(p.S_V + p.S_B + p.F, demand * holding / 2)
+
+
+MODEL = Formulation(
+    name="rework_pricing",
+    title="Price-dependent demand, with rework of defective units",
+    paper="Lo and Yang (2008)",
+    sense="maximize",
+    package=__package__,
+    equations=deferred_equations(__package__),
+    parameters=PARAMETERS,
+    decisions=(
+        shipments(lambda p: balance(1, 1 - 1 / p.lambda_)),
+        Decision("cycle_time", "L", u.YEARS, "Time between shipments", typical=_typical_cycle),
+        Decision(
+            "selling_price",
+            "p",
+            u.PER_UNIT,
+            "Price that customers pay the buyer",
+            typical=_typical_price,
+            lower="c_B",
+        ),
+    ),
+    derived=(
+        Quantity("shipment_size", "Q", u.UNITS, "Units in a shipment"),
+        Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run"),
+        Quantity("demand", "D", u.UNITS_PER_YEAR, "Demand at the chosen price"),
+    ),
+    cases=(
+        Case("1", ("within_credit",), "cycle within the credit period"),
+        Case("2", ("beyond_credit",), "cycle beyond the credit period"),
+    ),
+    requirements=(
+        Rule(
+            lambda p: p.lambda_ > 1,
+            "With {lambda}, production cannot cover demand. Give a ratio above 1.",
+        ),
+    ),
+    assumptions=(
+        Rule(lambda p: p.c_B >= p.c_V, "{c_B} is below {c_V}; the paper assumes the reverse."),
+        Rule(lambda p: p.beta >= 1, "{beta} is below 1; the paper assumes at least 1."),
+    ),
+    causes=(
+        Rule(
+            lambda p: p.beta <= 1,
+            "With {beta}, a higher price never lowers revenue. Give an elasticity above 1.",
+        ),
+        Rule(
+            lambda p: p.S_B + p.F == 0,
+            "With {S_B} and {F}, nothing stops shipments from getting ever smaller.",
+        ),
+        Rule(
+            lambda p: p.c_V * (p.h_V + p.I_Vp) == 0,
+            "With {c_V}, {h_V} and {I_Vp}, the vendor holds stock for free.",
+        ),
+        Rule(
+            lambda p: (p.beta > 1) & (p.S_B + p.F > 0) & (p.c_V * (p.h_V + p.I_Vp) > 0),
+            "With {beta} and {gamma}, every price loses money, and selling less loses less.",
+        ),
+    ),
+)

@@ -1,0 +1,75 @@
+"""Kumar, Kaanodiya and Pachauri: a retailer that both gets and gives credit."""
+
+from formulations.models import units as u
+from formulations.models.spec import (
+    Case,
+    Decision,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+    Values,
+    balance,
+    deferred_equations,
+)
+
+# fmt: off
+PARAMETERS = (
+    Parameter("demand", "D", u.UNITS_PER_YEAR, "Demand for good units", positive=True),
+    Parameter("buyer_holding_cost", "h", u.PER_UNIT_YEAR, "Buyer's cost of holding a unit"),
+    Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment"),
+    Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True),
+    Parameter("screening_cost", "d", u.PER_UNIT, "Buyer's cost of screening a unit"),
+    Parameter("interest_earned", "I_e", u.RATE, "Buyer's return on its revenue"),
+    Parameter("customer_credit_period", "N", u.YEARS, "Time that customers have to pay"),
+    Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay"),
+    Parameter("interest_charged", "I_c", u.RATE, "Buyer's cost of money tied up in stock"),
+    Parameter("defect_rate", "Y", u.FRACTION, "Mean fraction of defective units", below_one=True),
+    Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor"),
+    Parameter("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer"),
+    Parameter("salvage_price", "v", u.PER_UNIT, "What the buyer gets for a defective unit"),
+)
+# fmt: on
+
+
+def _typical_cycle(p: Values) -> float:
+    return balance(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
+
+
+MODEL = Formulation(
+    name="two_level_credit",
+    title="A retailer alone, with credit from its vendor and to its customers",
+    paper="Kumar, Kaanodiya and Pachauri (2011)",
+    sense="minimize",
+    package=__package__,
+    equations=deferred_equations(__package__),
+    parameters=PARAMETERS,
+    decisions=(
+        Decision("cycle_time", "T", u.YEARS, "Time between shipments", typical=_typical_cycle),
+    ),
+    derived=(
+        Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included"),
+        Quantity("order_quantity", "Q", u.UNITS, "Good units in a shipment"),
+        Quantity("screening_time", "k", u.YEARS, "Time to screen a shipment"),
+    ),
+    cases=(
+        Case("1-1", ("beyond_credit",), "last customer pays after the credit period"),
+        Case("1-2", ("within_credit",), "every customer pays within the credit period"),
+        Case("2", ("late_customers",), "every customer pays after the credit period"),
+    ),
+    assumptions=(
+        Rule(
+            lambda p: p.x * (1 - p.Y) >= p.D,
+            "{x} yields good units more slowly than {D}; the paper assumes no shortages.",
+        ),
+        Rule(lambda p: p.v <= p.c, "{v} is above {c}, so a defective unit brings a gain."),
+        Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
+    ),
+    causes=(
+        Rule(lambda p: p.A == 0, "With {A}, nothing stops shipments from getting ever smaller."),
+        Rule(
+            lambda p: p.h + p.c * p.I_c == 0,
+            "With {h}, {c} and {I_c}, the buyer holds stock for free.",
+        ),
+    ),
+)

@@ -1,0 +1,68 @@
+"""The result that every solver returns."""
+
+from dataclasses import asdict, dataclass, field
+from html import escape
+from typing import Any, Literal
+
+Status = Literal["optimal", "infeasible", "unbounded", "limit", "error"]
+SCHEMA = 1
+
+
+@dataclass
+class Solution:
+    """A policy and its money per year, or the reason why there is none.
+
+    The fields are the keys of `to_dict()` and of `--json`; docs/reference.md describes each.
+    """
+
+    model: str
+    parameters: dict[str, float]
+    solver: str
+    status: Status
+    message: str
+    sense: str
+    objective: float | None = None
+    proof: Literal["local", "global"] | None = None
+    bound: float | None = None
+    gap: float | None = None  # between objective and bound, relative
+    box: dict[str, list[float]] = field(default_factory=dict)  # the ranges that `bound` covers
+    policy: dict[str, float] = field(default_factory=dict)
+    case: str | None = None
+    case_number: str | None = None
+    parties: dict[str, float] = field(default_factory=dict)
+    terms: dict[str, float] = field(default_factory=dict)
+    accounts: dict[str, dict[str, float]] = field(default_factory=dict)  # signed terms by party
+    constraints: list[dict[str, Any]] = field(default_factory=list)
+    conflict: list[str] = field(default_factory=list)
+    fix: dict[str, float] = field(default_factory=dict)
+    variables: dict[str, float] = field(default_factory=dict)  # those that the user added
+    items: dict[str, dict[str, Any]] = field(default_factory=dict)  # of a model with several
+    by_n: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)  # certify, time_limit, solver_options
+    # build_seconds, solve_seconds, subproblems and violation. They differ from run to run, so
+    # they are no part of the result.
+    _statistics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        public = {key: value for key, value in asdict(self).items() if not key.startswith("_")}
+        return {"schema": SCHEMA, **public}
+
+    def _repr_html_(self) -> str:
+        """The table that a notebook shows."""
+        measure = "profit" if self.sense == "maximize" else "cost"
+        rows: list[tuple[str, Any]] = [("status", f"{self.status}: {self.message}")]
+        rows += [(f"{measure} per year", self.objective), ("case", self.case)]
+        rows += [*self.policy.items(), *self.variables.items()]
+        for name, item in self.items.items():
+            rows += [(f"{name} {figure}", value) for figure, value in item["policy"].items()]
+        rows += [(f"{party}'s {measure}", share) for party, share in self.parties.items()]
+        rows += [("binding", c["expression"]) for c in self.constraints if c["binding"]]
+        rows += [("warning", warning) for warning in self.warnings]
+        cells = "".join(
+            f'<tr><th style="text-align:left">{escape(label)}</th><td style="text-align:left">'
+            f"{escape(value if isinstance(value, str) else f'{value:,.8g}')}</td></tr>"
+            for label, value in rows
+            if value is not None
+        )
+        return f"<table><caption>{escape(self.model)}</caption>{cells}</table>"
