@@ -1,0 +1,137 @@
+"""Ritha and Vinoline's joint profit, from their list of terms, and its maximum, on arrays."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.models.defects import DefectPieces, investment
+from formulations.models.lots import SMALL, Lot, runs_away, unless
+from formulations.models.optimum import OPEN_MARGIN, Array, Figures, Mask, Optimum
+from formulations.models.search import best_policies
+from formulations.models.spec import Values
+
+
+def _below_threshold(p: Values, n: Array, T: Array) -> Mask:
+    return n * p.D * T < p.Q_d
+
+
+def _profits(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The vendor's and the buyer's."""
+    n, T, theta = decisions["n"], decisions["T"], decisions["theta"]
+    made = p.D / (1 - theta)
+    shipment = made * T
+    in_cash = (1 - p.beta) * _below_threshold(p, n, T)
+    bill = p.D * p.v * p.M
+    vendor = (
+        p.D * (p.v - p.c - p.C_s)
+        - p.K / (n * T)
+        - p.h_v * shipment * (made / p.P + (n - 1) / 2 - n * made / (2 * p.P))
+        - p.w * theta * made
+        - p.alpha * investment(p.theta_0, theta, p.delta)
+        + bill * (in_cash * p.f_vc - (1 - in_cash) * p.I_vp)
+        - n * (p.D * T * p.C_p + p.t)
+    )
+    unscreened = theta * made * shipment / (2 * p.x)
+    on_credit = np.minimum(T, p.M)
+    buyer = (
+        p.D * (p.p - p.v)
+        - (p.A / n + p.F + p.zeta) / T
+        - p.h_b1 * (p.D * T / 2 + unscreened)
+        - p.h_b2 * (theta * shipment - unscreened)
+        - p.s * made
+        - in_cash * bill * p.I_Bp
+        - p.D * p.v * p.I_Bp * (T - on_credit) ** 2 / (2 * T)
+        + p.D * p.p * p.I_Be * on_credit * (p.M - on_credit / 2) / T
+    )
+    return vendor, buyer
+
+
+def objective(p: Values, decisions: Mapping[str, Array]) -> Array:
+    vendor, buyer = _profits(p, decisions)
+    return vendor + buyer
+
+
+def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
+    n, T, theta = decisions["n"], decisions["T"], decisions["theta"]
+    vendor, buyer = _profits(p, decisions)
+    policy = {
+        "shipments": n,
+        "cycle_time": T,
+        "defect_rate": theta,
+        "shipment_size": p.D * T / (1 - theta),
+        "order_quantity": n * p.D * T,
+        "investment": investment(p.theta_0, theta, p.delta),
+    }
+    case = (2 * ~_below_threshold(p, n, T) + (T > p.M)).astype(np.intp)
+    return Figures(vendor + buyer, {"vendor": vendor, "buyer": buyer}, policy, case)
+
+
+def without_threshold(p: Values, fixed: Mapping[str, Array]) -> DefectPieces:
+    """The cost of each item, leaving out the jump at Q_d."""
+    lot = Lot(
+        per_shipment=p.F + p.zeta,
+        per_run=p.A + p.K,
+        holding=p.D * (p.h_b1 / 2 + p.C_p),
+        growth=p.D * p.C_p,
+        earned=p.D * p.p * p.I_Be / 2,
+        charged=p.D * p.v * p.I_Bp / 2,
+        credit=p.M,
+        upkeep=p.t,
+        shipments=fixed.get("n"),
+    )
+    if "T" in fixed:
+        lot = replace(lot, shortest=fixed["T"], longest=fixed["T"])
+    return DefectPieces(
+        item=np.arange(p.D.size),
+        lot=lot,
+        low=fixed.get("theta", SMALL * p.theta_0),
+        high=fixed.get("theta", p.theta_0),
+        # Otherwise the 1/T coefficient beyond the credit period is positive, and T has one minimum.
+        two_cycles=(lot.per_shipment < (lot.earned - lot.charged) * p.M**2) & ("T" not in fixed),
+        removed=1.0,
+        constant=np.zeros_like(p.D),
+        defect_cost=p.D * (p.s + p.w),
+        capital_cost=p.alpha / p.delta,
+        initial_rate=p.theta_0,
+        defect_holding=p.D * p.h_b2,
+        screening_holding=p.D**2 * (p.h_b1 - p.h_b2) / (2 * p.x),
+        vendor_holding=p.D * p.h_v / 2,
+        load=p.D / p.P,
+    )
+
+
+def _threshold_runs(p: Values, fixed: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The longest nT with partial credit, and the shortest with full credit."""
+    if "T" not in fixed:
+        return p.Q_d / p.D * (1 - OPEN_MARGIN), p.Q_d / p.D
+    # Only whole n are left, so the border can go midway between two, out of rounding's reach.
+    T = fixed["T"]
+    nearest = np.rint(p.Q_d / (p.D * T))
+    midway = (nearest + _below_threshold(p, nearest, T) - 0.5) * T
+    return midway, midway
+
+
+@np.errstate(all="ignore")
+def solve(p: Values, fixed: Mapping[str, Array]) -> Optimum:
+    count = p.D.size
+    below, above = _threshold_runs(p, fixed)
+    # One piece per item with full credit, then one with partial credit where there can be any.
+    small = np.flatnonzero(below > fixed.get("T", 0))
+    pieces = without_threshold(p, fixed).take(np.concatenate([np.arange(count), small]))
+    pieces = pieces.with_lot(
+        shortest_run=np.concatenate([above, np.zeros(small.size)]),
+        longest_run=np.concatenate([np.full(count, np.inf), below[small]]),
+    )
+    pieces.constant[count:] = (p.D * p.v * p.M * (1 - p.beta) * (p.I_Bp - p.I_vp - p.f_vc))[small]
+
+    best = best_policies(pieces, count)
+    n, T, theta = best.n, best.T, best.z
+    partial = best.piece >= count
+    on_open_border = partial & (T >= below / n) & ("T" not in fixed)
+    if "T" not in fixed:  # an order that is meant to reach Q_d must do so after rounding
+        T = np.where(~partial & _below_threshold(p, n, T), T * (1 + 1e-15), T)
+    free_investment = (theta <= SMALL * p.theta_0) & (p.theta_0 > 0) & ("theta" not in fixed)
+    unbounded = runs_away(n, T) | free_investment
+    decisions = unless(unbounded, {"n": n, "T": T, "theta": theta})
+    return Optimum(decisions, unbounded, on_open_border & ~unbounded)

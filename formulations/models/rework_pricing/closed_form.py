@@ -1,0 +1,182 @@
+"""Lo and Yang's expected joint profit (3.6), and its maximum, on arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from formulations.models.lots import TINY, Lot, runs_away, unless
+from formulations.models.optimum import Array, Figures, Optimum
+from formulations.models.search import Pieces, best_policies
+from formulations.models.spec import Values
+
+# A price that leaves less than this fraction of the demand at c_B counts as infinite.
+_LEAST_DEMAND = 1e-60
+
+
+def _profits(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The vendor's (3.1), and the buyer's (3.2) and (3.3)."""
+    n, L, price = decisions["n"], decisions["L"], decisions["p"]
+    D = p.gamma * price**-p.beta
+    Q = D * L
+    vendor = (
+        D * (p.c_B - p.c_V - p.omega - p.c_R * p.mu)
+        - p.S_V / (n * L)
+        - p.c_V * (p.h_V + p.I_Vp) * Q / 2 * ((n - 1) * (p.lambda_ - 1) + 1) / p.lambda_
+        - p.c_B * p.I_Vp * D * p.m
+    )
+    on_credit = np.minimum(L, p.m)
+    buyer = (
+        D * (price - p.c_B)
+        - (p.S_B + p.F) / L
+        - p.c_B * p.h_B * Q / 2
+        + price * p.I_Be * D * on_credit * (p.m - on_credit / 2) / L
+        - p.c_B * p.I_Bp * D * (L - on_credit) ** 2 / (2 * L)
+    )
+    return vendor, buyer
+
+
+def objective(p: Values, decisions: Mapping[str, Array]) -> Array:
+    vendor, buyer = _profits(p, decisions)
+    return vendor + buyer
+
+
+def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
+    n, L, price = decisions["n"], decisions["L"], decisions["p"]
+    vendor, buyer = _profits(p, decisions)
+    D = p.gamma * price**-p.beta
+    policy = {
+        "shipments": n,
+        "cycle_time": L,
+        "selling_price": price,
+        "shipment_size": D * L,
+        "production_lot": n * D * L,
+        "demand": D,
+    }
+    case = (L >= p.m).astype(np.intp)
+    return Figures(vendor + buyer, {"vendor": vendor, "buyer": buyer}, policy, case)
+
+
+@dataclass
+class PricePieces(Pieces):
+    """The loss at z = 1 + ln(price / lowest_price). `lot` is the one at the lowest price."""
+
+    lowest_price: Array
+    elasticity: Array
+    revenue: Array  # at the lowest price, with interest for the whole credit period
+    unit_costs: Array  # at the lowest price
+
+    def price(self, z: Array) -> Array:
+        return self.lowest_price * np.exp(z - 1)
+
+    def _scales(self, z: Array) -> tuple[Array, Array]:
+        """Demand and revenue, as fractions of those at the lowest price."""
+        return np.exp(self.elasticity * (1 - z)), np.exp((self.elasticity - 1) * (1 - z))
+
+    def _lot(self, demand: Array, revenue: Array) -> Lot:
+        return replace(
+            self.lot,
+            holding=self.lot.holding * demand,
+            growth=self.lot.growth * demand,
+            charged=self.lot.charged * demand,
+            earned=self.lot.earned * revenue,
+        )
+
+    def lot_at(self, z: Array) -> Lot:
+        return self._lot(*self._scales(z))
+
+    def other_cost(self, z: Array) -> Array:
+        demand, revenue = self._scales(z)
+        return self.unit_costs * demand - self.revenue * revenue
+
+    def slope(self, z: Array) -> Array:
+        """What a higher price loses in revenue less what it saves: (4.20) and (4.22), rescaled."""
+        demand, revenue = self._scales(z)
+        lot = self._lot(demand, revenue)
+        n, L = lot.best()
+        m = np.minimum(L, lot.credit)
+        stock = (lot.holding + lot.growth * (n - 1)) * L + lot.charged * (L - m) ** 2 / L
+        saved = self.elasticity * (self.unit_costs * demand + stock)
+        lost = (self.elasticity - 1) * (self.revenue * revenue - lot.earned * m * (2 - m / L))
+        return (lost - saved) / (np.abs(lost) + saved + TINY)
+
+
+def prices(p: Values, fixed: Mapping[str, Array]) -> PricePieces:
+    """Each item's loss, over a range of prices that holds the best one if there is any."""
+    price = fixed.get("p", p.c_B)
+    D = p.gamma * price**-p.beta
+    vendor = D * p.c_V * (p.h_V + p.I_Vp) / (2 * p.lambda_)
+    lot = Lot(
+        per_shipment=p.S_B + p.F,
+        per_run=p.S_V,
+        holding=D * p.c_B * p.h_B / 2 + vendor,
+        growth=vendor * (p.lambda_ - 1),
+        earned=D * price * p.I_Be / 2,
+        charged=D * p.c_B * p.I_Bp / 2,
+        credit=p.m,
+        shipments=fixed.get("n"),
+    )
+    if "L" in fixed:
+        lot = replace(lot, shortest=fixed["L"], longest=fixed["L"])
+    unit_costs = D * (p.c_V + p.omega + p.c_R * p.mu + p.c_B * p.I_Vp * p.m)
+    revenue = D * price * (1 + p.I_Be * p.m)
+    low = high = np.ones_like(D)
+    if "p" not in fixed:
+        # The price is beta / (beta - 1) times the costs per unit, of which the stock's are unknown.
+        markup = p.beta / (p.beta - 1)
+        lowest = markup * unit_costs / revenue
+        highest = _highest_price(p, fixed, lot, unit_costs, D * price)
+        low = 1 + np.log(np.where(p.beta > 1, np.fmax(lowest, 1), 1))
+        high = np.where(p.beta > 1, np.fmax(low, np.fmin(1 + np.log(highest), _last_z(p))), 1)
+    return PricePieces(
+        item=np.arange(D.size),
+        lot=lot,
+        low=low,
+        high=high,
+        # Otherwise the L coefficient beyond the credit period is positive, and L has one minimum.
+        two_cycles=(lot.holding + lot.charged < lot.growth) & ("L" not in fixed),
+        lowest_price=price,
+        elasticity=p.beta,
+        revenue=revenue,
+        unit_costs=unit_costs,
+    )
+
+
+def _highest_price(
+    p: Values, fixed: Mapping[str, Array], lot: Lot, unit_costs: Array, sales: Array
+) -> Array:
+    """A multiple of c_B above which no price is both stationary and better than selling nothing."""
+    n = fixed.get("n", 1)
+    holding = lot.holding + lot.charged + lot.growth * (n - 1)
+    if "L" in fixed:
+        unit_costs = unit_costs + holding * fixed["L"]
+    # What the stock costs beyond this is at most what ordering costs, which a profit must cover.
+    profitable = p.beta / (p.beta - 2) * unit_costs / sales
+    # It is also below `stock`, which shrinks as the root of demand: for beta < 2, faster than sales.
+    stock = 3 * np.sqrt((lot.per_shipment + lot.per_run / n) * (holding + lot.growth))
+    twice = 2 * p.beta / (p.beta - 1) / sales
+    stationary = np.fmax(twice * unit_costs, (twice * stock) ** (2 / (2 - p.beta)))
+    return np.where(p.beta > 2, 2 * profitable, stationary)
+
+
+def _last_z(p: Values) -> Array:
+    return 1 - np.log(_LEAST_DEMAND) / p.beta
+
+
+@np.errstate(all="ignore")
+def solve(p: Values, fixed: Mapping[str, Array]) -> Optimum:
+    pieces = prices(p, fixed)
+    best = best_policies(pieces, p.beta.size)
+    unbounded = runs_away(best.n, best.T)
+    if "p" not in fixed:
+        # As the price grows without end, only the ordering that a fixed cycle forces is left.
+        idle = (p.S_B + p.F + p.S_V / fixed.get("n", np.inf)) / fixed.get("L", np.inf)
+        unbounded |= (p.beta > 1) & ((best.cost > idle) | (best.z >= _last_z(p)))
+        unbounded |= p.beta < 1
+        # At beta = 1 revenue is constant, so a higher price pays unless it saves nothing.
+        level = np.flatnonzero(p.beta == 1)
+        if level.size:
+            chosen = pieces.with_lot(shipments=best.n).take(level)
+            unbounded[level] |= chosen.slope(best.z[level]) < 0
+    decisions = {"n": best.n, "L": best.T, "p": pieces.price(best.z)}
+    return Optimum(unless(unbounded, decisions), unbounded, np.zeros_like(unbounded))
