@@ -1,0 +1,41 @@
+"""How Yang, Huang and Ouyang get the figures of their example and of table 1."""
+
+from formulations.models.solved import Policy, Reading, Solved
+
+STEPS = 500  # the paper's m
+
+
+def inspection(solved: Solved) -> str:
+    """The second subscript of JTP_ij in (16) is 1 where the buyer inspects."""
+    return "yes" if solved.case.endswith("1") else "no"
+
+
+def grid_with_inspection(solved: Solved) -> Solved:
+    """Step 2.1 of the algorithm."""
+    return _best_on_grid(solved, solved.parameters.lambda_L, solved.parameters.lambda_U)
+
+
+def grid_without_inspection(solved: Solved) -> Solved:
+    """Step 3.1 of the algorithm."""
+    return _best_on_grid(solved, 0, solved.parameters.lambda_L)
+
+
+def _best_on_grid(solved: Solved, low: float, high: float) -> Solved:
+    """Climbs from the grid point nearest to the optimum; the example has one peak on each grid."""
+
+    def at(step: int) -> Solved:
+        return solved.fixing(defect_rate=low + (high - low) * step / STEPS)
+
+    nearest = round((solved["defect_rate"] - low) / (high - low) * STEPS)
+    best = min(max(nearest, 1), STEPS)
+    for way in (-1, 1):
+        while 1 <= best + way <= STEPS and at(best + way)["objective"] > at(best)["objective"]:
+            best += way
+    return at(best)
+
+
+FIGURES: dict[str, Reading] = {"inspection": inspection}
+POLICIES: dict[str, Policy] = {
+    "grid_with_inspection": grid_with_inspection,
+    "grid_without_inspection": grid_without_inspection,
+}

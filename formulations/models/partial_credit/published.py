@@ -1,0 +1,17 @@
+"""The figures of Ritha and Vinoline's examples that a solution does not hold."""
+
+from formulations.models.solved import Policy, Reading, Solved
+
+
+def threshold_cycle(solved: Solved) -> float:
+    """T_d, the cycle at which an order of n shipments reaches Q_d."""
+    p = solved.parameters
+    return p.Q_d / (solved["shipments"] * p.D)
+
+
+def credit(solved: Solved) -> str:
+    return "partial" if solved.case.startswith("1.") else "full"
+
+
+FIGURES: dict[str, Reading] = {"threshold_cycle": threshold_cycle, "credit": credit}
+POLICIES: dict[str, Policy] = {}

@@ -1,0 +1,40 @@
+"""How Lo and Yang get the figures of their tables."""
+
+from formulations.models.solved import Policy, Reading, Solved
+from formulations.models.units import DAYS_PER_YEAR
+
+
+def threshold_price(solved: Solved) -> float:
+    """p_0 of (4.16): the price above which the best cycle outlasts the credit period."""
+    p, n = solved.parameters, solved["shipments"]
+    vendor_stock = n * (1 - 1 / p.lambda_) - 1 + 2 / p.lambda_
+    holding = p.c_B * p.h_B + p.c_V * (p.h_V + p.I_Vp) * vendor_stock
+
+    def psi(price: float) -> float:  # (4.14), which falls as the price rises
+        return p.gamma * price**-p.beta * p.m**2 / 2 * (holding + price * p.I_Be)
+
+    low, high = 1e-9, 1e9
+    for _ in range(60):
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if psi(middle) > p.S_V / n + p.S_B + p.F else (low, middle)
+    return low
+
+
+def rounded_price(solved: Solved) -> Solved:
+    """The policy at the printed price, or at four decimals in a table that prints none."""
+    price = solved.printed.get("p") or round(solved["selling_price"], 4)
+    return solved.fixing(selling_price=float(price))
+
+
+def _improvement(figure: str, quoted: str) -> Reading:
+    return lambda solved: 100 * (solved[figure] / float(solved.printed[quoted]) - 1)
+
+
+FIGURES: dict[str, Reading] = {
+    "threshold_price": threshold_price,
+    "cycle_days": lambda solved: solved["cycle_time"] * DAYS_PER_YEAR,
+    "joint_improvement": _improvement("objective", "joint_ouyang"),
+    "vendor_improvement": _improvement("vendor", "vendor_ouyang"),
+    "buyer_improvement": _improvement("buyer", "buyer_ouyang"),
+}
+POLICIES: dict[str, Policy] = {"rounded_price": rounded_price}
