@@ -19,6 +19,7 @@ from formulations.models.optimum import Array, Mask
 _PROBES = np.array([0, 0.5, 0.99, 1])
 _SCAN = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 _SHORTEST_STEP = 1e-9
+_EXACT, _ROUGH = 1e-14, 1e-9  # relative errors in z; a relaxed n is about to be rounded anyway
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Policies(Batch):
 def best_policies(pieces: Pieces, count: int) -> Policies:
     """The cheapest policy of each of `count` items."""
     if pieces.lot.shipments is not None:
-        found = _local_minima(pieces, 1e-14)
+        found = local_minima(pieces)
     else:
         relaxed = _relaxed_minima(pieces)
         item = pieces.item[relaxed.piece]
@@ -79,7 +80,7 @@ def _relaxed_minima(pieces: Pieces) -> Policies:
     count = pieces.item.size
     split = np.flatnonzero(pieces.two_cycles)
     if not split.size:
-        return _local_minima(pieces, 1e-9)
+        return local_minima(pieces, _ROUGH)
     # Beyond the credit period, upkeep can make one more minimum, at the shortest run allowed.
     pinned = split[np.broadcast_to(pieces.lot.shortest_run, count)[split] > 0]
     origin = np.concatenate([np.arange(count), split, pinned])
@@ -93,7 +94,7 @@ def _relaxed_minima(pieces: Pieces) -> Policies:
     last = slice(count + split.size, None)
     longest_run[last] = np.broadcast_to(parts.lot.shortest_run, origin.size)[last]
     parts = parts.with_lot(shortest=shortest, longest=longest, longest_run=longest_run)
-    found = _local_minima(parts, 1e-9)
+    found = local_minima(parts, _ROUGH)
     return replace(found, piece=origin[found.piece])
 
 
@@ -102,7 +103,7 @@ def _rounded(pieces: Pieces, relaxed: Policies) -> Policies:
     between = np.flatnonzero(below < relaxed.n)
     origin = np.concatenate([relaxed.piece, relaxed.piece[between]])
     n = np.concatenate([below, below[between] + 1])
-    found = _local_minima(pieces.take(origin).with_lot(shipments=n), 1e-14)
+    found = local_minima(pieces.take(origin).with_lot(shipments=n))
     return replace(found, piece=origin[found.piece])
 
 
@@ -114,7 +115,7 @@ def _columns(policies: Policies) -> list[Array]:
     return list(vars(policies).values())
 
 
-def _local_minima(pieces: Pieces, tolerance: float) -> Policies:
+def local_minima(pieces: Pieces, tolerance: float = _EXACT) -> Policies:
     """Every local minimum in z of every piece, the ends of its range included."""
     free = pieces.low < pieces.high
     piece = np.flatnonzero(~free)
@@ -168,7 +169,7 @@ def _minima_on_grid(
 def _roots(
     pieces: Pieces, low: Array, at_low: Array, high: Array, at_high: Array, tolerance: float
 ) -> Array:
-    """Where the slope turns positive: the secant method, with bisection where it strays or stalls."""
+    """Where the slope turns positive: the secant method, bisecting where it strays or stalls."""
     roots = np.empty(low.size)
     rows = np.arange(low.size)
     before, at_before, z, at_z = high, at_high, low, at_low

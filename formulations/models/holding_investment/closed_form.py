@@ -60,9 +60,9 @@ def _costs(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array, Ind
     early_sales = p.D * p.M**2 / (2 * T)
     unsold = ((E_1 * Q - p.D * p.M) ** 2 + (Q * (p.Y_max - p.Y_min)) ** 2 / 12) / (2 * Q * E_1)
     due_early = p.c * p.I_Bk * unsold - p.s * p.I_Be * early_sales
-    in_screening = np.where(Q >= screened, due_early - p.I_Bk * salvage, np.inf)
-    in_cycle = np.where((Q >= sold) & (Q <= screened), due_early - p.I_Be * salvage, np.inf)
-    after = np.where(Q <= sold, -p.I_Be * (p.s * (p.D * p.M - good_stock) + salvage), np.inf)
+    in_screening = np.where(screened <= Q, due_early - p.I_Bk * salvage, np.inf)
+    in_cycle = np.where((sold <= Q) & (screened >= Q), due_early - p.I_Be * salvage, np.inf)
+    after = np.where(sold >= Q, -p.I_Be * (p.s * (p.D * p.M - good_stock) + salvage), np.inf)
     interest = np.minimum(np.minimum(in_screening, in_cycle), after)
     case = np.where(in_cycle == interest, 1, 2 * (in_screening != interest))
     buyer = (p.A + p.F) / T + K + p.c_s * made + holding + interest

@@ -128,7 +128,7 @@ def solve(p: Values, fixed: Mapping[str, Array]) -> Optimum:
     best = best_policies(pieces, count)
     n, T, theta = best.n, best.T, best.z
     partial = best.piece >= count
-    on_open_border = partial & (T >= below / n) & ("T" not in fixed)
+    on_open_border = partial & (below / n <= T) & ("T" not in fixed)
     if "T" not in fixed:  # an order that is meant to reach Q_d must do so after rounding
         T = np.where(~partial & _below_threshold(p, n, T), T * (1 + 1e-15), T)
     free_investment = (theta <= SMALL * p.theta_0) & (p.theta_0 > 0) & ("theta" not in fixed)

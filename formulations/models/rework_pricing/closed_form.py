@@ -53,7 +53,7 @@ def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
         "production_lot": n * D * L,
         "demand": D,
     }
-    case = (L >= p.m).astype(np.intp)
+    case = (p.m <= L).astype(np.intp)
     return Figures(vendor + buyer, {"vendor": vendor, "buyer": buyer}, policy, case)
 
 
@@ -152,7 +152,7 @@ def _highest_price(
         unit_costs = unit_costs + holding * fixed["L"]
     # What the stock costs beyond this is at most what ordering costs, which a profit must cover.
     profitable = p.beta / (p.beta - 2) * unit_costs / sales
-    # It is also below `stock`, which shrinks as the root of demand: for beta < 2, faster than sales.
+    # It is also below `stock`, which shrinks as the root of demand: for beta < 2, below sales.
     stock = 3 * np.sqrt((lot.per_shipment + lot.per_run / n) * (holding + lot.growth))
     twice = 2 * p.beta / (p.beta - 1) / sales
     stationary = np.fmax(twice * unit_costs, (twice * stock) ** (2 / (2 - p.beta)))
