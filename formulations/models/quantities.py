@@ -2,18 +2,19 @@
 
 import math
 import re
-import unicodedata
 from decimal import Decimal
 from numbers import Real
 
 from formulations.errors import shorten
 from formulations.models import units
+from formulations.models.written_units import Scale, is_money, read_unit
 
-_DAYS = {"day": 1, "d": 1, "week": 7, "month": units.DAYS_PER_YEAR / 12}
-_DAYS |= dict.fromkeys(("year", "yr", "y"), units.DAYS_PER_YEAR)
-_SIZE = r"[\d.,][\d.,' ]*(?:[eE][+-]?\d+)?"
-_QUANTITY = re.compile(rf"([+-]?) *({_SIZE}) *(?:/ *({_SIZE}))? *(%|[A-Za-z]*)")
+_SIZE = r"[\d.,](?:[\d.,' ]*[\d.,])?(?: *[eE][+-]?\d+)?"
+_QUANTITY = re.compile(rf"([+-]?) *(Rs\.|[^\d.,+-]*?) *([+-]?) *({_SIZE}) *(?:/ *({_SIZE}))? *(.*)")
+_SUFFIX = re.compile(r"(?:[^\d.,+-]\D*(?<![/*·-]))?")
 _MAX_LENGTH = 100
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = _FULL_WIDTH | {ord("−"): ord("-"), ord("’"): ord("'")}
 
 
 def read_quantity(value: object, unit: str, decimal: str | None = None) -> float:
@@ -21,8 +22,14 @@ def read_quantity(value: object, unit: str, decimal: str | None = None) -> float
 
     `decimal` is the decimal mark, where the file or the user has settled it.
     """
+    return read_under_header(value, unit, decimal, Scale())
+
+
+def read_under_header(value: object, unit: str, decimal: str | None, header: Scale) -> float:
+    """As `read_quantity`, for a cell whose column's header may state a unit."""
+    scale = Scale()
     if isinstance(value, str):
-        number = _read_text(value, unit, decimal)
+        number, scale = split_quantity(value, unit, decimal)
     elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
         try:
             number = float(value)
@@ -30,57 +37,72 @@ def read_quantity(value: object, unit: str, decimal: str | None = None) -> float
             number = math.inf
     else:
         raise ValueError(_not_a_number(value, unit))
+    scale = scale.under(header)
+    if scale.percent:
+        number = float(Decimal(repr(number)).scaleb(-2))  # so that 7% is the same float as 0.07
+    if scale.time:
+        number = number * scale.time.numerator / scale.time.denominator
     if not math.isfinite(number):
         raise ValueError(f"{shorten(value)} is not a finite number. Give a finite value.")
     return number + 0.0  # turns -0.0 into 0.0
 
 
-def _read_text(text: str, unit: str, decimal: str | None) -> float:
-    plain = "".join(
-        " " if character.isspace() else character
-        for character in text[: _MAX_LENGTH + 1].replace("−", "-").replace("’", "'")
-        if unicodedata.category(character) != "Sc" or not unit.startswith("$")
-    ).strip()
-    if plain.lower().lstrip("+-") in ("nan", "inf", "infinity"):
-        return float(plain)
-    match = _QUANTITY.fullmatch(plain)
-    if not match or len(text) > _MAX_LENGTH:
+def digits_pattern(decimal: str) -> str:
+    """The digits of a number with this decimal mark, as a pattern for Python and for Arrow."""
+    grouped = (rf"(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}" for mark in thousands_marks(decimal))
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{'|'.join(grouped)}))"
+    return rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?: *[eE][+-]?\d+)?"
+
+
+def thousands_marks(decimal: str) -> str:
+    return ".' " if decimal == "," else ",' "
+
+
+def split_quantity(text: str, unit: str, decimal: str | None) -> tuple[float, Scale]:
+    """The number as it is written, and what the unit beside it says."""
+    if len(text) > _MAX_LENGTH:
         raise ValueError(_not_a_number(text, unit))
-    sign, top, bottom, suffix = match.groups()
-    number = _read_digits(top.strip(), decimal, text, unit)
+    plain = " ".join(text.translate(_PLAIN).split())
+    if re.fullmatch("[+-]?(nan|inf|infinity)", plain.lower()):
+        return float(plain), Scale()
+    match = _QUANTITY.fullmatch(plain)
+    if not match:
+        raise ValueError(_not_a_number(text, unit))
+    sign, currency, late_sign, top, bottom, suffix = match.groups()
+    misplaced = currency and not (unit.startswith("$") and is_money(currency))
+    if misplaced or (sign and late_sign) or not _SUFFIX.fullmatch(suffix):
+        raise ValueError(_not_a_number(text, unit))
+    number = _read_digits(top, decimal, text, unit)
     if bottom:
-        divisor = _read_digits(bottom.strip(), decimal, text, unit)
+        divisor = _read_digits(bottom, decimal, text, unit)
         if divisor == 0:
             raise ValueError(f"{shorten(text)} divides by zero. Give a finite value.")
         number /= divisor
-    return _convert(-number if sign == "-" else number, suffix, text, unit)
+    scale = read_unit(suffix, unit)
+    if scale is None:
+        raise ValueError(f"{shorten(text)} is not in {unit}. {_how_to_write(unit)}")
+    return (-number if "-" in (sign, late_sign) else number), scale
 
 
 def _read_digits(digits: str, decimal: str | None, text: str, unit: str) -> float:
     if decimal is None:
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
-            raise ValueError(
-                f"{shorten(text)} is ambiguous: its comma may mark thousands or decimals. Write "
-                f"{digits.replace(',', '')} or {digits.replace(',', '.')}, or pass --decimal."
-            )
+            raise ValueError(ambiguity(text, digits, ","))
         comma_is_last = digits.rfind(",") > digits.rfind(".") and digits.count(",") == 1
         decimal = "," if comma_is_last or digits.count(".") > 1 else "."
-    grouping = "[.' ]" if decimal == "," else "[,' ]"
-    whole = rf"\d*|[1-9]\d{{0,2}}(?:{grouping}\d{{2,3}})*{grouping}\d{{3}}"
-    if re.fullmatch(rf"(?=[.,]?\d)(?:{whole})(?:\{decimal}\d*)? *(?:[eE][+-]?\d+)?", digits):
-        return float(re.sub(grouping, "", digits).replace(",", "."))
+    if re.fullmatch(digits_pattern(decimal), digits):
+        return float(re.sub(f"[{thousands_marks(decimal)}]", "", digits).replace(",", "."))
     raise ValueError(_not_a_number(text, unit))
 
 
-def _convert(number: float, suffix: str, text: str, unit: str) -> float:
-    if not suffix:
-        return number
-    if suffix == "%" and unit in (units.RATE, units.FRACTION, units.NUMBER):
-        return float(Decimal(repr(number)) / 100)  # so that 7% is the same float as 0.07
-    days = _DAYS.get(suffix.lower().removesuffix("s"))
-    if days and unit == units.YEARS:
-        return number if days == units.DAYS_PER_YEAR else number * days / units.DAYS_PER_YEAR
-    raise ValueError(f"{shorten(text)} is not in {unit}. {_how_to_write(unit)}")
+def ambiguity(text: str, digits: str, mark: str) -> str:
+    """What to say when nothing settles whether `mark` groups thousands."""
+    name = "comma" if mark == "," else "point"
+    return (
+        f"{shorten(text)} is ambiguous: its {name} may mark thousands or decimals. Write "
+        f"{digits.replace(mark, '')} or {digits.replace(mark, '.')}{'0' * (mark == '.')}, "
+        "or pass --decimal."
+    )
 
 
 def _not_a_number(value: object, unit: str) -> str:

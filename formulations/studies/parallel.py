@@ -1,6 +1,7 @@
 """Running many independent tasks: in this process, on several cores, or on a Dask cluster."""
 
 import json
+import os
 import signal
 import sys
 import threading
@@ -20,6 +21,7 @@ Finished = Generator[tuple[str, Result], None, None]
 _CONNECT_SECONDS = 5
 _WORKER_WAIT_SECONDS = 60
 _MOST_DASK_TASKS = 10_000  # more work than this goes in batches, to spare the scheduler
+_ENTRY_START = b'\n["'
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -72,9 +74,25 @@ def check_jobs(jobs: object) -> None:
         raise InputError(f"jobs is {shorten(jobs)}. Give a whole number of processes, 1 or more.")
 
 
+def remove_journal(journal: Path | None) -> None:
+    """Delete a journal, and never another file of that name."""
+    if journal is not None and _is_journal(journal):
+        journal.unlink()
+
+
+def _is_journal(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _ENTRY_START.startswith(file.read(len(_ENTRY_START)))
+    except OSError:
+        return False
+
+
 def _read_journal(journal: Path | None) -> Iterator[tuple[str, Result]]:
-    if journal is None or not journal.is_file():
+    if journal is None or not os.path.exists(journal):  # noqa: PTH110 - the name may be too long
         return
+    if not _is_journal(journal):
+        raise InputError(f"{journal} is in the way of this run's journal. Move or rename it.")
     with journal.open("rb") as lines:
         for line in lines:
             try:
@@ -96,12 +114,14 @@ def _appending(journal: Path | None) -> Iterator[Callable[[str, Result], object]
         raise InputError(
             f"Cannot write {journal}: {error.strerror}. Choose a folder that you can write to."
         ) from None
-    with file:
+    try:
         # The line break comes first, so that an entry never continues a torn line.
         yield lambda key, result: file.write(b"\n" + json.dumps([key, result]).encode())
+    finally:
         nothing_kept = file.tell() == 0
-    if nothing_kept:
-        journal.unlink(missing_ok=True)
+        file.close()
+        if nothing_kept:
+            journal.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -1,0 +1,209 @@
+"""How fast tables are solved, as ratios measured side by side. Exits 1 if a target is missed.
+
+python benchmarks/tables.py [--quick] [--model NAME] [--only PART]
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+from formulations.io.table_job import solve_table
+from formulations.io.table_reading import read_table
+from formulations.io.tables import write_table
+from formulations.models import MODEL_NAMES, get_model
+from formulations.models.examples import example
+from formulations.models.spec import Formulation
+from formulations.studies.sampling import random_items
+from formulations.studies.table import TableRequest, check_rows
+
+# A small process in between, since a child's peak memory starts at its parent's.
+PEAK_MEMORY = """
+import resource, subprocess, sys
+code = subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL).returncode
+assert code in (0, 3), code
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+COMMAND = [sys.executable, str(Path(__file__).parents[1] / "solve.py")]
+
+
+@dataclass(frozen=True)
+class Plan:
+    rows: int
+    ipopt_rows: int
+    parallel_seconds: float  # of work for one process, long enough to outweigh starting up
+    repeats: int
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    value: float
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.at_least or 0) <= self.value <= (self.at_most or np.inf)
+
+
+def varied_items(model: Formulation, count: int) -> pd.DataFrame:
+    """Each parameter a quarter to four times the example's. No two rows are the same."""
+    drawn = pd.DataFrame(random_items(model, min(count, 5000), seed=1))
+    generator = np.random.default_rng(1)
+    frame = drawn.iloc[generator.permutation(count) % len(drawn)].reset_index(drop=True)
+    for parameter in model.parameters:
+        if parameter.unit.startswith("$"):
+            frame[parameter.name] *= generator.uniform(0.95, 1.05, count)
+    frame.insert(0, "item", [f"{number:07}" for number in range(count)])
+    return frame.copy()
+
+
+def seconds(repeats: int, *works: Callable[[], object]) -> list[float]:
+    """The shortest time of each. They take turns, so that a busy moment hits them alike."""
+    best = [np.inf] * len(works)
+    for _ in range(repeats):
+        for position, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[position] = min(best[position], time.perf_counter() - start)
+    return best
+
+
+def speed(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    frame = varied_items(model, plan.rows)
+    results = solve_table(frame, model)
+    closed_form: Any = model.module("closed_form")
+    values = model.values({p.name: frame[p.name].to_numpy().copy() for p in model.parameters})
+    decisions = {d.symbol: results[d.name].to_numpy(float, na_value=1) for d in model.decisions}
+    (table,) = seconds(plan.repeats, partial(solve_table, frame, model))
+    (objective,) = seconds(10 * plan.repeats, partial(closed_form.objective, values, decisions))
+    few = frame[: plan.ipopt_rows]
+    solve_table(few[:2], model, solver="ipopt")  # imports and compiles
+    start = time.perf_counter()
+    numerical = solve_table(few, model, solver="ipopt")
+    theirs, ours = len(few) / (time.perf_counter() - start), len(frame) / table
+    np.testing.assert_allclose(numerical["objective"], results["objective"][: len(few)], rtol=1e-7)
+    detail = f"{ours:,.0f} and {theirs:,.1f} rows/s"
+    yield Measure("rows a second / IPOPT's", ours / theirs, detail, at_least=1000)
+    detail = f"{table * 1e3:,.0f} and {objective * 1e3:.2f} ms"
+    yield Measure("time / one NumPy objective", table / objective, detail, at_most=200)
+
+
+def large_n(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    if "shipments" not in (decision.name for decision in model.decisions):
+        return
+    # A dearer setup means more shipments a run: take the candidate nearest to 600.
+    candidates = pd.DataFrame([example(model)] * 400)
+    candidates["setup_cost"] *= np.geomspace(1, 1e7, len(candidates))
+    if "production_ratio" in candidates:  # there, so dear a setup leaves no profit
+        ratios = 1 + np.geomspace(1e-5, 1, len(candidates))
+        candidates = candidates.assign(**example(model) | {"production_ratio": ratios})
+    shipments = solve_table(candidates, model)["shipments"]
+    nearest = (shipments - 600).abs().idxmin()
+    frame = varied_items(model, plan.rows)
+    odd = frame.copy()
+    odd.loc[len(frame) // 2, candidates.columns] = candidates.loc[nearest]
+    without, with_it = seconds(
+        plan.repeats, *(partial(solve_table, f, model) for f in (frame, odd))
+    )
+    detail = f"n = {shipments[nearest]}"
+    yield Measure("time with one large n / without", with_it / without, detail, at_most=1.2)
+
+
+def scaling(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    large = varied_items(model, 10 * plan.rows)
+    frames = (large[: plan.rows].copy(), large)
+    short, long = seconds(plan.repeats, *(partial(solve_table, f, model) for f in frames))
+    name = f"{len(large):,} rows / {plan.rows:,}"
+    yield Measure(f"{name}, DataFrame", long / short, f"{long:.2f} and {short:.2f} s", at_most=12)
+    times = []
+    for frame in frames:
+        write_table(frame, folder / "items.csv")
+        job = [*COMMAND, "items.csv", "--model", model.name, "-o", "out.csv"]
+        start = time.perf_counter()
+        peak = subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *job], cwd=folder)
+        times.append(time.perf_counter() - start)
+    short, long = times
+    yield Measure(f"{name}, command", long / short, f"{long:.1f} and {short:.1f} s", at_most=12)
+    detail = f"{(folder / 'items.csv').stat().st_size / 1e6:,.0f} MB of CSV"
+    yield Measure("the command's peak memory, GB", int(peak) / 1e9, detail, at_most=2)
+
+
+def files(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    frame, source, output = varied_items(model, plan.rows), folder / "items.csv", folder / "out.csv"
+    results = solve_table(frame, model).iloc[:, frame.shape[1] :]
+    dialects: dict[str, dict[str, Any]] = {"": {}, ", decimal commas": {"sep": ";", "decimal": ","}}
+
+    def ours() -> None:
+        read = read_table(source, model).frame
+        assert check_rows(read, TableRequest(model)).valid.all()
+        write_table(pd.concat([read.reset_index(drop=True), results], axis=1), output)
+
+    def theirs(dialect: dict[str, Any]) -> None:
+        pd.concat([pd.read_csv(source, **dialect), results], axis=1).to_csv(output, index=False)
+
+    for name, dialect in dialects.items():
+        frame.to_csv(source, index=False, **dialect)
+        mine, plain = seconds(min(plan.repeats, 2), ours, partial(theirs, dialect))
+        detail = f"{mine:.2f} and {plain:.2f} s"
+        yield Measure(f"read, check and write / pandas{name}", mine / plain, detail, at_most=3)
+
+
+def parallel(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    frame = varied_items(model, 5000)
+    frame["truck_capacity"] = 0.8 * solve_table(frame, model)["shipment_size"]
+    frame, constraint = frame.dropna(), "shipment_size <= truck_capacity"
+    (sample,) = seconds(2, partial(solve_table, frame[:20], model, constraints=[constraint]))
+    frame = frame[: int(plan.parallel_seconds / sample * 20)]
+    write_table(frame, folder / "items.csv")
+    job = [*COMMAND, "items.csv", "--model", model.name, "--constraint", constraint, "--jobs"]
+
+    def run(jobs: str) -> None:
+        done = subprocess.run([*job, jobs, "-o", "out.csv"], cwd=folder, capture_output=True)
+        assert done.returncode in (0, 3), done.stderr
+
+    one, two = seconds(1, partial(run, "1"), partial(run, "2"))
+    detail = f"{one:.1f} and {two:.1f} s for {len(frame):,} rows"
+    yield Measure("time with --jobs 1 / --jobs 2", one / two, detail, at_least=1.6)
+
+
+PARTS = {part.__name__: part for part in (speed, large_n, scaling, files, parallel)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small tables, and no verdict")
+    parser.add_argument("--model", action="append", choices=MODEL_NAMES)
+    parser.add_argument("--only", action="append", choices=PARTS)
+    args = parser.parse_args()
+    plan = Plan(2000, 5, 0.5, 1) if args.quick else Plan(100_000, 100, 40, 3)
+    warnings.simplefilter("ignore", UserWarning)
+    lines, missed = [], False
+    for name in args.model or MODEL_NAMES:
+        for part in args.only or PARTS:
+            with tempfile.TemporaryDirectory() as folder:
+                for m in PARTS[part](get_model(name), plan, Path(folder)):
+                    target = f">= {m.at_least:,}" if m.at_least else f"<= {m.at_most:,}"
+                    verdict = "" if args.quick else "met" if m.met else "MISSED"
+                    lines.append([name, m.name, m.value, target, verdict, m.detail])
+                    missed |= verdict == "MISSED"
+    headers = ["model", "measure", "value", "target", "", "from"]
+    print(tabulate(lines, headers, "github", floatfmt=",.2f"))
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

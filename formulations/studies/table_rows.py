@@ -1,0 +1,148 @@
+"""Solving a table's rows one by one: with constraints, extensions or a numerical solver."""
+
+import hashlib
+import inspect
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import InputError, shorten
+from formulations.models.checks import parameter_warnings
+from formulations.solvers.request import Item, Settings
+from formulations.solvers.solve import solve_item
+from formulations.studies.parallel import run_tasks
+from formulations.studies.table_answers import Answers
+from formulations.studies.table_checks import Rows
+from formulations.studies.table_columns import as_identifier
+
+Task = tuple[dict[str, float], dict[str, float]]  # a row's parameters and constants
+
+_KEPT = ("status", "message", "objective", "policy", "case", "parties", "proof", "bound")
+# A fault that stays with constants so far apart lies in the constraint, not in a row.
+_TRIAL_CONSTANTS = (0.37, 3.7e9)
+
+
+class _Tasks(Mapping[str, Task]):
+    """Rows by key, made when they are needed. Equal rows share a key, and are solved once."""
+
+    def __init__(self, rows: Rows, request: bytes) -> None:
+        self._rows = rows
+        self.positions: dict[str, list[int]] = defaultdict(list)
+        numbers = np.column_stack([*rows.parameters.values(), *rows.constants.values()])
+        for row in np.flatnonzero(rows.valid).tolist():
+            key = hashlib.blake2b(request + numbers[row].tobytes(), digest_size=16).hexdigest()
+            self.positions[key].append(row)
+        self.positions = dict(self.positions)
+
+    def __getitem__(self, key: str) -> Task:
+        row = self.positions[key][0]
+        constants = {name: float(array[row]) for name, array in self._rows.constants.items()}
+        return self._rows.item(row), constants
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+def solve_each(
+    rows: Rows, request: Item, settings: Settings, answers: Answers, **running: Any
+) -> None:
+    """`request` is what all rows share, and `running` goes to `run_tasks`."""
+    tasks = _Tasks(rows, _fingerprint(request, settings, list(rows.constants)))
+    solve = partial(_solve_row, request, settings)
+    if tasks:
+        _refuse_bad_request(solve, next(iter(tasks.values())), list(map(str, rows.frame.columns)))
+    warned: dict[str, list[int]] = defaultdict(list)
+    for key, result in run_tasks(solve, tasks, progress="Solving", **running).items():
+        where = tasks.positions[key]
+        if "refused" in result or result["status"] == "error":
+            for row in where:
+                rows.refuse(row, [], " ".join(result.get("refused") or [result["message"]]))
+            continue
+        answers.set_status(where, result["status"])
+        if result["objective"] is not None:
+            answers.set_figures(where, result["objective"], result["policy"], result["parties"])
+            answers.numbers["bound"][where] = np.nan if result["bound"] is None else result["bound"]
+            answers.case.put(where, result["case"] or "")
+            answers.proof.put(where, result["proof"] or "")
+        answers.message.put(where, result["message"])
+        for warning in result["warnings"]:
+            warned[warning] += where
+    for warning, where in warned.items():
+        rows.warn(warning, np.array(where))
+
+
+def model_names(item: Item, names: Iterable[str]) -> set[str]:
+    """Those of the names that mean something in a constraint without any column."""
+    from formulations.models.building import build_block
+    from formulations.models.constraints import add_constraints
+
+    block, known = build_block(item.model, item.parameters), set()
+    for name in names:
+        with suppress(InputError):
+            add_constraints(block, [f"{name} <= 1"], {})
+            known.add(name)
+    return known
+
+
+def _solve_row(request: Item, settings: Settings, task: Task) -> dict[str, Any]:
+    parameters, constants = task
+    try:
+        solution = solve_item(
+            replace(request, parameters=parameters, constants=constants), settings
+        )
+    except InputError as error:
+        return {"refused": error.problems}
+    except Exception as error:  # one row's crash must not cost the others their results
+        return {"status": "error", "message": f"Solving failed: {shorten(error, 200)}."}
+    result = {name: getattr(solution, name) for name in _KEPT}
+    remarks = [] if solution.status == "optimal" else [solution.message]
+    remarks += [f"Binding: {c['expression']}." for c in solution.constraints if c["binding"]]
+    remarks += [f"{name} = {value:.10g}." for name, value in solution.variables.items()]
+    counted = parameter_warnings(request.model, request.model.values(parameters))
+    warnings = [warning for warning in solution.warnings if warning not in counted]
+    return result | {"message": " ".join(remarks), "warnings": warnings}
+
+
+def _refuse_bad_request(
+    solve: Callable[[Task], dict[str, Any]], task: Task, headers: list[str]
+) -> None:
+    """Raise once what every row would report: an unknown name, solver or option."""
+    parameters, constants = task
+    # The other columns are there to be suggested for a misspelt name.
+    names = [name for name in map(as_identifier, headers) if len(name) > 1]
+    trials = [dict.fromkeys(names, 1.0) | constants]
+    trials += [
+        dict.fromkeys([*names, *constants], value) for value in _TRIAL_CONSTANTS if constants
+    ]
+    for trial in trials:
+        if not (problems := solve((parameters, trial)).get("refused", [])):
+            return
+    raise InputError(*problems)
+
+
+def _fingerprint(request: Item, settings: Settings, constants: list[str]) -> bytes:
+    """Stands for everything but a row's numbers, so that a changed run reuses no result."""
+    import cloudpickle
+
+    model = request.model
+    digest = hashlib.blake2b(
+        repr((model.name, request.constraints, request.fix, settings, constants)).encode()
+    )
+    for code in (*request.extensions, *([] if model.package else [model.equations])):
+        with suppress(TypeError, OSError):  # it may have no file
+            digest.update(Path(inspect.getfile(code)).read_bytes())
+        try:
+            digest.update(cloudpickle.dumps(code))
+        except Exception:  # then nothing vouches for an earlier run's results
+            digest.update(os.urandom(16))
+    return digest.digest()
