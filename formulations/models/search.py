@@ -43,6 +43,10 @@ class Pieces(Batch):
         """A smooth positive multiple of the derivative in z of the cost at the best n and T."""
         raise NotImplementedError
 
+    def narrowed(self) -> tuple[Self, Mask]:
+        """The same minima in shorter ranges of z, and where probes are too few to find them."""
+        return self, np.zeros(self.item.size, dtype=bool)
+
     def with_lot(self, **changes: Array) -> Self:
         return replace(self, lot=replace(self.lot, **changes))
 
@@ -108,11 +112,7 @@ def _rounded(pieces: Pieces, relaxed: Policies) -> Policies:
 
 
 def _joined(first: Policies, second: Policies) -> Policies:
-    return Policies(*map(np.concatenate, zip(*map(_columns, (first, second)), strict=True)))
-
-
-def _columns(policies: Policies) -> list[Array]:
-    return list(vars(policies).values())
+    return Policies(**{k: np.concatenate([v, vars(second)[k]]) for k, v in vars(first).items()})
 
 
 def local_minima(pieces: Pieces, tolerance: float = _EXACT) -> Policies:
@@ -131,9 +131,10 @@ def local_minima(pieces: Pieces, tolerance: float = _EXACT) -> Policies:
 
 
 def _minima_in_range(pieces: Pieces, tolerance: float) -> tuple[Index, Array]:
+    pieces, doubtful = pieces.narrowed()
     grid = _grid(pieces, _PROBES)
     slopes = np.stack([pieces.slope(z) for z in grid])
-    regular = (slopes[1:] >= slopes[:-1]).all(axis=0)
+    regular = (slopes[1:] >= slopes[:-1]).all(axis=0) & ~doubtful
     where, minima = _minima_on_grid(pieces, grid, slopes, regular, tolerance)
     if not regular.all():
         rows = np.flatnonzero(~regular)
@@ -190,8 +191,8 @@ def _roots(
         guess[halve] = np.sqrt(low[halve] * high[halve])
         if done.any():
             rest = np.flatnonzero(~done)
-            pieces = pieces.take(rest)
-            rows, low, high, z, at_z, guess = (a[rest] for a in (rows, low, high, z, at_z, guess))
+            pieces, rows = pieces.take(rest), rows[rest]
+            low, high, z, at_z, guess = (a[rest] for a in (low, high, z, at_z, guess))
         before, at_before, z, at_z = z, at_z, guess, pieces.slope(guess)
         rising = at_z > 0
         low, high = np.where(rising, low, z), np.where(rising, z, high)

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from formulations.models.lots import TINY, Lot, runs_away, unless
-from formulations.models.optimum import Array, Figures, Optimum
+from formulations.models.optimum import Array, Figures, Mask, Optimum
 from formulations.models.search import Pieces, best_policies
 from formulations.models.spec import Values
 
 # A price that leaves less than this fraction of the demand at c_B counts as infinite.
 _LEAST_DEMAND = 1e-60
+_NARROW = 0.03  # a range of z in which a few probes show the slope's shape
 
 
 def _profits(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -90,7 +92,7 @@ class PricePieces(Pieces):
         return self.unit_costs * demand - self.revenue * revenue
 
     def slope(self, z: Array) -> Array:
-        """What a higher price loses in revenue less what it saves: (4.20) and (4.22), rescaled."""
+        """The log of what a higher price loses over what it saves: 0 at (4.20) and (4.22)."""
         demand, revenue = self._scales(z)
         lot = self._lot(demand, revenue)
         n, L = lot.best()
@@ -98,7 +100,33 @@ class PricePieces(Pieces):
         stock = (lot.holding + lot.growth * (n - 1)) * L + lot.charged * (L - m) ** 2 / L
         saved = self.elasticity * (self.unit_costs * demand + stock)
         lost = (self.elasticity - 1) * (self.revenue * revenue - lot.earned * m * (2 - m / L))
-        return (lost - saved) / (np.abs(lost) + saved + TINY)
+        return np.log((np.maximum(lost, 0) + TINY) / (saved + TINY))
+
+    def narrowed(self) -> tuple[Self, Mask]:
+        """Profit can peak on both sides of p_0, so both ends move in without passing a peak.
+
+        z - slope is the price that would be best if the costs per unit stayed as they are at z.
+        These rise with the price, so no stationary price lies between the two.
+        """
+        ends = np.stack([self.low, self.high])
+        slopes = np.stack([self.slope(z) for z in ends])
+        pieces, rows, now = self, np.arange(self.item.size), ends.copy()
+        for _ in range(40):
+            tried = np.clip(now - 0.999 * slopes, *now)  # never quite onto a root
+            there = np.stack([pieces.slope(z) for z in tried])
+            # An end moves only if profit still rises inward from it.
+            kept = (there > 0) == np.array([[False], [True]])
+            tried, slopes = np.where(kept, tried, now), np.where(kept, there, slopes)
+            width = tried[1] - tried[0]
+            moving = np.flatnonzero((width > _NARROW) & (width < 0.95 * (now[1] - now[0])))
+            ends[:, rows] = now = tried
+            if not moving.size:
+                break
+            if moving.size < rows.size:
+                pieces, rows = pieces.take(moving), rows[moving]
+                now, slopes = now.take(moving, axis=1), slopes.take(moving, axis=1)
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        return replace(self, low=low, high=high), high - low > _NARROW
 
 
 def prices(p: Values, fixed: Mapping[str, Array]) -> PricePieces:
