@@ -7,16 +7,14 @@ The work does not depend on the size of n.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from formulations.models.lots import Batch, Index, Lot, cheapest
 from formulations.models.optimum import Array, Mask
 
-# Fractions of z's range. The slope nearly always rises through the probes, and has one root at
-# most. Where it does not, the scan looks for every root, most closely near the two ends.
-_PROBES = np.array([0, 0.5, 0.99, 1])
+# Fractions of z's range at which to look for every root, most closely near the two ends.
 _SCAN = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 _SHORTEST_STEP = 1e-9
 _EXACT, _ROUGH = 1e-14, 1e-9  # relative errors in z; a relaxed n is about to be rounded anyway
@@ -25,6 +23,10 @@ _EXACT, _ROUGH = 1e-14, 1e-9  # relative errors in z; a relaxed n is about to be
 @dataclass
 class Pieces(Batch):
     """Smooth pieces of the items' costs: one per item and side of a jump. Models fill it in."""
+
+    # Fractions of z's range. A slope that rises through them all is taken to have one root at
+    # most, as it nearly always does. Any other is scanned.
+    probes: ClassVar[Array] = np.array([0, 0.5, 0.99, 1])
 
     item: Index
     lot: Lot  # its limits hold for every z, and `lot_at` completes its coefficients
@@ -132,7 +134,7 @@ def local_minima(pieces: Pieces, tolerance: float = _EXACT) -> Policies:
 
 def _minima_in_range(pieces: Pieces, tolerance: float) -> tuple[Index, Array]:
     pieces, doubtful = pieces.narrowed()
-    grid = _grid(pieces, _PROBES)
+    grid = _grid(pieces, pieces.probes)
     slopes = np.stack([pieces.slope(z) for z in grid])
     regular = (slopes[1:] >= slopes[:-1]).all(axis=0) & ~doubtful
     where, minima = _minima_on_grid(pieces, grid, slopes, regular, tolerance)

@@ -13,7 +13,7 @@ from formulations.models.spec import Values
 
 # A price that leaves less than this fraction of the demand at c_B counts as infinite.
 _LEAST_DEMAND = 1e-60
-_NARROW = 0.03  # a range of z in which a few probes show the slope's shape
+_NARROW = 0.005  # prices this close together are taken to hold one peak at most
 
 
 def _profits(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -63,6 +63,8 @@ def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
 class PricePieces(Pieces):
     """The loss at z = 1 + ln(price / lowest_price). `lot` is the one at the lowest price."""
 
+    probes = np.array([0.0, 1.0])  # `narrowed` leaves no room for more
+
     lowest_price: Array
     elasticity: Array
     revenue: Array  # at the lowest price, with interest for the whole credit period
@@ -111,7 +113,7 @@ class PricePieces(Pieces):
         ends = np.stack([self.low, self.high])
         slopes = np.stack([self.slope(z) for z in ends])
         pieces, rows, now = self, np.arange(self.item.size), ends.copy()
-        for _ in range(40):
+        for _ in range(16):
             tried = np.clip(now - 0.999 * slopes, *now)  # never quite onto a root
             there = np.stack([pieces.slope(z) for z in tried])
             # An end moves only if profit still rises inward from it.
