@@ -137,9 +137,9 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding, text):
 
 
 def test_one_stray_byte_does_not_garble_utf8(tmp_path):
-    text = as_csv(CLEAN).replace("00123", "Zoë").replace("00124", "Noël")
+    text = as_csv(CLEAN).replace("00123", "Zoë café")
     sheet = read(saved(tmp_path, text.encode().replace("ë".encode(), b"\xeb", 1)))
-    assert sheet.frame["item"].tolist() == ["Zoë", "Noël", "00125"]
+    assert sheet.frame["item"].tolist() == ["Zoë café", "00124", "00125"]
 
 
 @pytest.mark.parametrize("short_row", [[], [["short"]]])

@@ -134,7 +134,7 @@ def test_a_missing_value_is_never_borrowed():
 def test_two_columns_for_one_parameter_need_a_choice(header):
     frame = items()
     frame.insert(0, header, 5.0, allow_duplicates=True)
-    with pytest.raises(InputError, match="more than one column.*--column demand=#5"):
+    with pytest.raises(InputError, match=r"more than one column.*--column demand=#5"):
         solved(frame)
     assert_same_policies(solved(frame, columns={"D": "#5"}))
 
@@ -149,7 +149,7 @@ def test_any_header_can_be_named_and_keeps_its_unit():
 @pytest.mark.parametrize("unit", ["thousands", "days", "%", "kg/year"])
 def test_a_header_unit_that_does_not_convert_is_refused(unit):
     frame = items().rename(columns={"demand": f"Demand ({unit})"})
-    with pytest.raises(InputError, match="cannot be converted.*--column demand=#4"):
+    with pytest.raises(InputError, match=r"cannot be converted.*--column demand=#4"):
         solved(frame)
     with pytest.warns(UserWarning, match="as they stand"):
         assert_same_policies(solve_table(frame, MODEL, columns={"demand": "#4"}))

@@ -90,8 +90,9 @@ def _guess(path: Path, sample: bytes, seen_utf8: bool, notes: list[str]) -> tupl
     fields = re.split(rb'[,;\t\r\n"]+', sample)
     foreign = list(dict.fromkeys(field for field in fields if not field.isascii()))
     broken = [field for field in foreign if not _decodes(field, "utf-8")]
+    runs = [_decodes(run, "utf-8") for run in re.findall(rb"[\x80-\xff]+", sample)]
     errors = "strict"
-    if seen_utf8 or 2 * len(broken) <= len(foreign):
+    if seen_utf8 or 2 * sum(runs) >= len(runs):
         encoding, errors, words = "utf-8", _STRAY, "UTF-8 with some bytes in cp1252"
     else:
         encoding = words = _code_page(path, b"\n".join(foreign))
@@ -106,15 +107,16 @@ def _guess(path: Path, sample: bytes, seen_utf8: bool, notes: list[str]) -> tupl
 def _code_page(path: Path, text: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    if _decodes(text, "cp1252") and not _GARBLED.search(text.decode("cp1252")):
+    western = _decodes(text, "cp1252")
+    if western and not _GARBLED.search(text.decode("cp1252")):
         return "cp1252"
     best = from_bytes(text, cp_isolation=_CODE_PAGES).best()
-    if best is None:
+    if best is None and not western:
         raise InputError(
             f"{path} is in no encoding that can be recognised. Name it with --encoding, or save "
             "the file as UTF-8."
         )
-    return best.encoding
+    return best.encoding if best else "cp1252"
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -54,11 +54,8 @@ def read_delimited(
             if columns is None:
                 header, columns = _read_irregular(records, delimiter, header, position + 2, notes)
     names = _without_guards(pa.array(header, TEXT)).to_pylist()
-    frame = pd.DataFrame(
-        {i: pd.array(_without_guards(c), "str") for i, c in enumerate(columns)}, copy=False
-    )
-    frame.columns, frame.index = names, frame.index + position + 2
-    return tidy(path, frame, model, notes)
+    columns = [pd.Series(pd.array(_without_guards(cells), "str"), copy=False) for cells in columns]
+    return tidy(path, names, columns, position + 2, model, notes)
 
 
 def _choices(delimiter: str | None) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,15 +65,27 @@ def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def tidy(path: Path, frame: pd.DataFrame, model: Formulation, notes: list[str]) -> Sheet:
+def tidy(
+    path: Path,
+    header: list[Any],
+    columns: list[pd.Series],
+    first_row: int,
+    model: Formulation,
+    notes: list[str],
+) -> Sheet:
     """Drop empty rows and empty nameless columns, and move a row of units into the header."""
-    empty = np.arange(len(frame))
-    for _, column in frame.items():
-        empty = empty[_blanks(column.iloc[empty] if len(empty) < len(frame) else column)]
-    if len(empty):
-        frame = frame.drop(index=frame.index[empty])
+    filled = np.zeros(len(columns[0]), bool)
+    for column in columns:
+        filled[~filled] = ~_blanks(column[~filled] if filled.any() else column)
+    if not filled.all():
+        for position in range(len(columns)):  # in place, so that the table is never held twice
+            columns[position] = columns[position][filled]
+    kept = [
+        i for i, name in enumerate(header) if not (is_blank(name) and _blanks(columns[i]).all())
+    ]
+    frame = pd.DataFrame({position: columns[position] for position in kept}, copy=False)
+    frame.columns, frame.index = [header[position] for position in kept], frame.index + first_row
     if len(frame):
-        frame = frame.loc[:, [not (is_blank(h) and _blanks(c).all()) for h, c in frame.items()]]
         frame = _without_units_row(frame, model)
     if not len(frame):
         raise InputError(f"{path} has no rows below its header. Add one row for each item.")

@@ -47,8 +47,8 @@ def read_workbook(path: Path, model: Formulation, sheet: str | None) -> Sheet:
     for line, row in zip(cells, rows[position:], strict=True):
         line[: len(row)] = row
     header = ["" if name is None else name for name in cells[0]]
-    frame = pd.DataFrame(cells[1:], range(position + 2, len(rows) + 1), header, dtype=object)
-    return tidy(path, frame, model, [])
+    columns = [pd.Series(column, dtype=object) for column in cells[1:].T]
+    return tidy(path, header, columns, position + 2, model, [])
 
 
 def _read_rows(path: Path, model: Formulation, wanted: str | None) -> list[list[Any]]:

@@ -83,6 +83,7 @@ def solve_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
             rows.notes.append("The closed form solves all rows at once, without the scheduler.")
     elif rows.valid.any():
         _solve_numerically(rows, request, fix, answers)
+    rows.parameters.clear()  # makes room for the messages
     answers.explain(rows)
 
     added = {
