@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from brute_force import arrays, item, random_fixed, random_table, rows, search
 
+import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.models.optimum import OPEN_MARGIN
 from formulations.models.spec import Values
@@ -237,6 +238,24 @@ def test_random_items_against_brute_force(name, spread, zeros):
         found[row] = search(name, rows(p, [row]), also_n=[n - 1, n, n + 1])
     assert gain(name, found, figures)[bounded].max() < 1e-12
     assert np.median(gain(name, found, figures)[bounded]) > -1e-9
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_ipopt_agrees_in_every_case(name):
+    model, p = get_model(name), random_table(name, 2000, seed=5)
+    optimum, figures = solved(name, p)
+    for index, case in enumerate(model.cases):
+        in_case = np.flatnonzero((figures.case == index) & ~optimum.unbounded)[:8]
+        assert in_case.size == 8
+        for row in in_case:
+            solution = fm.solve(name, {q.name: p[q.symbol][row] for q in model.parameters})
+            policy = {figure: values[row] for figure, values in figures.policy.items()}
+            parties = {party: shares[row] for party, shares in figures.parties.items()}
+            assert solution.status == "optimal"
+            assert solution.objective == pytest.approx(figures.objective[row], rel=1e-8)
+            assert solution.policy == pytest.approx(policy, rel=1e-6)
+            assert solution.parties == pytest.approx(parties, rel=1e-6)
+            assert solution.case_number == case.number
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
