@@ -1,1 +1,52 @@
 """Five published vendor-buyer inventory models with trade credit and imperfect quality."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from formulations.api import build, compare, solve
+    from formulations.errors import InputError
+    from formulations.io.table_job import solve_table
+    from formulations.models.examples import example
+    from formulations.models.spec import Decision, Formulation, Parameter, Quantity, Rule
+    from formulations.solvers.solution import Solution
+
+# Each name is imported on first use, so that no command waits for libraries it does not need.
+_HOMES = {
+    "build": "api",
+    "compare": "api",
+    "solve": "api",
+    "InputError": "errors",
+    "solve_table": "io.table_job",
+    "example": "models.examples",
+    "Decision": "models.spec",
+    "Formulation": "models.spec",
+    "Parameter": "models.spec",
+    "Quantity": "models.spec",
+    "Rule": "models.spec",
+    "Solution": "solvers.solution",
+}
+__all__ = [
+    "Decision",
+    "Formulation",
+    "InputError",
+    "Parameter",
+    "Quantity",
+    "Rule",
+    "Solution",
+    "build",
+    "compare",
+    "example",
+    "solve",
+    "solve_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

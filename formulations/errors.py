@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from traceback import extract_tb
 
 
 class InputError(ValueError):
@@ -13,6 +14,13 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+def user_code_error(error: BaseException, file: str) -> InputError:
+    """An exception from the user's own Python file, as one line that says where it arose."""
+    lines = [frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == file]
+    place = f"{file}, line {lines[-1]}" if lines else file or "Your function"
+    return InputError(f"{place}: {type(error).__name__}: {error}. Correct the code there.")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

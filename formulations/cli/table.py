@@ -28,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the column of a parameter, by its header or as #POSITION (repeatable)",
     )
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet that holds the items")
-    group.add_argument("--encoding", metavar="NAME", help="a text file's encoding, such as cp1252")
     group.add_argument("--delimiter", metavar="MARK", help="the mark between cells, or `tab`")
     options.add_parallel_options(parser)
 

@@ -164,7 +164,7 @@ def deferred_equations(package: str) -> Callable[[Any], None]:
 
 def limit_value(limit: float | str, values: Values) -> Any:
     """The number that a decision's limit stands for."""
-    return values[limit] if isinstance(limit, str) else limit
+    return getattr(values, identifier(limit)) if isinstance(limit, str) else limit
 
 
 def balance(falling: float, rising: float) -> float:
@@ -173,7 +173,7 @@ def balance(falling: float, rising: float) -> float:
     return math.sqrt(ratio) if 0 < ratio < math.inf else 1.0
 
 
-def shipments(typical: Callable[[Values], float] = lambda p: 1.0) -> Decision:
+def shipments(typical: Callable[[Values], float]) -> Decision:
     """The decision n, which reads the same in every model that has it."""
     return Decision(
         "shipments",

@@ -1,9 +1,13 @@
 """What to solve, and how."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from formulations.errors import InputError, shorten
+from formulations.models import get_model
+from formulations.models.checks import read_parameters
 from formulations.models.spec import Formulation
 
 
@@ -28,3 +32,44 @@ class Settings:
     time_limit: float | None = None  # seconds
     options: Mapping[str, Any] = field(default_factory=dict)  # passed to the solver
     verbose: bool = False
+
+    def __post_init__(self) -> None:
+        limit = self.time_limit
+        if limit is not None and not (isinstance(limit, int | float) and 0 < limit < math.inf):
+            raise InputError(f"The time limit is {shorten(limit)}. Give seconds, more than 0.")
+        if not isinstance(self.options, Mapping):
+            raise InputError(f"The solver options are {shorten(self.options)}. Give a mapping.")
+
+
+def make_item(
+    model: str | Formulation, parameters: Any, constraints: Any, fix: Any, extend: Any
+) -> Item:
+    """An Item from the arguments of the public functions."""
+    formulation = get_model(model)
+    if parameters is None:
+        raise InputError(
+            f"No parameters are given. For the paper's, pass example({formulation.name!r})."
+        )
+    checked = read_parameters(formulation, parameters)
+    return Item(formulation, checked, as_texts(constraints), fix or {}, as_extensions(extend))
+
+
+def as_texts(constraints: Any) -> tuple[str, ...]:
+    texts = _as_tuple(constraints)
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(f"A constraint is {shorten(text)}. Give text, such as 'q <= 150'.")
+    return texts
+
+
+def as_extensions(extend: Any) -> tuple[Callable[[Any], Any], ...]:
+    functions = _as_tuple(extend)
+    for function in functions:
+        if not callable(function):
+            raise InputError(f"extend is {shorten(function)}. Give a function of the built model.")
+    return functions
+
+
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return () if given is None else tuple(given) if several else (given,)

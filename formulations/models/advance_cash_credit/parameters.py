@@ -53,6 +53,10 @@ PARAMETERS = (
 # fmt: on
 
 
+def _typical_shipments(p: Values) -> float:
+    return balance(p.S * (p.h_b1 + p.c * p.I_c), (p.A + p.C_T) * p.h_v1 * (1 - p.D / p.P))
+
+
 def _typical_shipment(p: Values) -> float:
     holding = p.h_b1 + p.h_b2 * p.lambda_U + p.h_v1 + p.c * p.I_c + p.p * p.I_e
     return p.D * balance(p.A + p.S + p.C_T, p.D * holding / 2)
@@ -73,7 +77,7 @@ MODEL = Formulation(
     equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
-        shipments(),
+        shipments(_typical_shipments),
         Decision(
             "shipment_size",
             "q",

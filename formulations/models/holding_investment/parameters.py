@@ -49,6 +49,10 @@ def _good_fraction(p: Values) -> float:
     return 1 - (p.Y_min + p.Y_max) / 2
 
 
+def _typical_shipments(p: Values) -> float:
+    return balance(p.S_v * p.c * (p.i_L + p.I_Bk), (p.A + p.F) * p.h_v * (1 - p.D / p.P))
+
+
 def _typical_shipment(p: Values) -> float:
     holding = p.c * (p.i_U + p.I_Bk) + p.s * p.I_Be + p.h_v
     return p.D * balance(p.A + p.F + p.S_v, p.D * holding / 2)
@@ -68,7 +72,7 @@ MODEL = Formulation(
     equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
-        shipments(),
+        shipments(_typical_shipments),
         Decision(
             "shipment_size",
             "Q",

@@ -51,6 +51,11 @@ PARAMETERS = (
 # fmt: on
 
 
+def _typical_shipments(p: Values) -> float:
+    per_lot = p.h_v * (1 - p.D / p.P) + 2 * p.C_p
+    return balance((p.A + p.K) * (p.h_b1 + p.v * p.I_Bp), (p.F + p.zeta + p.t) * per_lot)
+
+
 def _typical_cycle(p: Values) -> float:
     holding = p.h_v + p.h_b1 + p.h_b2 * p.theta_0 + p.v * p.I_Bp + p.p * p.I_Be + p.C_p
     return balance(p.A + p.K + p.F + p.zeta, p.D * holding / 2)
@@ -70,7 +75,7 @@ MODEL = Formulation(
     equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
-        shipments(),
+        shipments(_typical_shipments),
         Decision("cycle_time", "T", u.YEARS, "Time between shipments", typical=_typical_cycle),
         Decision(
             "defect_rate",

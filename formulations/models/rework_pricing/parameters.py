@@ -38,6 +38,11 @@ PARAMETERS = (
 # fmt: on
 
 
+def _typical_shipments(p: Values) -> float:
+    per_lot = p.c_V * (p.h_V + p.I_Vp) * (1 - 1 / p.lambda_)
+    return balance(p.S_V * p.c_B * (p.h_B + p.I_Bp), (p.S_B + p.F) * per_lot)
+
+
 def _typical_price(p: Values) -> float:
     markup = p.beta / (p.beta - 1) if p.beta > 1 else 1
     return max(p.c_B, markup * (p.c_V + p.omega + p.c_R * p.mu))
@@ -58,7 +63,7 @@ MODEL = Formulation(
     equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
-        shipments(lambda p: balance(1, 1 - 1 / p.lambda_)),
+        shipments(_typical_shipments),
         Decision("cycle_time", "L", u.YEARS, "Time between shipments", typical=_typical_cycle),
         Decision(
             "selling_price",

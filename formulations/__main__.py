@@ -1,0 +1,3 @@
+from formulations.cli import main
+
+raise SystemExit(main())

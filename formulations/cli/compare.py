@@ -1,0 +1,26 @@
+"""`jels compare ITEM`."""
+
+import argparse
+
+from formulations.cli import NO_OPTIMUM, options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_item_options(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    options.add_solver_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from formulations.report.text import comparison_summary
+    from formulations.studies.compare import compare_item
+
+    with options.results_only():
+        item = options.item_from(args)
+        comparison = compare_item(item, options.settings_from(args))
+    if args.json:
+        options.print_json(comparison.to_dict())
+    else:
+        print(comparison_summary(comparison, item.model))
+    options.warn(comparison.joint.warnings)
+    return 0 if comparison.joint.status == "optimal" else NO_OPTIMUM

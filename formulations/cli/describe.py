@@ -1,0 +1,30 @@
+"""`jels describe MODEL`."""
+
+import argparse
+
+from formulations.cli import options
+from formulations.models.examples import examples
+from formulations.report.model_page import model_tables
+from formulations.report.text import table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a name, or a Python file of your own")
+
+
+def run(args: argparse.Namespace) -> int:
+    model = options.named_model(args.model)
+    source = f"{model.paper}. " if model.paper else ""
+    print(
+        f"{model.name}: {model.title}\n{source}Objective: {model.sense} {model.measure} per year."
+    )
+    for title, (headers, rows) in model_tables(model).items():
+        print(f"\n{title}")
+        if "formula" in headers:
+            for name, meaning, formula in rows:
+                print(f"  {name}: {meaning}".rstrip(": ") + f"\n      {formula}")
+        else:
+            print(table(rows, headers))
+    if known := examples(model):
+        print("\nExamples\n" + table([[e.label, e.title] for e in known], ["--example", "item"]))
+    return 0

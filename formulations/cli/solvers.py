@@ -1,0 +1,33 @@
+"""`jels solvers`."""
+
+import argparse
+
+from formulations.cli import options
+from formulations.report.text import table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the list as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    from formulations.solvers.catalog import BACKENDS
+
+    rows = [
+        {
+            "name": backend.name,
+            "kind": backend.kind,
+            "scope": backend.scope,
+            "available": (version := backend.version()) is not None,
+            "version": version,
+            "install": backend.install,
+        }
+        for backend in BACKENDS.values()
+    ]
+    if args.json:
+        options.print_json(rows)
+        return 0
+    words = {True: "yes", False: "no", None: "-"}
+    print(table([[words.get(cell, cell) for cell in row.values()] for row in rows], list(rows[0])))
+    print("\nAny other solver that Pyomo knows works by its Pyomo name.")
+    return 0

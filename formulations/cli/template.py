@@ -1,0 +1,32 @@
+"""`jels template MODEL [-o FILE]`."""
+
+import argparse
+from pathlib import Path
+
+from formulations.cli import options
+from formulations.errors import InputError
+from formulations.io.files import atomic_write
+from formulations.io.items import ITEM_SUFFIXES, item_template
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a name, or a Python file of your own")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE",
+                        help="a .toml or .json item, or a .csv, .tsv or .xlsx sheet")  # fmt: skip
+    parser.add_argument("--json", action="store_true", help="print JSON instead of TOML")
+
+
+def run(args: argparse.Namespace) -> int:
+    model = options.named_model(args.model)
+    if args.output is None:
+        print(item_template(model, args.json), end="")
+    elif args.output.exists():  # it may hold a day's typing
+        raise InputError(f"{args.output} exists already. Delete it, or choose another name.")
+    elif (suffix := args.output.suffix.lower()) in ITEM_SUFFIXES:
+        with atomic_write(args.output) as temporary:
+            temporary.write_text(item_template(model, suffix == ".json"), encoding="utf-8")
+    else:
+        from formulations.io.template import write_sheet_template
+
+        write_sheet_template(model, args.output)
+    return 0

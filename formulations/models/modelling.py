@@ -1,0 +1,56 @@
+"""The few words, beyond Pyomo's own, that the formulations are written in."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
+
+from formulations.models.spec import identifier
+
+
+def symbols(block: Any, names: str) -> list[Any]:
+    return [getattr(block, identifier(name)) for name in names.split()]
+
+
+def term(doc: str, expression: Any) -> Any:
+    return pyo.Expression(expr=expression, doc=doc)
+
+
+def region(*conditions: Any) -> Any:
+    """A disjunct that holds where all the conditions do. A strict one makes an open border."""
+    disjunct = Disjunct(concrete=True)
+    for position, condition in enumerate(conditions, start=1):
+        add_condition(disjunct, f"border_{position}", condition)
+    return disjunct
+
+
+def add_condition(block: Any, name: str, condition: Any) -> None:
+    """Add a constraint. Pyomo has no strict ones, so it gets the closure and a mark."""
+    strict = getattr(condition, "strict", False)
+    if strict:
+        smaller, larger = condition.args
+        condition = smaller <= larger
+    block.add_component(name, pyo.Constraint(expr=condition))
+    block.component(name).jels_open = strict
+
+
+def is_open(constraint: Any) -> bool:
+    return getattr(constraint.parent_component(), "jels_open", False)
+
+
+def applies(disjunct: Any) -> Any:
+    """1 when the disjunct is the active one, and 0 otherwise."""
+    return disjunct.binary_indicator_var
+
+
+def by_case(*branches: tuple[Any, Any]) -> Any:
+    """The expression paired with the active disjunct, or 0 if that one is not listed."""
+    return sum(applies(disjunct) * expression for disjunct, expression in branches)
+
+
+def quality_investment(initial_rate: Any, rate: Any, effect: Any) -> Any:
+    """ln(initial_rate / rate) / effect, and 0 for a process with no defects to begin with."""
+    # 1 at a rate of zero, and exactly 0 above 1e-12. Not every solver reads Pyomo's Expr_if.
+    no_defects = pyo.exp(-1e15 * initial_rate)
+    # A difference of logarithms, unlike the logarithm of a ratio, has bounds that big-M can find.
+    return (pyo.log(initial_rate + no_defects) - pyo.log(rate + no_defects)) / effect

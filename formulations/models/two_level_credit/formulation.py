@@ -1,0 +1,43 @@
+"""Kumar, Kaanodiya and Pachauri (2011), section 2."""
+
+from typing import Any
+
+from pyomo.gdp import Disjunction
+
+from formulations.models.modelling import applies, by_case, region, symbols, term
+
+
+def equations(b: Any) -> None:
+    T = b.T
+    D, x, Y, M, N = symbols(b, "D x Y M N")
+    A, h, d, c, p, v, I_e, I_c = symbols(b, "A h d c p v I_e I_c")
+
+    b.Q = term("Good units in a shipment, (20)", D * T)
+    b.q = term("Shipment size", D * T / (1 - Y))
+    b.k = k = term("Screening time, as (12) and (14) read it", b.q / x)
+
+    b.beyond_credit = beyond = region(N <= M, T >= M - N)
+    b.within_credit = within = region(N <= M, T <= M - N)
+    b.late_customers = late = region(N > M)
+    b.credit_case = Disjunction(expr=[beyond, within, late])
+
+    b.ordering = term("Orders, (1)", A / T)
+    b.screening = term("Screening, (2)", d * D / (1 - Y))
+    b.buyer_holding = term("Holding stock, (3)", h * (D / 2 + Y * D**2 / (x * (1 - Y) ** 2)) * T)
+    b.defective_interest_income = term(
+        "Interest on the refund for defective units, (4); (11) has none",
+        (1 - applies(late)) * v * I_e * Y * D * (M - k) / (1 - Y),
+    )
+    b.buyer_financing = term(
+        "Financing stock after payment is due, (5) and (10)",
+        c * I_c * D * by_case((beyond, (T + N - M) ** 2 / (2 * T)), (late, N - M + T / 2)),
+    )
+    b.buyer_interest_income = term(
+        "Interest on revenue until payment is due, (6) and (8)",
+        p * I_e * D * by_case((beyond, (M - N) ** 2 / (2 * T)), (within, M - N - T / 2)),
+    )
+    b.buyer = term(
+        "Buyer's cost, (7), (9) and (11)",
+        b.ordering + b.screening + b.buyer_holding + b.buyer_financing
+        - b.defective_interest_income - b.buyer_interest_income,
+    )  # fmt: skip

@@ -1,0 +1,121 @@
+"""A model's parameters, decisions, cases and equations, generated from its code."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from formulations.models import units
+from formulations.models.examples import examples
+from formulations.models.spec import Decision, Formulation, Parameter
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def model_tables(model: Formulation) -> dict[str, Table]:
+    """Headers and rows, by title."""
+    import pyomo.environ as pyo
+    from pyomo.gdp import Disjunct
+
+    from formulations.models.building import build_block, is_own
+    from formulations.models.checks import read_parameters
+    from formulations.models.modelling import is_open
+
+    written = next((example.written for example in examples(model)), {})
+    values = read_parameters(model, written) if written else {p.name: 1.0 for p in model.parameters}
+    block = build_block(model, values)
+    show = _formula_writer(block)
+    tables = {
+        "Parameters": (
+            ["name", "symbol", "unit", "range", "example", "meaning"],
+            [
+                [p.name, p.symbol, p.unit, _range(p), str(written.get(p.symbol, written.get(p.name, ""))),
+                 p.meaning]
+                for p in model.parameters
+            ],
+        ),
+        "Decisions": (
+            ["name", "symbol", "unit", "range", "chosen by", "meaning"],
+            [[d.name, d.symbol, d.unit, _limits(d), d.owner, d.meaning] for d in model.decisions],
+        ),
+        "Derived figures": (
+            ["name", "symbol", "unit", "meaning"],
+            [[q.name, q.symbol, q.unit, q.meaning] for q in model.derived],
+        ),
+        "Cases": (
+            ["case", "disjuncts", "meaning"],
+            [[case.number, ", ".join(case.disjuncts), case.words] for case in model.cases],
+        ),
+        "Disjuncts": (
+            ["name", "condition"],
+            [
+                [
+                    disjunct.local_name,
+                    " and ".join(
+                        show(row.expr).replace("<=", "<" if is_open(row) else "<=")
+                        for row in disjunct.component_data_objects(pyo.Constraint)
+                        if is_own(row)
+                    ),
+                ]
+                for disjunct in block.component_data_objects(Disjunct)
+            ],
+        ),
+        "Equations": (
+            ["name", "meaning", "formula"],
+            [
+                [term.local_name, term.parent_component().doc or "", show(term.expr)]
+                for term in block.component_data_objects(pyo.Expression)
+            ],
+        ),
+    }  # fmt: skip
+    return {title: table for title, table in tables.items() if table[1]}
+
+
+def markdown_reference(model: Formulation) -> str:
+    """The generated part of the model's page in docs/models."""
+    as_code = ("name", "symbol", "disjuncts", "condition", "formula")
+    parts = []
+    for title, (headers, rows) in model_tables(model).items():
+        lines: list[Sequence[str]] = [headers, ["---"] * len(headers)]
+        lines += [
+            [
+                f"`{cell}`" if h in as_code else cell.replace("$", r"\$")
+                for h, cell in zip(headers, row, strict=True)
+            ]
+            for row in rows
+        ]
+        parts.append(f"## {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines))
+    note = "In a formula, `[name]` is 1 when that disjunct holds, and 0 otherwise."
+    return "\n\n".join([*parts, note]) + "\n"
+
+
+def _formula_writer(block: Any) -> Callable[[Any], str]:
+    """Writes an expression with each named part by its name, where Pyomo would expand it."""
+    import pyomo.environ as pyo
+    from pyomo.core.expr import replace_expressions
+    from pyomo.gdp import Disjunct
+
+    stand_ins = {}
+    for term in block.component_data_objects(pyo.Expression):
+        stand_ins[id(term)] = pyo.Var(name=term.local_name)
+    for disjunct in block.component_data_objects(Disjunct):
+        stand_ins[id(disjunct.binary_indicator_var)] = pyo.Var(name=f"[{disjunct.local_name}]")
+    for variable in stand_ins.values():
+        variable.construct()
+
+    def show(expression: Any) -> str:
+        text = str(replace_expressions(expression, stand_ins))
+        return " ".join(text.replace("'", "").split())
+
+    return show
+
+
+def _range(parameter: Parameter) -> str:
+    lower = "> 0" if parameter.positive else ">= 0"
+    if parameter.below_one:
+        return f"{lower}, < 1"
+    return f"{lower}, <= 1" if parameter.unit == units.FRACTION else lower
+
+
+def _limits(decision: Decision) -> str:
+    limits = ["integer"] * decision.integer
+    limits.append("> 0" if decision.lower is None else f">= {decision.lower}")
+    return ", ".join(limits + [f"<= {decision.upper}"] * (decision.upper is not None))

@@ -1,0 +1,169 @@
+"""Checking a route's point against the Pyomo model itself, and describing it."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from formulations.models.building import current_parameters, parties, signed_terms
+from formulations.models.constraints import holder_of
+from formulations.solvers.compiled import Point
+from formulations.solvers.enumeration import WIDEST_SPAN
+from formulations.solvers.outcome import Outcome
+from formulations.solvers.prices import added_constraints
+from formulations.solvers.problem import Box, Choice, Problem
+from formulations.solvers.region import ACTIVE, Region
+from formulations.solvers.solution import Solution
+from formulations.solvers.whole import PROOF_GAP
+
+_VIOLATION = 1e-9
+_AGREEMENT = 1e-9
+
+
+def describe(problem: Problem, outcome: Outcome, solution: Solution) -> None:
+    """Fill in the solution, and leave its policy in the model."""
+    solution.status, solution.message = outcome.status, outcome.message
+    solution.conflict = outcome.conflict
+    solution.warnings += outcome.warnings
+    problem.load(outcome.choice, outcome.x)
+    if outcome.choice is None or outcome.x is None:
+        return
+    wide = problem.box(WIDEST_SPAN)
+    region = Region(problem, outcome.choice, problem.parameter_values(), wide)
+    point = region.at(outcome.x)
+    box = wide.pinned(problem.integer, outcome.x)
+    objective = float(pyo.value(problem.objective))
+    violation = _violation(region, wide, point)
+    solution._statistics["violation"] = violation
+    if fault := _fault(region, box, point, outcome, objective, violation):
+        solution.status, solution.message = "error", f"The solver's policy is rejected: {fault}."
+        problem.load(None, None)
+        return
+
+    solution.objective = objective
+    if outcome.bound is not None:
+        solution.bound = problem.sign * min(problem.sign * outcome.bound, problem.sign * objective)
+        solution.gap = abs(objective - solution.bound) / max(abs(objective), 1e-300)
+        solution.box = outcome.box
+    if outcome.status == "optimal":
+        proven = solution.gap is not None and solution.gap <= PROOF_GAP
+        solution.proof = "global" if proven else "local"
+    solution.constraints = added_constraints(region, box, point)
+    solution.warnings += _open_border_warnings(region, wide, point)
+    solution.variables = {
+        variable.name: _number(variable) for variable in problem.variables[len(problem.decisions) :]
+    }
+    _describe_items(problem, outcome.choice, solution)
+
+
+def _violation(region: Region, box: Box, point: Point) -> float:
+    """The largest relative violation, by Pyomo's own evaluation and not the compiled one."""
+    x, integer = point.x, region.problem.integer
+    rows = np.array([pyo.value(row.constraint.body) for row in region.case.rows], dtype=float)
+    by_row = np.fmax(region.lower - rows, rows - region.upper)
+    by_row /= np.maximum(region.size(point), np.finfo(float).tiny)
+    by_bound = np.maximum(
+        np.where(box.artificial_lower, 0, box.lower - x),
+        np.where(box.artificial_upper, 0, x - box.upper),
+    ) / np.maximum(region.steps(x), np.finfo(float).tiny)
+    return float(np.concatenate([[0], by_row, by_bound, np.abs(x - np.round(x))[integer]]).max())
+
+
+def _fault(
+    region: Region, box: Box, point: Point, outcome: Outcome, objective: float, violation: float
+) -> str:
+    if not region.problem.allows(region.choice):
+        return "its cases do not fit the disjunctions"
+    if not violation <= _VIOLATION:
+        return f"it violates the model by {violation:.2g} (relative)"
+    if (region.slack(point)[region.case.open] <= 0).any():
+        return "it lies on an open border"
+    size = abs(objective) + region.cost_scale(point, np.ones(len(point.x), dtype=bool))
+    if outcome.objective is None or not abs(objective - outcome.objective) <= _AGREEMENT * size:
+        return f"the model gives it {objective:.12g}, and the solver {outcome.objective:.12g}"
+    return ""
+
+
+def _open_border_warnings(region: Region, box: Box, point: Point) -> list[str]:
+    near = region.case.open & (region.slack(point) <= ACTIVE) & region.movable(box)
+    warnings = []
+    for position in np.flatnonzero(near):
+        constraint = region.case.rows[position].constraint
+        holder = holder_of(constraint)
+        border = holder.jels_text if holder is not None else _in_words(region.problem, constraint)
+        warnings.append(
+            f"The optimum lies on an open boundary: {border}. The policy stays just inside it. "
+            "Do not round it onto the boundary, where the objective is worse or the policy "
+            "not allowed."
+        )
+    return warnings
+
+
+def _in_words(problem: Problem, constraint: Any) -> str:
+    names = {
+        id(block.component(quantity.symbol)): quantity.name
+        for block in problem.items
+        for quantity in (*block.jels_model.parameters, *block.jels_model.policy)
+    }
+    smaller, larger = (
+        f"{names.get(id(side), side)} = {pyo.value(side):.12g}" for side in constraint.expr.args
+    )
+    return f"{smaller} must stay below {larger}"
+
+
+def _describe_items(problem: Problem, choice: Choice, solution: Solution) -> None:
+    active = [problem.disjuncts[position] for position in choice]
+    if len(problem.items) == 1:
+        vars(solution).update(_describe_item(problem.items[0], active))
+        # A cost term that the user has put straight into the objective belongs to no party.
+        block = problem.items[0]
+        totals = set(map(id, [block.total, *parties(block).values()]))
+        for expression, _ in (*signed_terms(problem.objective), *signed_terms(block.total.expr)):
+            if id(expression) not in totals:
+                solution.terms.setdefault(expression.local_name, float(pyo.value(expression)))
+        return
+    for block in problem.items:
+        inside = [d for d in active if d.name.startswith(block.name + ".")]
+        item = {"model": block.jels_model.name, "parameters": current_parameters(block)}
+        solution.items[block.name] = item | _describe_item(block, inside)
+        for party, share in solution.items[block.name]["parties"].items():
+            same_sense = block.jels_model.sense == problem.sense
+            solution.parties[party] = solution.parties.get(party, 0) + (
+                share if same_sense else -share
+            )
+
+
+def _describe_item(block: Any, active: list[Any]) -> dict[str, Any]:
+    model = block.jels_model
+    names = {disjunct.local_name for disjunct in active if disjunct.parent_block() is block}
+    case = next((case for case in model.cases if names >= set(case.disjuncts)), None)
+    known = case.disjuncts if case else ()
+    words = [str(case)] if case else []
+    words += [
+        disjunct.doc or disjunct.local_name
+        for disjunct in active
+        if disjunct.local_name not in known and holder_of(disjunct) is None
+    ]
+    shares, terms, accounts = {}, {}, {}
+    for party, total in parties(block).items():
+        shares[party] = float(pyo.value(total))
+        accounts[party] = account = dict[str, float]()
+        for expression, factor in signed_terms(total.expr):
+            terms[expression.local_name] = value = float(pyo.value(expression)) + 0.0
+            account[expression.local_name] = account.get(expression.local_name, 0) + factor * value
+        rest = shares[party] - sum(account.values())
+        if abs(rest) > _AGREEMENT * sum(map(abs, account.values())):
+            account["other"] = rest
+    return {
+        "policy": {figure.name: _number(block.component(figure.symbol)) for figure in model.policy},
+        "case": "; ".join(words) or None,
+        "case_number": case.number if case else None,
+        "parties": shares,
+        "terms": terms,
+        "accounts": accounts,
+    }
+
+
+def _number(component: Any) -> float:
+    value = float(pyo.value(component)) + 0.0
+    return round(value) if component.is_variable_type() and component.is_integer() else value

@@ -1,0 +1,164 @@
+"""A copy of the model for solvers that take the whole MINLP: plain numbers, well scaled."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import identify_variables, is_potentially_variable, replace_expressions
+from pyomo.gdp import Disjunct, GDP_Error
+
+from formulations.errors import InputError
+from formulations.models.modelling import is_open
+from formulations.models.optimum import Array
+from formulations.solvers.problem import Box, Choice, Problem
+from formulations.solvers.region import ROUNDING
+
+_OBJECTIVE_SIZE = 1e3
+
+
+class FlatModel:
+    """Each continuous decision is measured in its typical value, and so is each row.
+
+    Global solvers have absolute tolerances, and without this their gap stalls. An open border
+    becomes its closure, or lies `margin` (relative) inside it.
+    """
+
+    def __init__(self, problem: Problem, box: Box, margin: float = 0, scaled: bool = True) -> None:
+        self.problem, self.box = problem, box
+        self.model = problem.model.clone()
+        self.empty = False  # a constraint without a free variable fails
+        self._scaled = scaled
+        self._variables = [self.model.find_component(v) for v in problem.variables]
+        self._disjuncts = [self.model.find_component(d) for d in problem.disjuncts]
+        measured = scaled & problem.is_decision & ~problem.integer & (box.typical > 0)
+        self._units = np.where(measured, box.typical, 1.0)
+        self._substitutes = {
+            id(p): pyo.value(p)
+            for p in self.model.component_data_objects(pyo.Param, descend_into=_EVERYWHERE)
+            if hasattr(p, "is_constant") and p(exception=False) is not None
+        }
+        self._place_variables()
+        for constraint in list(_active(self.model, pyo.Constraint)):
+            self._rewrite(constraint, margin)
+        self._ruled_out = {i for i, disjunct in enumerate(self._disjuncts) if not disjunct.active}
+        self._replace_objective()
+
+    def big_m(self) -> Any:
+        """The model with its disjunctions as big-M constraints."""
+        try:
+            pyo.TransformationFactory("gdp.bigm").apply_to(self.model)
+        except GDP_Error as error:
+            raise InputError(
+                f"Big-M needs finite bounds on every term of a disjunction: {error} "
+                "Give your own variables bounds."
+            ) from None
+        return self.model
+
+    def fix_choice(self, choice: Choice) -> bool:
+        """After `big_m`, pin the cases, so that no tolerance leaks through M. False if ruled out."""
+        if any(position in self._ruled_out for position in choice):
+            return False
+        for position, disjunct in enumerate(self._disjuncts):
+            disjunct.binary_indicator_var.fix(int(position in choice))
+        return True
+
+    def require_at_least(self, objective: float) -> None:
+        """Cut off every policy that is worse than `objective`."""
+        sign = self.problem.sign
+        cutoff = sign * self.objective.expr <= sign * objective / self.money
+        self._add("cutoff", pyo.Constraint(expr=cutoff))
+
+    def point(self) -> tuple[Choice, Array]:
+        """The values that a solver has loaded, in the original's terms."""
+        values = np.array([np.nan if v.value is None else v.value for v in self._variables])
+        x = np.where(np.isnan(values), self.box.typical, values * self._units)
+        x = np.where(self.box.lower < self.box.upper, x, self.box.lower)
+        active = [(d.binary_indicator_var.value or 0) > 0.5 for d in self._disjuncts]
+        return tuple(np.flatnonzero(active).tolist()), x
+
+    def _place_variables(self) -> None:
+        box = self.box
+        for position, variable in enumerate(self._variables):
+            unit = float(self._units[position])
+            lower, upper, start = (
+                float(side[position]) / unit for side in (box.lower, box.upper, box.typical)
+            )
+            variable.bounds = (lower, upper)
+            variable.set_value(start, skip_validation=True)
+            if lower == upper:
+                variable.fix()
+                self._substitutes[id(variable)] = float(box.lower[position])
+            elif unit != 1:
+                self._substitutes[id(variable)] = unit * variable
+        for disjunct in self._disjuncts:
+            if not disjunct.indicator_var.fixed:
+                disjunct.indicator_var.set_value(None)
+
+    def _numeric(self, expression: Any) -> Any:
+        return replace_expressions(expression, self._substitutes, remove_named_expressions=True)
+
+    def _rewrite(self, constraint: Any, margin: float) -> None:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        body = self._numeric(body)
+        size = max(abs(lower or 0), abs(upper or 0))
+        if not is_potentially_variable(body):
+            value = pyo.value(body)
+            room = ROUNDING * size * (1 if is_open(constraint) else -1)
+            slack = min(np.inf if lower is None else value - lower,
+                        np.inf if upper is None else upper - value)  # fmt: skip
+            constraint.deactivate()
+            if slack < room or (slack == room and is_open(constraint)):
+                self._rule_out(constraint)
+            return
+        size = (size or _typical_size(body)) if self._scaled else 1.0
+        inside = margin * is_open(constraint)
+        lower = None if lower is None else lower / size + inside
+        upper = None if upper is None else upper / size - inside
+        body = body / size
+        constraint.set_value(body == upper if constraint.equality else (lower, body, upper))
+
+    def _rule_out(self, constraint: Any) -> None:
+        block = constraint.parent_block()
+        while block is not None and block.ctype is not Disjunct:
+            block = block.parent_block()
+        if block is None or (block.indicator_var.fixed and block.indicator_var.value):
+            self.empty = True
+        else:
+            block.deactivate()
+
+    def _replace_objective(self) -> None:
+        originals = list(self.model.component_data_objects(pyo.Objective, active=True))
+        chosen = originals or [self.model.find_component(b).objective for b in self.problem.items]
+        expression = self._numeric(sum(objective.expr for objective in chosen))
+        for objective in originals:
+            objective.deactivate()
+        # What one unit of the solver's objective is worth.
+        self.money = _typical_size(expression) / _OBJECTIVE_SIZE if self._scaled else 1.0
+        sense = getattr(pyo, self.problem.sense)
+        self.objective = pyo.Objective(expr=expression / self.money, sense=sense)
+        self._add("flat_objective", self.objective)
+
+    def _add(self, name: str, component: Any) -> None:
+        self.model.add_component(unique_component_name(self.model, name), component)
+
+
+_EVERYWHERE = (pyo.Block, Disjunct)
+
+
+def _active(model: Any, kind: Any) -> Any:
+    return model.component_data_objects(kind, active=True, descend_into=_EVERYWHERE)
+
+
+def _typical_size(expression: Any) -> float:
+    """The size of an expression, or of its change, around the variables' starting values."""
+    variables = list(identify_variables(expression, include_fixed=False))
+    starts = {id(v): v.value or 0 for v in variables}
+    doubled = {id(v): (2 * v.value if v.value else 0) if v.is_continuous() else starts[id(v)]
+               for v in variables}  # fmt: skip
+    try:
+        here, there = (pyo.value(replace_expressions(expression, at)) for at in (starts, doubled))
+        size = max(abs(here), abs(there - here))
+    except (ArithmeticError, ValueError):
+        return 1.0
+    return size if 0 < size < np.inf else 1.0

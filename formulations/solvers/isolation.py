@@ -1,0 +1,90 @@
+"""Running a solver in a child process, so that a hang, a crash or its noise stays there."""
+
+import math
+import os
+import pickle
+import select
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from formulations.errors import InputError
+from formulations.solvers.outcome import Outcome
+
+GRACE = 2.0  # seconds past its time limit in which a solver may still hand in its best policy
+
+
+def guarded(work: Callable[[], Outcome]) -> Outcome:
+    """A solver's crash is a status, not a traceback."""
+    try:
+        return work()
+    except InputError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:500]
+        return Outcome("error", f"The solver failed with {type(error).__name__}: {reason}")
+
+
+def isolated(work: Callable[[], Outcome], deadline: float, verbose: bool) -> Outcome:
+    """`work()`, ended by force soon after the deadline. Without fork, it runs in this process."""
+    if not hasattr(os, "fork"):
+        return guarded(work)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    reading, writing = os.pipe()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        child = os.fork()  # warns of NumPy's idle threads, which the child does not need
+    if child == 0:
+        _serve(work, writing, deadline, verbose)
+    os.close(writing)
+    try:
+        reply = _read(reading, deadline + GRACE)
+    finally:
+        os.close(reading)
+        for kill in (os.killpg, os.kill):  # the group holds any executable that it has started
+            with suppress(ProcessLookupError, PermissionError):
+                kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+    if reply is None:
+        return Outcome("limit", "The solver did not answer within the time limit and was stopped.")
+    if not reply:
+        return Outcome("error", "The solver's process ended without an answer.")
+    result = pickle.loads(reply)
+    if isinstance(result, InputError):
+        raise result
+    return result
+
+
+def _serve(work: Callable[[], Outcome], pipe: int, deadline: float, verbose: bool) -> NoReturn:
+    try:
+        os.setpgid(0, 0)
+        # Should the parent be killed, nothing else would end a solver that hangs.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(math.ceil(min(max(deadline - time.monotonic(), 0) + 2 * GRACE, 1e8)))
+        log = 2 if verbose else os.open(os.devnull, os.O_WRONLY)
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        sys.stdout = sys.stderr = os.fdopen(os.dup(log), "w", buffering=1)
+        result: Outcome | InputError
+        try:
+            result = guarded(work)
+        except InputError as error:
+            result = error
+        with os.fdopen(pipe, "wb") as file:
+            pickle.dump(result, file)
+    finally:
+        os._exit(0)
+
+
+def _read(pipe: int, deadline: float) -> bytes | None:
+    reply = b""
+    while (remaining := deadline - time.monotonic()) > 0:
+        if select.select([pipe], [], [], min(remaining, 3600))[0]:
+            if not (chunk := os.read(pipe, 1 << 16)):
+                return reply
+            reply += chunk
+    return None

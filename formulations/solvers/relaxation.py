@@ -1,0 +1,112 @@
+"""The best point of one region within one box, integers relaxed: retries and restarts included."""
+
+import time
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from formulations.models.optimum import Array
+from formulations.solvers.compiled import Point
+from formulations.solvers.problem import Box
+from formulations.solvers.region import Region
+from formulations.solvers.solution import Status
+from formulations.solvers.subproblem import ContinuousSolver, Subproblem
+from formulations.solvers.survey import Survey
+
+_MOST_RESTARTS = 5
+_RESCALE_BEYOND = 30  # times too large a cost scale, which loosens the solver's tolerance as much
+_REPAIRABLE = 1e-5
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    status: Status
+    detail: str = ""
+    point: Point | None = None
+
+
+class Relaxer:
+    def __init__(self, solver: ContinuousSolver, deadline: float) -> None:
+        self._solver = solver
+        self._deadline = deadline
+        self.solves = 0
+
+    def solve(self, region: Region, box: Box, hint: Array | None = None) -> Relaxed:
+        """`box` comes from `region.tighten`. `hint` is a point likely to be near the optimum."""
+        if (box.lower == box.upper).all():
+            point = region.at(box.lower)
+            if np.isfinite(point.cost):
+                return Relaxed("optimal", point=point)
+            return Relaxed("error", "the objective has no finite value at the fixed policy")
+        survey = Survey(region, box)
+        if survey.proves_empty:
+            region.left_box |= bool((box.artificial_lower | box.artificial_upper).any())
+            return Relaxed("infeasible")
+
+        best = self.descend(region, box, survey.best if hint is None else hint)
+        for start in (survey.best, survey.centre):
+            if best.point is None:
+                verdict, best = best, self.descend(region, box, start, careful=True)
+                if verdict.status == best.status == "infeasible" and not survey.saw_feasible:
+                    return best
+        if best.point is None:
+            if best.status == "infeasible" and survey.saw_feasible:
+                return Relaxed("error", f"{best.detail}, although a feasible point is known")
+            return best
+
+        optima = [best.point.x]
+        for start in islice(survey.rivals(optima), _MOST_RESTARTS):
+            rival = self.descend(region, box, start)
+            if rival.point is None and rival.status != "infeasible":
+                rival = self.descend(region, box, start, careful=True)
+            if rival.point is not None:
+                optima.append(rival.point.x)
+                if best.point is not None and rival.point.cost < best.point.cost:
+                    best = rival
+        return best
+
+    def descend(self, region: Region, box: Box, start: Array, careful: bool = False) -> Relaxed:
+        """The local optimum that the solver reaches from `start`, checked against the rows."""
+        found = None
+        for _ in range(3):
+            if time.monotonic() > self._deadline:
+                raise OutOfTime
+            subproblem = Subproblem(region, box, start)
+            self.solves += 1
+            answer = self._solver(subproblem, careful)
+            if answer.status != "optimal" or answer.u is None:
+                return found or Relaxed(answer.status, answer.detail)
+            point = repair(region, box, region.at(subproblem.to_x(answer.u)))
+            if not region.accepts(point, box):
+                near = (region.slack(point) > -_REPAIRABLE).all() and np.isfinite(point.cost)
+                detail = "the point it returned violates a constraint"
+                return found or Relaxed("infeasible" if near else "error", detail)
+            found, start = Relaxed("optimal", point=point), point.x
+            if region.cost_scale(point, subproblem.free) * _RESCALE_BEYOND > subproblem.cost_scale:
+                break
+        assert found is not None
+        return found
+
+
+def repair(region: Region, box: Box, point: Point) -> Point:
+    """Newton steps back onto the rows, for a point that a solver's tolerance left just outside."""
+    lower, upper = region.limits(box)
+    for _ in range(3):
+        miss = np.clip(point.rows, lower, upper) - point.rows
+        if not miss.any() or not np.isfinite(point.jacobian).all():
+            break
+        slack = region.slack(point)
+        if not (slack > -_REPAIRABLE).all():
+            break
+        tight = (slack < _REPAIRABLE) & region.live_rows(box)
+        steps = region.steps(point.x) * (box.lower < point.x) * (point.x < box.upper)
+        size = np.maximum(region.size(point), np.finfo(float).tiny)[tight]
+        slopes = point.jacobian[tight] * steps / size[:, None]
+        move = np.linalg.lstsq(slopes, miss[tight] / size)[0] * steps
+        point = region.at(np.clip(point.x + move, box.lower, box.upper))
+    return point

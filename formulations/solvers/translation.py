@@ -1,0 +1,112 @@
+"""Pyomo expressions as CasADi expressions, with variables and mutable parameters as symbols."""
+
+import operator
+from functools import reduce
+from typing import Any
+
+import casadi
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as nodes
+
+from formulations.errors import InputError
+from formulations.models.optimum import Array
+
+_SMOOTH = {
+    "sum": lambda *terms: reduce(operator.add, terms, 0.0),
+    "prod": operator.mul,
+    "mon": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+} | {
+    name: getattr(casadi, name)
+    for name in (
+        *("log", "log10", "exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    )
+}
+_KINKED = {
+    "abs": casadi.fabs,
+    "ceil": casadi.ceil,
+    "floor": casadi.floor,
+    "max": lambda *terms: reduce(casadi.fmax, terms),
+    "min": lambda *terms: reduce(casadi.fmin, terms),
+    "Expr_if": casadi.if_else,
+}
+
+
+class Translator:
+    """Translates expressions, and collects the variables and parameters that it meets in them."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self.parameters: list[Any] = []
+        self.kinks: set[str] = set()  # functions without a derivative, applied to a variable
+        self._known: dict[int, Any] = {}
+
+    def __call__(self, node: Any) -> Any:
+        return casadi.SX(self._translate(node))
+
+    def vector(self, nodes: list[Any]) -> Any:
+        return casadi.vertcat(casadi.SX(0, 1), *map(self, nodes))
+
+    def _translate(self, node: Any) -> Any:
+        if node.__class__ in native_types:
+            return float(node)
+        if id(node) in self._known:
+            return self._known[id(node)]
+        if not node.is_expression_type():
+            return self._leaf(node)
+        arguments = [self._translate(argument) for argument in node.args]
+        if node.is_named_expression_type():
+            self._known[id(node)] = arguments[0]
+            return arguments[0]
+        return self._operation(node)(*map(casadi.SX, arguments))
+
+    def _leaf(self, node: Any) -> Any:
+        if node.is_variable_type():
+            self.variables.append(node)
+        elif node.is_parameter_type() and not node.is_constant():
+            self.parameters.append(node)
+        else:
+            return float(node())
+        self._known[id(node)] = casadi.SX.sym("s")
+        return self._known[id(node)]
+
+    def _operation(self, node: Any) -> Any:
+        if isinstance(node, nodes.InequalityExpression):
+            return operator.lt if node.strict else operator.le
+        if isinstance(node, nodes.EqualityExpression):
+            return operator.eq
+        name = node.getname()
+        if name in _SMOOTH:
+            return _SMOOTH[name]
+        if name not in _KINKED:
+            raise InputError(
+                f"The model uses {name}(), which cannot be differentiated here. "
+                "Write it with arithmetic, log, exp and sqrt."
+            )
+        if node.is_potentially_variable():
+            self.kinks.add(name)
+        return _KINKED[name]
+
+
+class Evaluator:
+    """A CasADi function on NumPy arrays. Its buffers save a conversion dearer than the call."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function  # the buffer does not keep it alive
+        self.buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for position, array in enumerate(self._inputs):
+            self.buffer.set_arg(position, memoryview(array))
+        for position, array in enumerate(self._outputs):
+            self.buffer.set_res(position, memoryview(array))
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        for array, argument in zip(self._inputs, arguments, strict=False):
+            array[:] = argument
+        self._run()
+        return [array.copy() for array in self._outputs]

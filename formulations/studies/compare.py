@@ -1,0 +1,126 @@
+"""The comparisons that the papers draw: with and without investment, and without cooperation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from formulations.models.fixing import read_fix
+from formulations.models.spec import Decision, limit_value
+from formulations.solvers.catalog import find_backend
+from formulations.solvers.request import Item, Settings
+from formulations.solvers.solution import SCHEMA, Solution
+from formulations.solvers.solve import solve_item
+
+_MOST_ROUNDS = 50
+_SETTLED = 1e-8
+
+
+@dataclass
+class Comparison:
+    joint: Solution
+    no_investment: Solution | None = None
+    independent: Solution | None = None
+    settled: bool | None = None  # whether the alternating best responses came to rest
+    rounds: int = 0
+    investment_gain: float | None = None  # a year
+    gain: float | None = None  # from cooperating, a year
+    side_payment: dict[str, Any] | None = None  # payer, payee, min and max, a year
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = vars(self).items()
+        return {"schema": SCHEMA} | {
+            key: value.to_dict() if isinstance(value, Solution) else value for key, value in fields
+        }
+
+
+def compare_item(item: Item, settings: Settings) -> Comparison:
+    item = replace(item, fix=read_fix(item.model, item.fix, item.parameters))
+    result = Comparison(solve_item(item, settings))
+    settings = replace(settings, by_n=False)
+    values = item.model.values(item.parameters)
+    uninvested = {
+        decision.name: limit_value(decision.without_investment, values)
+        for decision in item.model.decisions
+        if decision.without_investment is not None
+    }
+    if uninvested:
+        result.no_investment = solve_item(replace(item, fix={**item.fix, **uninvested}), settings)
+        result.investment_gain = _advantage(result.joint, result.no_investment)
+    if {decision.owner for decision in item.model.decisions} == {"vendor", "buyer"}:
+        _decide_independently(item, replace(settings, certify=False), uninvested, result)
+    if result.independent and (gain := _advantage(result.joint, result.independent)) is not None:
+        result.gain = gain
+        result.side_payment = _side_payment(result.joint, result.independent)
+    return result
+
+
+def _decide_independently(
+    item: Item, settings: Settings, uninvested: Mapping[str, float], result: Comparison
+) -> None:
+    """The buyer decides for itself and the vendor responds, until neither wants to change."""
+    if find_backend(settings.solver).kind == "formula":
+        settings = replace(settings, solver="ipopt", options={})
+        result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
+    free = [decision for decision in item.model.decisions if decision.name not in item.fix]
+    owned = {p: [d for d in free if d.owner == p] for p in ("buyer", "vendor")}
+
+    def respond(party: str, policy: Mapping[str, float]) -> Solution:
+        others = {d.name: policy[d.name] for d in free if d.owner != party and d.name in policy}
+        return solve_item(replace(item, fix={**item.fix, **others}, party=party), settings)
+
+    # The buyer first expects a vendor that ships each lot whole and invests nothing. If the
+    # constraints forbid that, it expects the vendor's part of the joint policy.
+    opening = {d.name: d.lower for d in owned["vendor"] if d.integer} | dict(uninvested)
+    response = respond("buyer", opening)  # type: ignore[arg-type]
+    if response.status == "infeasible" and result.joint.policy:
+        response = respond("buyer", result.joint.policy)
+    party, history = "buyer", list[Mapping[str, float]]()
+    while response.status == "optimal" and result.settled is None:
+        result.rounds += 1
+        party, response = "vendor", respond("vendor", response.policy)
+        if response.status != "optimal":
+            break
+        history.append(policy := response.policy)
+        party, response = "buyer", respond("buyer", policy)
+        if response.status == "optimal" and _same(response.policy, policy, owned["buyer"]):
+            result.settled = True
+        elif result.rounds == _MOST_ROUNDS or any(_same(p, policy, free) for p in history[:-1]):
+            result.settled = False
+            result.notes.append("The best responses did not settle. The last round is shown.")
+
+    if response.status != "optimal":
+        message = f"The {party}, deciding for itself, has no best policy. {response.message}"
+        blank = Solution(response.model, response.parameters, response.solver, response.status,
+                         message, response.sense)  # fmt: skip
+        result.independent, result.settled = blank, False
+        return
+    pinned = {**item.fix, **{decision.name: history[-1][decision.name] for decision in free}}
+    result.independent = solve_item(replace(item, fix=pinned), settings)
+    if result.independent.status == "optimal":
+        result.independent.message = "The vendor's best response to the buyer's own best policy."
+        result.independent.warnings = response.warnings
+
+
+def _same(one: Mapping[str, float], other: Mapping[str, float], decisions: list[Decision]) -> bool:
+    return all(math.isclose(one[d.name], other[d.name], rel_tol=_SETTLED) for d in decisions)
+
+
+def _advantage(one: Solution, other: Solution) -> float | None:
+    if one.objective is None or other.objective is None:
+        return None
+    return (one.objective - other.objective) * (1 if one.sense == "maximize" else -1) + 0.0
+
+
+def _side_payment(joint: Solution, independent: Solution) -> dict[str, Any] | None:
+    """Any yearly payment strictly inside the range leaves both better off than on their own."""
+    sign = 1 if joint.sense == "maximize" else -1
+    gains = {
+        party: sign * (joint.parties[party] - independent.parties[party]) for party in joint.parties
+    }
+    if sum(gains.values()) <= _SETTLED * sum(map(abs, joint.parties.values())):
+        return None
+    payee, payer = sorted(gains, key=gains.__getitem__)
+    # A negative minimum means that both gain as it is, and the payment could even go the other way.
+    return {"payer": payer, "payee": payee, "min": -gains[payee], "max": gains[payer]}
