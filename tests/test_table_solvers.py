@@ -88,10 +88,14 @@ def test_a_fault_of_the_request_is_raised_once(solves, keywords, cause):
 
 
 def test_a_fault_of_the_first_row_is_not_a_fault_of_the_request(solves):
+    def extend(block):
+        block.n.setub(3000 / (block.D.value - items()["demand"][0]))
+
     solves.crash_at = items()["demand"][2]
-    results = solved(items().assign(weight=[0, 2, 2]), constraints=["q <= 300 / weight"])
-    assert results["status"].tolist() == ["error", "optimal", "error"]
-    assert "no finite value" in results["message"][0] and "out of luck" in results["message"][2]
+    frame = items(4).assign(floor=[4, 4, 4, -4])
+    results = solved(frame, constraints=["q <= 100 * sqrt(floor)"], extend=extend)
+    assert results["status"].tolist() == ["error", "optimal", "error", "error"]
+    assert "division by zero" in results["message"][0] and "out of luck" in results["message"][2]
 
 
 def test_a_pinned_derived_figure_and_a_users_own_model_go_through_ipopt():

@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from formulations.cli import options
-from formulations.errors import InputError, shorten
+from formulations.cli import NO_OPTIMUM, options
+from formulations.errors import InputError
 
 if TYPE_CHECKING:
     from formulations.studies.table import SolvedTable
@@ -33,54 +34,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from formulations.studies.parallel import remove_journal
+
+    source = Path(args.target)
+    journal = _journal(args.output or source)
+    try:
+        with options.results_only():
+            solved = _solve(args, source, journal)
+        _write(solved, args.output, args.json)
+    except KeyboardInterrupt:
+        if journal and journal.exists():
+            print(f"Finished rows are in {journal}. Repeat the command to resume.", file=sys.stderr)
+        raise
+    remove_journal(journal)
+    _summarise(solved)
+    return 0 if solved.statuses.keys() == {"optimal"} else NO_OPTIMUM
+
+
+def _solve(args: argparse.Namespace, source: Path, journal: Path | None) -> SolvedTable:
     from formulations.io.table_reading import read_table
     from formulations.io.tables import check_output
-    from formulations.studies.parallel import remove_journal
     from formulations.studies.table import TableRequest, solve_rows
 
-    source, model = Path(args.target), options.model_from(args)
     request = TableRequest(
-        model,
-        args.solver,
-        options.settings_from(args),
-        tuple(args.constraint),
-        options.assignments(args.fix),
-        tuple(options.extensions_from(args)),
-        options.assignments(args.set),
-        _chosen_columns(args.column),
-        args.decimal,
-        args.jobs,
-        args.scheduler,
-        _journal(args.output or source),
+        model=options.model_from(args),
+        solver=args.solver,
+        settings=options.settings_from(args),
+        constraints=tuple(args.constraint),
+        fix=options.assignments(args.fix),
+        extensions=options.extensions_from(args),
+        parameters=options.assignments(args.set),
+        columns=options.assignments(args.column),
+        decimal=args.decimal,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        journal=journal,
     )
     if args.output:
         check_output(args.output)
-        if os.path.exists(args.output) and os.path.exists(source) and source.samefile(args.output):  # noqa: PTH110
-            raise InputError(f"-o {args.output} would overwrite the input. Choose another name.")
-    sheet = read_table(source, model, args.sheet, args.encoding, args.delimiter)
-    _say("warning", sheet.notes)
+        with suppress(OSError):  # one of the two is not there
+            if source.samefile(args.output):
+                raise InputError(f"-o {args.output} is the input file. Choose another name.")
+    sheet = read_table(source, request.model, args.sheet, args.encoding, args.delimiter)
+    options.warn(sheet.notes)
     if args.output:
         check_output(args.output, sheet.frame)
-    try:
-        solved = solve_rows(sheet.frame, request)
-    except KeyboardInterrupt:
-        if request.journal and request.journal.exists():
-            _say("note", [f"Finished rows are in {request.journal}. Repeat the command to resume."])
-        raise
-    _write(solved, args.output, args.json)
-    remove_journal(request.journal)
-    _summarise(solved)
-    return 0 if solved.statuses.keys() == {"optimal"} else 3
-
-
-def _chosen_columns(entries: list[str]) -> dict[str, object]:
-    chosen: dict[str, object] = {}
-    for entry in entries:
-        name, equals, header = entry.partition("=")
-        if not equals or name in chosen:
-            raise InputError(f"--column {shorten(entry)}: write NAME=HEADER, once for each name.")
-        chosen[name] = header
-    return chosen
+    return solve_rows(sheet.frame, request)
 
 
 def _journal(beside: Path) -> Path | None:
@@ -104,15 +103,10 @@ def _write(solved: SolvedTable, output: Path | None, as_json: bool) -> None:
 
 
 def _summarise(solved: SolvedTable) -> None:
-    _say("warning", [*solved.notes, *solved.warnings])
-    _say("error", solved.errors)
+    options.warn([*solved.notes, *solved.warnings])
+    lines = [f"error: {error}" for error in solved.errors]
     if unlisted := solved.statuses.get("error", 0) - len(solved.errors):
-        _say("error", [f"{unlisted:,} more: see the message column."])
+        lines.append(f"error: {unlisted:,} more; see the message column.")
     counts = ", ".join(f"{count:,} {status}" for status, count in solved.statuses.items())
     rows = len(solved.frame)
-    print(f"{rows:,} row{'s' * (rows != 1)}: {counts}.", file=sys.stderr)
-
-
-def _say(kind: str, lines: list[str]) -> None:
-    for line in lines:
-        print(f"{kind}: {line}", file=sys.stderr)
+    print(*lines, f"{rows:,} row{'s' * (rows != 1)}: {counts}.", sep="\n", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from formulations.errors import InputError, shorten
 from formulations.models import get_model
 from formulations.models.spec import Formulation
-from formulations.solvers.request import Settings
+from formulations.solvers.request import Settings, as_extensions, as_texts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ def solve_table(
     solver: str | None = None,
     constraints: Iterable[str] = (),
     fix: Mapping[str, Any] | None = None,
-    extend: Iterable[Callable[[Any], Any]] = (),
+    extend: Callable[[Any], Any] | Iterable[Callable[[Any], Any]] | None = None,
     certify: bool = False,
     time_limit: float | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -55,18 +55,18 @@ def solve_table(
     if not isinstance(columns or {}, Mapping):
         raise InputError(f"columns is {shorten(columns)}. Give a mapping from names to headers.")
     request = TableRequest(
-        formulation,
-        solver,
-        Settings(certify=certify, time_limit=time_limit, options=solver_options or {}),
-        (constraints,) if isinstance(constraints, str) else tuple(constraints),
-        () if fix is None else fix,
-        (extend,) if callable(extend) else tuple(extend),
-        () if parameters is None else parameters,
-        columns or {},
-        decimal,
-        jobs,
-        scheduler,
-        None if journal is None else Path(journal),
+        model=formulation,
+        solver=solver,
+        settings=Settings(certify=certify, time_limit=time_limit, options=solver_options or {}),
+        constraints=as_texts(constraints),
+        fix=() if fix is None else fix,
+        extensions=as_extensions(extend),
+        parameters=() if parameters is None else parameters,
+        columns=list((columns or {}).items()),
+        decimal=decimal,
+        jobs=jobs,
+        scheduler=scheduler,
+        journal=None if journal is None else Path(journal),
     )
     notes = []
     if isinstance(frame, str | os.PathLike):

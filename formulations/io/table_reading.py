@@ -5,9 +5,10 @@ from pathlib import Path
 
 from formulations.errors import InputError
 from formulations.io.table_layout import Sheet, check_size
-from formulations.io.tables import DELIMITERS
 from formulations.models.spec import Formulation
 
+_TEXTS = (".csv", ".tsv", ".tab", ".txt")
+_WORKBOOKS = (".xlsx", ".xlsm")
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -20,7 +21,7 @@ def read_table(
 ) -> Sheet:
     """The file's table. The model's names tell its header from a title."""
     suffix = path.suffix.lower()
-    if suffix not in (*DELIMITERS, ".xlsx"):
+    if suffix not in (*_TEXTS, *_WORKBOOKS):
         raise InputError(f"Cannot read {path} as a table. Save it as .xlsx, .csv or .tsv.")
     try:
         status = path.stat()
@@ -29,7 +30,7 @@ def read_table(
         check_size(path, size=status.st_size)
         with path.open("rb") as file:
             is_workbook = file.read(4) in _WORKBOOK_STARTS
-        if suffix == ".xlsx":
+        if suffix in _WORKBOOKS:
             if encoding is not None or delimiter is not None:
                 raise InputError(f"{path} is a workbook. Leave out --encoding and --delimiter.")
             from formulations.io.workbook_reading import read_workbook

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -152,7 +152,8 @@ def _on_interrupt(handler: Any) -> Iterator[None]:
 
 
 def _keyed(function: Callable[[T], Result], key: str, task: T) -> tuple[str, Result]:
-    return key, function(task)
+    with redirect_stdout(sys.stderr):  # the worker shares the output that results go to
+        return key, function(task)
 
 
 def _on_cores(

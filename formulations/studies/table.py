@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ class TableRequest:
     fix: Entries = ()
     extensions: tuple[Callable[[Any], Any], ...] = ()
     parameters: Entries = ()  # values for all rows
-    columns: Mapping[str, object] = field(default_factory=dict)  # a header for some parameters
+    columns: Sequence[tuple[str, object]] = ()  # the headers of some parameters
     decimal: str | None = None
     jobs: int = 1
     scheduler: str | None = None

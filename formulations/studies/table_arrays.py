@@ -13,7 +13,11 @@ from formulations.studies.table_checks import Rows, fails, groups
 BLOCK = 16_384
 
 _UNBOUNDED = "No finite best policy exists."
-_OPEN_BORDER = "The best policy lies just inside an open border between two cases."
+_UNBOUNDED_REMEDY = "Change the data, or limit it with a constraint."
+_OPEN_BORDER = (
+    "The optimum lies on an open boundary. The policy stays just inside it. Do not round it onto "
+    "the boundary, where the objective is worse."
+)
 _UNSOUND = (
     "The closed form gave no finite policy within the model's limits. Check the row for values "
     "that are extremely large or small, or try --solver ipopt."
@@ -76,4 +80,4 @@ def _explain_unbounded(rows: Rows, unbounded: np.ndarray, answers: Answers) -> N
     every = np.ones(len(unbounded), bool)
     causes = {rows.model.say(rule): every & ~fails(rule, values) for rule in rows.model.causes}
     for group, texts in groups({_UNBOUNDED: every, **causes}):
-        answers.message.put(unbounded[group], " ".join(texts))
+        answers.message.put(unbounded[group], " ".join([*texts, _UNBOUNDED_REMEDY]))

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -95,7 +95,7 @@ def _named(name: str, model: Formulation) -> Parameter | None:
 def find_sources(
     headers: Sequence[object],
     model: Formulation,
-    chosen: Mapping[str, object],
+    chosen: Sequence[tuple[str, object]],
     supplied: Sequence[str],
     ignored: range,
 ) -> tuple[dict[str, Source], list[str]]:
@@ -141,11 +141,11 @@ def find_sources(
 
 
 def _picked(
-    headers: Sequence[object], model: Formulation, chosen: Mapping[str, object]
+    headers: Sequence[object], model: Formulation, chosen: Sequence[tuple[str, object]]
 ) -> dict[str, int]:
     picked, problems = {}, []
     names = [str(header).strip() for header in headers]
-    for word, header in chosen.items():
+    for word, header in chosen:
         parameter, wanted = find_quantity(word, model.parameters), str(header).strip()
         positions = [i for i, name in enumerate(names) if wanted in (name, f"#{i + 1}")]
         if parameter is None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from formulations.errors import InputError, shorten
+from formulations.models.building import build_block, extend
 from formulations.models.checks import parameter_warnings
+from formulations.models.constraints import add_constraints
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solve import solve_item
 from formulations.studies.parallel import run_tasks
@@ -25,8 +28,7 @@ from formulations.studies.table_columns import as_identifier
 Task = tuple[dict[str, float], dict[str, float]]  # a row's parameters and constants
 
 _KEPT = ("status", "message", "objective", "policy", "case", "parties", "proof", "bound")
-# A fault that stays with constants so far apart lies in the constraint, not in a row.
-_TRIAL_CONSTANTS = (0.37, 3.7e9)
+_TRIAL_ROWS = 5  # if so many, spread over the table, are all refused, the request is at fault
 
 
 class _Tasks(Mapping[str, Task]):
@@ -60,7 +62,7 @@ def solve_each(
     tasks = _Tasks(rows, _fingerprint(request, settings, list(rows.constants)))
     solve = partial(_solve_row, request, settings)
     if tasks:
-        _refuse_bad_request(solve, next(iter(tasks.values())), list(map(str, rows.frame.columns)))
+        _refuse_bad_request(solve, tasks, list(map(str, rows.frame.columns)))
     warned: dict[str, list[int]] = defaultdict(list)
     for key, result in run_tasks(solve, tasks, progress="Solving", **running).items():
         where = tasks.positions[key]
@@ -83,10 +85,10 @@ def solve_each(
 
 def model_names(item: Item, names: Iterable[str]) -> set[str]:
     """Those of the names that mean something in a constraint without any column."""
-    from formulations.models.building import build_block
-    from formulations.models.constraints import add_constraints
-
     block, known = build_block(item.model, item.parameters), set()
+    for extension in item.extensions:
+        with suppress(InputError):  # reported when the rows are solved
+            extend(block, extension)
     for name in names:
         with suppress(InputError):
             add_constraints(block, [f"{name} <= 1"], {})
@@ -114,20 +116,17 @@ def _solve_row(request: Item, settings: Settings, task: Task) -> dict[str, Any]:
 
 
 def _refuse_bad_request(
-    solve: Callable[[Task], dict[str, Any]], task: Task, headers: list[str]
+    solve: Callable[[Task], dict[str, Any]], tasks: _Tasks, headers: list[str]
 ) -> None:
     """Raise once what every row would report: an unknown name, solver or option."""
-    parameters, constants = task
-    # The other columns are there to be suggested for a misspelt name.
-    names = [name for name in map(as_identifier, headers) if len(name) > 1]
-    trials = [dict.fromkeys(names, 1.0) | constants]
-    trials += [
-        dict.fromkeys([*names, *constants], value) for value in _TRIAL_CONSTANTS if constants
-    ]
-    for trial in trials:
-        if not (problems := solve((parameters, trial)).get("refused", [])):
+    keys = list(tasks)
+    for key in keys[:: math.ceil(len(keys) / _TRIAL_ROWS)]:
+        if not (problems := solve(tasks[key]).get("refused", [])):
             return
-    raise InputError(*problems)
+    # Once more with every column's name, so that one can be suggested for a misspelt name.
+    parameters, constants = tasks[key]
+    names = dict.fromkeys(filter(str.isidentifier, map(as_identifier, headers)), 1.0)
+    raise InputError(*solve((parameters, names | constants)).get("refused", problems))
 
 
 def _fingerprint(request: Item, settings: Settings, constants: list[str]) -> bytes:
