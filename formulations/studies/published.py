@@ -95,7 +95,7 @@ def _read_table(
 ) -> Iterator[Figure]:
     columns = [column for check in checks for column in check.columns]
     for cells in _read_csv(path, ["row", *labels, *columns]):
-        by_column = {}
+        by_column: dict[str, Figure] = {}
         for check in checks:
             item = _item(model, cells["row"], check)
             by_column |= {c: Figure(item, place, cells, c, check) for c in check.columns}
