@@ -35,6 +35,17 @@ def test_several_cores_take_lambdas_and_keep_the_order():
     assert list(results.items()) == list(SQUARES.items())
 
 
+def test_a_worker_that_dies_is_reported():
+    with pytest.raises(InputError, match="worker process failed"):
+        run_tasks(lambda task: os._exit(1), TASKS, jobs=2)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_an_error_in_the_midst_of_quick_tasks_stops_the_pool_cleanly():
+    with pytest.raises(ZeroDivisionError):
+        run_tasks(lambda i: {"x": 1 / (i - 200)}, {str(i): i for i in range(900)}, jobs=2)
+
+
 @pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", True])
 def test_jobs_must_be_a_count(jobs):
     with pytest.raises(InputError, match="jobs is"):
@@ -76,8 +87,13 @@ from formulations.studies.parallel import run_tasks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 tasks = {str(i): 0.3 if i < 4 else 600 for i in range(20)}
+
+def sleep(seconds):
+    import pyomo.common.dependencies
+    return {"slept": time.sleep(seconds)}
+
 try:
-    run_tasks(lambda t: {"slept": time.sleep(t)}, tasks, jobs=2, journal=Path(sys.argv[1]))
+    run_tasks(sleep, tasks, jobs=2, journal=Path(sys.argv[1]))
 except KeyboardInterrupt:
     sys.exit(130)
 """

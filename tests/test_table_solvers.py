@@ -15,7 +15,7 @@ from formulations.cli import main
 from formulations.errors import InputError
 from formulations.io.table_job import solve_table
 from formulations.models import MODEL_NAMES, get_model
-from formulations.studies import table_rows
+from formulations.studies import table_task
 from formulations.studies.sampling import random_items
 
 CAPPED = ["q <= truck_capacity"]
@@ -28,7 +28,7 @@ def solves(monkeypatch):
     class Calls(list):
         interrupt_at = crash_at = None
 
-    calls, solve_item = Calls(), table_rows.solve_item
+    calls, solve_item = Calls(), table_task.solve_item
 
     def counting(item, settings):
         if item.parameters["demand"] == calls.interrupt_at:
@@ -38,7 +38,7 @@ def solves(monkeypatch):
         calls.append(item.parameters["demand"])
         return solve_item(item, settings)
 
-    monkeypatch.setattr(table_rows, "solve_item", counting)
+    monkeypatch.setattr(table_task, "solve_item", counting)
     return calls
 
 

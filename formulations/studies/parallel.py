@@ -1,14 +1,17 @@
 """Running many independent tasks: in this process, on several cores, or on a Dask cluster."""
 
 import json
+import multiprocessing
 import os
 import signal
 import sys
 import threading
-import warnings
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager, redirect_stdout
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing, contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -151,26 +154,45 @@ def _on_interrupt(handler: Any) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous or signal.SIG_DFL)
 
 
-def _keyed(function: Callable[[T], Result], key: str, task: T) -> tuple[str, Result]:
-    with redirect_stdout(sys.stderr):  # the worker shares the output that results go to
-        return key, function(task)
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches it too, but the pool ends it
+    os.dup2(2, 1)  # it shares the standard output that results go to
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Otherwise the lock that Pyomo makes on import is reported as leaked when the pool ends.
+        multiprocessing.set_start_method("fork", force=True)
 
 
 def _on_cores(
     function: Callable[[T], Result], tasks: Mapping[str, T], keys: list[str], jobs: int
 ) -> Finished:
-    from joblib import Parallel, delayed
+    from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    pool = Parallel(jobs, return_as="generator_unordered", pre_dispatch="4 * n_jobs")
-    # Ctrl-C reaches the workers too. They inherit this deafness, and the pool ends them.
-    with _on_interrupt(signal.SIG_IGN):
-        finished = pool(delayed(_keyed)(function, key, tasks[key]) for key in keys)
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = ProcessPoolExecutor(jobs, initializer=_start_worker, env=one_thread)
+    waiting = iter(keys)
+    running: dict[Future[Result], str] = {}
+
+    def top_up() -> None:
+        for key in islice(waiting, 2 * jobs - len(running)):
+            running[pool.submit(function, tasks[key])] = key
+
     try:
-        for pair in finished:  # noqa: UP028 - `yield from` would close it before the filter is set
-            yield pair
+        with _on_interrupt(signal.SIG_IGN):  # so that workers ignore it while they start
+            top_up()
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+            top_up()
+    except BrokenProcessPool as error:
+        raise InputError(
+            f"A worker process failed: {str(error).splitlines()[0]} Run it again with fewer --jobs."
+        ) from error
     finally:
-        with warnings.catch_warnings(action="ignore"):  # about the tasks that an early end cancels
-            finished.close()
+        # loky's own thread crashes if it is stopped before it has taken up every task.
+        deadline = time.monotonic() + 1
+        while not all(f.running() or f.done() for f in running) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        pool.shutdown(kill_workers=True)
 
 
 def _run_batch(

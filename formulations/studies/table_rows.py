@@ -7,27 +7,22 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from formulations.errors import InputError, shorten
+from formulations.errors import InputError
 from formulations.models.building import build_block, extend
-from formulations.models.checks import parameter_warnings
 from formulations.models.constraints import add_constraints
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.solve import solve_item
 from formulations.studies.parallel import run_tasks
 from formulations.studies.table_answers import Answers
 from formulations.studies.table_checks import Rows
 from formulations.studies.table_columns import as_identifier
+from formulations.studies.table_task import Task, solve_row
 
-Task = tuple[dict[str, float], dict[str, float]]  # a row's parameters and constants
-
-_KEPT = ("status", "message", "objective", "policy", "case", "parties", "proof", "bound")
 _TRIAL_ROWS = 5  # if so many, spread over the table, are all refused, the request is at fault
 
 
@@ -60,7 +55,7 @@ def solve_each(
 ) -> None:
     """`request` is what all rows share, and `running` goes to `run_tasks`."""
     tasks = _Tasks(rows, _fingerprint(request, settings, list(rows.constants)))
-    solve = partial(_solve_row, request, settings)
+    solve = partial(solve_row, request, settings)
     if tasks:
         _refuse_bad_request(solve, tasks, list(map(str, rows.frame.columns)))
     warned: dict[str, list[int]] = defaultdict(list)
@@ -94,25 +89,6 @@ def model_names(item: Item, names: Iterable[str]) -> set[str]:
             add_constraints(block, [f"{name} <= 1"], {})
             known.add(name)
     return known
-
-
-def _solve_row(request: Item, settings: Settings, task: Task) -> dict[str, Any]:
-    parameters, constants = task
-    try:
-        solution = solve_item(
-            replace(request, parameters=parameters, constants=constants), settings
-        )
-    except InputError as error:
-        return {"refused": error.problems}
-    except Exception as error:  # one row's crash must not cost the others their results
-        return {"status": "error", "message": f"Solving failed: {shorten(error, 200)}."}
-    result = {name: getattr(solution, name) for name in _KEPT}
-    remarks = [] if solution.status == "optimal" else [solution.message]
-    remarks += [f"Binding: {c['expression']}." for c in solution.constraints if c["binding"]]
-    remarks += [f"{name} = {value:.10g}." for name, value in solution.variables.items()]
-    counted = parameter_warnings(request.model, request.model.values(parameters))
-    warnings = [warning for warning in solution.warnings if warning not in counted]
-    return result | {"message": " ".join(remarks), "warnings": warnings}
 
 
 def _refuse_bad_request(
