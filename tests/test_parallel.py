@@ -100,7 +100,8 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs process groups")
-def test_ctrl_c_ends_the_workers_quietly_and_keeps_finished_tasks(tmp_path):
+@pytest.mark.parametrize("by_ctrl_c", [True, False])
+def test_stopping_ends_the_workers_and_keeps_finished_tasks(tmp_path, by_ctrl_c):
     script, journal = tmp_path / "script.py", tmp_path / "journal"
     script.write_text(UNGUARDED_SCRIPT)
     with subprocess.Popen(
@@ -114,12 +115,12 @@ def test_ctrl_c_ends_the_workers_quietly_and_keeps_finished_tasks(tmp_path):
                 journal.exists() and journal.read_text().count("slept") == 4
             ):
                 time.sleep(0.05)
-            os.killpg(process.pid, signal.SIGINT)
-            _, errors = process.communicate(timeout=60)
+            os.killpg(process.pid, signal.SIGINT) if by_ctrl_c else process.kill()
+            _, errors = process.communicate(timeout=60)  # until no worker holds the pipe
         except BaseException:
             os.killpg(process.pid, signal.SIGKILL)
             raise
-    assert (process.returncode, errors) == (130, b"")
+    assert not by_ctrl_c or (process.returncode, errors) == (130, b"")
     assert run_tasks(square, {"3": 0}, journal=journal) == {"3": {"slept": None}}
 
 

@@ -1,6 +1,7 @@
 """Reading one written number."""
 
 import random
+from datetime import timedelta
 
 import pytest
 
@@ -14,6 +15,7 @@ from formulations.models.written_units import read_unit
     [
         ("30 days", u.YEARS, 30 / 365),
         ("30d", u.YEARS, 30 / 365),
+        (timedelta(days=30), u.YEARS, 30 / 365),
         ("2 Weeks", u.YEARS, 14 / 365),
         ("3 months", u.YEARS, 0.25),
         ("45/365", u.YEARS, 45 / 365),
@@ -55,6 +57,7 @@ def test_reads(text, unit, number):
     [
         ("1,200", u.MONEY, "ambiguous.*--decimal"),
         ("30 days", u.MONEY, "not in"),
+        (timedelta(days=30), u.MONEY, "not a number"),
         ("12%", u.PER_UNIT_YEAR, "not in"),
         ("5 $/unit", u.PER_SETUP, "not in"),
         ("5 per year", u.YEARS, "not in"),

@@ -40,6 +40,16 @@ def test_the_papers_example_with_the_users_index_and_columns_untouched():
     assert first["vendor_share"] + first["buyer_share"] == pytest.approx(first["objective"])
 
 
+@pytest.mark.parametrize("dtype", ["category", "object", "string[python]", "string[pyarrow]"])
+def test_any_column_type_gives_the_same_policies(dtype):
+    assert_same_policies(solved(items().astype(dtype)))
+
+
+def test_odd_cells_fail_alone():
+    demand = pd.Series(["\udc80", [1], "1200"], dtype=object)
+    assert solved(items().assign(demand=demand))["status"].tolist() == ["error", "error", "optimal"]
+
+
 def test_an_empty_frame_gets_empty_results():
     results = solved(items().iloc[:0])
     assert results.empty and list(results.columns) == list(solved(items()).columns)

@@ -17,7 +17,14 @@ import pyarrow.csv
 from formulations.errors import InputError, shorten
 from formulations.io.decoding import BLOCK, as_utf8
 from formulations.io.delimited_writing import FORMULA
-from formulations.io.table_layout import HEADER_WITHIN, Sheet, check_size, find_header, tidy
+from formulations.io.table_layout import (
+    HEADER_WITHIN,
+    Sheet,
+    check_size,
+    find_header,
+    no_header,
+    tidy,
+)
 from formulations.models.spec import Formulation
 from formulations.studies.table_cells import TEXT, raw_bytes
 from formulations.studies.table_columns import OVERFLOW
@@ -42,7 +49,7 @@ def read_delimited(
         delimiter = max(found, key=lambda mark: found[mark][0])
         (_, _, filled), position = found[delimiter]
         if not filled:
-            raise InputError(f"{path} is empty. `jels template` writes a sheet to fill in.")
+            raise no_header(path)
         header = candidates[delimiter][position]
         check_size(path, rows=lines, columns=len(header))
         padded = len(header) > 1 and all(name.startswith(" ") for name in header[1:])

@@ -45,6 +45,13 @@ def check_size(path: Path, size: int = 0, rows: int = 0, columns: int = 0) -> No
             raise InputError(f"{path} is over the limit of {limit:,} {things}. Split it.")
 
 
+def no_header(path: Path) -> InputError:
+    return InputError(
+        f"{path} is empty, or has no header in its first {HEADER_WITHIN} rows. "
+        "`jels template` writes a sheet to fill in."
+    )
+
+
 def find_header(rows: Sequence[Sequence[object]], model: Formulation) -> tuple[Score, int]:
     """The row that is most like a header, and its score, which starts with a count of names."""
     scores = [_score(row[:MOST_COLUMNS], model) for row in rows]

@@ -16,7 +16,14 @@ import pandas as pd
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.io.decoding import BLOCK
-from formulations.io.table_layout import HEADER_WITHIN, Sheet, check_size, find_header, tidy
+from formulations.io.table_layout import (
+    HEADER_WITHIN,
+    Sheet,
+    check_size,
+    find_header,
+    no_header,
+    tidy,
+)
 from formulations.models import units
 from formulations.models.spec import Formulation
 from formulations.models.written_units import read_unit
@@ -42,7 +49,9 @@ def read_workbook(path: Path, model: Formulation, sheet: str | None) -> Sheet:
         ) from None
     (_, _, filled), position = find_header(rows[:HEADER_WITHIN], model)
     if not filled:
-        raise InputError(f"{path} is empty. `jels template` writes a sheet to fill in.")
+        raise no_header(path)
+    while not rows[-1]:  # formatted, but empty
+        rows.pop()
     cells = np.full((len(rows) - position, max(map(len, rows[position:]))), None, object)
     for line, row in zip(cells, rows[position:], strict=True):
         line[: len(row)] = row
@@ -129,7 +138,7 @@ def _rows(
         while row and row[-1] is None:
             row.pop()
         width = max(width, len(row))
-        check_size(path, rows=number, columns=width)
+        check_size(path, rows=number, columns=width if row else 0)
         yield row
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 
@@ -30,6 +31,8 @@ def read_under_header(value: object, unit: str, decimal: str | None, header: Sca
     scale = Scale()
     if isinstance(value, str):
         number, scale = split_quantity(value, unit, decimal)
+    elif isinstance(value, timedelta) and (in_days := read_unit("days", unit)):
+        number, scale = value / timedelta(days=1), in_days
     elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
         try:
             number = float(value)
@@ -114,4 +117,4 @@ def _how_to_write(unit: str) -> str:
         return "Write a time such as 0.25, 30 days or 45/365."
     if unit in (units.RATE, units.FRACTION):
         return "Write a value such as 0.12 or 12%."
-    return f"Write a plain number ({unit})."
+    return "Write a plain number." if unit == units.NUMBER else f"Write a plain number ({unit})."

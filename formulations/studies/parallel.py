@@ -160,6 +160,14 @@ def _start_worker() -> None:
     if "fork" in multiprocessing.get_all_start_methods():
         # Otherwise the lock that Pyomo makes on import is reported as leaked when the pool ends.
         multiprocessing.set_start_method("fork", force=True)
+    threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot end its workers, which would wait for tasks for ever."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 def _on_cores(

@@ -67,7 +67,10 @@ def text_cells(column: pd.Series) -> Any:
     if column.dtype.kind in "fiub":
         return None
     cells = [cell if isinstance(cell, str) else None for cell in column.tolist()]
-    return pa.array(cells, TEXT) if any(cell is not None for cell in cells) else None
+    try:
+        return pa.array(cells, TEXT) if any(cell is not None for cell in cells) else None
+    except UnicodeError:  # a broken character: the cells are read one by one
+        return None
 
 
 def decimal_evidence(text: Any) -> dict[str, str]:
