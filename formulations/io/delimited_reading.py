@@ -62,7 +62,9 @@ def read_delimited(
                 header, columns = _read_irregular(records, delimiter, header, position + 2, notes)
     names = _without_guards(pa.array(header, TEXT)).to_pylist()
     columns = [pd.Series(pd.array(_without_guards(cells), "str"), copy=False) for cells in columns]
-    return tidy(path, names, columns, position + 2, model, notes)
+    sheet = tidy(path, names, columns, position + 2, model, notes)
+    pa.default_memory_pool().release_unused()  # NumPy needs it next
+    return sheet
 
 
 def _choices(delimiter: str | None) -> str:
@@ -157,7 +159,7 @@ def _read_irregular(
             row += [""] * (width - len(row))
             row[width:] = [delimiter.join(row[width:])]
         for pieces, cells in zip(chunks, zip(*rows, strict=True), strict=True):
-            pieces.append(pa.array(cells, TEXT))
+            pieces.append(pa.concat_arrays([pa.array(cells, TEXT)]))  # a copy with no spare room
     *columns, beyond = (pa.chunked_array(pieces, TEXT) for pieces in chunks)
     lengths = np.array(counts, int)
     named = max(position for position, name in enumerate(header, 1) if name.strip())
