@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from formulations.api import build, compare, solve
+    from formulations.api import build, compare, plot, solve, sweep
     from formulations.errors import InputError
     from formulations.io.table_job import solve_table
     from formulations.models.examples import example
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "build": "api",
     "compare": "api",
+    "plot": "api",
     "solve": "api",
+    "sweep": "api",
     "InputError": "errors",
     "solve_table": "io.table_job",
     "example": "models.examples",
@@ -37,8 +39,10 @@ __all__ = [
     "build",
     "compare",
     "example",
+    "plot",
     "solve",
     "solve_table",
+    "sweep",
 ]
 
 

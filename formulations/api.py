@@ -1,7 +1,7 @@
 """The functions that scripts call."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError, shorten
 from formulations.models import get_model
@@ -13,6 +13,10 @@ from formulations.solvers.request import Settings, as_extensions, as_texts, make
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item, solve_model
 from formulations.studies.compare import Comparison, compare_item
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 Extend = Callable[[Any], Any] | Iterable[Callable[[Any], Any]] | None
 
@@ -68,3 +72,67 @@ def compare(
 ) -> Comparison:
     """The joint optimum, beside the best policy without investment and without cooperation."""
     return compare_item(make_item(model, parameters, constraints, fix, extend), Settings(solver))
+
+
+def sweep(
+    model: str | Formulation,
+    parameters: Mapping[str, Any],
+    vary: Mapping[str, Any] | str,
+    *,
+    change: float | str | None = None,
+    solver: str = "ipopt",
+    constraints: Iterable[str] = (),
+    fix: Mapping[str, Any] | None = None,
+    extend: Extend = None,
+    certify: bool = False,
+    time_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+) -> "pd.DataFrame":
+    """The best policy over one or two parameters, one point a row.
+
+    `vary` maps each name to its values: a list, or a text such as "0 days:90 days:10" or
+    "-20%,+20%". With `vary="all"`, every parameter moves down and up by `change` (default 10%),
+    and the rows rank them by their effect. The table's `attrs["notes"]` holds the warnings.
+    """
+    from formulations.studies.sweep import rank_parameters, sweep_item
+
+    item = make_item(model, parameters, constraints, fix, extend)
+    settings = Settings(solver, certify, False, time_limit, solver_options or {})
+    if isinstance(vary, str) and vary == "all":
+        return rank_parameters(item, settings, "10%" if change is None else change, jobs=jobs)
+    if not isinstance(vary, Mapping):
+        raise InputError(f"vary is {shorten(vary)}. Give 'all', or {{'demand': [800, 1200]}}.")
+    if change is not None:
+        raise InputError("change is for vary='all'. For one parameter, give '-10%,+10%'.")
+    return sweep_item(item, settings, vary.items(), jobs=jobs)
+
+
+def plot(
+    model: "str | Formulation | pd.DataFrame",
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    kind: str | None = None,
+    solver: str = "ipopt",
+    constraints: Iterable[str] = (),
+    fix: Mapping[str, Any] | None = None,
+    extend: Extend = None,
+) -> "Figure":
+    """A matplotlib figure of an item, or of a table that `sweep` returned.
+
+    An item's `kind` is "objective" (the default), "stock" or "terms"; one without a policy raises
+    InputError. A table gives the plot that fits it: a sweep, a map or a tornado chart.
+    """
+    from formulations.report import plots
+
+    if hasattr(model, "attrs"):
+        if parameters is not None or kind or constraints or fix or extend or solver != "ipopt":
+            raise InputError("A sweep's table is plotted as it is. Pass nothing else with it.")
+        return plots.table_figure(model)
+    item, settings = make_item(model, parameters, constraints, fix, extend), Settings(solver)
+    if obstacle := plots.obstacle(item.model, kind := kind or "objective"):
+        raise InputError(obstacle)
+    solution = solve_item(item, settings)
+    if solution.objective is None:
+        raise InputError(f"The item has no policy to plot ({solution.status}). {solution.message}")
+    return plots.drawing(item, settings, solution, kind)(False)

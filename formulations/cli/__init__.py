@@ -15,6 +15,7 @@ COMMANDS = {
     "solvers": "list the solvers, and how to install them",
     "compare": "compare the optimum with no investment and with no cooperation",
     "sweep": "solve an item over a range of one or two parameters",
+    "plot": "draw an item's objective, stock or cost terms",
     "report": "write one page to send to a supplier",
     "validate": "check every figure that the papers print",
     "bench": "benchmark solvers against each other",
