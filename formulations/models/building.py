@@ -76,18 +76,22 @@ def current_parameters(block: Any) -> dict[str, float]:
 
 
 def signed_terms(expression: Any, sign: float = 1.0) -> Iterator[tuple[Any, float]]:
-    """The named Expressions that a sum is made of, each with its factor."""
-    if not hasattr(expression, "is_expression_type") or not expression.is_expression_type():
-        return
-    if expression.is_named_expression_type():
-        yield expression, sign
-    elif expression.getname() == "sum":
+    """The parts that a sum is made of, each with its factor. A named Expression stays whole."""
+    is_operation = hasattr(expression, "args") and not is_named(expression)
+    operation = expression.getname() if is_operation else None
+    if operation == "sum":
         for argument in expression.args:
             yield from signed_terms(argument, sign)
-    elif expression.getname() == "neg":
+    elif operation == "neg":
         yield from signed_terms(expression.arg(0), -sign)
-    elif expression.getname() == "prod" and not is_potentially_variable(expression.arg(0)):
+    elif operation in ("prod", "mon") and not is_potentially_variable(expression.arg(0)):
         yield from signed_terms(expression.arg(1), sign * pyo.value(expression.arg(0)))
+    else:
+        yield expression, sign
+
+
+def is_named(expression: Any) -> bool:
+    return hasattr(expression, "args") and expression.is_named_expression_type()
 
 
 def extend(block: Any, extension: Callable[[Any], Any]) -> None:

@@ -9,7 +9,7 @@ from formulations.errors import InputError
 from formulations.models.building import build_block, current_parameters, real_bounds
 from formulations.models.optimum import Array
 from formulations.models.spec import Values
-from formulations.solvers.enumeration import unbounded
+from formulations.solvers.escape import unbounded
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem import Problem
 

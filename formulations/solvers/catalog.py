@@ -12,7 +12,7 @@ from formulations.solvers import analytic, whole
 from formulations.solvers.enumeration import enumerate_policies
 from formulations.solvers.external import ExternalNlp, ipopt_executable, pyomo_solver
 from formulations.solvers.in_process import Fatrop, Ipopt
-from formulations.solvers.minlp import solve_whole
+from formulations.solvers.sharing import solve_items
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem import Problem
 from formulations.solvers.request import Settings
@@ -20,6 +20,7 @@ from formulations.solvers.subproblem import ContinuousSolver
 
 Route = Callable[[Problem, Settings, float], Outcome]  # the float is the deadline
 _INCLUDED = "comes with jels"
+_WITH_BONMIN = "comes with jels, where the CasADi wheel has Bonmin"
 # Pyomo has no reliable way to ask a solver whether it keeps integers integer.
 _MINLP_FAMILIES = ("baron", "bonmin", "couenne", "gams", "gurobi", "knitro", "lindo", "maingo")
 _MINLP_FAMILIES += ("mindtpy", "minotaur", "octeract", "scip", "shot", "xpress")
@@ -65,7 +66,7 @@ def _enumerating(make: Callable[[Settings], ContinuousSolver]) -> Route:
 
 
 def _on_whole(make: Callable[[Settings], whole.WholeSolver]) -> Route:
-    return lambda problem, settings, deadline: solve_whole(problem, make(settings), deadline)
+    return lambda problem, settings, deadline: solve_items(problem, make(settings), deadline)
 
 
 def _external(name: str, find: Callable[[], Any] | None = None) -> Route:
@@ -116,8 +117,9 @@ BACKENDS = {backend.name: backend for backend in (
     Backend("scip", "MINLP", "global", _on_whole(whole.Scip), lambda: _package("pyscipopt")),
     Backend("bonmin", "MINLP", "local",
             _on_whole(lambda s: whole.WholeSolver("bonmin", pyomo_solver("casadi_bonmin"), s)),
-            lambda: _in_casadi("bonmin"), "a CasADi wheel that includes Bonmin, as most do"),
-    Backend("gdpopt", "MINLP", "local", _on_whole(whole.Gdpopt), lambda: _package("pyomo")),
+            lambda: _in_casadi("bonmin"), _WITH_BONMIN),
+    Backend("gdpopt", "MINLP", "local", _on_whole(whole.Gdpopt),
+            lambda: _in_casadi("bonmin") and _package("pyomo"), _WITH_BONMIN),
     Backend("maingo", "MINLP", "global", _on_whole(whole.Maingo),
             lambda: _package("maingopy"), "pip install maingopy"),
     Backend("closed-form", "formula", "global", lambda p, *_: analytic.solve_closed_form(p),

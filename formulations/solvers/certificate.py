@@ -6,6 +6,7 @@ from formulations.solvers.minlp import search_box
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem import Problem
 from formulations.solvers.request import Settings
+from formulations.solvers.sharing import solve_items
 from formulations.solvers.whole import Scip
 
 _BETTER = 1e-9
@@ -14,6 +15,8 @@ _BETTER = 1e-9
 def search_for_better(problem: Problem, found: Outcome, deadline: float, verbose: bool) -> Outcome:
     assert found.x is not None
     scip = Scip(Settings(verbose=verbose))
+    if len(problem.items) > 1:
+        return solve_items(problem, scip, deadline)
     box = problem.box(scip.span).around(found.x, scip.span)
     proof = search_box(problem, scip, box, deadline, known=found.objective)
     # The cutoff keeps the known policy, so losing it means numerical trouble with the cutoff.

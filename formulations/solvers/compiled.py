@@ -79,6 +79,10 @@ class CompiledCase:
             dtype=bool,
         )
 
+    @property
+    def has_curved_addition(self) -> bool:
+        return bool((~self.own & ~self.multilinear).any())
+
     def point(self, x: Array, coefficients: Array) -> Point:
         cost, gradient, curvature, rows, jacobian = self._point(x, coefficients)
         return Point(x, float(cost[0]), gradient, curvature, rows, jacobian.reshape(-1, x.size))

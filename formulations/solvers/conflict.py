@@ -40,7 +40,7 @@ def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -
 
 
 def _is_feasible(problem: Problem, deadline: float) -> bool | None:
-    flat = FlatModel(problem, problem.box(WIDE_SPAN), _MARGIN)
+    flat = FlatModel(problem, problem.box(WIDE_SPAN), "scaled", _MARGIN)
     if flat.empty or (flat.box.lower > flat.box.upper).any():
         return False
     flat.objective.expr = 0

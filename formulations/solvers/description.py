@@ -1,23 +1,46 @@
 """Checking a route's point against the Pyomo model itself, and describing it."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.models.building import current_parameters, parties, signed_terms
+from formulations.models.building import current_parameters, is_named, parties, signed_terms
 from formulations.models.constraints import holder_of
+from formulations.solvers.box import Box
 from formulations.solvers.compiled import Point
 from formulations.solvers.enumeration import WIDEST_SPAN
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.prices import added_constraints
-from formulations.solvers.problem import Box, Choice, Problem
+from formulations.solvers.problem import Choice, Problem
 from formulations.solvers.region import ACTIVE, Region
 from formulations.solvers.solution import Solution
 from formulations.solvers.whole import PROOF_GAP
 
 _VIOLATION = 1e-9
 _AGREEMENT = 1e-9
+
+
+class _Ledger:
+    """Pyomo's value of an expression. Each term is evaluated once, whatever totals it is in."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.totals = {id(t) for b in problem.items for t in (b.total, *parties(b).values())}
+        self._known: dict[int, float] = {}
+
+    def __call__(self, expression: Any) -> float:
+        parts = signed_terms(expression.expr if id(expression) in self.totals else expression)
+        return math.fsum(factor * self._part(part) for part, factor in parts) + 0.0
+
+    def _part(self, part: Any) -> float:
+        if id(part) in self.totals:
+            return self(part)
+        if not is_named(part):
+            return pyo.value(part)
+        if id(part) not in self._known:
+            self._known[id(part)] = pyo.value(part)
+        return self._known[id(part)]
 
 
 def describe(problem: Problem, outcome: Outcome, solution: Solution) -> None:
@@ -32,7 +55,8 @@ def describe(problem: Problem, outcome: Outcome, solution: Solution) -> None:
     region = Region(problem, outcome.choice, problem.parameter_values(), wide)
     point = region.at(outcome.x)
     box = wide.pinned(problem.integer, outcome.x)
-    objective = float(pyo.value(problem.objective))
+    money = _Ledger(problem)
+    objective = money(problem.objective)
     violation = _violation(region, wide, point)
     solution._statistics["violation"] = violation
     if fault := _fault(region, box, point, outcome, objective, violation):
@@ -53,7 +77,7 @@ def describe(problem: Problem, outcome: Outcome, solution: Solution) -> None:
     solution.variables = {
         variable.name: _number(variable) for variable in problem.variables[len(problem.decisions) :]
     }
-    _describe_items(problem, outcome.choice, solution)
+    _describe_items(problem, outcome.choice, money, solution)
 
 
 def _violation(region: Region, box: Box, point: Point) -> float:
@@ -61,7 +85,7 @@ def _violation(region: Region, box: Box, point: Point) -> float:
     x, integer = point.x, region.problem.integer
     rows = np.array([pyo.value(row.constraint.body) for row in region.case.rows], dtype=float)
     by_row = np.fmax(region.lower - rows, rows - region.upper)
-    by_row /= np.maximum(region.size(point), np.finfo(float).tiny)
+    by_row /= region.size(point)
     by_bound = np.maximum(
         np.where(box.artificial_lower, 0, box.lower - x),
         np.where(box.artificial_upper, 0, x - box.upper),
@@ -111,21 +135,20 @@ def _in_words(problem: Problem, constraint: Any) -> str:
     return f"{smaller} must stay below {larger}"
 
 
-def _describe_items(problem: Problem, choice: Choice, solution: Solution) -> None:
+def _describe_items(problem: Problem, choice: Choice, money: _Ledger, solution: Solution) -> None:
     active = [problem.disjuncts[position] for position in choice]
     if len(problem.items) == 1:
-        vars(solution).update(_describe_item(problem.items[0], active))
+        vars(solution).update(_describe_item(problem.items[0], active, money))
         # A cost term that the user has put straight into the objective belongs to no party.
         block = problem.items[0]
-        totals = set(map(id, [block.total, *parties(block).values()]))
-        for expression, _ in (*signed_terms(problem.objective), *signed_terms(block.total.expr)):
-            if id(expression) not in totals:
-                solution.terms.setdefault(expression.local_name, float(pyo.value(expression)))
+        for part, _ in (*signed_terms(problem.objective), *signed_terms(block.total.expr)):
+            if is_named(part) and id(part) not in money.totals:
+                solution.terms.setdefault(part.local_name, money(part))
         return
     for block in problem.items:
         inside = [d for d in active if d.name.startswith(block.name + ".")]
         item = {"model": block.jels_model.name, "parameters": current_parameters(block)}
-        solution.items[block.name] = item | _describe_item(block, inside)
+        solution.items[block.name] = item | _describe_item(block, inside, money)
         for party, share in solution.items[block.name]["parties"].items():
             same_sense = block.jels_model.sense == problem.sense
             solution.parties[party] = solution.parties.get(party, 0) + (
@@ -133,7 +156,7 @@ def _describe_items(problem: Problem, choice: Choice, solution: Solution) -> Non
             )
 
 
-def _describe_item(block: Any, active: list[Any]) -> dict[str, Any]:
+def _describe_item(block: Any, active: list[Any], money: _Ledger) -> dict[str, Any]:
     model = block.jels_model
     names = {disjunct.local_name for disjunct in active if disjunct.parent_block() is block}
     case = next((case for case in model.cases if names >= set(case.disjuncts)), None)
@@ -146,14 +169,13 @@ def _describe_item(block: Any, active: list[Any]) -> dict[str, Any]:
     ]
     shares, terms, accounts = {}, {}, {}
     for party, total in parties(block).items():
-        shares[party] = float(pyo.value(total))
+        shares[party] = money(total)
         accounts[party] = account = dict[str, float]()
-        for expression, factor in signed_terms(total.expr):
-            terms[expression.local_name] = value = float(pyo.value(expression)) + 0.0
-            account[expression.local_name] = account.get(expression.local_name, 0) + factor * value
-        rest = shares[party] - sum(account.values())
-        if abs(rest) > _AGREEMENT * sum(map(abs, account.values())):
-            account["other"] = rest
+        for part, factor in signed_terms(total.expr):
+            name = part.local_name if is_named(part) else "other"
+            account[name] = account.get(name, 0) + factor * money(part)
+            if is_named(part):
+                terms[name] = money(part)
     return {
         "policy": {figure.name: _number(block.component(figure.symbol)) for figure in model.policy},
         "case": "; ".join(words) or None,

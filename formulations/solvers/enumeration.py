@@ -3,18 +3,21 @@
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.models.building import current_parameters
 from formulations.models.optimum import Array
-from formulations.solvers.branching import BranchAndBound, Candidate, near_edge, restrict
+from formulations.solvers.box import Box
+from formulations.solvers.branching import BranchAndBound, Node
+from formulations.solvers.escape import escape, unbounded
+from formulations.solvers.finishing import finish
 from formulations.solvers.outcome import Outcome
-from formulations.solvers.problem import MAX_CASES, Box, Choice, Problem
+from formulations.solvers.problem import MAX_CASES, Choice, Problem
 from formulations.solvers.region import Region
 from formulations.solvers.relaxation import OutOfTime, Relaxer, repair
 from formulations.solvers.subproblem import ContinuousSolver
+from formulations.solvers.survey import Survey
 
 FIRST_SPAN = 1e3
 WIDEST_SPAN = 1e9
-_FURTHER = 10
+_FAR_TIE = 1e-6
 
 
 def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: float) -> Outcome:
@@ -27,19 +30,40 @@ def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: flo
     relaxer = Relaxer(solver, deadline)
     first = search = BranchAndBound(problem, relaxer, problem.box(FIRST_SPAN))
     try:
-        search.run(choices)
-        if search.touched_box or (search.best is None and not search.failures):
+        for node in first.nodes(choices):
+            if node.region.near_edge(node.box, node.point.x).any():
+                break  # the best bound is the box's own, so only a wider box can tell more
+        if first.touched_box or (first.best is None and not first.failures):
             search = BranchAndBound(problem, relaxer, problem.box(WIDEST_SPAN))
-            # A wider box is harder to survey, so what the first one held must not get lost.
-            search.best = first.best
-            search.run(choices)
-        outcome = _conclude(search, first.box)
+            outcome = _search_wider(search, first, choices)
+        else:
+            outcome = _conclude(first)
     except OutOfTime:
         outcome = Outcome("limit", "The time limit passed before every n was ruled out.")
         if search.best is not None:
             _attach(outcome, search.best)
     outcome.subproblems = relaxer.solves
     return outcome
+
+
+def _search_wider(search: BranchAndBound, first: BranchAndBound, choices: list[Choice]) -> Outcome:
+    def way_out_of_best() -> Array:
+        if search.best is None:
+            return np.zeros(0)
+        return escape(search.best.region, search.best.point, search.relaxer, first.box, search.box)
+
+    # A wider box is harder to survey, so what the first one held must not get lost.
+    search.best = first.best
+    for node in search.nodes(choices):
+        if node.region.near_edge(first.box, node.point.x).any():
+            # Out here neighbouring integers tie, and branching on them would never end.
+            search.try_rounding(node)
+            typical = node.region.cost_scale(node.region.at(first.box.typical), node.box.free)
+            tie = _FAR_TIE * (abs(node.point.cost) + typical)
+            if not search.could_improve(node.point.cost + tie) and way_out_of_best().any():
+                break
+    direction = way_out_of_best()
+    return unbounded(search.problem, direction) if direction.any() else _conclude(search)
 
 
 def polish(problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array) -> Outcome | None:
@@ -53,14 +77,14 @@ def polish(problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array)
     if box is None:
         return None
     point = repair(region, box, region.at(np.clip(x, box.lower, box.upper)))
-    if (box.lower < box.upper).any() and not problem.unsmooth:
+    if box.free.any() and not problem.unsmooth:
         relaxer = Relaxer(solver, np.inf)
         found = relaxer.descend(region, box, point.x).point
         point = found or relaxer.descend(region, box, point.x, careful=True).point or point
     if not region.accepts(point, box):
         return None
     outcome = Outcome("optimal", "")
-    _attach(outcome, Candidate(region, box, point))
+    _attach(outcome, Node(region, box, point))
     return outcome
 
 
@@ -69,14 +93,29 @@ def way_out(problem: Problem, solver: ContinuousSolver, found: Outcome, box: Box
     assert found.choice is not None and found.x is not None
     wide = problem.box(WIDEST_SPAN)
     region = Region(problem, found.choice, problem.parameter_values(), wide)
-    direction = near_edge(region, box, found.x)
+    direction = region.near_edge(box, found.x)
     tight = region.tighten(wide)
-    if direction.any() or problem.unsmooth or tight is None or (tight.lower == tight.upper).all():
+    if direction.any() or problem.unsmooth or tight is None or not tight.free.any():
         return direction
     start = region.at(found.x)
     end = Relaxer(solver, np.inf).descend(region, tight, found.x).point
     gains = end is not None and end.cost < start.cost - 1e-12 * abs(start.cost)
-    return near_edge(region, box, end.x) if end and gains else direction
+    return region.near_edge(box, end.x) if end and gains else direction
+
+
+def looks_open_ended(problem: Problem) -> bool:
+    """Whether the best point of a coarse grid lies at the edge of the box. It solves nothing."""
+    if obstacles(problem):
+        return False
+    wide, parameters = problem.box(FIRST_SPAN), problem.parameter_values()
+    best, at_edge = np.inf, False
+    for choice in problem.choices():
+        region = Region(problem, choice, parameters, wide)
+        if (box := region.tighten(wide)) and box.free.any():
+            point = region.at(Survey(region, box).best)
+            if point.cost < best and region.accepts(point, box):
+                best, at_edge = point.cost, bool(region.near_edge(box, point.x).any())
+    return at_edge
 
 
 def obstacles(problem: Problem) -> list[str]:
@@ -87,25 +126,7 @@ def obstacles(problem: Problem) -> list[str]:
     return found
 
 
-def unbounded(problem: Problem, direction: Array) -> Outcome:
-    """The verdict for an objective that keeps improving in `direction`, with its likely causes."""
-    moves = []
-    for column in np.flatnonzero(direction):
-        downward = "shrinks toward 0" if problem.logarithmic[column] else "falls without end"
-        way = "grows without end" if direction[column] > 0 else downward
-        moves.append(f"{problem.label(column)} {way}")
-    message = "No finite best policy exists"
-    message += f": the objective keeps improving as {' and '.join(moves)}." if moves else "."
-    for block in problem.items:
-        model = block.jels_model
-        values = model.values(current_parameters(block))
-        message += "".join(f" {model.say(r, values)}" for r in model.causes if r.test(values))
-    return Outcome("unbounded", message + " Change the data, or limit it with a constraint.")
-
-
-def _conclude(search: BranchAndBound, first_box: Box) -> Outcome:
-    if search.best is not None and (direction := _escape(search, search.best, first_box)).any():
-        return unbounded(search.problem, direction)
+def _conclude(search: BranchAndBound) -> Outcome:
     if failures := search.failures:
         failure = failures[0]
         outcome = Outcome(
@@ -123,49 +144,10 @@ def _conclude(search: BranchAndBound, first_box: Box) -> Outcome:
     return outcome
 
 
-def _escape(search: BranchAndBound, best: Candidate, first_box: Box) -> Array:
-    """The direction in which the objective never turns worse, or zeros if the optimum is real."""
-    x, region, box = best.point.x, best.region, search.box
-    direction = near_edge(region, first_box, x)
-    if not direction.any():
-        return direction
-    if near_edge(region, box, x).any():
-        # It may be a user's constraint that holds the variable there, and not the box.
-        held = region.tighten(box)
-        if held is not None and near_edge(region, held, x).any():
-            return direction
-    # Far out, a solver stops where the gain falls below its tolerance. Try further still.
-    for column in np.flatnonzero(direction):
-        outward = direction[column] > 0 or not region.case.logarithmic[column]
-        further = x[column] * _FURTHER if outward else x[column] / _FURTHER
-        low, high = box.lower[column], box.upper[column]
-        beyond = (min(further, high), high) if direction[column] > 0 else (low, max(further, low))
-        probe = region.tighten(restrict(box, column, *beyond))
-        found = search.relaxer.solve(region, probe, x).point if probe else None
-        if found and found.cost <= best.point.cost + 1e-14 * abs(best.point.cost):
-            return direction
-    return np.zeros_like(direction)
-
-
-def _attach(outcome: Outcome, best: Candidate) -> None:
-    """Give the outcome its policy, with each decision exactly on a bound wherever that is as good.
-
-    An interior-point solver stops just short of a bound, and anywhere along a flat direction.
-    """
-    region, point, box = best.region, best.point, best.box
-    problem = region.problem
+def _attach(outcome: Outcome, best: Node) -> None:
+    problem = best.region.problem
     whole = problem.box(FIRST_SPAN)
-    lowest = np.where(problem.integer, np.ceil(whole.lower), box.lower)
-    targets = (
-        (lowest, ~np.where(problem.integer, whole.artificial_lower, box.artificial_lower)),
-        (box.upper, ~box.artificial_upper & ~problem.integer),
-    )
-    for bounds, real in targets:
-        for column in np.flatnonzero(real & (bounds != point.x)):
-            x = point.x.copy()
-            x[column] = bounds[column]
-            moved = region.at(x)
-            if moved.cost <= point.cost + 1e-15 * abs(point.cost) and region.accepts(moved, box):
-                point = moved
-    outcome.choice, outcome.x = region.choice, point.x
+    lowest = np.where(whole.artificial_lower, best.point.x, np.ceil(whole.lower))
+    point = finish(best.region, best.box, best.point, lowest)
+    outcome.choice, outcome.x = best.region.choice, point.x
     outcome.objective = problem.sign * point.cost

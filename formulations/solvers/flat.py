@@ -1,38 +1,45 @@
 """A copy of the model for solvers that take the whole MINLP: plain numbers, well scaled."""
 
-from typing import Any
+import math
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import identify_variables, is_potentially_variable, replace_expressions
-from pyomo.gdp import Disjunct, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from formulations.errors import InputError
 from formulations.models.modelling import is_open
 from formulations.models.optimum import Array
-from formulations.solvers.problem import Box, Choice, Problem
+from formulations.solvers.box import Box
+from formulations.solvers.monomials import as_exponentials
+from formulations.solvers.problem import Choice, Problem
 from formulations.solvers.region import ROUNDING
 
+Form = Literal["plain", "scaled", "exponential"]
 _OBJECTIVE_SIZE = 1e3
 
 
 class FlatModel:
-    """Each continuous decision is measured in its typical value, and so is each row.
+    """The model in one of three forms.
 
-    Global solvers have absolute tolerances, and without this their gap stalls. An open border
-    becomes its closure, or lies `margin` (relative) inside it.
+    `plain` has the user's own units. `scaled` measures each decision and row in its typical size:
+    global solvers have absolute tolerances, and without this their gap stalls. `exponential` also
+    takes the logarithm of each positive decision, and multiplies products out.
+    An open border becomes its closure, or lies `margin` (relative) inside it.
     """
 
-    def __init__(self, problem: Problem, box: Box, margin: float = 0, scaled: bool = True) -> None:
+    def __init__(self, problem: Problem, box: Box, form: Form, margin: float = 0) -> None:
         self.problem, self.box = problem, box
         self.model = problem.model.clone()
         self.empty = False  # a constraint without a free variable fails
-        self._scaled = scaled
+        self._scaled, self._exponential = form != "plain", form == "exponential"
         self._variables = [self.model.find_component(v) for v in problem.variables]
         self._disjuncts = [self.model.find_component(d) for d in problem.disjuncts]
-        measured = scaled & problem.is_decision & ~problem.integer & (box.typical > 0)
+        measured = self._scaled & problem.is_decision & ~problem.integer & (box.typical > 0)
         self._units = np.where(measured, box.typical, 1.0)
+        self._logarithmic = measured & problem.logarithmic & box.free & self._exponential
         self._substitutes = {
             id(p): pyo.value(p)
             for p in self.model.component_data_objects(pyo.Param, descend_into=_EVERYWHERE)
@@ -55,6 +62,19 @@ class FlatModel:
             ) from None
         return self.model
 
+    def with_disjunctions(self) -> Any:
+        """The model as it is, less the ruled-out disjuncts, which GDPopt would try regardless."""
+        for disjunction in _active(self.model, Disjunction):
+            possible = [d for d in disjunction.disjuncts if not _is_fixed_at(d, False)]
+            forced = [d for d in possible if disjunction.xor and _is_fixed_at(d, True)]
+            kept = forced or possible
+            self.empty |= not kept
+            for disjunct in disjunction.disjuncts:
+                if not any(disjunct is other for other in kept):
+                    disjunct.deactivate()
+            disjunction.disjuncts[:] = kept
+        return self.model
+
     def fix_choice(self, choice: Choice) -> bool:
         """After `big_m`, pin the cases, so that no tolerance leaks through M. False if ruled out."""
         if any(position in self._ruled_out for position in choice):
@@ -72,8 +92,9 @@ class FlatModel:
     def point(self) -> tuple[Choice, Array]:
         """The values that a solver has loaded, in the original's terms."""
         values = np.array([np.nan if v.value is None else v.value for v in self._variables])
+        values[self._logarithmic] = np.exp(values[self._logarithmic])
         x = np.where(np.isnan(values), self.box.typical, values * self._units)
-        x = np.where(self.box.lower < self.box.upper, x, self.box.lower)
+        x = np.where(self.box.free, x, self.box.lower)
         active = [(d.binary_indicator_var.value or 0) > 0.5 for d in self._disjuncts]
         return tuple(np.flatnonzero(active).tolist()), x
 
@@ -84,11 +105,16 @@ class FlatModel:
             lower, upper, start = (
                 float(side[position]) / unit for side in (box.lower, box.upper, box.typical)
             )
+            if self._logarithmic[position]:
+                lower, upper, start = map(math.log, (lower, upper, start))
+                variable.domain = pyo.Reals
             variable.bounds = (lower, upper)
             variable.set_value(start, skip_validation=True)
             if lower == upper:
                 variable.fix()
                 self._substitutes[id(variable)] = float(box.lower[position])
+            elif self._logarithmic[position]:
+                self._substitutes[id(variable)] = unit * pyo.exp(variable)
             elif unit != 1:
                 self._substitutes[id(variable)] = unit * variable
         for disjunct in self._disjuncts:
@@ -96,7 +122,8 @@ class FlatModel:
                 disjunct.indicator_var.set_value(None)
 
     def _numeric(self, expression: Any) -> Any:
-        return replace_expressions(expression, self._substitutes, remove_named_expressions=True)
+        plain = replace_expressions(expression, self._substitutes, remove_named_expressions=True)
+        return as_exponentials(plain) if self._exponential else plain
 
     def _rewrite(self, constraint: Any, margin: float) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -122,7 +149,7 @@ class FlatModel:
         block = constraint.parent_block()
         while block is not None and block.ctype is not Disjunct:
             block = block.parent_block()
-        if block is None or (block.indicator_var.fixed and block.indicator_var.value):
+        if block is None or _is_fixed_at(block, True):
             self.empty = True
         else:
             block.deactivate()
@@ -150,15 +177,18 @@ def _active(model: Any, kind: Any) -> Any:
     return model.component_data_objects(kind, active=True, descend_into=_EVERYWHERE)
 
 
+def _is_fixed_at(disjunct: Any, value: bool) -> bool:
+    return disjunct.indicator_var.fixed and disjunct.indicator_var.value == value
+
+
 def _typical_size(expression: Any) -> float:
     """The size of an expression, or of its change, around the variables' starting values."""
     variables = list(identify_variables(expression, include_fixed=False))
     starts = {id(v): v.value or 0 for v in variables}
-    doubled = {id(v): (2 * v.value if v.value else 0) if v.is_continuous() else starts[id(v)]
-               for v in variables}  # fmt: skip
+    moved = {id(v): starts[id(v)] + v.is_continuous() / 2 for v in variables}
     try:
-        here, there = (pyo.value(replace_expressions(expression, at)) for at in (starts, doubled))
+        here, there = (pyo.value(replace_expressions(expression, at)) for at in (starts, moved))
         size = max(abs(here), abs(there - here))
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, ValueError, TypeError):
         return 1.0
     return size if 0 < size < np.inf else 1.0

@@ -141,7 +141,7 @@ class CasadiBonmin(CasadiIpopt):
     def _setup(
         self, free: list[Any], tee: bool, seconds: float | None, options: dict[str, Any]
     ) -> dict[str, Any]:
-        defaults = {"algorithm": "B-BB", "integer_tolerance": 1e-8, "cutoff_decr": 0.0}
+        defaults = {"algorithm": "B-BB", "cutoff_decr": 0.0}
         defaults |= {"time_limit": seconds} if seconds else {}
         return {
             "bonmin": defaults | ipopt_log(False) | options,

@@ -6,8 +6,8 @@ import numpy as np
 
 from formulations.models.constraints import holder_of
 from formulations.models.optimum import Array
+from formulations.solvers.box import Box
 from formulations.solvers.compiled import Point
-from formulations.solvers.problem import Box
 from formulations.solvers.region import ACTIVE, Region
 
 
@@ -16,7 +16,7 @@ def added_constraints(region: Region, box: Box, point: Point) -> list[dict[str, 
     if region.case.own.all():
         return []
     binding = region.slack(point) <= ACTIVE
-    prices = region.problem.sign * _multipliers(region, box, point)
+    prices = region.problem.sign * multipliers(region, box, point)
     entries: dict[int, dict[str, Any]] = {}
     for position in np.flatnonzero(~region.case.own):
         constraint = region.case.rows[position].constraint
@@ -32,12 +32,12 @@ def added_constraints(region: Region, box: Box, point: Point) -> list[dict[str, 
     return [entries[key] for key in sorted(entries, key=lambda key: order.get(key, -1))]
 
 
-def _multipliers(region: Region, box: Box, point: Point) -> Array:
+def multipliers(region: Region, box: Box, point: Point) -> Array:
     """The change in cost per unit of each row's limit, from the first-order conditions.
 
     Deriving them from the point, not from a solver's duals, gives the same for every back end.
     """
-    free = box.lower < box.upper
+    free = box.free
     steps = region.steps(point.x)
     rows = np.flatnonzero((region.slack(point) <= ACTIVE) & region.movable(box))
     at_lower = free & (point.x - box.lower <= ACTIVE * steps)
@@ -60,6 +60,6 @@ def _multipliers(region: Region, box: Box, point: Point) -> Array:
             break
         wrong = np.argmin(found * signs * lengths)
         kept[wrong], found[wrong] = False, 0
-    multipliers = np.zeros(len(point.rows))
-    multipliers[rows] = found[: len(rows)]
-    return multipliers
+    by_row = np.zeros(len(point.rows))
+    by_row[rows] = found[: len(rows)]
+    return by_row

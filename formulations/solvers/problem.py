@@ -1,7 +1,7 @@
 """A Pyomo model, read once into the form that every solver route works from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations, islice
 from typing import Any
 
@@ -17,46 +17,17 @@ from formulations.models.building import (
     real_bounds,
     typical_value,
 )
+from formulations.models.constraints import holder_of
 from formulations.models.modelling import is_open
-from formulations.models.optimum import Array, Mask
+from formulations.models.optimum import Array
 from formulations.models.spec import Decision, Formulation
+from formulations.solvers.box import Box
 from formulations.solvers.compiled import CompiledCase, Row
 from formulations.solvers.translation import Translator
 
 Choice = tuple[int, ...]  # the active disjuncts, as positions in Problem.disjuncts
 MAX_CASES = 256
 _USERS_REACH = 1e3  # of a user's own variable, whose size is unknown, relative to a decision's
-
-
-@dataclass(frozen=True)
-class Box:
-    """Where to search. An artificial side is not the model's: an optimum on it is no optimum."""
-
-    lower: Array
-    upper: Array
-    typical: Array
-    artificial_lower: Mask
-    artificial_upper: Mask
-
-    def pinned(self, which: Mask, x: Array) -> "Box":
-        return replace(
-            self,
-            lower=np.where(which, x, self.lower),
-            upper=np.where(which, x, self.upper),
-            artificial_lower=self.artificial_lower & ~which,
-            artificial_upper=self.artificial_upper & ~which,
-        )
-
-    def around(self, x: Array, span: float) -> "Box":
-        """The box with its artificial sides moved out, where needed, to `span` times from x."""
-        reach = np.maximum(np.abs(x), np.abs(self.typical)) * span
-        lower = np.minimum(self.lower, np.where(self.lower > 0, x / span, -reach))
-        return replace(
-            self,
-            lower=np.where(self.artificial_lower, lower, self.lower),
-            upper=np.where(self.artificial_upper, np.maximum(self.upper, reach), self.upper),
-            typical=np.where(x != 0, x, self.typical),
-        )
 
 
 @dataclass
@@ -91,6 +62,8 @@ class Problem:
         self.is_decision = np.arange(len(self.variables)) < len(own)
         self.logarithmic = np.zeros_like(self.integer)
         self.logarithmic[: len(own)] = [_is_positive(b.jels_model, d) for b, d in self.decisions]
+        rows = (row for scope in (self._top, *self._scopes) for row in scope.rows)
+        self._added_rows = [row for row in rows if not row.own]
         self._compiled: dict[Choice, CompiledCase] = {}
         self._refuse_what_would_be_lost()
         # No local solver can keep to these, even with the integers fixed.
@@ -110,6 +83,22 @@ class Problem:
             return np.array([parameter.value for parameter in self.parameters], dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"A parameter of the model has no numeric value: {error}") from None
+
+    def check_limits(self) -> None:
+        """Refuse a user's constraint whose limit is no number at the current parameters."""
+        for row in self._added_rows:
+            try:
+                limits = row.constraint.to_bounded_expression(evaluate_bounds=True)[::2]
+                defined = not any(isinstance(limit, complex) for limit in limits)
+            except (ArithmeticError, ValueError, TypeError):
+                defined = False
+            if not defined:
+                holder = holder_of(row.constraint)
+                name = row.constraint.name if holder is None else repr(holder.jels_text)
+                raise InputError(
+                    f"The constraint {name} has no value for this item. Look for a division by "
+                    "zero, or the logarithm or root of a number that is not positive."
+                )
 
     def box(self, span: float) -> Box:
         """The variables' bounds, with each open side `span` times away from a typical value."""

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.errors import InputError
 from formulations.models.optimum import OPEN_MARGIN, Array, Mask
+from formulations.solvers.box import Box
 from formulations.solvers.compiled import Point
-from formulations.solvers.problem import Box, Choice, Problem
+from formulations.solvers.problem import Choice, Problem
 
 # Both are relative to a row's size. The first stays well below OPEN_MARGIN, so that no point
 # passes as lying on both sides of an open border.
 FEASIBILITY = 1e-10
 ROUNDING = 1e-14
 ACTIVE = 1e-7
+_NEAR_EDGE = 3
 
 
 class Region:
@@ -22,7 +23,6 @@ class Region:
         self.choice = choice
         self.case = problem.case(choice)
         self.coefficients, self.lower, self.upper = self.case.constants(parameters)
-        self._refuse_undefined_limits()
         self.left_box = False  # whether an artificial bound made some part of it look empty
         # A variable that can be zero needs a unit to be measured in.
         self.unit = np.where(box.typical == 0, 1.0, np.abs(box.typical))
@@ -39,11 +39,17 @@ class Region:
         """The natural step of each variable at x."""
         return np.where(self.case.logarithmic, x, np.maximum(np.abs(x), self.unit))
 
+    def shifted(self, x: Array, offset: Array | float) -> Array:
+        """x, moved by so many natural steps."""
+        logarithmic = self.case.logarithmic
+        return x * np.exp(offset * logarithmic) + offset * self.unit * ~logarithmic
+
     def size(self, point: Point) -> Array:
         """The magnitude of each row, which its tolerances are relative to."""
         change = np.abs(point.jacobian * self.steps(point.x))
         change[~np.isfinite(change)] = 0
-        return np.maximum(self._limit_size, change.max(axis=1, initial=0))
+        size = np.maximum(self._limit_size, change.max(axis=1, initial=0))
+        return np.where(size > 0, size, 1.0)
 
     def cost_scale(self, point: Point, free: Mask) -> float:
         """How much the cost varies around the point. Its level, mostly constants, says nothing."""
@@ -52,9 +58,16 @@ class Region:
         total = float(scale[np.isfinite(scale)].sum())
         return total if total > 0 else 1.0
 
+    def near_edge(self, box: Box, x: Array) -> Array:
+        """-1 or +1 for each variable near or past an artificial lower or upper bound, else 0."""
+        near_lower = np.where(self.case.logarithmic, box.lower * _NEAR_EDGE, box.lower / _NEAR_EDGE)
+        low = box.artificial_lower & (x <= near_lower)
+        high = box.artificial_upper & (x >= box.upper / _NEAR_EDGE)
+        return high.astype(float) - low
+
     def movable(self, box: Box) -> Mask:
         """The rows that a variable within the box can change."""
-        return self.case.depends @ (box.lower < box.upper)
+        return self.case.depends @ box.free
 
     def limits(self, box: Box) -> tuple[Array, Array]:
         """The rows' limits, pulled in at open borders. A pinned policy may be closer than that."""
@@ -64,7 +77,7 @@ class Region:
     def slack(self, point: Point) -> Array:
         """Each row's distance from its nearer limit, relative to its size; negative if violated."""
         slack = np.fmin(point.rows - self.lower, self.upper - point.rows)
-        return slack / np.maximum(self.size(point), np.finfo(float).tiny)
+        return slack / self.size(point)
 
     def holds(self, point: Point, movable: Mask) -> Mask:
         slack = self.slack(point)
@@ -121,7 +134,7 @@ class Region:
 
     def live_rows(self, box: Box) -> Mask:
         """The rows that `tighten` has not settled or turned into bounds."""
-        count = (self.case.depends & (box.lower < box.upper)).sum(axis=1)
+        count = (self.case.depends & box.free).sum(axis=1)
         return (count > 1) | ((count == 1) & ~self.case.multilinear)
 
     def _implied_bounds(
@@ -136,19 +149,14 @@ class Region:
             return None
         if abs(offset) <= ROUNDING * abs(point.rows[row]):
             offset = 0.0
+        if self.case.logarithmic[column] and offset == self._limit_size[row] == 0:
+            # It compares a positive variable with 0, and a margin would pass for a real bound.
+            lower, upper = float(self.lower[row]), float(self.upper[row])
         low, high = sorted(((lower - offset) / slope, (upper - offset) / slope))
         if abs(slope) == 1 or low == high:
             return low, high
         # A few units in the last place, so that the division's rounding cannot cross the border.
         return low * (1 + np.sign(low) * 1e-15), high * (1 - np.sign(high) * 1e-15)
-
-    def _refuse_undefined_limits(self) -> None:
-        for position in np.flatnonzero(np.isnan(self.lower) | np.isnan(self.upper)):
-            raise InputError(
-                f"The constraint {self.case.rows[position].constraint.expr} has no value at these "
-                "parameters. Look for a logarithm or root of a negative number in it."
-            )
-
 
 def _finite_size(limits: Array) -> Array:
     return np.where(np.isfinite(limits), np.abs(limits), 0.0)

@@ -6,6 +6,7 @@ import time
 from formulations.solvers.catalog import Backend
 from formulations.solvers.certificate import certified, search_for_better
 from formulations.solvers.conflict import confirm_infeasible
+from formulations.solvers.enumeration import obstacles
 from formulations.solvers.isolation import guarded, isolated
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem import Problem
@@ -26,6 +27,9 @@ def find_outcome(
         return deadline if math.isfinite(deadline) else time.monotonic() + DEFAULT_GLOBAL_SECONDS
 
     limit = capped() if backend.kind == "MINLP" else deadline
+    if backend.kind == "MINLP" and not obstacles(problem):
+        for choice in problem.choices():
+            problem.case(choice)  # compiled here, it outlives the child process
     if backend.can_hang and math.isfinite(limit):
         outcome = isolated(lambda: backend.route(problem, settings, limit), limit, settings.verbose)
     else:

@@ -151,6 +151,7 @@ def _solve(
     started: float,
     unedited: bool,
 ) -> Solution:
+    problem.check_limits()
     if backend.kind == "formula":
         require_published_model(problem, backend.name, unedited)
     deadline = started + (settings.time_limit or math.inf)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from formulations.models.optimum import Array
-from formulations.solvers.problem import Box
+from formulations.solvers.box import Box
 from formulations.solvers.region import Region
 from formulations.solvers.solution import Status
 
@@ -23,7 +23,7 @@ class Subproblem:
         self.region = region
         self._box = box
         self._logarithmic = region.case.logarithmic
-        self.free = box.lower < box.upper
+        self.free = box.free
         self.origin = np.clip(start, box.lower, box.upper)
         self.step = np.where(self._logarithmic, 1.0, region.steps(self.origin)) * self.free
         self.lower = np.where(self.free, self._to_u(box.lower), -np.inf)
@@ -32,8 +32,7 @@ class Subproblem:
         point = region.at(self.origin)
         self.cost_scale = region.cost_scale(point, self.free)
         self.live = region.live_rows(box)
-        size = region.size(point)
-        row_weights = 1 / np.where(size > 0, size, 1.0)
+        row_weights = 1 / region.size(point)
         self.weights = np.concatenate([[1 / self.cost_scale], row_weights])
         lower, upper = region.limits(box)
         self.row_lower = np.where(self.live, lower * row_weights, -np.inf)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from formulations.models.optimum import Array
-from formulations.solvers.problem import Box
+from formulations.solvers.box import Box
 from formulations.solvers.region import FEASIBILITY, Region
 
 _GRID_POINTS = 2200
@@ -21,12 +21,13 @@ _STRIDES = np.concatenate([0.5 ** np.arange(10, 0, -0.5), -(0.5 ** np.arange(10,
 class Survey:
     def __init__(self, region: Region, box: Box) -> None:
         self._region, self._box = region, box
-        self._free = box.lower < box.upper
+        self._free = box.free
+        self.one_basin = True  # as far as `rivals` has seen
         self.centre = np.clip(box.typical, box.lower, box.upper)
         self._live = region.live_rows(box)
         self._lower, self._upper = (limit[self._live] for limit in region.limits(box))
         point = region.at(self.centre)
-        self._size = np.maximum(region.size(point)[self._live], np.finfo(float).tiny)
+        self._size = region.size(point)[self._live]
         self._scale = region.cost_scale(point, self._free)
 
         axes = self._axes()
@@ -45,20 +46,27 @@ class Survey:
         exact = (region.case.multilinear & ~(region.case.depends @ skipped))[self._live]
         self.proves_empty = bool(((excess > FEASIBILITY).all(axis=1) & exact).any())
 
-    def rivals(self, optima: list[Array]) -> Iterator[Array]:
+    def rivals(self, optima: list[Array], started_at_best: bool) -> Iterator[Array]:
         """Promising starts with a ridge between them and every optimum. `optima` may grow."""
-        starts = self._grid_minima(min(self._rate(np.array(optima))[0]))
+        starts, floors = self._grid_minima()
+        starts, floors = starts[int(started_at_best) :], floors[int(started_at_best) :]
         if not self._region.case.own[self._live].all():
-            starts = np.concatenate([starts, self._neighbours(optima[0])])
+            near = self._neighbours(optima[0])
+            starts, floors = np.vstack([starts, near]), np.append(floors, [-np.inf] * len(near))
+            self.one_basin = False
+        if self._region.near_edge(self._box, optima[0]).any():
+            self.one_basin = False
+            yield self.centre  # a plateau far out can hide a basin too narrow for the grid
         compared = 0
-        while True:
-            for optimum in optima[compared:]:
-                starts = starts[self._ridge_between(starts, optimum)] if len(starts) else starts
-            compared = len(optima)
-            if not len(starts):
-                return
-            yield starts[0]
-            starts = starts[1:]
+        while len(starts):
+            if compared < len(optima):
+                apart = self._ridge_between(starts, optima[compared])
+                self.one_basin &= not apart.any()
+                keep = apart & (floors < self._rate(optima[compared][None])[0])
+                starts, floors, compared = starts[keep], floors[keep], compared + 1
+            else:
+                yield starts[0]
+                starts, floors = starts[1:], floors[1:]
 
     def _axes(self) -> list[Array]:
         box, problem = self._box, self._region.problem
@@ -85,9 +93,7 @@ class Survey:
         return np.where(self._free, np.where(self._region.case.logarithmic, ratio, difference), 0)
 
     def _shift(self, origin: Array, offset: Array) -> Array:
-        logarithmic = self._region.case.logarithmic
-        moved = origin * np.exp(offset * logarithmic) + offset * self._region.unit * ~logarithmic
-        return np.clip(moved, self._box.lower, self._box.upper)
+        return np.clip(self._region.shifted(origin, offset), self._box.lower, self._box.upper)
 
     def _rate(self, points: Array) -> tuple[Array, Array]:
         """The cost with a penalty for violations, and how far each row is past each limit."""
@@ -99,8 +105,8 @@ class Survey:
                 merit += _PENALTY * np.log1p(np.maximum(excess, 0).sum(axis=(0, 2)))
         return np.where(np.isfinite(merit), merit, np.inf), excess
 
-    def _grid_minima(self, to_beat: float) -> Array:
-        """Grid points below all their neighbours, if their basin could reach below `to_beat`."""
+    def _grid_minima(self) -> tuple[Array, Array]:
+        """Grid points below all their neighbours, best first, and how low each basin may reach."""
         merit = np.minimum(self._merit, 1e300).reshape(self._shape)
         lowest = np.ones(self._shape, dtype=bool)
         depth = np.zeros(self._shape)
@@ -111,8 +117,9 @@ class Survey:
             lowest[after] &= rise < 0
             depth[before] += np.abs(rise)
             depth[after] += np.abs(rise)
-        found = np.flatnonzero(lowest & (merit - depth < to_beat) & (merit < 1e300))
-        return self._points[found[np.argsort(self._merit[found])][:_MOST_RIVALS]]
+        found = np.flatnonzero(lowest & (merit < 1e300))
+        found = found[np.argsort(self._merit[found], kind="stable")][:_MOST_RIVALS]
+        return self._points[found], (merit - depth).ravel()[found]
 
     def _neighbours(self, optimum: Array) -> Array:
         """Feasible points close by, which a user's constraint may have cut off from it."""

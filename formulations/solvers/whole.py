@@ -1,7 +1,9 @@
 """Adapters for the solvers that take the whole MINLP."""
 
 import math
+from contextlib import chdir
 from dataclasses import dataclass
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyomo.environ as pyo
@@ -73,7 +75,8 @@ class Maingo(WholeSolver):
     def __call__(self, model: Any, deadline: float) -> Run:
         self.solver = pyo.SolverFactory("appsi_maingo")  # a used one would keep its old model
         tolerances = {"epsilonR": _ASKED_GAP, "epsilonA": 1e-9, "deltaIneq": 1e-8, "deltaEq": 1e-8}
-        return self._run(model, tolerances, timelimit=seconds_left(deadline))
+        with TemporaryDirectory() as folder, chdir(folder):  # it writes its result to a file
+            return self._run(model, tolerances, timelimit=seconds_left(deadline))
 
 
 class Gdpopt(WholeSolver):
@@ -83,12 +86,13 @@ class Gdpopt(WholeSolver):
         super().__init__("gdpopt", pyo.SolverFactory("gdpopt"), settings)
 
     def __call__(self, model: Any, deadline: float) -> Run:
-        seconds = seconds_left(deadline)
+        # GDPopt tells linear from nonlinear by the constraints alone, so every kind of subproblem
+        # needs a solver that takes a nonlinear objective.
         keywords = {
             "algorithm": "enumerate",
             "nlp_solver": "casadi_ipopt",
-            "minlp_solver": "scip_direct",
-            "minlp_solver_args": {"options": SCIP_OPTIONS | {"limits/time": seconds}},
-            "time_limit": math.ceil(seconds),
+            "minlp_solver": "casadi_bonmin",
+            "mip_solver": "casadi_bonmin",
+            "time_limit": math.ceil(seconds_left(deadline)),
         }
         return run(self.solver, model, self.settings.verbose, **keywords | self.settings.options)
