@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import json
 import sys
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, redirect_stdout
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -83,8 +83,12 @@ def extensions_from(args: argparse.Namespace) -> tuple[Callable[[Any], Any], ...
     return tuple(map(load_extension, args.extend))
 
 
+def solver_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {key: _option_value(text) for key, text in assignments(args.solver_option)}
+
+
 def settings_from(args: argparse.Namespace) -> Settings:
-    options = {key: _option_value(text) for key, text in assignments(args.solver_option)}
+    options = solver_options(args)
     by_n = getattr(args, "by_n", False)
     return Settings(
         args.solver or "ipopt", args.certify, by_n, args.time_limit, options, args.verbose
@@ -125,6 +129,17 @@ def print_json(content: Any) -> None:
 def results_only() -> AbstractContextManager[Any]:
     """Sends what a solver or a user's code prints to standard error, away from the results."""
     return redirect_stdout(sys.stderr)
+
+
+@contextmanager
+def resumable(journal: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if journal and journal.exists():
+            note = f"Finished work is in {journal}. Repeat the command to resume."
+            print(f"note: {note}", file=sys.stderr)
+        raise
 
 
 def _from_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from formulations.cli import NO_OPTIMUM, options, outputs
 from formulations.errors import InputError
+from formulations.io.files import check_path
 from formulations.report import plots
 
 
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    outputs.check_path(args.output, plots.SUFFIXES)
+    check_path(args.output, plots.SUFFIXES)
     with options.results_only():
         item, settings = options.item_from(args), options.settings_from(args)
         if obstacle := plots.obstacle(item.model, args.kind):

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from formulations.cli import NO_OPTIMUM, options, outputs
+from formulations.cli import NO_OPTIMUM, options
+from formulations.io.files import check_path, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    outputs.check_path(args.output, (".html", ".htm"))
+    check_path(args.output, (".html", ".htm"))
     with options.results_only():
         item, settings = options.item_from(args), options.settings_from(args)
         from formulations.report.page import report_page
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
 
         comparison = compare_item(item, settings)
         page = report_page(item, settings, comparison, args.title or Path(args.target).stem)
-    outputs.write_text(page, args.output)
+    write_text(page, args.output)
     print("\n".join(recommendation(comparison.joint, item.model)))
     options.warn(comparison.joint.warnings)
     return 0 if comparison.joint.status == "optimal" else NO_OPTIMUM

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         options.print_json(rows)
         return 0
-    words = {True: "yes", False: "no", None: "-"}
-    print(table([[words.get(cell, cell) for cell in row.values()] for row in rows], list(rows[0])))
+    lines = [row | {"available": "yes" if row["available"] else "no"} for row in rows]
+    print(table([[cell or "-" for cell in line.values()] for line in lines], list(rows[0])))
     print("\nAny other solver that Pyomo knows works by its Pyomo name.")
     return 0

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from formulations.cli import NO_OPTIMUM, options, outputs
 from formulations.errors import InputError
+from formulations.io.files import check_path, write_text
 from formulations.report import plots
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--change is for --all. With --vary, write NAME=-10%,+10%.")
     for path, suffixes in ((args.output, _TABLE_SUFFIXES), (args.plot, plots.SUFFIXES)):
         if path:
-            outputs.check_path(path, suffixes)
+            check_path(path, suffixes)
     with options.results_only():
         item, settings = options.item_from(args), options.settings_from(args)
         from formulations.studies.sweep import all_optimal, rank_parameters, sweep_item
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     from formulations.report.sweep_table import as_latex, as_text
 
     if args.output and args.output.suffix.lower() == ".tex":
-        outputs.write_text(as_latex(frame), args.output)
+        write_text(as_latex(frame), args.output)
     elif args.output:
         write_table(frame, args.output)
     if args.json:

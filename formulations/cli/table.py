@@ -38,14 +38,10 @@ def run(args: argparse.Namespace) -> int:
 
     source = Path(args.target)
     journal = _journal(args.output or source)
-    try:
+    with options.resumable(journal):
         with options.results_only():
             solved = _solve(args, source, journal)
         _write(solved, args.output, args.json)
-    except KeyboardInterrupt:
-        if journal and journal.exists():
-            print(f"Finished rows are in {journal}. Repeat the command to resume.", file=sys.stderr)
-        raise
     remove_journal(journal)
     _summarise(solved)
     return 0 if solved.statuses.keys() == {"optimal"} else NO_OPTIMUM

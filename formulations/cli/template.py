@@ -5,7 +5,7 @@ from pathlib import Path
 
 from formulations.cli import options
 from formulations.errors import InputError
-from formulations.io.files import atomic_write
+from formulations.io.files import write_text
 from formulations.io.items import ITEM_SUFFIXES, item_template
 
 
@@ -23,8 +23,7 @@ def run(args: argparse.Namespace) -> int:
     elif args.output.exists():  # it may hold a day's typing
         raise InputError(f"{args.output} exists already. Delete it, or choose another name.")
     elif (suffix := args.output.suffix.lower()) in ITEM_SUFFIXES:
-        with atomic_write(args.output) as temporary:
-            temporary.write_text(item_template(model, suffix == ".json"), encoding="utf-8")
+        write_text(item_template(model, suffix == ".json"), args.output)
     else:
         from formulations.io.template import write_sheet_template
 

@@ -28,7 +28,7 @@ def load_model(path: str) -> Formulation:
     found = {id(v): v for v in _run(path).values() if isinstance(v, Formulation) and not v.package}
     if len(found) != 1:
         raise InputError(
-            f"{path} defines {len(found)} models. Give it one `MODEL = formulations.Formulation(...)`."
+            f"{path} defines {len(found)} models. Give it one `MODEL = Formulation(...)`."
         )
     return found.popitem()[1]
 

@@ -98,6 +98,7 @@ def _check_condition(parsed: Parsed, node: ast.expr, depth: int) -> None:
 def _check_number(parsed: Parsed, node: ast.expr, depth: int) -> None:
     if depth > MAX_DEPTH:
         raise _too_deep(parsed.text, node.col_offset)
+    parts: list[ast.expr]
     match node:
         case ast.Name():
             parts = []

@@ -22,13 +22,13 @@ def model_tables(model: Formulation) -> dict[str, Table]:
     written = next((example.written for example in examples(model)), {})
     values = read_parameters(model, written) if written else {p.name: 1.0 for p in model.parameters}
     block = build_block(model, values)
+    shown = {model.by_alias[alias].name: str(value) for alias, value in written.items()}
     show = _formula_writer(block)
     tables = {
         "Parameters": (
             ["name", "symbol", "unit", "range", "example", "meaning"],
             [
-                [p.name, p.symbol, p.unit, _range(p), str(written.get(p.symbol, written.get(p.name, ""))),
-                 p.meaning]
+                [p.name, p.symbol, p.unit, _range(p), shown.get(p.name, ""), p.meaning]
                 for p in model.parameters
             ],
         ),

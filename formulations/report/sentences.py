@@ -5,7 +5,7 @@ import math
 from formulations.models import units
 from formulations.models.spec import Formulation, Quantity
 from formulations.report.text import money, number
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import Solution, on_open_boundary
 
 _VERDICTS = {
     "infeasible": "No policy meets all the conditions, so there is nothing to recommend.",
@@ -30,7 +30,7 @@ def recommendation(solution: Solution, model: Formulation) -> list[str]:
     ]
     sentences += [f"Set {name} to {number(value)}." for name, value in solution.variables.items()]
     sentences.append(_money(solution))
-    if _on_open_border(solution):
+    if on_open_boundary(solution):
         sentences.append(
             "The policy lies just inside a limit that it must not reach, so read the warnings "
             "before you round it."
@@ -45,17 +45,13 @@ def recommendation(solution: Solution, model: Formulation) -> list[str]:
 def rounded(solution: Solution, value: float, digits: int = 6) -> str:
     """A policy figure, never rounded onto a border that the policy has to stay off."""
     near = float(f"{value:.6g}")
-    if _on_open_border(solution) and 1e-13 * abs(value) < abs(value - near) < 1e-8 * abs(value):
+    if on_open_boundary(solution) and 1e-13 * abs(value) < abs(value - near) < 1e-8 * abs(value):
         return f"just {'under' if value < near else 'over'} {number(near)}"
     return number(value, digits)
 
 
 def dollars(amount: float) -> str:
     return f"{'−' * (amount < 0)}${money(abs(amount))}"
-
-
-def _on_open_border(solution: Solution) -> bool:
-    return any("open boundary" in warning for warning in solution.warnings)
 
 
 def _ordering(solution: Solution, said: dict[str, str]) -> list[str]:

@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from formulations.models import units
 from formulations.models.spec import Formulation
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import Solution, on_open_boundary
 
 if TYPE_CHECKING:
     from formulations.studies.compare import Comparison
@@ -142,8 +142,7 @@ def comparison_findings(comparison: Comparison) -> list[str]:
 
 
 def _policy(solution: Solution, model: Formulation) -> str:
-    on_border = any("open boundary" in warning for warning in solution.warnings)
-    digits = _DIGITS_AT_OPEN_BORDER if on_border else _DIGITS
+    digits = _DIGITS_AT_OPEN_BORDER if on_open_boundary(solution) else _DIGITS
     rows = []
     for figure in model.policy:
         value, unit = solution.policy[figure.name], _unit(figure.unit)

@@ -52,7 +52,7 @@ class BranchAndBound:
         self._splits_on_failure = 0
 
     def nodes(self, choices: list[Choice]) -> Iterator[Node]:
-        """Runs the search. Yields each node that is next, with the best bound, before it branches."""
+        """Runs the search, and yields the node with the best bound before each branching."""
         parameters = self.problem.parameter_values()
         self._regions = [Region(self.problem, choice, parameters, self.box) for choice in choices]
         for region in self._regions:
@@ -138,10 +138,10 @@ class BranchAndBound:
         return True
 
     def _check_other_integers(self, region: Region, box: Box, point: Point, free: Mask) -> None:
-        """A user's nonlinear constraint can leave gaps in n, which a local bound cannot see past."""
+        """A user's nonlinear constraint can leave gaps in n that a local bound cannot see past."""
         curved = region.live_rows(box) & ~region.case.own & ~region.case.multilinear
         gapped = free & region.case.depends[curved].any(axis=0)
-        for column in np.flatnonzero(gapped):
+        for column in np.flatnonzero(gapped).tolist():
             value = round(point.x[column])
             for low, high in ((box.lower[column], value - 1), (value + 1, box.upper[column])):
                 self._relax(region, box.restricted(column, low, high), -math.inf)
@@ -181,8 +181,6 @@ class BranchAndBound:
         parts = [self.problem.disjuncts[position].name for position in region.choice]
         parts += [
             f"{self.problem.label(column)} from {box.lower[column]:g} to {box.upper[column]:g}"
-            for column in np.flatnonzero(self.problem.integer)
+            for column in np.flatnonzero(self.problem.integer).tolist()
         ]
         return ", ".join(parts) or "the model"
-
-

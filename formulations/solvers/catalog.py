@@ -1,5 +1,6 @@
 """Every back end: its name, its kind, how to get it, and the route that runs it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
@@ -12,18 +13,17 @@ from formulations.solvers import analytic, whole
 from formulations.solvers.enumeration import enumerate_policies
 from formulations.solvers.external import ExternalNlp, ipopt_executable, pyomo_solver
 from formulations.solvers.in_process import Fatrop, Ipopt
-from formulations.solvers.sharing import solve_items
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem import Problem
 from formulations.solvers.request import Settings
+from formulations.solvers.sharing import solve_items
 from formulations.solvers.subproblem import ContinuousSolver
 
 Route = Callable[[Problem, Settings, float], Outcome]  # the float is the deadline
 _INCLUDED = "comes with jels"
-_WITH_BONMIN = "comes with jels, where the CasADi wheel has Bonmin"
 # Pyomo has no reliable way to ask a solver whether it keeps integers integer.
-_MINLP_FAMILIES = ("baron", "bonmin", "couenne", "gams", "gurobi", "knitro", "lindo", "maingo")
-_MINLP_FAMILIES += ("mindtpy", "minotaur", "octeract", "scip", "shot", "xpress")
+_MINLP_FAMILIES = "baron|bonmin|couenne|gams|gurobi|knitro|lindo|maingo|mindtpy|minotaur|octeract"
+_MINLP_FAMILIES += "|scip|shot|xpress"
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _from_pyomo(name: Any) -> Backend:
             f"The solver {shorten(name)} is unknown, or not installed.{suggest(bare, BACKENDS)} "
             "`jels solvers` lists them."
         )
-    is_minlp = any(family in bare.lower() for family in _MINLP_FAMILIES)
+    is_minlp = re.search(_MINLP_FAMILIES, bare.lower())
     if prefix == "minlp" or (is_minlp and prefix != "nlp"):
         route = _on_whole(lambda s: whole.WholeSolver(bare, solver, s))
         return Backend(name, "MINLP", "local", route, lambda: _pyomo_version(solver))
@@ -117,9 +117,8 @@ BACKENDS = {backend.name: backend for backend in (
     Backend("scip", "MINLP", "global", _on_whole(whole.Scip), lambda: _package("pyscipopt")),
     Backend("bonmin", "MINLP", "local",
             _on_whole(lambda s: whole.WholeSolver("bonmin", pyomo_solver("casadi_bonmin"), s)),
-            lambda: _in_casadi("bonmin"), _WITH_BONMIN),
-    Backend("gdpopt", "MINLP", "local", _on_whole(whole.Gdpopt),
-            lambda: _in_casadi("bonmin") and _package("pyomo"), _WITH_BONMIN),
+            lambda: _in_casadi("bonmin"), "comes with jels, where the CasADi wheel has Bonmin"),
+    Backend("gdpopt", "MINLP", "local", _on_whole(whole.Gdpopt), lambda: _package("pyomo")),
     Backend("maingo", "MINLP", "global", _on_whole(whole.Maingo),
             lambda: _package("maingopy"), "pip install maingopy"),
     Backend("closed-form", "formula", "global", lambda p, *_: analytic.solve_closed_form(p),

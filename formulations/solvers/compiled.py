@@ -1,7 +1,8 @@
 """One combination of disjuncts as CasADi functions, made once for every n and every item."""
 
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi
@@ -35,27 +36,44 @@ class Point:
     jacobian: Array
 
 
+def compile_case(
+    x: Any,
+    parameters: Any,
+    indicators: tuple[Any, list[float]],
+    cost: Any,
+    rows: list[Row],
+    logarithmic: Mask,
+) -> "CompiledCase":
+    """Models with the same equations share their functions, and the solvers prepared for them."""
+    lower, body, upper = (
+        casadi.vertcat(casadi.SX(0, 1), *(getattr(row, part) for row in rows))
+        for part in ("lower", "body", "upper")
+    )
+    symbols, values = indicators
+    both = casadi.substitute(casadi.vertcat(cost, body), symbols, casadi.SX(casadi.DM(values)))
+    equations = casadi.Function("case", [x, parameters], [both, lower, upper])
+    case = copy(_compiled(equations.serialize(), tuple(logarithmic.tolist())))
+    case.rows = rows
+    case.open = np.array([row.open for row in rows], dtype=bool)
+    case.own = np.array([row.own for row in rows], dtype=bool)
+    return case
+
+
+@lru_cache(maxsize=256)
+def _compiled(equations: str, logarithmic: tuple[bool, ...]) -> "CompiledCase":
+    return CompiledCase(casadi.Function.deserialize(equations), np.array(logarithmic, dtype=bool))
+
+
 class CompiledCase:
-    def __init__(
-        self,
-        x: Any,
-        parameters: Any,
-        indicators: tuple[Any, list[float]],
-        cost: Any,
-        rows: list[Row],
-        logarithmic: Mask,
-    ) -> None:
-        self.rows = rows
+    rows: list[Row]
+    open: Mask
+    own: Mask
+
+    def __init__(self, equations: Any, logarithmic: Mask) -> None:
         self.logarithmic = logarithmic
-        self.open = np.array([row.open for row in rows], dtype=bool)
-        self.own = np.array([row.own for row in rows], dtype=bool)
         self.solvers: dict[Any, Any] = {}  # what each back end has prepared for this case
-        lower, body, upper = (
-            casadi.vertcat(casadi.SX(0, 1), *(getattr(row, part) for row in rows))
-            for part in ("lower", "body", "upper")
-        )
-        symbols, values = indicators
-        both = casadi.substitute(casadi.vertcat(cost, body), symbols, casadi.SX(casadi.DM(values)))
+        x, parameters = equations.sx_in()
+        both, lower, upper = equations(x, parameters)
         # What depends on the parameters alone is computed once per item, not at every point.
         both, names, definitions = casadi.extract_parametric(both, parameters)
         self._x, self._cost, self._body = x, both[0], both[1:, :]
@@ -75,7 +93,10 @@ class CompiledCase:
         self.used = _pattern(gradient).ravel() | self.depends.any(axis=0)
         # Such a row is linear in each variable alone, so its extremes lie at a box's corners.
         self.multilinear = np.array(
-            [not casadi.diag(casadi.jacobian(jacobian[r, :], x)).nnz() for r in range(len(rows))],
+            [
+                not casadi.diag(casadi.jacobian(jacobian[r, :], x)).nnz()
+                for r in range(lower.numel())
+            ],
             dtype=bool,
         )
 

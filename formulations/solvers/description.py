@@ -15,7 +15,7 @@ from formulations.solvers.outcome import Outcome
 from formulations.solvers.prices import added_constraints
 from formulations.solvers.problem import Choice, Problem
 from formulations.solvers.region import ACTIVE, Region
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import OPEN_BOUNDARY, Solution
 from formulations.solvers.whole import PROOF_GAP
 
 _VIOLATION = 1e-9
@@ -116,7 +116,7 @@ def _open_border_warnings(region: Region, box: Box, point: Point) -> list[str]:
         holder = holder_of(constraint)
         border = holder.jels_text if holder is not None else _in_words(region.problem, constraint)
         warnings.append(
-            f"The optimum lies on an open boundary: {border}. The policy stays just inside it. "
+            f"{OPEN_BOUNDARY}: {border}. The policy stays just inside it. "
             "Do not round it onto the boundary, where the objective is worse or the policy "
             "not allowed."
         )

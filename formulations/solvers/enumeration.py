@@ -89,7 +89,7 @@ def polish(problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array)
 
 
 def way_out(problem: Problem, solver: ContinuousSolver, found: Outcome, box: Box) -> Array:
-    """The direction in which a descent from a policy, integers relaxed, leaves the box; or zeros."""
+    """Where a descent from a policy, integers relaxed, leaves the box; zeros if it does not."""
     assert found.choice is not None and found.x is not None
     wide = problem.box(WIDEST_SPAN)
     region = Region(problem, found.choice, problem.parameter_values(), wide)

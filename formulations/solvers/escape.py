@@ -25,7 +25,7 @@ def escape(region: Region, point: Point, relaxer: Relaxer, inner: Box, outer: Bo
         return direction
     # Far out, a solver stops where the gain falls below its tolerance. Try further still.
     tolerance = _NO_WORSE * (abs(point.cost) + region.cost_scale(point, box.free))
-    for column in np.flatnonzero(direction):
+    for column in np.flatnonzero(direction).tolist():
         rising = direction[column] > 0
         if not (box.artificial_upper if rising else box.artificial_lower)[column]:
             continue  # a user's limit holds it
@@ -45,11 +45,11 @@ def escape(region: Region, point: Point, relaxer: Relaxer, inner: Box, outer: Bo
 def unbounded(problem: Problem, direction: Array) -> Outcome:
     """The verdict for an objective that keeps improving in `direction`, with its likely causes."""
     moves = []
-    for column in np.flatnonzero(direction):
-        downward = "toward 0" if problem.logarithmic[column] else "ever lower"
-        moves.append(f"{problem.label(column)} {'ever higher' if direction[column] > 0 else downward}")
+    for column in np.flatnonzero(direction).tolist():
+        downward = "shrinks toward 0" if problem.logarithmic[column] else "falls"
+        moves.append(f"{problem.label(column)} {'grows' if direction[column] > 0 else downward}")
     message = "No finite best policy exists"
-    message += f": the objective keeps improving with {' and '.join(moves)}." if moves else "."
+    message += f": the objective keeps improving as {' and '.join(moves)}." if moves else "."
     for block in problem.items:
         model = block.jels_model
         values = model.values(current_parameters(block))

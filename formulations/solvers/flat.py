@@ -6,7 +6,12 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import identify_variables, is_potentially_variable, replace_expressions
+from pyomo.core.expr import (
+    UnaryFunctionExpression,
+    identify_variables,
+    is_potentially_variable,
+    replace_expressions,
+)
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from formulations.errors import InputError
@@ -38,7 +43,7 @@ class FlatModel:
         self._variables = [self.model.find_component(v) for v in problem.variables]
         self._disjuncts = [self.model.find_component(d) for d in problem.disjuncts]
         measured = self._scaled & problem.is_decision & ~problem.integer & (box.typical > 0)
-        self._units = np.where(measured, box.typical, 1.0)
+        self.units = np.where(measured, box.typical, 1.0)
         self._logarithmic = measured & problem.logarithmic & box.free & self._exponential
         self._substitutes = {
             id(p): pyo.value(p)
@@ -76,7 +81,7 @@ class FlatModel:
         return self.model
 
     def fix_choice(self, choice: Choice) -> bool:
-        """After `big_m`, pin the cases, so that no tolerance leaks through M. False if ruled out."""
+        """After `big_m`, pin the cases, so that nothing leaks through M. False if ruled out."""
         if any(position in self._ruled_out for position in choice):
             return False
         for position, disjunct in enumerate(self._disjuncts):
@@ -93,7 +98,7 @@ class FlatModel:
         """The values that a solver has loaded, in the original's terms."""
         values = np.array([np.nan if v.value is None else v.value for v in self._variables])
         values[self._logarithmic] = np.exp(values[self._logarithmic])
-        x = np.where(np.isnan(values), self.box.typical, values * self._units)
+        x = np.where(np.isnan(values), self.box.typical, values * self.units)
         x = np.where(self.box.free, x, self.box.lower)
         active = [(d.binary_indicator_var.value or 0) > 0.5 for d in self._disjuncts]
         return tuple(np.flatnonzero(active).tolist()), x
@@ -101,7 +106,7 @@ class FlatModel:
     def _place_variables(self) -> None:
         box = self.box
         for position, variable in enumerate(self._variables):
-            unit = float(self._units[position])
+            unit = float(self.units[position])
             lower, upper, start = (
                 float(side[position]) / unit for side in (box.lower, box.upper, box.typical)
             )
@@ -123,6 +128,7 @@ class FlatModel:
 
     def _numeric(self, expression: Any) -> Any:
         plain = replace_expressions(expression, self._substitutes, remove_named_expressions=True)
+        plain = _with_plain_abs(plain) if self.problem.unsmooth else plain
         return as_exponentials(plain) if self._exponential else plain
 
     def _rewrite(self, constraint: Any, margin: float) -> None:
@@ -175,6 +181,16 @@ _EVERYWHERE = (pyo.Block, Disjunct)
 
 def _active(model: Any, kind: Any) -> Any:
     return model.component_data_objects(kind, active=True, descend_into=_EVERYWHERE)
+
+
+def _with_plain_abs(node: Any) -> Any:
+    """Pyomo's SCIP interface knows abs as a function, but not under its own expression class."""
+    if not hasattr(node, "args"):
+        return node
+    arguments = tuple(map(_with_plain_abs, node.args))
+    if node.getname() == "abs":
+        return UnaryFunctionExpression(arguments, "abs", abs)
+    return node.create_node_with_local_data(arguments)
 
 
 def _is_fixed_at(disjunct: Any, value: bool) -> bool:

@@ -23,9 +23,14 @@ from formulations.solvers.solution import Status
 from formulations.solvers.whole import PROOF_GAP, WholeSolver
 
 WIDE_SPAN = 1e6  # beyond this, a bound falls below the solvers' tolerances
-_VISIBLE_MARGIN = 1e-5  # how far inside an open border a solver can tell the two sides apart
+VISIBLE_MARGIN = 1e-5  # how far inside an open border a solver can tell the two sides apart
 _CUTOFF_SLACK = 1e-4
-_TURNS: list[tuple[Form, float]] = [("scaled", 1.5), ("exponential", 6), ("scaled", 10), ("exponential", math.inf)]
+_TURNS: list[tuple[Form, float]] = [
+    ("scaled", 1.5),
+    ("exponential", 6),
+    ("scaled", 10),
+    ("exponential", math.inf),
+]
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def search_box(
         choices = [None]
     attempts: list[_Attempt] = []
     for choice in sorted(choices, key=lambda choice: choice != first.choice):
-        for margin in (0, _VISIBLE_MARGIN):
+        for margin in (0, VISIBLE_MARGIN):
             result = _attempt(problem, solver, _Task(box, choice, margin, known), deadline)
             if _holds_up(problem, result):
                 break
@@ -147,7 +152,9 @@ def _run(
     if not result.loaded:
         return _Attempt(result.status, result.detail, None, claim)
     choice, x = flat.point()
-    return _Attempt(result.status, result.detail, polish(problem, Ipopt({}), choice, x), claim, choice)
+    return _Attempt(
+        result.status, result.detail, polish(problem, Ipopt({}), choice, x), claim, choice
+    )
 
 
 def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_Attempt]) -> Outcome:
@@ -174,7 +181,11 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
             for i in range(len(problem.variables))
         }
         best.message = f"{solver.name} proves that no policy within the box is better."
-    if not solver.proves and best.choice is not None and problem.case(best.choice).has_curved_addition:
+    if (
+        not solver.proves
+        and best.choice is not None
+        and problem.case(best.choice).has_curved_addition
+    ):
         best.warnings = [
             f"{solver.name} assumes a convex model, and an added constraint is not linear. "
             "Certify the policy before you rely on it."

@@ -108,7 +108,9 @@ class _Expansion:
                 merged: dict[int, float] = defaultdict(float)
                 for position, power in left_powers + right_powers:
                     merged[position] += power
-                powers = [(i, 1 if self._is_binary(i) and p > 0 else p) for i, p in merged.items() if p]
+                powers = [
+                    (i, 1 if self._is_binary(i) and p > 0 else p) for i, p in merged.items() if p
+                ]
                 product[tuple(sorted(powers))] += left_coefficient * right_coefficient
         return product
 

@@ -12,7 +12,7 @@ from formulations.solvers.region import ACTIVE, Region
 
 
 def added_constraints(region: Region, box: Box, point: Point) -> list[dict[str, Any]]:
-    """One entry per text, and one per Pyomo constraint of the user's. `box` has its integers pinned."""
+    """One entry per text or Pyomo constraint of the user's. `box` has its integers pinned."""
     if region.case.own.all():
         return []
     binding = region.slack(point) <= ACTIVE

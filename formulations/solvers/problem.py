@@ -22,7 +22,7 @@ from formulations.models.modelling import is_open
 from formulations.models.optimum import Array
 from formulations.models.spec import Decision, Formulation
 from formulations.solvers.box import Box
-from formulations.solvers.compiled import CompiledCase, Row
+from formulations.solvers.compiled import CompiledCase, Row, compile_case
 from formulations.solvers.translation import Translator
 
 Choice = tuple[int, ...]  # the active disjuncts, as positions in Problem.disjuncts
@@ -67,7 +67,7 @@ class Problem:
         self._compiled: dict[Choice, CompiledCase] = {}
         self._refuse_what_would_be_lost()
         # No local solver can keep to these, even with the integers fixed.
-        self.unsmooth = sorted(f"{name}()" for name in self._translate.kinks)
+        self.unsmooth = ["abs()"] * self._translate.has_abs
         self.unsmooth += ["an SOS constraint"] * self._has(pyo.SOSConstraint)
         self.has_logic = self._has(pyo.LogicalConstraint)
 
@@ -146,7 +146,7 @@ class Problem:
     def case(self, choice: Choice) -> CompiledCase:
         if choice not in self._compiled:
             vector = self._translate.vector
-            self._compiled[choice] = CompiledCase(
+            self._compiled[choice] = compile_case(
                 vector(self.variables),
                 vector(self.parameters),
                 (

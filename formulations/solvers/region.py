@@ -116,7 +116,7 @@ class Region:
             point = self.at(np.clip(box.typical, lower, upper))
             if constant.any() and not self.holds(point, self.movable(box))[constant].all():
                 return None
-            for row in np.flatnonzero(simple):
+            for row in np.flatnonzero(simple).tolist():
                 column = int(np.argmax(self.case.depends[row] & free))
                 implied = self._implied_bounds(point, row, column, limits)
                 if implied is None:
@@ -157,6 +157,7 @@ class Region:
             return low, high
         # A few units in the last place, so that the division's rounding cannot cross the border.
         return low * (1 + np.sign(low) * 1e-15), high * (1 - np.sign(high) * 1e-15)
+
 
 def _finite_size(limits: Array) -> Array:
     return np.where(np.isfinite(limits), np.abs(limits), 0.0)

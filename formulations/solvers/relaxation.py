@@ -124,7 +124,9 @@ class Relaxer:
 def _ended_worse(region: Region, box: Box, start: Array, end: Point) -> bool:
     first = region.at(np.clip(start, box.lower, box.upper))
     loss = end.cost - first.cost
-    return loss > 0 and loss > 1e-6 * region.cost_scale(first, box.free) and region.accepts(first, box)
+    return (
+        loss > 0 and loss > 1e-6 * region.cost_scale(first, box.free) and region.accepts(first, box)
+    )
 
 
 def repair(region: Region, box: Box, point: Point) -> Point:

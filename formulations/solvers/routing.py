@@ -27,10 +27,9 @@ def find_outcome(
         return deadline if math.isfinite(deadline) else time.monotonic() + DEFAULT_GLOBAL_SECONDS
 
     limit = capped() if backend.kind == "MINLP" else deadline
-    if backend.kind == "MINLP" and not obstacles(problem):
-        for choice in problem.choices():
-            problem.case(choice)  # compiled here, it outlives the child process
     if backend.can_hang and math.isfinite(limit):
+        for choice in [] if obstacles(problem) else problem.choices():
+            problem.case(choice)  # compiled here, it outlives the child process
         outcome = isolated(lambda: backend.route(problem, settings, limit), limit, settings.verbose)
     else:
         outcome = guarded(lambda: backend.route(problem, settings, limit))

@@ -43,7 +43,8 @@ class Separation:
         return total
 
     def join(self, outcomes: list[Outcome]) -> tuple[Choice, Array]:
-        values, active = {}, set()
+        values: dict[str, float] = {}
+        active: set[str] = set()
         for part, outcome in zip(self.parts, outcomes, strict=True):
             assert outcome.x is not None and outcome.choice is not None
             values |= dict(zip((v.name for v in part.variables), outcome.x, strict=True))
@@ -109,7 +110,9 @@ def _by_item(expression: Any, items: list[Any]) -> dict[int | None, Any]:
     return shares
 
 
-def _owned_parts(expression: Any, sign: float, items: list[Any]) -> Iterator[tuple[int | None, Any]]:
+def _owned_parts(
+    expression: Any, sign: float, items: list[Any]
+) -> Iterator[tuple[int | None, Any]]:
     for part, factor in signed_terms(expression, sign):
         owners = _owners(part, items)
         if len(owners) <= 1:

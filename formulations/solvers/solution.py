@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 Status = Literal["optimal", "infeasible", "unbounded", "limit", "error"]
 SCHEMA = 1
+OPEN_BOUNDARY = "The optimum lies on an open boundary"  # how that warning starts
 
 
 @dataclass
@@ -66,3 +67,7 @@ class Solution:
             if value is not None
         )
         return f"<table><caption>{escape(self.model)}</caption>{cells}</table>"
+
+
+def on_open_boundary(solution: Solution) -> bool:
+    return any(warning.startswith(OPEN_BOUNDARY) for warning in solution.warnings)

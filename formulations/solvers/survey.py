@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from formulations.models.optimum import Array
+from formulations.models.optimum import Array, Mask
 from formulations.solvers.box import Box
 from formulations.solvers.region import FEASIBILITY, Region
 
@@ -129,10 +129,10 @@ class Survey:
         feasible = np.flatnonzero((excess <= 0).all(axis=(0, 2)) & (merit < np.inf))
         return points[feasible[np.argsort(merit[feasible])]]
 
-    def _ridge_between(self, starts: Array, optimum: Array) -> Array:
+    def _ridge_between(self, starts: Array, optimum: Array) -> Mask:
         """Whether the straight path from the optimum to each start ever turns downhill."""
         offsets = self._offset(starts, optimum)[:, None, :] * _PATH[:, None]
         merit = self._rate(self._shift(optimum, offsets).reshape(-1, len(optimum)))[0]
         merit = np.minimum(merit, 1e300).reshape(len(starts), -1)
         fall = np.maximum.accumulate(merit, axis=1) - merit
-        return (fall > 1e-6 + 1e-13 * np.abs(merit)).any(axis=1)
+        return (fall - 1e-13 * np.abs(merit)).max(axis=1) > 1e-6

@@ -42,7 +42,7 @@ class Translator:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
-        self.kinks: set[str] = set()  # functions without a derivative, applied to a variable
+        self.has_abs = False  # of a variable
         self._known: dict[int, Any] = {}
 
     def __call__(self, node: Any) -> Any:
@@ -88,7 +88,12 @@ class Translator:
                 "Write it with arithmetic, log, exp and sqrt."
             )
         if node.is_potentially_variable():
-            self.kinks.add(name)
+            if name != "abs":
+                raise InputError(
+                    f"The model applies {name}() to a variable, which no solver here reads. Use "
+                    "an integer variable, such as trucks >= q / 50, or a disjunction."
+                )
+            self.has_abs = True
         return _KINKED[name]
 
 
@@ -101,9 +106,9 @@ class Evaluator:
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for position, array in enumerate(self._inputs):
-            self.buffer.set_arg(position, memoryview(array))
+            self.buffer.set_arg(position, array.data)
         for position, array in enumerate(self._outputs):
-            self.buffer.set_res(position, memoryview(array))
+            self.buffer.set_res(position, array.data)
 
     def __call__(self, *arguments: Array) -> list[Array]:
         for array, argument in zip(self._inputs, arguments, strict=False):

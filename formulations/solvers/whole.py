@@ -86,13 +86,16 @@ class Gdpopt(WholeSolver):
         super().__init__("gdpopt", pyo.SolverFactory("gdpopt"), settings)
 
     def __call__(self, model: Any, deadline: float) -> Run:
-        # GDPopt tells linear from nonlinear by the constraints alone, so every kind of subproblem
-        # needs a solver that takes a nonlinear objective.
-        keywords = {
-            "algorithm": "enumerate",
-            "nlp_solver": "casadi_ipopt",
-            "minlp_solver": "casadi_bonmin",
-            "mip_solver": "casadi_bonmin",
-            "time_limit": math.ceil(seconds_left(deadline)),
-        }
-        return run(self.solver, model, self.settings.verbose, **keywords | self.settings.options)
+        # GDPopt skips a subproblem that fails, and trusts a local optimum, so SCIP solves them.
+        # It also tells linear from nonlinear by the constraints alone, hence all three kinds.
+        seconds = seconds_left(deadline)
+        keywords = {"algorithm": "enumerate", "time_limit": math.ceil(seconds)}
+        for kind in ("mip", "nlp", "minlp"):
+            name = self.settings.options.get(f"{kind}_solver", "scip_direct")
+            options = SCIP_OPTIONS | {"limits/time": seconds} if name == "scip_direct" else {}
+            keywords |= {f"{kind}_solver": name, f"{kind}_solver_args": {"options": options}}
+        model.del_component("dual")
+        model.dual = pyo.Suffix(direction=pyo.Suffix.LOCAL)  # or it asks SCIP for duals
+        return run(
+            self.solver, model, self.settings.verbose, **keywords | dict(self.settings.options)
+        )

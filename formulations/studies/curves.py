@@ -19,11 +19,12 @@ from formulations.models.constraints import add_constraints
 from formulations.models.spec import Decision, Formulation, Quantity
 from formulations.solvers.enumeration import WIDEST_SPAN, enumerate_policies, obstacles
 from formulations.solvers.in_process import Ipopt
+from formulations.solvers.posing import ONE_AT_A_TIME
 from formulations.solvers.problem import Choice, Problem
 from formulations.solvers.region import Region
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
-from formulations.solvers.solve import _ONE_AT_A_TIME, solve_item
+from formulations.solvers.solve import solve_item
 
 _REACH = 1.5  # the curves run this factor beyond the smallest and the largest best lot
 _POINTS, _BORDER = 120, 1e-7  # and how closely a border is located, relative to the range
@@ -97,7 +98,7 @@ def objective_curves(item: Item, settings: Settings, solution: Solution) -> Curv
     low, high = min(lots), max(lots)
     low, high = (low / _REACH, high * _REACH) if low > 0 else (2 * low, 2 * max(high, 0) or 1.0)
     curves = {}
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         for count, found in sorted(solutions.items(), key=lambda pair: pair[0] or 0):
             policy = found.policy or solution.policy
             if counted and count is not None:

@@ -14,7 +14,7 @@ import pandas as pd
 from formulations.errors import InputError, shorten
 from formulations.models.checks import read_parameters
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import OPEN_BOUNDARY, Solution
 from formulations.solvers.solve import solve_item
 from formulations.studies.parallel import check_jobs, run_tasks
 from formulations.studies.sweep_ties import balanced, find_ties, followers, tie_note
@@ -163,7 +163,7 @@ def _row(solution: Solution, known: Sequence[str]) -> Row:
 
 
 def _about_policy(warning: str) -> bool:
-    return "open boundary" in warning
+    return warning.startswith(OPEN_BOUNDARY)
 
 
 def _differences(item: Item, row: Row, others: Sequence[Row]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from formulations.models.optimum import Array, Figures, Mask
 from formulations.models.spec import Formulation, Values, limit_value
+from formulations.solvers.solution import OPEN_BOUNDARY
 from formulations.studies.table_answers import Answers
 from formulations.studies.table_checks import Rows, fails, groups
 
@@ -15,7 +16,7 @@ BLOCK = 16_384
 _UNBOUNDED = "No finite best policy exists."
 _UNBOUNDED_REMEDY = "Change the data, or limit it with a constraint."
 _OPEN_BORDER = (
-    "The optimum lies on an open boundary. The policy stays just inside it. Do not round it onto "
+    f"{OPEN_BOUNDARY}. The policy stays just inside it. Do not round it onto "
     "the boundary, where the objective is worse."
 )
 _UNSOUND = (
