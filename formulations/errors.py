@@ -37,3 +37,7 @@ def shorten(value: object, length: int = 60) -> str:
     """A user's value, quoted and cut to fit in a message."""
     text = repr(value)
     return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def in_one_line(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:400]

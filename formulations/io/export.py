@@ -1,6 +1,7 @@
 """An item as a file for other solvers, with its best known value beside it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,7 +26,8 @@ def export_item(item: Item, best: Solution, path: Path) -> list[Path]:
         labels = [problem.label(position) for position in range(len(problem.variables))]
         if best.objective is not None:
             known = best.policy | best.variables
-            box = box.around(np.array([known[label] for label in labels], dtype=float), BOX_SPAN)
+            around = box.around(np.array([known[label] for label in labels], dtype=float), 2)
+            box = replace(around, typical=box.typical)  # the start must not give the answer away
         # A file cannot hold a strict inequality. Its closure has the optimum where that lies on
         # the border; elsewhere a margin keeps a solver from using the border itself.
         flat = FlatModel(problem, box, "scaled", 0 if on_open_boundary(best) else VISIBLE_MARGIN)

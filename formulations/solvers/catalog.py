@@ -9,7 +9,7 @@ from typing import Any, Literal
 import casadi
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.solvers import analytic, whole
+from formulations.solvers.backends import analytic, whole
 from formulations.solvers.enumeration import enumerate_policies
 from formulations.solvers.external import ExternalNlp, ipopt_executable, pyomo_solver
 from formulations.solvers.in_process import Fatrop, Ipopt

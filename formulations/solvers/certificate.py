@@ -14,7 +14,7 @@ _BETTER = 1e-9
 
 def search_for_better(problem: Problem, found: Outcome, deadline: float, verbose: bool) -> Outcome:
     assert found.x is not None
-    scip = Scip(Settings(verbose=verbose))
+    scip = Scip(Settings(verbose=verbose), by_case=True)
     if len(problem.items) > 1:
         return solve_items(problem, scip, deadline)
     box = problem.box(scip.span).around(found.x, scip.span)

@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import replace_expressions
 
+from formulations.errors import in_one_line
 from formulations.solvers.in_process import EXACT_IPOPT
 from formulations.solvers.solution import Status
 from formulations.solvers.subproblem import Answer, Subproblem
@@ -99,7 +100,7 @@ class ExternalNlp:
         try:
             result = run(self._solver, model, self._verbose, load_solutions=False, options=options)
         except Exception as error:  # such as an executable that exits with an error
-            return Answer("error", " ".join(f"{type(error).__name__}: {error}".split())[:300])
+            return Answer("error", in_one_line(error))
         u = [model.u[i].value or 0 if free else 0 for i, free in enumerate(subproblem.free)]
         return Answer(result.status, result.detail, np.array(u, dtype=float))
 

@@ -31,7 +31,7 @@ class FlatModel:
 
     `plain` has the user's own units. `scaled` measures each decision and row in its typical size:
     global solvers have absolute tolerances, and without this their gap stalls. `exponential` also
-    takes the logarithm of each positive decision, and multiplies products out.
+    takes the logarithm of each positive decision without a ceiling, and multiplies products out.
     An open border becomes its closure, or lies `margin` (relative) inside it.
     """
 
@@ -44,7 +44,7 @@ class FlatModel:
         self._disjuncts = [self.model.find_component(d) for d in problem.disjuncts]
         measured = self._scaled & problem.is_decision & ~problem.integer & (box.typical > 0)
         self.units = np.where(measured, box.typical, 1.0)
-        self._logarithmic = measured & problem.logarithmic & box.free & self._exponential
+        self._logarithmic = measured & problem.logarithmic & box.artificial_upper & self._exponential
         self._substitutes = {
             id(p): pyo.value(p)
             for p in self.model.component_data_objects(pyo.Param, descend_into=_EVERYWHERE)

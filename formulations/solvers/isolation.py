@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from formulations.errors import InputError
+from formulations.errors import InputError, in_one_line
 from formulations.solvers.outcome import Outcome
 
 GRACE = 2.0  # seconds past its time limit in which a solver may still hand in its best policy
@@ -25,8 +25,7 @@ def guarded(work: Callable[[], Outcome]) -> Outcome:
     except InputError:
         raise
     except Exception as error:
-        reason = " ".join(str(error).split())[:500]
-        return Outcome("error", f"The solver failed with {type(error).__name__}: {reason}")
+        return Outcome("error", f"The solver failed with {in_one_line(error)}")
 
 
 def isolated(work: Callable[[], Outcome], deadline: float, verbose: bool) -> Outcome:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pyomo.environ as pyo
 
 from formulations.solvers.box import Box
+from formulations.errors import InputError, in_one_line
 from formulations.solvers.enumeration import (
     enumerate_policies,
     looks_open_ended,
@@ -25,12 +26,7 @@ from formulations.solvers.whole import PROOF_GAP, WholeSolver
 WIDE_SPAN = 1e6  # beyond this, a bound falls below the solvers' tolerances
 VISIBLE_MARGIN = 1e-5  # how far inside an open border a solver can tell the two sides apart
 _CUTOFF_SLACK = 1e-4
-_TURNS: list[tuple[Form, float]] = [
-    ("scaled", 1.5),
-    ("exponential", 6),
-    ("scaled", 10),
-    ("exponential", math.inf),
-]
+_TURNS: list[tuple[Form, float]] = [("exponential", 4), ("scaled", 3), ("exponential", math.inf)]
 
 
 @dataclass(frozen=True)
@@ -85,26 +81,29 @@ def search_box(
 ) -> Outcome:
     """The best policy in the box. `known` is the objective of a policy in it, if one is known."""
 
-    first = _attempt(problem, solver, _Task(box, None, 0, known), deadline)
-    if _holds_up(problem, first):
-        return _combine(problem, solver, box, [first])
-
-    # Its point has leaked through big-M or a tolerance, or across an open border. So each case
-    # is solved on its own, scaled to that point, and if need be with a margin at its borders.
-    if first.found and first.found.x is not None:
-        box = box.around(first.found.x, 1)
     choices: list[Choice | None] = [*problem.choices()]
     if len(choices) > MAX_CASES or solver.takes_disjunctions:
         choices = [None]
+    likely = None
+    if not solver.by_case:
+        first = _attempt(problem, solver, _Task(box, None, 0, known), deadline)
+        if _holds_up(problem, first):
+            return _combine(problem, solver, box, [first])
+        # Its point has leaked through big-M or a tolerance, or across an open border. So each
+        # case is solved on its own, scaled to that point, and if need be with a margin.
+        likely = first.choice
+        if first.found and first.found.x is not None:
+            box = box.around(first.found.x, 1)
     attempts: list[_Attempt] = []
-    for choice in sorted(choices, key=lambda choice: choice != first.choice):
+    better = min if problem.sign > 0 else max
+    for choice in sorted(choices, key=lambda choice: choice != likely):
         for margin in (0, VISIBLE_MARGIN):
             result = _attempt(problem, solver, _Task(box, choice, margin, known), deadline)
             if _holds_up(problem, result):
                 break
         attempts.append(result)
-        if solver.proves and result.found:
-            known = result.found.objective
+        if solver.proves and (found := _best_of(problem, attempts)):
+            known = found.objective if known is None else better(known, found.objective or 0)
     return _combine(problem, solver, box, attempts)
 
 
@@ -142,7 +141,12 @@ def _run(
     model = flat.with_disjunctions() if solver.takes_disjunctions else flat.big_m()
     if flat.empty or (choice is not None and not flat.fix_choice(choice)):
         return _Attempt("infeasible", "infeasible", None, math.inf)
-    result = solver(model, deadline)
+    try:
+        result = solver(model, deadline)
+    except InputError:
+        raise
+    except Exception as error:  # such as numerical trouble, which another form may not have
+        return _Attempt("error", in_one_line(error), None, -math.inf)
     claim = math.inf if result.status == "infeasible" else -math.inf
     bound = result.lower_bound if problem.sign > 0 else result.upper_bound
     if result.status == "optimal" and not solver.proves:

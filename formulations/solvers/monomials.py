@@ -121,5 +121,5 @@ class _Expansion:
 def _logarithm(factor: Any) -> Any:
     if factor.is_expression_type() and factor.getname() == "exp":
         return factor.arg(0)
-    is_positive = factor.is_variable_type() and factor.has_lb() and factor.lb > 0
-    return pyo.log(factor) if is_positive else None
+    is_count = factor.is_variable_type() and factor.is_integer() and (factor.lb or 0) > 0
+    return pyo.log(factor) if is_count else None

@@ -48,7 +48,7 @@ class Relaxer:
             return Relaxed("error", "the objective has no finite value at the fixed policy")
         survey = Survey(region, box)
         if survey.proves_empty:
-            region.left_box |= bool((box.artificial_lower | box.artificial_upper).any())
+            region.left_box |= survey.empty_by_box
             return Relaxed("infeasible")
 
         best = self.descend(region, box, survey.best if hint is None else hint)

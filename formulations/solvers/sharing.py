@@ -5,6 +5,7 @@ the whole. At the shadow prices of a good policy, that bound is at or very near 
 """
 
 import time
+from copy import copy
 
 import numpy as np
 
@@ -50,10 +51,11 @@ def _by_prices(separation: Separation, solver: WholeSolver, deadline: float) -> 
     if found is None:
         return None
     separation.set_prices(prices)
-    bounds = []
+    bounds, by_case = [], copy(solver)
+    by_case.by_case = True
     for done, part in enumerate(separation.parts):
         fair_share = 2 * (deadline - time.monotonic()) / (len(separation.parts) - done + 1)
-        proof = solve_whole(part, solver, time.monotonic() + fair_share)
+        proof = solve_whole(part, by_case, time.monotonic() + fair_share)
         if proof.bound is None:
             return found
         bounds.append(proof.bound)

@@ -44,7 +44,13 @@ class Survey:
         # The grid holds the box's corners, where a multilinear row has its extremes.
         skipped = self._free & np.array([len(axis) == 1 for axis in axes])
         exact = (region.case.multilinear & ~(region.case.depends @ skipped))[self._live]
-        self.proves_empty = bool(((excess > FEASIBILITY).all(axis=1) & exact).any())
+        self.proves_empty = False
+        self.empty_by_box = True  # whether, in that proof, an artificial bound has a part
+        for side, row in np.argwhere((excess > FEASIBILITY).all(axis=1) & exact):
+            nearest = self._points[np.argmin(excess[side, :, row])]
+            involved = region.case.depends[self._live][row]
+            self.proves_empty = True
+            self.empty_by_box &= bool(region.near_edge(box, nearest)[involved].any())
 
     def rivals(self, optima: list[Array], started_at_best: bool) -> Iterator[Array]:
         """Promising starts with a ridge between them and every optimum. `optima` may grow."""

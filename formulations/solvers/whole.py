@@ -32,6 +32,7 @@ class WholeSolver:
     solver: Any
     settings: Settings
     proves: bool = False  # its bound holds globally
+    by_case: bool = False  # it is given one combination of disjuncts at a time
     takes_disjunctions = False
 
     @property
@@ -49,8 +50,8 @@ class WholeSolver:
 
 
 class Scip(WholeSolver):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__("scip", pyo.SolverFactory("scip_direct"), settings, proves=True)
+    def __init__(self, settings: Settings, by_case: bool = False) -> None:
+        super().__init__("scip", pyo.SolverFactory("scip_direct"), settings, True, by_case)
         if settings.options:
             self._check_options()
 
