@@ -26,7 +26,7 @@ from formulations.models import MODEL_NAMES, get_model
 from formulations.models.examples import example
 from formulations.models.spec import Formulation
 from formulations.studies.sampling import random_items
-from formulations.studies.table import TableRequest, check_rows
+from formulations.studies.tables.solving import TableRequest, check_rows
 
 # A small process in between, since a child's peak memory starts at its parent's.
 PEAK_MEMORY = """

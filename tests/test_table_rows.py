@@ -14,9 +14,9 @@ from formulations.models.checks import read_parameters, warning_rules
 from formulations.models.examples import example
 from formulations.models.quantities import read_under_header
 from formulations.models.written_units import read_unit
-from formulations.studies import table_arrays
 from formulations.studies.sampling import random_items
-from formulations.studies.table_cells import read_column
+from formulations.studies.tables import arrays as table_arrays
+from formulations.studies.tables.cells import read_column
 
 
 def text_frame(rows):

@@ -15,8 +15,8 @@ from formulations.cli import main
 from formulations.errors import InputError
 from formulations.io.table_job import solve_table
 from formulations.models import MODEL_NAMES, get_model
-from formulations.studies import table_task
 from formulations.studies.sampling import random_items
+from formulations.studies.tables import task as table_task
 
 CAPPED = ["q <= truck_capacity"]
 

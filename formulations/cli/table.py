@@ -13,7 +13,7 @@ from formulations.cli import NO_OPTIMUM, options
 from formulations.errors import InputError
 
 if TYPE_CHECKING:
-    from formulations.studies.table import SolvedTable
+    from formulations.studies.tables.solving import SolvedTable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 def _solve(args: argparse.Namespace, source: Path, journal: Path | None) -> SolvedTable:
     from formulations.io.table_reading import read_table
     from formulations.io.tables import check_output
-    from formulations.studies.table import TableRequest, solve_rows
+    from formulations.studies.tables.solving import TableRequest, solve_rows
 
     request = TableRequest(
         model=options.model_from(args),
@@ -86,7 +86,7 @@ def _journal(beside: Path) -> Path | None:
 def _write(solved: SolvedTable, output: Path | None, as_json: bool) -> None:
     from formulations.io.delimited_writing import delimited_blocks, json_blocks
     from formulations.io.tables import write_table
-    from formulations.studies.table_cells import with_plain_numbers
+    from formulations.studies.tables.cells import with_plain_numbers
 
     if output and output.suffix.lower() == ".xlsx":
         write_table(with_plain_numbers(solved.frame, solved.number_columns), output)

@@ -26,8 +26,8 @@ from formulations.io.table_layout import (
     tidy,
 )
 from formulations.models.spec import Formulation
-from formulations.studies.table_cells import TEXT, raw_bytes
-from formulations.studies.table_columns import OVERFLOW
+from formulations.studies.tables.cells import TEXT, raw_bytes
+from formulations.studies.tables.columns import OVERFLOW
 
 _DELIMITERS = ",;\t|"
 _HEAD = 1 << 18

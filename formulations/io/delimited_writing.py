@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from formulations.studies.table_cells import TEXT, FormattedNumber, raw_bytes, whole
+from formulations.studies.tables.cells import TEXT, FormattedNumber, raw_bytes, whole
 
 # A spreadsheet would run such a cell. An apostrophe in front keeps it text; reading takes it off.
 FORMULA = r"'*[\t\r\n]*(?:=|[-+@](?s:.*)[(|!])"

@@ -10,9 +10,9 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.io.files import write_text
 from formulations.models.building import BOX_SPAN
-from formulations.solvers.flat import FlatModel
-from formulations.solvers.minlp import VISIBLE_MARGIN
-from formulations.solvers.posing import posed
+from formulations.solvers.minlp.flat import FlatModel
+from formulations.solvers.minlp.search import VISIBLE_MARGIN
+from formulations.solvers.problem.posing import posed
 from formulations.solvers.request import Item
 from formulations.solvers.solution import Solution, on_open_boundary
 

@@ -49,7 +49,7 @@ def solve_table(
 
     from formulations.io.table_reading import read_table
     from formulations.studies.parallel import remove_journal
-    from formulations.studies.table import TableRequest, solve_rows
+    from formulations.studies.tables.solving import TableRequest, solve_rows
 
     formulation = get_model(model)
     if not isinstance(columns or {}, Mapping):

@@ -12,7 +12,7 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.models.spec import Formulation
 from formulations.models.written_units import read_unit
-from formulations.studies.table_columns import read_header
+from formulations.studies.tables.columns import read_header
 
 MOST_BYTES = 4 * 10**9  # for a workbook, once unpacked
 MOST_ROWS = 5_000_000

@@ -27,7 +27,7 @@ from formulations.io.table_layout import (
 from formulations.models import units
 from formulations.models.spec import Formulation
 from formulations.models.written_units import read_unit
-from formulations.studies.table_cells import FormattedNumber
+from formulations.studies.tables.cells import FormattedNumber
 
 # Sheets of numbers unpack to some 10 times their size, and a zip bomb to 1,000 times.
 _MOST_EXPANSION = 100

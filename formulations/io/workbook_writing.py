@@ -15,7 +15,7 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from formulations.errors import InputError, shorten
-from formulations.studies.table_cells import FormattedNumber
+from formulations.studies.tables.cells import FormattedNumber
 
 MOST_ROWS = 1_048_576
 MOST_CHARACTERS = 32_767

@@ -10,14 +10,14 @@ import casadi
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.solvers.backends import analytic, whole
-from formulations.solvers.enumeration import enumerate_policies
-from formulations.solvers.external import ExternalNlp, ipopt_executable, pyomo_solver
-from formulations.solvers.in_process import Fatrop, Ipopt
+from formulations.solvers.backends.external import ExternalNlp, ipopt_executable, pyomo_solver
+from formulations.solvers.backends.in_process import Fatrop, Ipopt
+from formulations.solvers.enumeration.search import enumerate_policies
+from formulations.solvers.enumeration.subproblem import ContinuousSolver
+from formulations.solvers.minlp.sharing import solve_items
 from formulations.solvers.outcome import Outcome
-from formulations.solvers.problem import Problem
+from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Settings
-from formulations.solvers.sharing import solve_items
-from formulations.solvers.subproblem import ContinuousSolver
 
 Route = Callable[[Problem, Settings, float], Outcome]  # the float is the deadline
 _INCLUDED = "comes with jels"

@@ -8,15 +8,15 @@ import pyomo.environ as pyo
 
 from formulations.models.building import current_parameters, is_named, parties, signed_terms
 from formulations.models.constraints import holder_of
-from formulations.solvers.box import Box
-from formulations.solvers.compiled import Point
-from formulations.solvers.enumeration import WIDEST_SPAN
+from formulations.solvers.backends.whole import PROOF_GAP
+from formulations.solvers.enumeration.search import WIDEST_SPAN
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.prices import added_constraints
-from formulations.solvers.problem import Choice, Problem
-from formulations.solvers.region import ACTIVE, Region
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
+from formulations.solvers.problem.region import ACTIVE, Region
+from formulations.solvers.problem.structure import Choice, Problem
 from formulations.solvers.solution import OPEN_BOUNDARY, Solution
-from formulations.solvers.whole import PROOF_GAP
 
 _VIOLATION = 1e-9
 _AGREEMENT = 1e-9

@@ -6,9 +6,9 @@ import numpy as np
 
 from formulations.models.constraints import holder_of
 from formulations.models.optimum import Array
-from formulations.solvers.box import Box
-from formulations.solvers.compiled import Point
-from formulations.solvers.region import ACTIVE, Region
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
+from formulations.solvers.problem.region import ACTIVE, Region
 
 
 def added_constraints(region: Region, box: Box, point: Point) -> list[dict[str, Any]]:

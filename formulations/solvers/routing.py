@@ -3,13 +3,13 @@
 import math
 import time
 
+from formulations.solvers.backends.isolation import guarded, isolated
 from formulations.solvers.catalog import Backend
-from formulations.solvers.certificate import certified, search_for_better
-from formulations.solvers.conflict import confirm_infeasible
-from formulations.solvers.enumeration import obstacles
-from formulations.solvers.isolation import guarded, isolated
+from formulations.solvers.enumeration.search import obstacles
+from formulations.solvers.minlp.certificate import certified, search_for_better
+from formulations.solvers.minlp.conflict import confirm_infeasible
 from formulations.solvers.outcome import Outcome
-from formulations.solvers.problem import Problem
+from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Settings
 
 # Closing a global gap can take for ever, so that work always has a limit.

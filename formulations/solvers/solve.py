@@ -11,11 +11,11 @@ from formulations.models.building import (
 )
 from formulations.models.checks import parameter_warnings
 from formulations.models.fixing import read_fix
-from formulations.solvers.analytic import require_published_model
+from formulations.solvers.backends.analytic import require_published_model
 from formulations.solvers.catalog import Backend, find_backend
 from formulations.solvers.description import describe
-from formulations.solvers.posing import fixed, is_published, posed, posed_model
-from formulations.solvers.problem import Problem
+from formulations.solvers.problem.posing import fixed, is_published, posed, posed_model
+from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.routing import find_outcome
 from formulations.solvers.solution import Solution

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_fixed
 from pyomo.gdp import Disjunction
 
-import formulations.solvers.plugin  # noqa: F401  (registers casadi_ipopt)
+import formulations.solvers.backends.plugin  # noqa: F401  (registers casadi_ipopt)
 from formulations.models.building import build_block
 from formulations.models.constraints import add_constraints
 from formulations.models.modelling import is_open

@@ -17,11 +17,11 @@ from formulations.errors import InputError
 from formulations.models.building import build_block, extend
 from formulations.models.constraints import add_constraints
 from formulations.models.spec import Decision, Formulation, Quantity
-from formulations.solvers.enumeration import WIDEST_SPAN, enumerate_policies, obstacles
-from formulations.solvers.in_process import Ipopt
-from formulations.solvers.posing import ONE_AT_A_TIME
-from formulations.solvers.problem import Choice, Problem
-from formulations.solvers.region import Region
+from formulations.solvers.backends.in_process import Ipopt
+from formulations.solvers.enumeration.search import WIDEST_SPAN, enumerate_policies, obstacles
+from formulations.solvers.problem.posing import ONE_AT_A_TIME
+from formulations.solvers.problem.region import Region
+from formulations.solvers.problem.structure import Choice, Problem
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item

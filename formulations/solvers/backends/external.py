@@ -1,0 +1,136 @@
+"""Solvers that Pyomo runs: finding them, reading their status, and giving them subproblems."""
+
+import math
+import os
+import shutil
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr import replace_expressions
+
+from formulations.errors import in_one_line
+from formulations.solvers.backends.in_process import EXACT_IPOPT
+from formulations.solvers.enumeration.subproblem import Answer, Subproblem
+from formulations.solvers.solution import Status
+
+_STATUS: dict[str, Status] = {
+    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), "optimal"),
+    **dict.fromkeys(("maxTimeLimit", "maxIterations", "maxEvaluations", "feasible"), "limit"),
+    **dict.fromkeys(("resourceInterrupt", "userInterrupt", "userLimit"), "limit"),
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    status: Status
+    detail: str
+    loaded: bool  # the model holds the solver's point
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+
+
+def pyomo_solver(name: str, **keywords: Any) -> Any:
+    """The solver that Pyomo knows by this name, or None if it knows none or cannot run it."""
+    # A plug-in package registers its solver when it is imported.
+    if name not in pyo.SolverFactory and name.isidentifier() and find_spec(f"pyomo_{name}"):
+        import_module(f"pyomo_{name}")
+    if name not in pyo.SolverFactory and not shutil.which(name):
+        return None
+    with LoggingIntercept(StringIO(), "pyomo"):
+        try:
+            solver = pyo.SolverFactory(name, **keywords)
+            return solver if solver.available(exception_flag=False) else None
+        except Exception:  # each interface has its own way to say that it is not installed
+            return None
+
+
+def ipopt_executable() -> str | None:
+    """Where `idaes get-extensions` has put IPOPT, or else an `ipopt` on PATH."""
+    homes = [os.environ.get("IDAES_DATA"), Path.home() / ".idaes"]
+    homes += [Path(local, "idaes")] if (local := os.environ.get("LOCALAPPDATA")) else []
+    folders = os.pathsep.join(str(Path(home, "bin")) for home in homes if home)
+    return shutil.which("ipopt", path=folders) or shutil.which("ipopt")
+
+
+def run(solver: Any, model: Any, verbose: bool, **keywords: Any) -> Run:
+    """Solve, and load the point if there is one. The status is read, never assumed."""
+    with LoggingIntercept(StringIO(), "pyomo"):
+        results = solver.solve(model, tee=verbose, **keywords)
+        condition = str(results.solver.termination_condition)
+        status = _STATUS.get(condition, "error")
+        loaded = status in ("optimal", "limit")
+        if loaded and keywords.get("load_solutions") is False:
+            if len(results.solution):
+                results.solver.status = pyo.SolverStatus.ok  # Pyomo loads nothing after a limit
+                model.solutions.load_from(results)
+            else:
+                loaded = status == "optimal"  # some interfaces load it whatever they are told
+    bounds = (results.problem.lower_bound, results.problem.upper_bound)
+    finite = [b if isinstance(b, int | float) and math.isfinite(b) else None for b in bounds]
+    return Run(status, condition, loaded, *finite)
+
+
+class ExternalNlp:
+    """Any NLP solver of Pyomo's, given each subproblem as a small, all-continuous model."""
+
+    def __init__(
+        self, solver: Any, like_ipopt: bool, options: Mapping[str, Any], verbose: bool
+    ) -> None:
+        self._solver = solver
+        self._options = (EXACT_IPOPT if like_ipopt else {}) | dict(options)
+        self._like_ipopt = like_ipopt
+        self._verbose = verbose
+
+    def __call__(self, subproblem: Subproblem, careful: bool) -> Answer:
+        model = _continuous_model(subproblem)
+        options = self._options
+        if self._like_ipopt:
+            options = {"mu_strategy": "monotone" if careful else "adaptive"} | options
+        try:
+            result = run(self._solver, model, self._verbose, load_solutions=False, options=options)
+        except Exception as error:  # such as an executable that exits with an error
+            return Answer("error", in_one_line(error))
+        u = [model.u[i].value or 0 if free else 0 for i, free in enumerate(subproblem.free)]
+        return Answer(result.status, result.detail, np.array(u, dtype=float))
+
+
+def seconds_left(deadline: float) -> float:
+    return max(deadline - time.monotonic(), 0.01)
+
+
+def _continuous_model(s: Subproblem) -> Any:
+    problem, case = s.region.problem, s.region.case
+    model = pyo.ConcreteModel()
+    free = np.flatnonzero(s.free).tolist()
+    model.u = pyo.Var(
+        free, initialize=0, bounds=lambda _, i: (s.lower[i].item(), s.upper[i].item())
+    )
+    substitutes: dict[int, Any] = {id(p): p.value for p in problem.parameters}
+    for position, disjunct in enumerate(problem.disjuncts):
+        substitutes[id(disjunct.binary_indicator_var)] = float(position in s.region.choice)
+    for i, (variable, origin) in enumerate(zip(problem.variables, s.origin.tolist(), strict=True)):
+        move = s.step[i].item() * model.u[i] if s.free[i] else 0.0
+        substitutes[id(variable)] = origin * pyo.exp(move) if case.logarithmic[i] else origin + move
+
+    def scaled(expression: Any, weight: float) -> Any:
+        plain = replace_expressions(expression, substitutes, remove_named_expressions=True)
+        return float(weight) * plain
+
+    model.cost = pyo.Objective(expr=scaled(problem.objective, problem.sign * s.weights[0]))
+    model.rows = pyo.ConstraintList()
+    for r in np.flatnonzero(s.live):
+        lower, upper = s.row_lower[r].item(), s.row_upper[r].item()
+        body = scaled(case.rows[r].constraint.body, s.weights[1 + r])
+        model.rows.add(body == upper if lower == upper else (lower, body, upper))
+    return model

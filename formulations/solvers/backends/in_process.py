@@ -1,0 +1,139 @@
+"""IPOPT and Fatrop from the CasADi wheel, run in this process."""
+
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import casadi
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.solvers.enumeration.subproblem import Answer, Subproblem
+from formulations.solvers.problem.translation import Evaluator
+from formulations.solvers.solution import Status
+
+# Without these, IPOPT returns points slightly outside their bounds, and loose in the last digits.
+EXACT_IPOPT = {"tol": 1e-10, "constr_viol_tol": 1e-11, "bound_relax_factor": 0, "max_iter": 300}
+# A subproblem is scaled already, and starts near its optimum. A small barrier that falls quickly
+# takes half the iterations of IPOPT's defaults, which are kept for a second try.
+_QUICK_IPOPT = {
+    "nlp_scaling_method": "none",
+    "mu_init": 1e-6,
+    "mu_superlinear_decrease_power": 1.9,
+    "barrier_tol_factor": 1e4,
+    "bound_mult_init_val": 1e-2,
+    "constr_mult_init_max": 0.0,
+    "fast_step_computation": "yes",
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "max_iter": 100,
+}
+_CAREFUL_IPOPT = {"mu_strategy": "adaptive", "acceptable_tol": 1e-8, "max_iter": 1000}
+QUIET_CASADI = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+
+IPOPT_STATUS: dict[str, Status] = {
+    "Solve_Succeeded": "optimal",
+    "Feasible_Point_Found": "optimal",  # of a system with as many equations as variables
+    "Infeasible_Problem_Detected": "infeasible",
+    "Maximum_Iterations_Exceeded": "limit",
+    "Maximum_CpuTime_Exceeded": "limit",
+    "Maximum_WallTime_Exceeded": "limit",
+}
+
+
+class Ipopt:
+    plugin = "ipopt"
+
+    def __init__(self, options: Mapping[str, Any], verbose: bool = False) -> None:
+        self._options = dict(options)
+        self._verbose = verbose
+
+    def __call__(self, subproblem: Subproblem, careful: bool) -> Answer:
+        s, case = subproblem, subproblem.region.case
+        key = (self.plugin, careful, self._verbose, repr(self._options), self._structure(s))
+        if key not in case.solvers:
+            case.solvers[key] = Evaluator(
+                make_solver(self.plugin, case.nlp, self._setup(s, careful))
+            )
+        solver = case.solvers[key]
+        parameters = np.concatenate([s.region.coefficients, s.origin, s.step, s.weights])
+        with deferred_interrupt():
+            u = solver(np.zeros(s.step.size), parameters, s.lower, s.upper,
+                       s.row_lower, s.row_upper)[0]  # fmt: skip
+        return self._answer(solver.buffer.stats(), u, careful)
+
+    def _structure(self, subproblem: Subproblem) -> Any:
+        """What, beside the case, a prepared solver depends on."""
+        return None
+
+    def _setup(self, subproblem: Subproblem, careful: bool) -> dict[str, Any]:
+        tuning = _CAREFUL_IPOPT if careful else _QUICK_IPOPT
+        return {"ipopt": EXACT_IPOPT | tuning | ipopt_log(self._verbose) | self._options}
+
+    def _answer(self, statistics: dict[str, Any], u: Any, careful: bool) -> Answer:
+        detail = statistics["return_status"]
+        if careful and detail == "Solved_To_Acceptable_Level":
+            return Answer("optimal", detail, u)
+        return Answer(IPOPT_STATUS.get(detail, "error"), detail, u)
+
+
+class Fatrop(Ipopt):
+    plugin = "fatrop"
+
+    def __call__(self, subproblem: Subproblem, careful: bool) -> Answer:
+        answer = super().__call__(subproblem, careful)
+        if answer.status == "error" and subproblem.live.any():
+            # Fatrop has no verdict for an infeasible problem, so IPOPT is asked for that alone.
+            verdict = Ipopt({})(subproblem, careful)
+            return verdict if verdict.status == "infeasible" else answer
+        return answer
+
+    def _structure(self, subproblem: Subproblem) -> Any:
+        return tuple((subproblem.row_lower == subproblem.row_upper).tolist())
+
+    def _setup(self, subproblem: Subproblem, careful: bool) -> dict[str, Any]:
+        options = {
+            "print_level": 5 if self._verbose else 0,
+            "tol": 1e-10,
+            "max_iter": 300,
+            "mu_init": 1e-1 if careful else 1e-3,
+        }
+        return {"fatrop": options | self._options, "equality": list(self._structure(subproblem))}
+
+    def _answer(self, statistics: dict[str, Any], u: Any, careful: bool) -> Answer:
+        detail = f"Fatrop's return flag {statistics['return_status']}"
+        return Answer("optimal" if statistics["success"] else "error", detail, u)
+
+
+def ipopt_log(verbose: bool) -> dict[str, Any]:
+    return {"print_level": 5} if verbose else {"print_level": 0, "sb": "yes"}
+
+
+def make_solver(plugin: str, nlp: dict[str, Any], options: dict[str, Any]) -> Any:
+    try:
+        return casadi.nlpsol("nlp", plugin, nlp, QUIET_CASADI | options)
+    except RuntimeError as error:
+        reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
+        raise InputError(
+            f"{plugin} refused its options: {reason}. Check their names and values."
+        ) from None
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[None]:
+    """Hold Ctrl-C back until the solve ends: CasADi would turn it into a mere solver failure."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received = []
+    previous = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if received:
+            signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,102 @@
+"""Adapters for the solvers that take the whole MINLP."""
+
+import math
+from contextlib import chdir
+from dataclasses import dataclass
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pyomo.environ as pyo
+
+import formulations.solvers.backends.plugin  # noqa: F401  (registers casadi_ipopt and casadi_bonmin)
+from formulations.errors import InputError
+from formulations.models.building import BOX_SPAN
+from formulations.solvers.backends.external import Run, run, seconds_left
+from formulations.solvers.enumeration.search import FIRST_SPAN
+from formulations.solvers.request import Settings
+
+PROOF_GAP = 1e-6
+_ASKED_GAP = 5e-7  # leaves room for the polish to move the objective
+SCIP_OPTIONS = {
+    "display/verblevel": 0,  # a long log fills Pyomo's pipe, and SCIP then blocks for ever
+    "limits/gap": _ASKED_GAP,
+    "numerics/feastol": 1e-8,
+}
+
+
+@dataclass
+class WholeSolver:
+    """Any MINLP solver of Pyomo's, given the model through big-M."""
+
+    name: str
+    solver: Any
+    settings: Settings
+    proves: bool = False  # its bound holds globally
+    by_case: bool = False  # it is given one combination of disjuncts at a time
+    takes_disjunctions = False
+
+    @property
+    def span(self) -> float:
+        """A local solver gains nothing from a wide box, and loses accuracy to a large M."""
+        return FIRST_SPAN if self.proves else BOX_SPAN
+
+    def __call__(self, model: Any, deadline: float) -> Run:
+        return self._run(model, {}, timelimit=math.ceil(seconds_left(deadline)))
+
+    def _run(self, model: Any, defaults: dict[str, Any], **keywords: Any) -> Run:
+        options = defaults | dict(self.settings.options)
+        return run(self.solver, model, self.settings.verbose, load_solutions=False,
+                   options=options, **keywords)  # fmt: skip
+
+
+class Scip(WholeSolver):
+    def __init__(self, settings: Settings, by_case: bool = False) -> None:
+        super().__init__("scip", pyo.SolverFactory("scip_direct"), settings, True, by_case)
+        if settings.options:
+            self._check_options()
+
+    def __call__(self, model: Any, deadline: float) -> Run:
+        log = {"display/verblevel": 3} if self.settings.verbose else {}
+        return self._run(model, SCIP_OPTIONS | log | {"limits/time": seconds_left(deadline)})
+
+    def _check_options(self) -> None:
+        from pyscipopt import Model
+
+        known = Model().getParams()
+        if unknown := [key for key in self.settings.options if key not in known]:
+            raise InputError(
+                *(f"SCIP has no option {key!r}. Its names look like limits/gap." for key in unknown)
+            )
+
+
+class Maingo(WholeSolver):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__("maingo", pyo.SolverFactory("appsi_maingo"), settings, proves=True)
+
+    def __call__(self, model: Any, deadline: float) -> Run:
+        self.solver = pyo.SolverFactory("appsi_maingo")  # a used one would keep its old model
+        tolerances = {"epsilonR": _ASKED_GAP, "epsilonA": 1e-9, "deltaIneq": 1e-8, "deltaEq": 1e-8}
+        with TemporaryDirectory() as folder, chdir(folder):  # it writes its result to a file
+            return self._run(model, tolerances, timelimit=seconds_left(deadline))
+
+
+class Gdpopt(WholeSolver):
+    takes_disjunctions = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__("gdpopt", pyo.SolverFactory("gdpopt"), settings)
+
+    def __call__(self, model: Any, deadline: float) -> Run:
+        # GDPopt skips a subproblem that fails, and trusts a local optimum, so SCIP solves them.
+        # It also tells linear from nonlinear by the constraints alone, hence all three kinds.
+        seconds = seconds_left(deadline)
+        keywords = {"algorithm": "enumerate", "time_limit": math.ceil(seconds)}
+        for kind in ("mip", "nlp", "minlp"):
+            name = self.settings.options.get(f"{kind}_solver", "scip_direct")
+            options = SCIP_OPTIONS | {"limits/time": seconds} if name == "scip_direct" else {}
+            keywords |= {f"{kind}_solver": name, f"{kind}_solver_args": {"options": options}}
+        model.del_component("dual")
+        model.dual = pyo.Suffix(direction=pyo.Suffix.LOCAL)  # or it asks SCIP for duals
+        return run(
+            self.solver, model, self.settings.verbose, **keywords | dict(self.settings.options)
+        )

@@ -1,0 +1,186 @@
+"""Branch and bound over the cases and the integers, within one box.
+
+A node is a case with a range for each integer. Its continuous relaxation bounds every policy in
+it, so a range of n is dropped only when that bound cannot beat the best policy found.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from formulations.models.optimum import Array, Mask
+from formulations.solvers.enumeration.relaxation import Relaxed, Relaxer
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
+from formulations.solvers.problem.region import Region
+from formulations.solvers.problem.structure import Choice, Problem
+
+MAX_NODES = 5000
+_MOST_SPLITS_ON_FAILURE = 12
+_NEARLY_INTEGER = 0.01
+_NEEDS_NO_SOLVE = 1e-8  # relative rounding of an integer that leaves the other decisions optimal
+_TIE = 1e-12
+
+
+@dataclass(frozen=True)
+class Node:
+    region: Region
+    box: Box  # of a policy, with the integers pinned
+    point: Point
+    sole: bool = False  # the point is the only local optimum
+
+
+@dataclass(frozen=True)
+class Failure:
+    bound: float  # on the cost of what could not be searched
+    result: Relaxed
+    where: str
+
+
+class BranchAndBound:
+    def __init__(self, problem: Problem, relaxer: Relaxer, box: Box) -> None:
+        self.problem, self.relaxer, self.box = problem, relaxer, box
+        self.best: Node | None = None
+        self._regions: list[Region] = []
+        self._failures: list[Failure] = []
+        self._queue: list[tuple[float, int, Node]] = []
+        self._order = count()
+        self._splits_on_failure = 0
+
+    def nodes(self, choices: list[Choice]) -> Iterator[Node]:
+        """Runs the search, and yields the node with the best bound before each branching."""
+        parameters = self.problem.parameter_values()
+        self._regions = [Region(self.problem, choice, parameters, self.box) for choice in choices]
+        for region in self._regions:
+            self._relax(region, self.box, -math.inf)
+        for _ in range(MAX_NODES):
+            if not self._queue:
+                return
+            cost, _, node = heapq.heappop(self._queue)
+            if self.could_improve(cost):
+                yield node
+                self._explore(node)
+        if self._queue:
+            gave_up = Relaxed("limit", f"the search took more than {MAX_NODES} nodes")
+            self._failures.append(Failure(self._queue[0][0], gave_up, "the remaining ranges"))
+
+    @property
+    def touched_box(self) -> bool:
+        """Whether an artificial bound may have hidden a better policy."""
+        return any(region.left_box for region in self._regions)
+
+    @property
+    def failures(self) -> list[Failure]:
+        """The parts that could not be searched, and that no bound rules out."""
+        return [failure for failure in self._failures if self.could_improve(failure.bound)]
+
+    def could_improve(self, cost: float) -> bool:
+        return self.best is None or cost < self.best.point.cost - 1e-14 * abs(self.best.point.cost)
+
+    def _relax(self, region: Region, wide: Box, bound: float, hint: Array | None = None) -> None:
+        box = region.tighten(wide)
+        if box is None:
+            return
+        result = self.relaxer.solve(region, box, hint)
+        if result.point is not None:
+            region.left_box |= bool(region.near_edge(box, result.point.x).any())
+            node = Node(region, box, result.point, result.sole)
+            heapq.heappush(self._queue, (result.point.cost, next(self._order), node))
+        elif result.status != "infeasible":
+            self._retry_in_halves(region, box, bound, result)
+
+    def _retry_in_halves(self, region: Region, box: Box, bound: float, result: Relaxed) -> None:
+        ranges = np.flatnonzero(self.problem.integer & box.free)
+        if not len(ranges) or self._splits_on_failure >= _MOST_SPLITS_ON_FAILURE:
+            self._failures.append(Failure(bound, result, self._describe(region, box)))
+            return
+        self._splits_on_failure += 1
+        column = ranges[0]
+        self._split(region, box, column, max(box.typical[column], 2 * box.lower[column]), bound)
+
+    def _explore(self, node: Node) -> None:
+        region, box, point = node.region, node.box, node.point
+        free = self.problem.integer & box.free
+        distance = np.abs(point.x - np.round(point.x)) * free
+        scale = region.cost_scale(point, box.free)
+        # Where the cost is flat in an integer, no branch would ever bring it to a whole number.
+        effect = np.abs(point.gradient * distance) + np.abs(point.curvature * distance**2)
+        if ((distance < _NEARLY_INTEGER) | (effect < _TIE * scale)).all():
+            self.try_rounding(node)
+            if not free.any():
+                return
+            if not self.could_improve(point.cost + _TIE * scale):
+                self._check_other_integers(region, box, point, free)
+                return
+        column = int(np.argmax(np.where(free, distance, -1)))
+        if node.sole and free.sum() == 1 and self._try_neighbours(node, column):
+            return
+        self._split(region, box, column, point.x[column], point.cost, point.x)
+
+    def _try_neighbours(self, node: Node, column: int) -> bool:
+        """Settle a node by the two integers around its relaxed optimum. False if that fails.
+
+        The best point of the range on either side lies at that integer: anywhere else, it would
+        be a second local optimum of the node.
+        """
+        region, x = node.region, node.point.x
+        for value in sorted({math.floor(x[column]), math.ceil(x[column])}):
+            box = region.tighten(node.box.restricted(column, value, value))
+            point = self.relaxer.descend(region, box, x).point if box and box.free.any() else None
+            if box is None or point is None or region.near_edge(box, point.x).any():
+                return False
+            if self.could_improve(point.cost):
+                self.best = Node(region, box, point)
+        return True
+
+    def _check_other_integers(self, region: Region, box: Box, point: Point, free: Mask) -> None:
+        """A user's nonlinear constraint can leave gaps in n that a local bound cannot see past."""
+        curved = region.live_rows(box) & ~region.case.own & ~region.case.multilinear
+        gapped = free & region.case.depends[curved].any(axis=0)
+        for column in np.flatnonzero(gapped).tolist():
+            value = round(point.x[column])
+            for low, high in ((box.lower[column], value - 1), (value + 1, box.upper[column])):
+                self._relax(region, box.restricted(column, low, high), -math.inf)
+
+    def _split(
+        self,
+        region: Region,
+        box: Box,
+        column: int,
+        at: float,
+        bound: float,
+        hint: Array | None = None,
+    ) -> None:
+        below = min(max(math.floor(at), box.lower[column]), box.upper[column] - 1)
+        for low, high in ((box.lower[column], below), (below + 1, box.upper[column])):
+            self._relax(region, box.restricted(column, low, high), bound, hint)
+
+    def try_rounding(self, node: Node) -> None:
+        region, relaxed = node.region, node.point
+        box = region.tighten(node.box.pinned(self.problem.integer, np.round(relaxed.x)))
+        if box is None:
+            return
+        point = region.at(np.clip(relaxed.x, box.lower, box.upper))
+        moved = np.abs(point.x - relaxed.x) > _NEEDS_NO_SOLVE * region.steps(relaxed.x)
+        if moved.any() or not region.accepts(point, box):
+            result = self.relaxer.solve(region, box, point.x)
+            if result.point is None:
+                if result.status != "infeasible":
+                    where = self._describe(region, box)
+                    self._failures.append(Failure(relaxed.cost, result, where))
+                return
+            point = result.point
+        if self.could_improve(point.cost):
+            self.best = Node(region, box, point)
+
+    def _describe(self, region: Region, box: Box) -> str:
+        parts = [self.problem.disjuncts[position].name for position in region.choice]
+        parts += [
+            f"{self.problem.label(column)} from {box.lower[column]:g} to {box.upper[column]:g}"
+            for column in np.flatnonzero(self.problem.integer).tolist()
+        ]
+        return ", ".join(parts) or "the model"

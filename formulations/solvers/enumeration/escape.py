@@ -1,0 +1,57 @@
+"""Telling an optimum from a policy that is only as far as the search went."""
+
+import numpy as np
+
+from formulations.models.building import current_parameters
+from formulations.models.optimum import Array
+from formulations.solvers.enumeration.relaxation import Relaxer
+from formulations.solvers.outcome import Outcome
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
+from formulations.solvers.problem.region import Region
+from formulations.solvers.problem.structure import Problem
+
+_FURTHER = 10
+_NO_WORSE = 1e-11
+
+
+def escape(region: Region, point: Point, relaxer: Relaxer, inner: Box, outer: Box) -> Array:
+    """The direction in which the cost never turns worse, or zeros if the optimum is real."""
+    direction = region.near_edge(inner, point.x)
+    box = region.tighten(outer) if direction.any() else None
+    if box is None:
+        return np.zeros_like(direction)
+    if region.near_edge(box, point.x).any():
+        return direction
+    # Far out, a solver stops where the gain falls below its tolerance. Try further still.
+    tolerance = _NO_WORSE * (abs(point.cost) + region.cost_scale(point, box.free))
+    for column in np.flatnonzero(direction).tolist():
+        rising = direction[column] > 0
+        if not (box.artificial_upper if rising else box.artificial_lower)[column]:
+            continue  # a user's limit holds it
+        outward = rising or not region.case.logarithmic[column]
+        further = point.x[column] * (_FURTHER if outward else 1 / _FURTHER)
+        low, high = box.lower[column], box.upper[column]
+        beyond = (min(further, high), high) if rising else (low, max(further, low))
+        if probe := region.tighten(box.restricted(column, *beyond)):
+            found = relaxer.solve(region, probe, point.x)
+            if found.status != "infeasible" and (
+                found.point is None or found.point.cost <= point.cost + tolerance
+            ):
+                return direction
+    return np.zeros_like(direction)
+
+
+def unbounded(problem: Problem, direction: Array) -> Outcome:
+    """The verdict for an objective that keeps improving in `direction`, with its likely causes."""
+    moves = []
+    for column in np.flatnonzero(direction).tolist():
+        downward = "shrinks toward 0" if problem.logarithmic[column] else "falls"
+        moves.append(f"{problem.label(column)} {'grows' if direction[column] > 0 else downward}")
+    message = "No finite best policy exists"
+    message += f": the objective keeps improving as {' and '.join(moves)}." if moves else "."
+    for block in problem.items:
+        model = block.jels_model
+        values = model.values(current_parameters(block))
+        message += "".join(f" {model.say(r, values)}" for r in model.causes if r.test(values))
+    return Outcome("unbounded", message + " Change the data, or limit it with a constraint.")

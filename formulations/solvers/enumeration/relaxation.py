@@ -1,0 +1,148 @@
+"""The best point of one region within one box, integers relaxed: retries and restarts included."""
+
+import time
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from formulations.models.optimum import Array
+from formulations.solvers.enumeration.subproblem import ContinuousSolver, Subproblem
+from formulations.solvers.enumeration.survey import Survey
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
+from formulations.solvers.problem.region import Region
+from formulations.solvers.solution import Status
+
+_MOST_RESTARTS = 5
+_FIRST_REACH = 0.4  # in natural steps; it doubles at each stage, until it spans the widest box
+_MOST_STAGES = 8
+_RESCALE_BEYOND = 30  # times too large a cost scale, which loosens the solver's tolerance as much
+_REPAIRABLE = 1e-5
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    status: Status
+    detail: str = ""
+    point: Point | None = None
+    sole: bool = False  # no sign of another local optimum
+
+
+class Relaxer:
+    def __init__(self, solver: ContinuousSolver, deadline: float) -> None:
+        self._solver = solver
+        self._deadline = deadline
+        self.solves = 0
+
+    def solve(self, region: Region, box: Box, hint: Array | None = None) -> Relaxed:
+        """`box` comes from `region.tighten`. `hint` is a point likely to be near the optimum."""
+        if not box.free.any():
+            point = region.at(box.lower)
+            if np.isfinite(point.cost):
+                return Relaxed("optimal", point=point)
+            return Relaxed("error", "the objective has no finite value at the fixed policy")
+        survey = Survey(region, box)
+        if survey.proves_empty:
+            region.left_box |= survey.empty_by_box
+            return Relaxed("infeasible")
+
+        best = self.descend(region, box, survey.best if hint is None else hint)
+        started_at_best = hint is None and best.point is not None
+        for start in (survey.best, survey.centre):
+            if best.point is None:
+                verdict, best = best, self.descend(region, box, start, careful=True)
+                if verdict.status == best.status == "infeasible" and not survey.saw_feasible:
+                    return best
+        if best.point is None:
+            if best.status == "infeasible" and survey.saw_feasible:
+                return Relaxed("error", f"{best.detail}, although a feasible point is known")
+            return best
+
+        optima = [best.point.x]
+        for start in islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS):
+            rival = self._creep(region, box, start).point
+            if rival is not None:
+                optima.append(rival.x)
+                if best.point is not None and rival.cost < best.point.cost:
+                    best = Relaxed("optimal", point=rival)
+        return replace(best, sole=survey.one_basin and len(optima) == 1)
+
+    def descend(self, region: Region, box: Box, start: Array, careful: bool = False) -> Relaxed:
+        """The local optimum that the solver reaches from `start`, checked against the rows."""
+        result = self._run(region, box, start, careful)
+        if result.point is not None and _ended_worse(region, box, start, result.point):
+            return self._creep(region, box, start)
+        return result
+
+    def _creep(self, region: Region, box: Box, start: Array) -> Relaxed:
+        """A descent in short stages. Left free, a solver can leap out of a narrow basin."""
+        start = np.clip(start, box.lower, box.upper)
+        result = Relaxed("error", "the descent never came to rest")
+        for stage in range(_MOST_STAGES):
+            reach = _FIRST_REACH * 2**stage
+            lower, upper = (region.shifted(start, side * reach) for side in (-1, 1))
+            near = replace(box, lower=np.fmax(box.lower, lower), upper=np.fmin(box.upper, upper))
+            result = self._run(region, near, start, careful=False)
+            if result.status not in ("optimal", "infeasible"):
+                result = self._run(region, near, start, careful=True)
+            if result.point is not None:
+                start, room = result.point.x, 1e-3 * region.steps(result.point.x)
+                fenced = ((start - room < lower) & (lower > box.lower)) | (
+                    (start + room > upper) & (upper < box.upper)
+                )
+                if not fenced.any():
+                    break
+        return result
+
+    def _run(self, region: Region, box: Box, start: Array, careful: bool) -> Relaxed:
+        found = None
+        for _ in range(3):
+            if time.monotonic() > self._deadline:
+                raise OutOfTime
+            subproblem = Subproblem(region, box, start)
+            self.solves += 1
+            answer = self._solver(subproblem, careful)
+            if answer.status != "optimal" or answer.u is None:
+                return found or Relaxed(answer.status, answer.detail)
+            point = repair(region, box, region.at(subproblem.to_x(answer.u)))
+            if not region.accepts(point, box):
+                near = (region.slack(point) > -_REPAIRABLE).all() and np.isfinite(point.cost)
+                detail = "the point it returned violates a constraint"
+                return found or Relaxed("infeasible" if near else "error", detail)
+            found, start = Relaxed("optimal", point=point), point.x
+            if region.cost_scale(point, box.free) * _RESCALE_BEYOND > subproblem.cost_scale:
+                break
+        assert found is not None
+        return found
+
+
+def _ended_worse(region: Region, box: Box, start: Array, end: Point) -> bool:
+    first = region.at(np.clip(start, box.lower, box.upper))
+    loss = end.cost - first.cost
+    return (
+        loss > 0 and loss > 1e-6 * region.cost_scale(first, box.free) and region.accepts(first, box)
+    )
+
+
+def repair(region: Region, box: Box, point: Point) -> Point:
+    """Newton steps back onto the rows, for a point that a solver's tolerance left just outside."""
+    lower, upper = region.limits(box)
+    for _ in range(3):
+        miss = np.clip(point.rows, lower, upper) - point.rows
+        if not miss.any() or not np.isfinite(point.jacobian).all():
+            break
+        slack = region.slack(point)
+        if not (slack > -_REPAIRABLE).all():
+            break
+        tight = (slack < _REPAIRABLE) & region.live_rows(box)
+        steps = region.steps(point.x) * (box.lower < point.x) * (point.x < box.upper)
+        size = region.size(point)[tight]
+        slopes = point.jacobian[tight] * steps / size[:, None]
+        move = np.linalg.lstsq(slopes, miss[tight] / size)[0] * steps
+        point = region.at(np.clip(point.x + move, box.lower, box.upper))
+    return point

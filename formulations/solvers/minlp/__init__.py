@@ -1,0 +1,1 @@
+"""The route for solvers of the whole MINLP, and the proofs that SCIP gives."""

@@ -1,0 +1,109 @@
+"""Confirming with SCIP that nothing is feasible, and finding which constraints conflict."""
+
+from itertools import combinations, islice
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
+
+from formulations.models.building import is_own
+from formulations.models.constraints import holder_of
+from formulations.solvers.backends.whole import Scip
+from formulations.solvers.minlp.flat import FlatModel
+from formulations.solvers.minlp.search import WIDE_SPAN, solve_whole
+from formulations.solvers.outcome import Outcome
+from formulations.solvers.problem.structure import MAX_CASES, Problem
+from formulations.solvers.request import Settings
+
+_MOST_SUBSETS = 200
+_MARGIN = 1e-7
+
+
+def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -> Outcome:
+    verdict = _is_feasible(problem, deadline)
+    if verdict is None:
+        return Outcome("limit", "No feasible policy was found, but SCIP could not rule one out.")
+    if verdict:
+        outcome = solve_whole(problem, Scip(Settings()), deadline)
+        if outcome.x is not None:
+            outcome.warnings.append("The solver found no feasible policy. This one is SCIP's.")
+        if outcome.status != "infeasible":
+            return outcome
+    suspects = _suspects(problem) if name_conflict else []
+    conflict = [suspects[i][0] for i in _smallest_conflict(problem, suspects, deadline)]
+    reason = "The variables' bounds and fixed cases leave nothing."
+    if conflict:
+        subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
+        reason = f"{subject}: {'; '.join(conflict)}. Relax or remove one."
+    return Outcome("infeasible", f"No policy is feasible, as SCIP confirms. {reason}",
+                   conflict=conflict)  # fmt: skip
+
+
+def _is_feasible(problem: Problem, deadline: float) -> bool | None:
+    flat = FlatModel(problem, problem.box(WIDE_SPAN), "scaled", _MARGIN)
+    if flat.empty or (flat.box.lower > flat.box.upper).any():
+        return False
+    flat.objective.expr = 0
+    model = flat.big_m()
+    scip = Scip(Settings(options={"numerics/feastol": 1e-9}))
+    choices = problem.choices()
+    verdict: bool | None = False
+    # In so wide a box big-M is no constraint at all, so each case is tried on its own.
+    for choice in choices if len(choices) <= MAX_CASES else [None]:
+        if choice is None or flat.fix_choice(choice):
+            result = scip(model, deadline)
+            if result.loaded:
+                return True
+            if result.status != "infeasible":
+                verdict = None
+    return verdict
+
+
+def _suspects(problem: Problem) -> list[tuple[str, Any]]:
+    """What the user has added or fixed, each with the words that report it."""
+    found = {}
+    for component in problem.model.component_data_objects((pyo.Constraint, Disjunction), True):
+        if (holder := holder_of(component)) is not None:
+            found[id(holder)] = (holder.jels_text, holder)
+        elif not is_own(component):
+            words = "" if component.ctype is Disjunction else f": {component.expr}"
+            found[id(component)] = (component.name + words, component)
+    for position, variable in enumerate(problem.variables):
+        if variable.fixed:
+            words = f"{problem.label(position)} fixed at {variable.value:.10g}"
+            found[id(variable)] = (words, variable)
+    return list(found.values())
+
+
+def _smallest_conflict(
+    problem: Problem, suspects: list[tuple[str, Any]], deadline: float
+) -> list[int]:
+    def conflicts(kept: list[int] | tuple[int, ...]) -> bool:
+        model = problem.model.clone()
+        for position, (_, component) in enumerate(suspects):
+            if position not in kept:
+                _release(model.find_component(component))
+        return _is_feasible(Problem(model), deadline) is False
+
+    # Dropping one at a time gives a set with nothing to spare; a smaller one may still exist.
+    needed = list(range(len(suspects)))
+    for position in range(len(suspects)):
+        if conflicts(rest := [other for other in needed if other != position]):
+            needed = rest
+    smaller = (
+        subset
+        for size in range(1, len(needed))
+        for subset in combinations(range(len(suspects)), size)
+        if not set(subset) <= set(needed)
+    )
+    return list(next(filter(conflicts, islice(smaller, _MOST_SUBSETS)), needed))
+
+
+def _release(component: Any) -> None:
+    if component.ctype is pyo.Var:
+        component.unfix()
+        return
+    component.deactivate()
+    for disjunct in component.disjuncts if component.ctype is Disjunction else ():
+        disjunct.deactivate()
+        disjunct.indicator_var.unfix()

@@ -1,0 +1,1 @@
+"""A Pyomo model, read and compiled into what the solvers work on."""

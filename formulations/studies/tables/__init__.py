@@ -1,0 +1,1 @@
+"""Checking and solving a table of items, one a row."""
