@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from formulations.models.spec import Decision, Formulation, Parameter, Quantity, Rule
     from formulations.solvers.solution import Solution
 
+__version__ = "0.1.0"
+
 # Each name is imported on first use, so that no command waits for libraries it does not need.
 _HOMES = {
     "build": "api",

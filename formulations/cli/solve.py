@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from formulations import __version__
 from formulations.cli import NO_OPTIMUM, options, table
 from formulations.errors import InputError
 from formulations.models import MODEL_NAMES, get_model
@@ -18,17 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_item_options(parser, optional=True)
     parser.add_argument("--by-n", action="store_true", help="show the best policy for each n")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument("--version", action="store_true", help="print the version")
+    parser.add_argument("--version", action="version", version=f"jels {__version__}")
     options.add_solver_options(parser)
     table.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.version:
-        from importlib.metadata import version
-
-        print(f"jels {version('jels')}")
-        return 0
     args.target = args.target or args.model
     if args.target and Path(args.target).suffix.lower() in _TABLE_SUFFIXES:
         _refuse(args, ("example", "by_n"), "is for one item, not for a table. Drop it.")

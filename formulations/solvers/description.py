@@ -163,7 +163,7 @@ def _describe_item(block: Any, active: list[Any], money: _Ledger) -> dict[str, A
     known = case.disjuncts if case else ()
     words = [str(case)] if case else []
     words += [
-        disjunct.doc or disjunct.local_name
+        getattr(disjunct, "doc", None) or disjunct.local_name
         for disjunct in active
         if disjunct.local_name not in known and holder_of(disjunct) is None
     ]

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import version
 from itertools import groupby, product
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations import __version__
 from formulations.errors import InputError
 from formulations.solvers.catalog import find_backend
 from formulations.solvers.request import Settings
@@ -150,10 +151,6 @@ def _solver_version(solver: str) -> str | None:
 
 @cache
 def _versions() -> str:
-    found = [f"python {platform.python_version()}"]
-    for package in ("jels", "pyomo", "casadi", "pyscipopt", "numpy"):
-        try:
-            found.append(f"{package} {version(package)}")
-        except PackageNotFoundError:  # a checkout that is not installed
-            continue
+    found = [f"python {platform.python_version()}", f"jels {__version__}"]
+    found += [f"{name} {version(name)}" for name in ("pyomo", "casadi", "pyscipopt", "numpy")]
     return ", ".join(found)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import replace_expressions
 
 from formulations.errors import InputError
 from formulations.models.building import build_block, current_parameters, real_bounds
@@ -60,10 +61,16 @@ def require_published_model(problem: Problem, solver: str, unedited: bool) -> No
 
 
 def _signature(problem: Problem) -> list[Any]:
-    rows = [[str(row.constraint.expr) for row in problem.rows(c)] for c in problem.choices()]
+    rows = [
+        [_spelled_out(row.constraint.expr) for row in problem.rows(c)] for c in problem.choices()
+    ]
     bounds = [real_bounds(block, decision) for block, decision in problem.decisions]
     extras = [problem.integer.tolist(), problem.has_logic, problem.unsmooth]
-    return [str(problem.objective), problem.sense, rows, bounds, extras]
+    return [_spelled_out(problem.objective), problem.sense, rows, bounds, extras]
+
+
+def _spelled_out(expression: Any) -> str:
+    return str(replace_expressions(expression, {}, remove_named_expressions=True))
 
 
 def _read(problem: Problem) -> tuple[Any, Values, dict[str, Array]]:

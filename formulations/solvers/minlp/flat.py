@@ -80,6 +80,8 @@ class FlatModel:
                 if not any(disjunct is other for other in kept):
                     disjunct.deactivate()
             disjunction.disjuncts[:] = kept
+        if not self._disjuncts:  # GDPopt reports no status for a model without a disjunction
+            self._add("only_case", Disjunction(expr=[[]]))
         return self.model
 
     def fix_choice(self, choice: Choice) -> bool:

@@ -1,0 +1,78 @@
+"""The architecture that docs/architecture.md describes."""
+
+import ast
+
+import pytest
+from support import ROOT
+
+import formulations as fm
+from formulations.models import MODEL_NAMES
+
+PACKAGE = ROOT / "formulations"
+LEVELS = {
+    "__version__": 0,
+    "errors": 0,
+    "models": 1,
+    "solvers": 2,
+    "studies": 3,
+    "io": 4,
+    "report": 4,
+    "api": 5,
+    "cli": 5,
+}
+FILES = {
+    path.relative_to(PACKAGE).with_suffix("").parts: path.read_text(encoding="utf-8")
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
+
+
+def imports(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    wrong = [
+        (parts, name)
+        for parts, source in FILES.items()
+        if not parts[0].startswith("__")
+        for name in imports(source)
+        if name.startswith("formulations.")
+        and (layer := name.split(".")[1]) != parts[0]
+        and LEVELS[layer] >= LEVELS[parts[0]]
+    ]
+    assert wrong == []
+
+
+def test_no_module_uses_anothers_private_names():
+    assert [
+        n for source in FILES.values() for n in imports(source) if "._" in n and "__" not in n
+    ] == []
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_nothing_generic_knows_a_model_by_name(name):
+    knowing = {parts[:2] for parts, source in FILES.items() if name in source}
+    assert knowing <= {("models", name), ("models", "__init__")}
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_formulation_and_closed_form_share_no_algebra(name):
+    def reached(parts):
+        modules = {tuple(n.split(".")[1:-1]) for n in imports(FILES[parts])} & set(FILES)
+        return modules.union(*map(reached, modules))
+
+    shared = reached(("models", name, "formulation")) & reached(("models", name, "closed_form"))
+    assert shared <= {("models", "spec")}
+
+
+def test_the_public_names():
+    assert set(fm.__all__) == {
+        *("build", "solve", "example", "solve_table", "compare", "sweep", "plot"),
+        *("Solution", "InputError", "Formulation", "Parameter", "Decision", "Quantity", "Rule"),
+    }
+    assert all(callable(getattr(fm, name)) for name in fm.__all__)
