@@ -1,3 +1,3 @@
-from formulations.cli import main
+from formulations.cli import start
 
-raise SystemExit(main())
+raise SystemExit(start())

@@ -167,11 +167,11 @@ def test_a_crash_is_a_status(fake_solver, crash):
 @pytest.mark.parametrize("solver", ["ipopt", "scip"])
 def test_ctrl_c_ends_a_run_cleanly(solver):
     script = (
-        "import sys; from formulations.cli import main; import formulations.api; print(flush=True);"
-        "sys.exit(main(['rework_pricing', '--set', 'lambda=1.0001', '--by-n', '--solver', sys.argv[1]]))"
+        "import sys, formulations.api; from formulations.cli import main; print(flush=True);"
+        "sys.exit(main(['rework_pricing', '--set=lambda=1.0001', '--by-n', *sys.argv[1:]]))"
     )
-    run = subprocess.Popen([sys.executable, "-c", script, solver], cwd=ROOT, text=True,
-                           stdout=subprocess.PIPE, stderr=subprocess.PIPE)  # fmt: skip
+    run = subprocess.Popen([sys.executable, "-c", script, f"--solver={solver}"], cwd=ROOT,
+                           text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE)  # fmt: skip
     run.stdout.readline()
     time.sleep(0.3)
     children = psutil.Process(run.pid).children()

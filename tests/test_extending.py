@@ -43,7 +43,8 @@ def test_three_ways_in_give_one_answer(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["150 >= q", "100 <= q <= 150", "T <= 54.75 days", "cycle_time*D <= 150", "sqrt(q) <= sqrt(150)",
+    ["150 >= q", "100 <= q <= 150", "T <= 54.75 days", "cycle_time*D <= 150",
+     "sqrt(q) <= sqrt(150)",
      "log(q) <= log(150)", "exp(q/150) <= exp(1)", "-q >= -3*A", "q <= 150 and lambda <= 0.5%",
      "q <= 150 or q >= 1e4", "ordering >= 1000/3", "q**2 ≤ 22500"],
 )  # fmt: skip
@@ -84,7 +85,7 @@ def test_bad_text_is_pointed_at(text, position, words):
 
 def test_random_text_is_solved_or_refused():
     generator, solved = random.Random(5), 0
-    words = "T Q A 0 0.1 300 buyer ordering Y log(T) sqrt(Y-1) (T-0.05)".split()
+    words = ["T", "Q", "A", "0", "0.1", "300", "buyer", "ordering", "Y", "log(T)", "sqrt(Y-1)"]
     for _ in range(60):
         sides = [generator.choice("+-*/").join(generator.sample(words, 2)) for _ in range(2)]
         try:

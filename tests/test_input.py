@@ -100,7 +100,9 @@ def test_template_solves_like_the_example(name, suffix, tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_item_as_windows_saves_it(encoding, ending, tmp_path):
-    text = "# Café\n" + jels("template", HOLDING).out.replace("demand = 8000", 'Demand = "8 000"')
+    text = "# Café\n" + jels("template", HOLDING).out.replace(
+        "demand = 8000", 'Demand =\xa0"8 000"'
+    )
     (path := tmp_path / "item.toml").write_bytes(text.replace("\n", ending).encode(encoding))
     assert jels_json(path)["parameters"] == fm.example(HOLDING)
 
@@ -125,7 +127,8 @@ def test_a_result_repeats_its_run(tmp_path):
         ("a.json", '{"model": "two_level_credit", "D": "1,200"}', "--decimal"),
         ("a.json", '{"schema": 2}', "Upgrade"),
         ("a.json", "[1, 2]", "names with values"),
-        ("a.json", "", "not valid JSON"),
+        ("a.json", "", "is empty"),
+        ("a.json", '{"D": 1,}', "not valid JSON"),
         pytest.param("a.json", "[" * 100_000, "nested too deeply", id="deep"),
     ],
 )

@@ -1,6 +1,7 @@
 """The `jels` command. Each command is a module here, with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -27,8 +28,17 @@ _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if arguments is None else arguments)
+def start() -> int:
+    """The entry point of a process."""
+    # Searching the imported libraries for garbage, at start and at exit, takes longer than a solve.
+    gc.set_threshold(200_000)
+    status = main(sys.argv[1:])
+    gc.freeze()
+    return status
+
+
+def main(arguments: Sequence[str]) -> int:
+    words = list(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's text, on a narrow console
     try:

@@ -103,12 +103,15 @@ def _read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
                 "Put many items in a CSV file."
             )
         with as_utf8(path, encoding, notes) as readable:
-            return readable.read_text(encoding="utf-8-sig").rstrip("\x1a")
+            text = readable.read_text(encoding="utf-8-sig")
+            return text.rstrip("\x1a").replace("\xa0", " ")  # as old editors and web pages leave it
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
 
 
 def _parse(path: Path, text: str) -> Any:
+    if not text.strip():
+        raise InputError(f"{path} is empty. `jels template MODEL` writes an item to fill in.")
     is_json = path.suffix.lower() == ".json"
     try:
         return json.loads(text, object_pairs_hook=_Pairs) if is_json else tomllib.loads(text)
@@ -121,6 +124,8 @@ def _parse(path: Path, text: str) -> Any:
         remedy = 'Put a value with a unit or a comma in quotes, like "30 days", "12%" or "0,5".'
         if "overwrite" in str(error):
             remedy = "That name is given twice. Keep one."
+        elif line.startswith("```"):
+            remedy = "Remove the lines with ```."
         elif is_json:
             remedy = "Use double quotes, no comments, and no comma after the last entry."
         raise InputError(

@@ -1,5 +1,6 @@
 """A model's parameters, decisions, cases and equations, generated from its code."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -103,6 +104,7 @@ def _formula_writer(block: Any) -> Callable[[Any], str]:
 
     def show(expression: Any) -> str:
         text = str(replace_expressions(expression, stand_ins))
+        text = re.sub(r"\d{7,}\.0\b", lambda number: f"{float(number[0]):g}", text)
         return " ".join(text.replace("'", "").split())
 
     return show

@@ -1,12 +1,14 @@
 """Adapters for the solvers that take the whole MINLP."""
 
 import math
+from collections.abc import Callable
 from contextlib import chdir
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.opt import SolverResults, TerminationCondition
 
 import formulations.solvers.backends.plugin  # noqa: F401  (registers casadi_ipopt and casadi_bonmin)
 from formulations.errors import InputError
@@ -89,14 +91,33 @@ class Gdpopt(WholeSolver):
     def __call__(self, model: Any, deadline: float) -> Run:
         # GDPopt skips a subproblem that fails, and trusts a local optimum, so SCIP solves them.
         # It also tells linear from nonlinear by the constraints alone, hence all three kinds.
-        seconds = seconds_left(deadline)
-        keywords = {"algorithm": "enumerate", "time_limit": math.ceil(seconds)}
-        for kind in ("mip", "nlp", "minlp"):
-            name = self.settings.options.get(f"{kind}_solver", "scip_direct")
-            options = SCIP_OPTIONS | {"limits/time": seconds} if name == "scip_direct" else {}
-            keywords |= {f"{kind}_solver": name, f"{kind}_solver_args": {"options": options}}
+        keywords = {"algorithm": "enumerate", "time_limit": math.ceil(seconds_left(deadline))}
+        unsolved: list[Run] = []
+        for kind in ("mip_solver", "nlp_solver", "minlp_solver"):
+            if kind not in self.settings.options:
+                arguments = {"deadline": deadline, "unsolved": unsolved.append}
+                keywords |= {kind: _ScipForGdpopt.name, f"{kind}_args": arguments}
         model.del_component("dual")
         model.dual = pyo.Suffix(direction=pyo.Suffix.LOCAL)  # or it asks SCIP for duals
-        return run(
-            self.solver, model, self.settings.verbose, **keywords | dict(self.settings.options)
-        )
+        keywords |= self.settings.options
+        result = run(self.solver, model, self.settings.verbose, **keywords)
+        return replace(result, status="limit", detail=unsolved[0].detail) if unsolved else result
+
+
+@pyo.SolverFactory.register("jels_scip_for_gdpopt", doc="Internal to jels")
+class _ScipForGdpopt:
+    """Pyomo's own interface raises an error for an infeasible case, which would end GDPopt."""
+
+    name = "jels_scip_for_gdpopt"
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def solve(self, model: Any, deadline: float, unsolved: Callable[[Run], None]) -> Any:
+        result = Scip(Settings())(model, deadline)
+        if result.status not in ("optimal", "infeasible"):
+            unsolved(result)
+        results = SolverResults()
+        condition = "optimal" if result.loaded else "infeasible"
+        results.solver.termination_condition = TerminationCondition(condition)
+        return results
