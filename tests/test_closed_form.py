@@ -71,6 +71,15 @@ OPTIMA = [
 # fmt: on
 
 
+def test_a_second_optimum_where_many_defects_make_one_shipment_best():
+    changes = {"A": 12.57, "P": 55320, "D": 53.83, "S": 4471, "v": 1.203, "c": 37.12, "p": 216.4}
+    changes |= {"h_b1": 25.55, "h_b2": 0.063, "h_v1": 22.82, "h_v2": 0, "x": 432.3, "C_s": 0.005}
+    changes |= {"C_T": 1.514, "C_t": 0.133, "C_p": 34, "theta": 0.0285, "delta": 0.0002214}
+    changes |= {"lambda_U": 0.4273, "M": 0.03748, "N": 0.02221, "I_c": 0.0162, "I_e": 0.1198}
+    assert_beats_brute_force(ADVANCE, item(ADVANCE, **changes))
+    assert solved(ADVANCE, item(ADVANCE, **changes))[0].decisions["n"] == 5
+
+
 @pytest.mark.parametrize(("name", "number", "changes", "fixed", "case", "expected"), OPTIMA)
 def test_known_optimum_to_its_last_digit(name, number, changes, fixed, case, expected):
     model = get_model(name)

@@ -208,6 +208,17 @@ def test_equal_credit_periods_belong_to_the_first_case():
     assert solve(ADVANCE, {"M": "30 days"}).case_number == "12"
 
 
+def test_a_decision_on_its_bound_is_exactly_there():
+    assert solve(HOLDING, {"i_L": 0.2}).policy["capital_expenditure"] == 0
+    assert solve(HOLDING, {"a": 1e-4}).policy["capital_expenditure"] == 0
+    assert solve(PARTIAL, {"alpha": 5}).policy["investment"] == 0
+
+
+def test_a_flat_cost_has_an_optimum():
+    solution = solve(TWO_LEVEL, dict.fromkeys(["A", "h", "I_c", "I_e"], 0))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(0.4 * 4200 / 0.98))
+
+
 def test_a_derived_figure_can_be_fixed():
     by_size = solve(TWO_LEVEL, fix={"order_quantity": 420})
     assert by_size.objective == pytest.approx(solve(TWO_LEVEL, fix={"T": 0.1}).objective, 1e-12)

@@ -212,7 +212,7 @@ def test_model_holds_the_optimum_and_stays_reusable():
     model.D, model.P = 1e9, 2e9
     assert fm.solve(model).to_dict() == solve(ADVANCE, {"D": 1e9, "P": 2e9}).to_dict()
     model.impossible = pyo.Constraint(expr=model.n <= 0.5)
-    assert fm.solve(model).conflict == ["impossible: n  <=  0.5"]
+    assert fm.solve(model).conflict == ["impossible: n <= 0.5"]
     assert model.q.value is None
     model.impossible.deactivate()
     model.P = 1
@@ -347,3 +347,106 @@ def test_items_that_do_not_separate():
     assert fm.solve(model, solver="scip").objective == pytest.approx(
         fm.solve(model).objective, 1e-9
     )
+
+
+def test_assigning_to_the_alias_of_lambda():
+    model = build(REWORK)
+    model.lambda_ = 1.0001
+    assert fm.solve(model).policy["shipments"] == 609
+    assert model.lambda_ is model.component("lambda")
+
+
+def two_suppliers(m):
+    m.first, m.second = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.split = pyo.Constraint(expr=m.first + m.second == m.D)
+    m.buyer.expr = m.buyer.expr - 30 * pyo.sqrt(m.first + 1) - 0.8 * m.second
+    return -830
+
+
+def advertising(m, size=1e3):
+    m.z = pyo.Var(bounds=(0, None))
+    m.buyer.expr = m.buyer.expr - m.z / size + 5 * m.z**2 / (size**2 + m.z**2)
+    return max(-z + 5 * z**2 / (1 + z**2) for z in (step / 1e4 for step in range(30000)))
+
+
+def either_sign(m):
+    m.z = pyo.Var()
+    m.apart = pyo.Constraint(expr=m.z**2 >= 4)
+    m.buyer.expr = m.buyer.expr - (m.z + 1) ** 2
+    return -1
+
+
+def idle(m):
+    m.z = pyo.Var(within=pyo.NonNegativeReals)
+    m.above = pyo.Constraint(expr=m.z >= 1e4 * m.q)
+    return 0
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize(
+    "extend", [two_suppliers, advertising, lambda m: advertising(m, 1e7), either_sign, idle]
+)
+def test_users_variables_with_a_second_optimum_or_none(extend, solver):
+    model = build(ADVANCE)
+    expected = solve(ADVANCE).objective + extend(model)
+    solution = fm.solve(model, solver=solver)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(expected, rel=1e-9))
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+def test_unbounded_only_far_beyond_the_box(solver):
+    model = build(TWO_LEVEL)
+    model.z = pyo.Var(bounds=(0, None))
+    model.buyer.expr = model.buyer.expr + model.z - model.z**2 / 1e7
+    assert fm.solve(model, solver=solver).status == "unbounded"
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize(
+    ("text", "same_as"),
+    [
+        ("1/(q - 200) <= -0.1 or n == 1", "190 <= q <= 200"),
+        ("log(q - 300) <= 3 and q >= 301", "301 <= q <= 320"),
+        ("sqrt(q - 100) <= 7", "q <= 149"),
+        ("sqrt(n - 6) <= 10", "n >= 6"),
+        ("exp(q) <= exp(20)", "q <= 20"),
+        ("q / (n - 3) >= 0", "n >= 4"),
+    ],
+)
+def test_functions_with_a_limited_domain(text, same_as, solver):
+    solution = solve(ADVANCE, constraints=[text], solver=solver)
+    expected = solve(ADVANCE, constraints=[same_as]).objective
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(expected, rel=1e-9))
+
+
+@pytest.mark.parametrize("cap", [100000, 132000])
+def test_a_cap_on_the_objective_is_reached(cap):
+    solution = solve(PARTIAL, constraints=[f"total <= {cap}"])
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(cap, rel=1e-10))
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+def test_a_limit_far_from_the_typical_size(solver):
+    solution = solve(ADVANCE, constraints=["q >= 1e12"], solver=solver)
+    assert solution.policy["shipment_size"] == pytest.approx(1e12)
+
+
+def test_pyomo_constraints_are_reported_in_their_own_words():
+    model = build(ADVANCE)
+    model.floor = pyo.Constraint(expr=model.buyer >= 30000)
+    assert fm.solve(model).conflict == ["floor: 30000 <= buyer"]
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+def test_a_deactivated_disjunction_no_longer_applies(solver):
+    model = build(TWO_LEVEL)
+    model.either = Disjunction(expr=[[model.T <= 0.01], [model.T >= 1]])
+    model.either.deactivate()
+    assert round(fm.solve(model, solver=solver).objective, 2) == 4658.83
+
+
+def test_a_transformed_model_solves_with_a_warning():
+    model = build(HOLDING)
+    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    solution = fm.solve(model)
+    assert (round(solution.objective, 2), "transformed" in solution.warnings[0]) == (15358.98, True)

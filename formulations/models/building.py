@@ -67,6 +67,15 @@ def item_blocks(model: Any) -> list[Any]:
     ]
 
 
+def sync_aliases(block: Any) -> None:
+    """`model.lambda_ = 1.1` only replaces the alias, so pass the value on and restore the alias."""
+    for quantity in (*block.jels_model.parameters, *block.jels_model.decisions):
+        alias = identifier(quantity.symbol)
+        if alias != quantity.symbol and vars(block)[alias] is not block.component(quantity.symbol):
+            block.component(quantity.symbol).set_value(vars(block)[alias])
+            vars(block)[alias] = block.component(quantity.symbol)
+
+
 def parties(block: Any) -> dict[str, Any]:
     return {name: total for name in PARTIES if (total := block.component(name)) is not None}
 

@@ -1,11 +1,12 @@
 """The cost of a defect rate z that investment can lower, for the two models that have one."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from formulations.models.lots import Lot
-from formulations.models.optimum import Array
+from formulations.models.optimum import Array, Mask
 from formulations.models.search import Pieces
 
 
@@ -32,6 +33,14 @@ class DefectPieces(Pieces):
 
     def lot_at(self, z: Array) -> Lot:
         return self._lot(z, 1 / (1 - self.removed * z))
+
+    def narrowed(self) -> tuple[Self, Mask]:
+        """Where defects make the vendor's stock as dear as the buyer's, the best n collapses to 1
+        within a short range of z, and probes could step over the minimum before it."""
+        lots = (self.lot_at(self.low), self.lot_at(self.high))
+        least = np.minimum(self.lot.earned, self.lot.charged)
+        at_low, at_high = (lot.holding - lot.growth + least for lot in lots)
+        return self, at_low - at_high > np.abs(at_low) / 2
 
     def _lot(self, z: Array, u: Array) -> Lot:
         vendor = self.vendor_holding * u

@@ -1,8 +1,10 @@
 """The few words, beyond Pyomo's own, that the formulations are written in."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunct
 
 from formulations.models.spec import identifier
@@ -36,6 +38,20 @@ def add_condition(block: Any, name: str, condition: Any) -> None:
 
 def is_open(constraint: Any) -> bool:
     return getattr(constraint.parent_component(), "jels_open", False)
+
+
+def as_text(expression: Any, labels: Mapping[int, str] | None = None) -> str:
+    """The expression with each named part by its name, where Pyomo would spell it out."""
+    names, pending = dict(labels or {}), [expression]
+    while pending:
+        if hasattr(node := pending.pop(), "args") and node.is_named_expression_type():
+            names[id(node)] = node.name
+        else:
+            pending += getattr(node, "args", ())
+    stand_ins = {key: pyo.Var(name=name) for key, name in names.items()}
+    for variable in stand_ins.values():
+        variable.construct()
+    return " ".join(str(replace_expressions(expression, stand_ins)).replace("'", "").split())
 
 
 def applies(disjunct: Any) -> Any:

@@ -1,7 +1,7 @@
 """A model's parameters, decisions, cases and equations, generated from its code."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from formulations.models import units
@@ -18,13 +18,19 @@ def model_tables(model: Formulation) -> dict[str, Table]:
 
     from formulations.models.building import build_block, is_own
     from formulations.models.checks import read_parameters
-    from formulations.models.modelling import is_open
+    from formulations.models.modelling import as_text, is_open
 
     written = next((example.written for example in examples(model)), {})
     values = read_parameters(model, written) if written else {p.name: 1.0 for p in model.parameters}
     block = build_block(model, values)
     shown = {model.by_alias[alias].name: str(value) for alias, value in written.items()}
-    show = _formula_writer(block)
+    disjuncts = list(block.component_data_objects(Disjunct))
+    labels = {id(d.binary_indicator_var): f"[{d.local_name}]" for d in disjuncts}
+
+    def show(expression: Any) -> str:
+        text = as_text(expression, labels)
+        return re.sub(r"\d{7,}\.0\b", lambda number: f"{float(number[0]):g}", text)
+
     tables = {
         "Parameters": (
             ["name", "symbol", "unit", "range", "example", "meaning"],
@@ -56,7 +62,7 @@ def model_tables(model: Formulation) -> dict[str, Table]:
                         if is_own(row)
                     ),
                 ]
-                for disjunct in block.component_data_objects(Disjunct)
+                for disjunct in disjuncts
             ],
         ),
         "Equations": (
@@ -86,28 +92,6 @@ def markdown_reference(model: Formulation) -> str:
         parts.append(f"## {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines))
     note = "In a formula, `[name]` is 1 when that disjunct holds, and 0 otherwise."
     return "\n\n".join([*parts, note]) + "\n"
-
-
-def _formula_writer(block: Any) -> Callable[[Any], str]:
-    """Writes an expression with each named part by its name, where Pyomo would expand it."""
-    import pyomo.environ as pyo
-    from pyomo.core.expr import replace_expressions
-    from pyomo.gdp import Disjunct
-
-    stand_ins = {}
-    for term in block.component_data_objects(pyo.Expression):
-        stand_ins[id(term)] = pyo.Var(name=term.local_name)
-    for disjunct in block.component_data_objects(Disjunct):
-        stand_ins[id(disjunct.binary_indicator_var)] = pyo.Var(name=f"[{disjunct.local_name}]")
-    for variable in stand_ins.values():
-        variable.construct()
-
-    def show(expression: Any) -> str:
-        text = str(replace_expressions(expression, stand_ins))
-        text = re.sub(r"\d{7,}\.0\b", lambda number: f"{float(number[0]):g}", text)
-        return " ".join(text.replace("'", "").split())
-
-    return show
 
 
 def _range(parameter: Parameter) -> str:

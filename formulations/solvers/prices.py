@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from formulations.models.constraints import holder_of
+from formulations.models.modelling import as_text
 from formulations.models.optimum import Array
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import Point
@@ -21,7 +22,7 @@ def added_constraints(region: Region, box: Box, point: Point) -> list[dict[str, 
     for position in np.flatnonzero(~region.case.own):
         constraint = region.case.rows[position].constraint
         holder = holder_of(constraint)
-        entry = {"expression": str(constraint.expr), "name": constraint.name}
+        entry = {"expression": as_text(constraint.expr), "name": constraint.name}
         if holder is not None:
             entry = {"expression": holder.jels_text, "name": None}
         entry |= {"binding": False, "shadow_price": 0.0}

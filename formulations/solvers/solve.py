@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from formulations.models.building import (
     current_parameters,
 )
@@ -41,6 +43,7 @@ def solve_model(model: Any, constraints: Sequence[str], fix: Any, settings: Sett
         return _solve(problem, backend, settings, pinned, started, unedited=False)
 
 
+@np.errstate(all="ignore")  # a user's expression may have no value at some trial points
 def _solve(
     problem: Problem,
     backend: Backend,
@@ -49,7 +52,7 @@ def _solve(
     started: float,
     unedited: bool,
 ) -> Solution:
-    problem.check_limits()
+    problem.refresh()
     if backend.kind == "formula":
         require_published_model(problem, backend.name, unedited)
     deadline = started + (settings.time_limit or math.inf)
@@ -87,6 +90,11 @@ def _blank_solution(problem: Problem, settings: Settings, fix: dict[str, float])
             )
         else:
             solution.warnings += [f"{block.name}: {warning}" for warning in warnings]
+    if problem.is_transformed:
+        solution.warnings.append(
+            "The model's disjunctions were transformed, which holds only for the parameters and "
+            "bounds of that moment. For a reliable answer, solve it untransformed."
+        )
     return solution
 
 

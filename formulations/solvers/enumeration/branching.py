@@ -23,7 +23,8 @@ MAX_NODES = 5000
 _MOST_SPLITS_ON_FAILURE = 12
 _NEARLY_INTEGER = 0.01
 _NEEDS_NO_SOLVE = 1e-8  # relative rounding of an integer that leaves the other decisions optimal
-_TIE = 1e-12
+_TIE = 1e-11
+_DIVE_EVERY = 5
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class BranchAndBound:
         self._failures: list[Failure] = []
         self._queue: list[tuple[float, int, Node]] = []
         self._order = count()
-        self._splits_on_failure = 0
+        self._splits_on_failure = self._branchings = 0
 
     def nodes(self, choices: list[Choice]) -> Iterator[Node]:
         """Runs the search, and yields the node with the best bound before each branching."""
@@ -61,7 +62,7 @@ class BranchAndBound:
             if not self._queue:
                 return
             cost, _, node = heapq.heappop(self._queue)
-            if self.could_improve(cost):
+            if self.could_improve(cost + _TIE * node.region.cost_scale(node.point, node.box.free)):
                 yield node
                 self._explore(node)
         if self._queue:
@@ -87,7 +88,7 @@ class BranchAndBound:
             return
         result = self.relaxer.solve(region, box, hint)
         if result.point is not None:
-            region.left_box |= bool(region.near_edge(box, result.point.x).any())
+            region.left_box |= bool(region.pressing(box, result.point).any())
             node = Node(region, box, result.point, result.sole)
             heapq.heappush(self._queue, (result.point.cost, next(self._order), node))
         elif result.status != "infeasible":
@@ -117,6 +118,9 @@ class BranchAndBound:
                 self._check_other_integers(region, box, point, free)
                 return
         column = int(np.argmax(np.where(free, distance, -1)))
+        self._branchings += 1
+        if self._branchings % _DIVE_EVERY == 0:
+            self.try_rounding(node)  # among tied bounds, only a policy lets the search prune
         if node.sole and free.sum() == 1 and self._try_neighbours(node, column):
             return
         self._split(region, box, column, point.x[column], point.cost, point.x)
@@ -131,7 +135,7 @@ class BranchAndBound:
         for value in sorted({math.floor(x[column]), math.ceil(x[column])}):
             box = region.tighten(node.box.restricted(column, value, value))
             point = self.relaxer.descend(region, box, x).point if box and box.free.any() else None
-            if box is None or point is None or region.near_edge(box, point.x).any():
+            if box is None or point is None or region.pressing(box, point).any():
                 return False
             if self.could_improve(point.cost):
                 self.best = Node(region, box, point)

@@ -17,11 +17,11 @@ _NO_WORSE = 1e-11
 
 def escape(region: Region, point: Point, relaxer: Relaxer, inner: Box, outer: Box) -> Array:
     """The direction in which the cost never turns worse, or zeros if the optimum is real."""
-    direction = region.near_edge(inner, point.x)
+    direction = region.pressing(inner, point)
     box = region.tighten(outer) if direction.any() else None
     if box is None:
         return np.zeros_like(direction)
-    if region.near_edge(box, point.x).any():
+    if region.pressing(box, point).any():
         return direction
     # Far out, a solver stops where the gain falls below its tolerance. Try further still.
     tolerance = _NO_WORSE * (abs(point.cost) + region.cost_scale(point, box.free))

@@ -15,11 +15,13 @@ _NEWTON_STEPS = 4
 def finish(region: Region, box: Box, point: Point, lowest_integers: Array) -> Point:
     """`box` has the integers pinned. At a tie, they move to `lowest_integers`."""
     integer = region.problem.integer
-    lowest = np.where(integer, lowest_integers, np.where(box.artificial_lower, point.x, box.lower))
-    highest = np.where(box.artificial_upper, point.x, box.upper)
+    targets = (
+        (np.where(integer, lowest_integers, box.lower), ~box.artificial_lower),
+        (box.upper, ~box.artificial_upper & ~integer),
+    )
     # An interior-point solver stops just short of a bound, and anywhere along a flat direction.
-    for bounds in (lowest, highest):
-        for column in np.flatnonzero((bounds != point.x) & ~(integer & (bounds is highest))):
+    for bounds, real in targets:
+        for column in np.flatnonzero(real & (bounds != point.x)):
             x = point.x.copy()
             x[column] = bounds[column]
             point = _if_no_worse(region, box, point, x)
@@ -29,7 +31,7 @@ def finish(region: Region, box: Box, point: Point, lowest_integers: Array) -> Po
     return _if_no_worse(region, box, point, _newton(region, box, point, free), slack=1e-12)
 
 
-def _if_no_worse(region: Region, box: Box, point: Point, x: Array, slack: float = 1e-15) -> Point:
+def _if_no_worse(region: Region, box: Box, point: Point, x: Array, slack: float = 1e-14) -> Point:
     moved = region.at(x)
     no_worse = moved.cost <= point.cost + slack * abs(point.cost)
     return moved if no_worse and region.accepts(moved, box) else point

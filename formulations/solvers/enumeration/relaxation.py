@@ -1,14 +1,15 @@
 """The best point of one region within one box, integers relaxed: retries and restarts included."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from formulations.models.optimum import Array
 from formulations.solvers.enumeration.subproblem import ContinuousSolver, Subproblem
-from formulations.solvers.enumeration.survey import Survey
+from formulations.solvers.enumeration.survey import Survey, better_beyond
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.region import Region
@@ -64,13 +65,32 @@ class Relaxer:
             return best
 
         optima = [best.point.x]
-        for start in islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS):
+        rivals = islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS)
+        for start in chain(rivals, self._on_bounds(region, box, best.point)):
             rival = self._creep(region, box, start).point
             if rival is not None:
                 optima.append(rival.x)
-                if best.point is not None and rival.cost < best.point.cost:
+                if best.point is not None and _is_preferred(region, box, rival, best.point):
                     best = Relaxed("optimal", point=rival)
+        assert best.point is not None
+        region.left_box |= bool(better_beyond(region, box, best.point).any())
         return replace(best, sole=survey.one_basin and len(optima) == 1)
+
+    def _on_bounds(self, region: Region, box: Box, optimum: Point) -> Iterator[Array]:
+        """Better points with one of the user's variables on a bound, where a concave cost ends."""
+        own = ~region.problem.is_decision & ~region.problem.integer & box.free
+        if not (own & region.case.curved).any():
+            return
+        for bounds, artificial in (
+            (box.lower, box.artificial_lower),
+            (box.upper, box.artificial_upper),
+        ):
+            for column in np.flatnonzero(own & ~artificial).tolist():
+                face = region.tighten(box.restricted(column, bounds[column], bounds[column]))
+                if face is not None and face.free.any():
+                    found = self.descend(region, face, optimum.x).point
+                    if found is not None and found.cost < optimum.cost:
+                        yield found.x
 
     def descend(self, region: Region, box: Box, start: Array, careful: bool = False) -> Relaxed:
         """The local optimum that the solver reaches from `start`, checked against the rows."""
@@ -119,6 +139,12 @@ class Relaxer:
                 break
         assert found is not None
         return found
+
+
+def _is_preferred(region: Region, box: Box, rival: Point, best: Point) -> bool:
+    """Cheaper, or as cheap and clear of the box's edge: a flat cost has an optimum everywhere."""
+    comes_inside = region.near_edge(box, best.x).any() and not region.near_edge(box, rival.x).any()
+    return bool(rival.cost < best.cost or (comes_inside and rival.cost == best.cost))
 
 
 def _ended_worse(region: Region, box: Box, start: Array, end: Point) -> bool:

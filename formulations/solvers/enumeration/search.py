@@ -9,7 +9,7 @@ from formulations.solvers.enumeration.escape import escape, unbounded
 from formulations.solvers.enumeration.finishing import finish
 from formulations.solvers.enumeration.relaxation import OutOfTime, Relaxer, repair
 from formulations.solvers.enumeration.subproblem import ContinuousSolver
-from formulations.solvers.enumeration.survey import Survey
+from formulations.solvers.enumeration.survey import Survey, better_beyond
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.region import Region
@@ -17,7 +17,9 @@ from formulations.solvers.problem.structure import MAX_CASES, Choice, Problem
 
 FIRST_SPAN = 1e3
 WIDEST_SPAN = 1e9
+_NEAR_SPAN = 100
 _FAR_TIE = 1e-6
+_SAME = 1e-11
 
 
 def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: float) -> Outcome:
@@ -31,7 +33,7 @@ def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: flo
     first = search = BranchAndBound(problem, relaxer, problem.box(FIRST_SPAN))
     try:
         for node in first.nodes(choices):
-            if node.region.near_edge(node.box, node.point.x).any():
+            if node.region.pressing(node.box, node.point).any():
                 break  # the best bound is the box's own, so only a wider box can tell more
         if first.touched_box or (first.best is None and not first.failures):
             search = BranchAndBound(problem, relaxer, problem.box(WIDEST_SPAN))
@@ -55,7 +57,7 @@ def _search_wider(search: BranchAndBound, first: BranchAndBound, choices: list[C
     # A wider box is harder to survey, so what the first one held must not get lost.
     search.best = first.best
     for node in search.nodes(choices):
-        if node.region.near_edge(first.box, node.point.x).any():
+        if node.region.pressing(first.box, node.point).any():
             # Out here neighbouring integers tie, and branching on them would never end.
             search.try_rounding(node)
             typical = node.region.cost_scale(node.region.at(first.box.typical), node.box.free)
@@ -63,7 +65,19 @@ def _search_wider(search: BranchAndBound, first: BranchAndBound, choices: list[C
             if not search.could_improve(node.point.cost + tie) and way_out_of_best().any():
                 break
     direction = way_out_of_best()
-    return unbounded(search.problem, direction) if direction.any() else _conclude(search)
+    if search.best is None or not direction.any():
+        return _conclude(search)
+    if not search.best.region.case.own.all():
+        # A constraint can cap the objective, and then a far policy is only as good as a near one.
+        near = BranchAndBound(search.problem, search.relaxer, search.problem.box(_NEAR_SPAN))
+        far = search.best.point
+        scale = search.best.region.cost_scale(far, search.box.free)
+        for node in near.nodes(choices):
+            if node.point.cost > far.cost + _SAME * (abs(far.cost) + scale):
+                break
+        if near.best and near.best.point.cost <= far.cost + _SAME * (abs(far.cost) + scale):
+            return _conclude(near)
+    return unbounded(search.problem, direction)
 
 
 def polish(problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array) -> Outcome | None:
@@ -93,14 +107,14 @@ def way_out(problem: Problem, solver: ContinuousSolver, found: Outcome, box: Box
     assert found.choice is not None and found.x is not None
     wide = problem.box(WIDEST_SPAN)
     region = Region(problem, found.choice, problem.parameter_values(), wide)
-    direction = region.near_edge(box, found.x)
-    tight = region.tighten(wide)
+    start, tight = region.at(found.x), region.tighten(wide)
+    direction = region.pressing(box, region.at(np.clip(found.x, box.lower, box.upper)))
     if direction.any() or problem.unsmooth or tight is None or not tight.free.any():
         return direction
-    start = region.at(found.x)
     end = Relaxer(solver, np.inf).descend(region, tight, found.x).point
-    gains = end is not None and end.cost < start.cost - 1e-12 * abs(start.cost)
-    return region.near_edge(box, end.x) if end and gains else direction
+    if end is not None and end.cost < start.cost - 1e-12 * abs(start.cost):
+        direction = region.pressing(box, end)
+    return direction if direction.any() else better_beyond(region, box, start)
 
 
 def looks_open_ended(problem: Problem) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from formulations.models.optimum import Array, Mask
 from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.region import FEASIBILITY, Region
 
 _GRID_POINTS = 2200
@@ -16,12 +17,14 @@ _PENALTY = 1e3
 _NEAR = 0.5 ** np.arange(10, 2, -1)
 _PATH = np.concatenate([[0], _NEAR, [0.25, 0.375, 0.5, 0.625, 0.75], 1 - _NEAR[::-1], [1]])
 _STRIDES = np.concatenate([0.5 ** np.arange(10, 0, -0.5), -(0.5 ** np.arange(10, 0, -0.5))])
+_SIZES = 10 ** np.arange(-9, 9.01, 0.1)
 
 
 class Survey:
     def __init__(self, region: Region, box: Box) -> None:
         self._region, self._box = region, box
         self._free = box.free
+        self._curved_guesses = region.problem.guessed & region.case.curved
         self.one_basin = True  # as far as `rivals` has seen
         self.centre = np.clip(box.typical, box.lower, box.upper)
         self._live = region.live_rows(box)
@@ -56,7 +59,7 @@ class Survey:
         """Promising starts with a ridge between them and every optimum. `optima` may grow."""
         starts, floors = self._grid_minima()
         starts, floors = starts[int(started_at_best) :], floors[int(started_at_best) :]
-        if not self._region.case.own[self._live].all():
+        if (self._free & self._curved_guesses).any() or not self._region.case.own[self._live].all():
             near = self._neighbours(optima[0])
             starts, floors = np.vstack([starts, near]), np.append(floors, [-np.inf] * len(near))
             self.one_basin = False
@@ -128,9 +131,11 @@ class Survey:
         return self._points[found], (merit - depth).ravel()[found]
 
     def _neighbours(self, optimum: Array) -> Array:
-        """Feasible points close by, which a user's constraint may have cut off from it."""
+        """Feasible points along each axis, which a user's additions may have cut off from it."""
         offsets = np.eye(len(optimum))[self._free][:, None, :] * _STRIDES[:, None]
         points = self._shift(optimum, offsets.reshape(-1, len(optimum)))
+        far = _along_axes(self._region, optimum, self._free & self._curved_guesses)
+        points = np.vstack([points, np.clip(far, self._box.lower, self._box.upper)])
         merit, excess = self._rate(points)
         feasible = np.flatnonzero((excess <= 0).all(axis=(0, 2)) & (merit < np.inf))
         return points[feasible[np.argsort(merit[feasible])]]
@@ -142,3 +147,29 @@ class Survey:
         merit = np.minimum(merit, 1e300).reshape(len(starts), -1)
         fall = np.maximum.accumulate(merit, axis=1) - merit
         return (fall - 1e-13 * np.abs(merit)).max(axis=1) > 1e-6
+
+
+def better_beyond(region: Region, box: Box, point: Point) -> Array:
+    """The direction of a better point outside the box, along an axis whose size is a guess."""
+    problem = region.problem
+    columns = problem.guessed & ~problem.integer & (box.artificial_lower | box.artificial_upper)
+    if columns.any():
+        points = _along_axes(region, point.x, columns & region.case.curved)
+        low = np.where(box.artificial_lower, -np.inf, box.lower)
+        points = np.clip(points, low, np.where(box.artificial_upper, np.inf, box.upper))
+        costs = (
+            region.case.values(points, region.coefficients)[:, 0] if len(points) else np.zeros(0)
+        )
+        for x in points[costs < point.cost - 1e-9 * abs(point.cost)]:
+            if region.near_edge(box, x).any() and region.accepts(region.at(x), box):
+                return region.near_edge(box, x)
+    return np.zeros_like(point.x)
+
+
+def _along_axes(region: Region, x: Array, columns: Mask) -> Array:
+    """Copies of x, each with one of these variables at some size from tiny to huge."""
+    points = np.tile(x, (int(columns.sum()), 2 * len(_SIZES), 1))
+    for line, column in zip(points, np.flatnonzero(columns), strict=True):
+        mirrored = _SIZES if region.case.logarithmic[column] else -_SIZES
+        line[:, column] = region.unit[column] * np.concatenate([_SIZES, mirrored])
+    return points.reshape(-1, len(x))

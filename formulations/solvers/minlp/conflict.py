@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunction
 
 from formulations.models.building import is_own
 from formulations.models.constraints import holder_of
+from formulations.models.modelling import as_text
 from formulations.solvers.backends.whole import Scip
 from formulations.solvers.minlp.flat import FlatModel
 from formulations.solvers.minlp.search import WIDE_SPAN, solve_whole
@@ -35,7 +36,7 @@ def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -
     if conflict:
         subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
         reason = f"{subject}: {'; '.join(conflict)}. Relax or remove one."
-    return Outcome("infeasible", f"No policy is feasible, as SCIP confirms. {reason}",
+    return Outcome("infeasible", f"No policy is feasible, as SCIP confirms within a millionfold range. {reason}",
                    conflict=conflict)  # fmt: skip
 
 
@@ -44,9 +45,9 @@ def _is_feasible(problem: Problem, deadline: float) -> bool | None:
     if flat.empty or (flat.box.lower > flat.box.upper).any():
         return False
     flat.objective.expr = 0
-    model = flat.big_m()
-    scip = Scip(Settings(options={"numerics/feastol": 1e-9}))
     choices = problem.choices()
+    model = flat.big_m(by_case=len(choices) <= MAX_CASES)
+    scip = Scip(Settings(options={"numerics/feastol": 1e-9}))
     verdict: bool | None = False
     # In so wide a box big-M is no constraint at all, so each case is tried on its own.
     for choice in choices if len(choices) <= MAX_CASES else [None]:
@@ -66,7 +67,7 @@ def _suspects(problem: Problem) -> list[tuple[str, Any]]:
         if (holder := holder_of(component)) is not None:
             found[id(holder)] = (holder.jels_text, holder)
         elif not is_own(component):
-            words = "" if component.ctype is Disjunction else f": {component.expr}"
+            words = "" if component.ctype is Disjunction else f": {as_text(component.expr)}"
             found[id(component)] = (component.name + words, component)
     for position, variable in enumerate(problem.variables):
         if variable.fixed:
@@ -83,7 +84,8 @@ def _smallest_conflict(
         for position, (_, component) in enumerate(suspects):
             if position not in kept:
                 _release(model.find_component(component))
-        return _is_feasible(Problem(model), deadline) is False
+        (smaller := Problem(model)).refresh()
+        return _is_feasible(smaller, deadline) is False
 
     # Dropping one at a time gives a set with nothing to spare; a smaller one may still exist.
     needed = list(range(len(suspects)))

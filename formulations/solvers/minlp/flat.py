@@ -26,6 +26,10 @@ Form = Literal["plain", "scaled", "exponential"]
 _OBJECTIVE_SIZE = 1e3
 
 
+class NoBigM(InputError):
+    """A disjunction cannot be written with big-M."""
+
+
 class FlatModel:
     """The model in one of three forms.
 
@@ -52,20 +56,22 @@ class FlatModel:
             for p in self.model.component_data_objects(pyo.Param, descend_into=_EVERYWHERE)
             if hasattr(p, "is_constant") and p(exception=False) is not None
         }
+        for disjunct in problem.released:
+            self.model.find_component(disjunct).deactivate()
         self._place_variables()
         for constraint in list(_active(self.model, pyo.Constraint)):
             self._rewrite(constraint, margin)
         self._ruled_out = {i for i, disjunct in enumerate(self._disjuncts) if not disjunct.active}
         self._replace_objective()
 
-    def big_m(self) -> Any:
-        """The model with its disjunctions as big-M constraints."""
+    def big_m(self, by_case: bool = False) -> Any:
+        """The model with big-M constraints. If `fix_choice` is to follow, any M will do."""
         try:
-            pyo.TransformationFactory("gdp.bigm").apply_to(self.model)
+            pyo.TransformationFactory("gdp.bigm").apply_to(self.model, bigM=1 if by_case else None)
         except GDP_Error as error:
-            raise InputError(
-                f"Big-M needs finite bounds on every term of a disjunction: {error} "
-                "Give your own variables bounds."
+            raise NoBigM(
+                "Big-M needs finite bounds on every term of a disjunction, and a division, a "
+                f"logarithm or a variable without bounds has none. Pyomo says: {error}"
             ) from None
         return self.model
 
@@ -90,6 +96,8 @@ class FlatModel:
             return False
         for position, disjunct in enumerate(self._disjuncts):
             disjunct.binary_indicator_var.fix(int(position in choice))
+            if (relaxed := disjunct.transformation_block) is not None:
+                relaxed.activate() if position in choice else relaxed.deactivate()
         return True
 
     def require_at_least(self, objective: float) -> None:

@@ -17,7 +17,7 @@ from formulations.solvers.enumeration.search import (
     polish,
     way_out,
 )
-from formulations.solvers.minlp.flat import FlatModel, Form
+from formulations.solvers.minlp.flat import FlatModel, Form, NoBigM
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.structure import MAX_CASES, Choice, Problem
@@ -86,7 +86,12 @@ def search_box(
         choices = [None]
     likely = None
     if not solver.by_case:
-        first = _attempt(problem, solver, _Task(box, None, 0, known), deadline)
+        try:
+            first = _attempt(problem, solver, _Task(box, None, 0, known), deadline)
+        except NoBigM:
+            if choices == [None]:
+                raise
+            first = _Attempt("optimal", "", None, -math.inf)  # one that does not hold up
         if _holds_up(problem, first):
             return _combine(problem, solver, box, [first])
         # Its point has leaked through big-M or a tolerance, or across an open border. So each
@@ -138,7 +143,9 @@ def _run(
     flat, choice, known = FlatModel(problem, task.box, form, task.margin), task.choice, task.known
     if known is not None:
         flat.require_at_least(known + problem.sign * _CUTOFF_SLACK * abs(known))
-    model = flat.with_disjunctions() if solver.takes_disjunctions else flat.big_m()
+    model = (
+        flat.with_disjunctions() if solver.takes_disjunctions else flat.big_m(choice is not None)
+    )
     if flat.empty or (choice is not None and not flat.fix_choice(choice)):
         return _Attempt("infeasible", "infeasible", None, math.inf)
     try:

@@ -91,6 +91,8 @@ class CompiledCase:
 
         self.depends = _pattern(jacobian)  # row by variable
         self.used = _pattern(gradient).ravel() | self.depends.any(axis=0)
+        every_row = casadi.gradient(self._cost + casadi.sum1(casadi.densify(self._body)), x)
+        self.curved = _pattern(casadi.diag(casadi.jacobian(every_row, x))).ravel()  # by variable
         # Such a row is linear in each variable alone, so its extremes lie at a box's corners.
         self.multilinear = np.array(
             [
@@ -121,10 +123,12 @@ class CompiledCase:
         count = self._x.numel()
         u, origin, step = (casadi.SX.sym(name, count) for name in ("u", "origin", "step"))
         weights = casadi.SX.sym("weights", 1 + len(self.rows))
-        x = [
+        moved = [
             origin[i] * casadi.exp(step[i] * u[i]) if log else origin[i] + step[i] * u[i]
             for i, log in enumerate(self.logarithmic)
         ]
+        # The choice keeps an infinite slope at a pinned value from spoiling the derivatives.
+        x = [casadi.if_else(step[i] == 0, origin[i], moved[i]) for i in range(count)]
         both = casadi.vertcat(self._cost, self._body)
         both = casadi.densify(weights * casadi.substitute(both, self._x, casadi.vertcat(*x)))
         # A pinned variable has a step of 0. Its u then rests at 0, and no derivative is lost.

@@ -15,6 +15,7 @@ from formulations.models.building import (
     extend,
     item_blocks,
     refresh_box,
+    sync_aliases,
 )
 from formulations.models.checks import read_parameters
 from formulations.models.constraints import add_constraints, add_holder
@@ -44,8 +45,9 @@ def posed_model(
     """A user's model with further texts and fixed values, which are taken off again afterwards."""
     blocks = item_blocks(model)
     for block in blocks:
-        parameters = read_parameters(block.jels_model, current_parameters(block))
-        refresh_box(block, block.jels_model.values(parameters))
+        _recheck(block)
+    if constraints and len(blocks) > 1:
+        raise InputError("A text cannot say which item it means. Add a pyo.Constraint instead.")
     if fix and len(blocks) != 1:
         raise InputError("fix needs a model of one item. Call .fix(value) on the variable instead.")
     home = blocks[0] if len(blocks) == 1 else model
@@ -94,6 +96,7 @@ def _build(item: Item, derived: tuple[tuple[str, float], ...]) -> Problem:
     block = build_block(item.model, item.parameters)
     for extension in item.extensions:
         extend(block, extension)
+        _recheck(block)
     if item.party:
         for objective in block.component_data_objects(pyo.Objective, active=True):
             objective.deactivate()
@@ -106,6 +109,13 @@ def _build(item: Item, derived: tuple[tuple[str, float], ...]) -> Problem:
     add_constraints(block, item.constraints, {name: block.jels_constants[name] for name in names})
     _pin_derived(block, dict(derived))
     return Problem(block)
+
+
+def _recheck(block: Any) -> None:
+    """The user may have changed parameters since the block was built."""
+    sync_aliases(block)
+    parameters = read_parameters(block.jels_model, current_parameters(block))
+    refresh_box(block, block.jels_model.values(parameters))
 
 
 def _derived(item: Item, fix: Mapping[str, float]) -> tuple[tuple[str, float], ...]:

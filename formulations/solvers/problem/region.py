@@ -27,6 +27,10 @@ class Region:
         # A variable that can be zero needs a unit to be measured in.
         self.unit = np.where(box.typical == 0, 1.0, np.abs(box.typical))
         self._limit_size = np.fmax(_finite_size(self.lower), _finite_size(self.upper))
+        curved = np.flatnonzero(~self.case.own & ~self.case.multilinear)
+        self._implied = (
+            problem.implied([self.case.rows[r] for r in curved], box) if curved.size else None
+        )
         self._margin = np.zeros_like(self.lower)
         if self.case.open.any():
             size = np.where(self._limit_size > 0, self._limit_size, self.size(self.at(box.typical)))
@@ -65,6 +69,14 @@ class Region:
         high = box.artificial_upper & (x >= box.upper / _NEAR_EDGE)
         return high.astype(float) - low
 
+    def pressing(self, box: Box, point: Point) -> Array:
+        """As `near_edge`, less the variables that neither the cost nor a binding row pushes."""
+        direction = self.near_edge(box, point.x)
+        if not direction.any():
+            return direction
+        binding = self.case.depends[self.slack(point) <= ACTIVE].any(axis=0)
+        return direction * ((point.gradient != 0) | binding)
+
     def movable(self, box: Box) -> Mask:
         """The rows that a variable within the box can change."""
         return self.case.depends @ box.free
@@ -92,6 +104,10 @@ class Region:
         """The box, cut down by every row that is a bound in disguise. None if nothing is left."""
         integer = self.problem.integer
         lower, upper = box.lower.copy(), box.upper.copy()
+        if self._implied is not None and (self._implied[0] <= self._implied[1]).all():
+            # A little wider, so that it is the row itself that decides at its limit.
+            lower = np.maximum(lower, self._implied[0] - np.abs(self._implied[0]) * 1e-15)
+            upper = np.minimum(upper, self._implied[1] + np.abs(self._implied[1]) * 1e-15)
         limits = self.limits(box)
         pending = np.ones(len(self.lower), dtype=bool)
         unused = ~self.case.used

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import combinations, islice
 from typing import Any
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
@@ -23,10 +24,12 @@ from formulations.models.optimum import Array
 from formulations.models.spec import Decision, Formulation
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import CompiledCase, Row, compile_case
+from formulations.solvers.problem.implied import implied_bounds
 from formulations.solvers.problem.translation import Translator
 
 Choice = tuple[int, ...]  # the active disjuncts, as positions in Problem.disjuncts
 MAX_CASES = 256
+_SMALL_ROW = 40  # operations; intervals say nothing of a larger one, such as a total
 _USERS_REACH = 1e3  # of a user's own variable, whose size is unknown, relative to a decision's
 
 
@@ -65,10 +68,20 @@ class Problem:
         rows = (row for scope in (self._top, *self._scopes) for row in scope.rows)
         self._added_rows = [row for row in rows if not row.own]
         self._compiled: dict[Choice, CompiledCase] = {}
+        self.released: list[Any] = []  # the disjuncts of deactivated disjunctions
         self._refuse_what_would_be_lost()
+        # Only for a built-in model's own decisions is the typical size more than a guess.
+        self.guessed = ~self.is_decision
+        self.guessed[: len(own)] = [not block.jels_model.package for block, _ in self.decisions]
+        self._within = (np.full(len(self.variables), -np.inf), np.full(len(self.variables), np.inf))
         # No local solver can keep to these, even with the integers fixed.
         self.unsmooth = ["abs()"] * self._translate.has_abs
         self.unsmooth += ["an SOS constraint"] * self._has(pyo.SOSConstraint)
+        self.is_transformed = any(
+            disjunction.algebraic_constraint is not None
+            for item in self.items
+            for disjunction in item.component_data_objects(Disjunction)
+        )
         self.has_logic = self._has(pyo.LogicalConstraint)
 
     def label(self, position: int) -> str:
@@ -84,8 +97,23 @@ class Problem:
         except (TypeError, ValueError) as error:
             raise InputError(f"A parameter of the model has no numeric value: {error}") from None
 
-    def check_limits(self) -> None:
-        """Refuse a user's constraint whose limit is no number at the current parameters."""
+    def refresh(self) -> None:
+        """Read the user's constraints at the current parameters, before a solve."""
+        self._check_limits()
+        if rows := [row for row in self._top.rows if not row.own]:
+            self._within = self.implied(rows, self.box(1))
+
+    def implied(self, rows: list[Row], box: Box) -> tuple[Array, Array]:
+        """The bounds that follow from these rows and from the box's real sides."""
+        open_lower = np.where(self.logarithmic, 0, -np.inf)
+        lower = np.where(box.artificial_lower, open_lower, box.lower)
+        upper = np.where(box.artificial_upper, np.inf, box.upper)
+        small = [row.constraint for row in rows if casadi.n_nodes(row.body) <= _SMALL_ROW]
+        if not small:
+            return lower, upper
+        return implied_bounds(small, self.variables, lower, upper, self._indicators)
+
+    def _check_limits(self) -> None:
         for row in self._added_rows:
             try:
                 limits = row.constraint.to_bounded_expression(evaluate_bounds=True)[::2]
@@ -109,11 +137,13 @@ class Problem:
                 block, decision = self.decisions[position]
                 lower, upper = real_bounds(block, decision)
                 typical = typical_value(block, decision, values[id(block)])
+                typical = self._moved_inside(position, typical)
                 far = (typical / span, typical * span)
             else:
                 lower, upper = variable.bounds
                 typical = variable.value or 0.0
                 typical = float(np.clip(typical, lower, np.inf if upper is None else upper))
+                typical = self._moved_inside(position, typical)
                 reach = max(abs(typical), 1) * span * _USERS_REACH
                 far = (-reach, reach)
             if variable.fixed:
@@ -169,6 +199,11 @@ class Problem:
             if not disjunct.indicator_var.fixed:
                 disjunct.indicator_var.set_value(None if choice is None else position in choice)
 
+    def _moved_inside(self, position: int, typical: float) -> float:
+        lower, upper = (float(side[position]) for side in self._within)
+        possible = lower <= upper and (upper > 0 or not self.logarithmic[position])
+        return min(max(typical, lower), upper) if possible else typical
+
     def _read(self, block: Any) -> _Scope:
         scope = _Scope()
         for constraint in block.component_data_objects(pyo.Constraint, active=True):
@@ -215,12 +250,18 @@ class Problem:
     def _refuse_what_would_be_lost(self) -> None:
         known = set(map(id, self.disjuncts))
         inside = (pyo.Block, Disjunct)
+        disjunctions = self.model.component_data_objects(Disjunction, descend_into=inside)
+        grouped = {id(disjunct) for each in disjunctions for disjunct in each.disjuncts}
+        used = set(map(id, self.variables))
         for disjunct in self.model.component_data_objects(Disjunct, True, descend_into=inside):
-            if id(disjunct) not in known:
+            if id(disjunct) in known:
+                continue
+            if id(disjunct) not in grouped or id(disjunct.binary_indicator_var) in used:
                 raise InputError(
                     f"The disjunct {disjunct.name} is in no active disjunction. "
                     "Put it in one, or deactivate it."
                 )
+            self.released.append(disjunct)
         for variable in self.variables:
             if not (variable.is_continuous() or variable.is_integer()):
                 raise InputError(

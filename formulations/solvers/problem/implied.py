@@ -1,0 +1,32 @@
+"""Bounds that a user's constraints imply, by Pyomo's interval arithmetic."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.contrib.fbbt.fbbt import fbbt
+
+from formulations.models.optimum import Array
+
+
+def implied_bounds(
+    constraints: list[Any], variables: list[Any], lower: Array, upper: Array, others: list[Any]
+) -> tuple[Array, Array]:
+    """Tighter bounds for `variables`, which also keep roots and logarithms within their domains.
+
+    Pyomo works on the variables themselves, so their bounds, and those of `others`, are put back.
+    """
+    saved = [(variable, variable.lower, variable.upper) for variable in (*variables, *others)]
+    try:
+        for variable, low, high in zip(variables, lower.tolist(), upper.tolist(), strict=True):
+            variable.bounds = (low, high)
+        for constraint in constraints:
+            # An empty range, or a function that it does not know, is left to the solver.
+            with suppress(InfeasibleConstraintException, ArithmeticError, ValueError, KeyError):
+                fbbt(constraint)
+        low, high = np.array([variable.bounds for variable in variables], dtype=float).T
+    finally:
+        for variable, low_before, high_before in saved:
+            variable.bounds = (low_before, high_before)
+    return np.fmax(low, lower), np.fmin(high, upper)
