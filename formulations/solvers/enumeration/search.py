@@ -153,6 +153,9 @@ def _conclude(search: BranchAndBound) -> Outcome:
         return Outcome("infeasible", "No policy satisfies the constraints.")
     else:
         outcome = Outcome("optimal", "A bound rules out every other case and integer value.")
+        case = search.best.region.case
+        if case.has_curved_addition or (case.curved & ~search.problem.is_decision).any():
+            outcome.message += " The bounds are local, and an addition is not linear: certify it."
     if search.best is not None:
         _attach(outcome, search.best)
     return outcome

@@ -36,8 +36,8 @@ def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -
     if conflict:
         subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
         reason = f"{subject}: {'; '.join(conflict)}. Relax or remove one."
-    return Outcome("infeasible", f"No policy is feasible, as SCIP confirms within a millionfold range. {reason}",
-                   conflict=conflict)  # fmt: skip
+    message = f"No policy is feasible, as SCIP confirms within a millionfold range. {reason}"
+    return Outcome("infeasible", message, conflict=conflict)
 
 
 def _is_feasible(problem: Problem, deadline: float) -> bool | None:
