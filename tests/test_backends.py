@@ -1,5 +1,9 @@
 """One set of problems for every available solver; limits, interrupts and certificates."""
 
+import ctypes
+import io
+import itertools
+import math
 import os
 import shutil
 import signal
@@ -7,11 +11,13 @@ import subprocess
 import sys
 import sysconfig
 import time
+from dataclasses import replace
 
 import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.tee import TeeStream, capture_output
 from support import (
     ADVANCE,
     HOLDING,
@@ -146,6 +152,16 @@ def test_time_limit_holds_when_a_solver_hangs(fake_solver, route, monkeypatch, t
     assert has_ended(int((tmp_path / "pid").read_text()))
 
 
+def test_a_long_log_does_not_block_a_solver(fake_solver):
+    def chatter(model):
+        # Like SCIP, PyDLL keeps the interpreter's lock while it writes.
+        with capture_output(TeeStream(io.StringIO()), capture_fd=True):
+            ctypes.PyDLL(None).write(2, b"warning\n" * 50_000, 400_000)
+
+    fake_solver(chatter)
+    assert solve(TWO_LEVEL, solver="fake", time_limit=20).status == "optimal"
+
+
 def has_ended(pid):
     for _ in range(100):
         try:
@@ -242,6 +258,22 @@ def test_an_open_gap_is_stated(monkeypatch):
     assert (solution.status, solution.proof) == ("optimal", "local")
     assert solution.gap > 1e-6
     assert f"{solution.gap:.2g}" in solution.warnings[0]
+
+
+@pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, "local")])
+def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, spoiled_runs, proof):
+    real, runs = whole.Scip.__call__, itertools.count()
+
+    def spoiled(scip, model, deadline):
+        result = real(scip, model, deadline)
+        if result.loaded and next(runs) < spoiled_runs:
+            return replace(result, lower_bound=result.lower_bound * (1 + 1e-5))
+        return result
+
+    monkeypatch.setattr(whole.Scip, "__call__", spoiled)
+    solution = solve(HOLDING, certify=True)
+    assert (solution.status, solution.proof) == ("optimal", proof)
+    assert any("spoiled its bound" in w for w in solution.warnings) == (proof == "local")
 
 
 def test_a_failed_proof_keeps_the_policy(monkeypatch):

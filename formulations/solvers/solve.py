@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.models.building import (
-    current_parameters,
-)
+from formulations.models.building import current_parameters
 from formulations.models.checks import parameter_warnings
 from formulations.models.fixing import read_fix
 from formulations.solvers.backends.analytic import require_published_model

@@ -12,6 +12,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
+
 from formulations.errors import InputError, in_one_line
 from formulations.solvers.outcome import Outcome
 
@@ -68,6 +71,9 @@ def _serve(work: Callable[[], Outcome], pipe: int, deadline: float, verbose: boo
         os.dup2(log, 1)
         os.dup2(log, 2)
         sys.stdout = sys.stderr = os.fdopen(os.dup(log), "w", buffering=1)
+        # Pyomo would pipe the log to a Python thread, which cannot run while a solver holds the
+        # interpreter's lock. Once that pipe is full, as of SCIP's LP warnings, the solver hangs.
+        tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE_FD_CAPTURE
         result: Outcome | InputError
         try:
             result = guarded(work)

@@ -20,7 +20,7 @@ from formulations.solvers.request import Settings
 PROOF_GAP = 1e-6
 _ASKED_GAP = 5e-7  # leaves room for the polish to move the objective
 SCIP_OPTIONS = {
-    "display/verblevel": 0,  # a long log fills Pyomo's pipe, and SCIP then blocks for ever
+    "display/verblevel": 0,
     "limits/gap": _ASKED_GAP,
     "numerics/feastol": 1e-8,
 }

@@ -163,9 +163,17 @@ def _run(
     if not result.loaded:
         return _Attempt(result.status, result.detail, None, claim)
     choice, x = flat.point()
-    return _Attempt(
-        result.status, result.detail, polish(problem, Ipopt({}), choice, x), claim, choice
-    )
+    found = polish(problem, Ipopt({}), choice, x)
+    if solver.proves and found and _refutes(problem, found, claim, task):
+        return _Attempt("error", "rounding has spoiled its bound", found, -math.inf, choice)
+    return _Attempt(result.status, result.detail, found, claim, choice)
+
+
+def _refutes(problem: Problem, found: Outcome, claim: float, task: _Task) -> bool:
+    """Whether a policy that the bound should cover is better than the bound."""
+    assert found.x is not None
+    covered = not task.margin and ((task.box.lower <= found.x) & (found.x <= task.box.upper)).all()
+    return bool(covered) and _gap(problem, found, claim) < -PROOF_GAP
 
 
 def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_Attempt]) -> Outcome:
@@ -192,11 +200,9 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
             for i in range(len(problem.variables))
         }
         best.message = f"{solver.name} proves that no policy within the box is better."
-    if (
-        not solver.proves
-        and best.choice is not None
-        and problem.case(best.choice).has_curved_addition
-    ):
+    elif solver.proves:
+        best.message = f"{solver.name} reports an optimum, but its bound does not cover the policy."
+    elif best.choice is not None and problem.case(best.choice).has_curved_addition:
         best.warnings = [
             f"{solver.name} assumes a convex model, and an added constraint is not linear. "
             "Certify the policy before you rely on it."
