@@ -42,11 +42,12 @@ def test_blocks_run(page, tmp_path):
     for note, language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if note.startswith("file: "):
             (tmp_path / note.removeprefix("file: ")).write_text(body, encoding="utf-8")
-        elif note.startswith("output of: "):
-            printed = run("bash", "-ec", shell + note.removeprefix("output of: "))
+        elif note.startswith("output"):  # of the command that it names, or else of the last one
+            if command := note.partition(" of: ")[2]:
+                printed = run("bash", "-ec", shell + command)
             assert set(body.splitlines()) - {"..."} <= set(printed.splitlines())
         elif not note.startswith("not run: ") and language == "sh":
-            run("bash", "-eo", "pipefail", "-c", shell + body)
+            printed = run("bash", "-eo", "pipefail", "-c", shell + body)
         elif not note.startswith("not run: ") and language == "python":
             snippets.append(body)
     run(sys.executable, "-c", "\n".join(snippets))

@@ -61,7 +61,7 @@ ZEROS = [
     (HOLDING, "I_Bk I_Be I_Vp"), (HOLDING, "S_v h_v"), (HOLDING, "i_L i_U"),
 ]
 UNBOUNDED = [
-    (REWORK, {"beta": 5}, "every price loses money"), (REWORK, {"beta": 1}, "price_elasticity"),
+    (REWORK, {"beta": 5}, "Every price loses money"), (REWORK, {"beta": 1}, "price_elasticity"),
     (REWORK, {"beta": 0.5}, "price_elasticity"), (REWORK, {"S_B": 0, "F": 0}, "ordering_cost"),
     (PARTIAL, {"alpha": 0}, "capital_cost_rate"), (ADVANCE, {"h_v1": 0}, "vendor_holding_cost"),
     (ADVANCE, {"theta": 0, "lambda_L": 0}, "capital_cost_rate"),

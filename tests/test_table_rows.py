@@ -207,7 +207,7 @@ def test_an_unbounded_row_names_its_cause():
     )
     results = solved(frame, "rework_pricing")
     assert results["status"].tolist() == ["optimal", "unbounded", "optimal"]
-    assert "a higher price never lowers revenue" in results["message"][1]
+    assert "never lowers revenue: see price_elasticity (beta)." in results["message"][1]
     assert results.loc[1, "objective":"demand"].isna().all() and results["case"][1] == ""
     assert results["shipments"][2] == 609
 

@@ -160,12 +160,12 @@ MODEL = Formulation(
     causes=(
         Rule(
             lambda p: (p.theta == 0) & (p.lambda_U > 0),
-            "With {theta}, investing costs nothing, so a lower defect rate always pays.",
+            "Investing costs nothing, so a lower defect rate always pays: see {theta}.",
         ),
         Rule(
             lambda p: p.A + p.C_T == 0,
-            "With {A} and {C_T}, nothing stops shipments from getting ever smaller.",
+            "Nothing stops shipments from getting ever smaller: see {A} and {C_T}.",
         ),
-        Rule(lambda p: p.h_v1 == 0, "With {h_v1}, the vendor holds stock for free."),
+        Rule(lambda p: p.h_v1 == 0, "The vendor holds stock for free: see {h_v1}."),
     ),
 )

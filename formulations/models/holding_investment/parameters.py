@@ -122,8 +122,8 @@ MODEL = Formulation(
     causes=(
         Rule(
             lambda p: p.A + p.F == 0,
-            "With {A} and {F}, nothing stops shipments from getting ever smaller.",
+            "Nothing stops shipments from getting ever smaller: see {A} and {F}.",
         ),
-        Rule(lambda p: p.h_v == 0, "With {h_v}, the vendor holds stock for free."),
+        Rule(lambda p: p.h_v == 0, "The vendor holds stock for free: see {h_v}."),
     ),
 )

@@ -133,15 +133,15 @@ MODEL = Formulation(
     causes=(
         Rule(
             lambda p: (p.alpha == 0) & (p.theta_0 > 0),
-            "With {alpha}, investing costs nothing, so a lower defect rate always pays.",
+            "Investing costs nothing, so a lower defect rate always pays: see {alpha}.",
         ),
         Rule(
             lambda p: (p.F + p.zeta == 0) & ((p.t == 0) | (p.A + p.K == 0)),
-            "With {F} and {zeta}, nothing stops shipments from getting ever smaller.",
+            "Nothing stops shipments from getting ever smaller: see {F} and {zeta}.",
         ),
         Rule(
             lambda p: p.h_v + p.C_p == 0,
-            "With {h_v} and {C_p}, nothing stops orders from getting ever larger.",
+            "Nothing stops orders from getting ever larger: see {h_v} and {C_p}.",
         ),
     ),
 )

@@ -96,19 +96,19 @@ MODEL = Formulation(
     causes=(
         Rule(
             lambda p: p.beta <= 1,
-            "With {beta}, a higher price never lowers revenue. Give an elasticity above 1.",
+            "A higher price never lowers revenue: see {beta}. Give an elasticity above 1.",
         ),
         Rule(
             lambda p: p.S_B + p.F == 0,
-            "With {S_B} and {F}, nothing stops shipments from getting ever smaller.",
+            "Nothing stops shipments from getting ever smaller: see {S_B} and {F}.",
         ),
         Rule(
             lambda p: p.c_V * (p.h_V + p.I_Vp) == 0,
-            "With {c_V}, {h_V} and {I_Vp}, the vendor holds stock for free.",
+            "The vendor holds stock for free: see {c_V}, {h_V} and {I_Vp}.",
         ),
         Rule(
             lambda p: (p.beta > 1) & (p.S_B + p.F > 0) & (p.c_V * (p.h_V + p.I_Vp) > 0),
-            "With {beta} and {gamma}, every price loses money, and selling less loses less.",
+            "Every price loses money, and selling less loses less: see {beta} and {gamma}.",
         ),
     ),
 )

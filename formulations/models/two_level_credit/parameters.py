@@ -66,10 +66,10 @@ MODEL = Formulation(
         Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
     ),
     causes=(
-        Rule(lambda p: p.A == 0, "With {A}, nothing stops shipments from getting ever smaller."),
+        Rule(lambda p: p.A == 0, "Nothing stops shipments from getting ever smaller: see {A}."),
         Rule(
             lambda p: p.h + p.c * p.I_c == 0,
-            "With {h}, {c} and {I_c}, the buyer holds stock for free.",
+            "The buyer holds stock for free: see {h}, {c} and {I_c}.",
         ),
     ),
 )
