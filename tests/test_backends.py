@@ -3,6 +3,7 @@
 import ctypes
 import io
 import itertools
+import json
 import math
 import os
 import shutil
@@ -74,6 +75,14 @@ def test_every_solver_gives_the_same_solution(solver, name, changes, constraints
     else:
         assert (solution.objective, solution.proof) == (None, None)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_shows_its_log_when_asked(solver):
+    command = [sys.executable, "solve.py", HOLDING, f"--solver={solver}", "--verbose", "--json"]
+    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert json.loads(run.stdout)["status"] == "optimal"
+    assert run.stderr.count("\n") > 5
 
 
 def test_the_required_solvers_are_listed_as_available():

@@ -96,7 +96,7 @@ MODEL = Formulation(
     causes=(
         Rule(
             lambda p: p.beta <= 1,
-            "A higher price never lowers revenue: see {beta}. Give an elasticity above 1.",
+            "At an elasticity of 1 or less, a higher price never lowers revenue: see {beta}.",
         ),
         Rule(
             lambda p: p.S_B + p.F == 0,

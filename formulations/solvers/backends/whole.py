@@ -78,8 +78,9 @@ class Maingo(WholeSolver):
     def __call__(self, model: Any, deadline: float) -> Run:
         self.solver = pyo.SolverFactory("appsi_maingo")  # a used one would keep its old model
         tolerances = {"epsilonR": _ASKED_GAP, "epsilonA": 1e-9, "deltaIneq": 1e-8, "deltaEq": 1e-8}
+        log = {"loggingDestination": 1} if self.settings.verbose else {}
         with TemporaryDirectory() as folder, chdir(folder):  # it writes its result to a file
-            return self._run(model, tolerances, timelimit=seconds_left(deadline))
+            return self._run(model, tolerances | log, timelimit=seconds_left(deadline))
 
 
 class Gdpopt(WholeSolver):
