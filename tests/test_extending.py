@@ -450,3 +450,23 @@ def test_a_transformed_model_solves_with_a_warning():
     pyo.TransformationFactory("gdp.bigm").apply_to(model)
     solution = fm.solve(model)
     assert (round(solution.objective, 2), "transformed" in solution.warnings[0]) == (15358.98, True)
+
+
+def test_solving_leaves_nothing_behind_in_a_model():
+    """What a solve adds to a model would make each later row of a table slower than the last."""
+    model = build(ADVANCE)
+    model.trucks = pyo.Var(within=pyo.PositiveIntegers)
+    model.haul = pyo.Constraint(expr=model.q <= 100 * model.trucks)
+    model.buyer.expr = model.buyer.expr - 4 * model.trucks / model.T
+    sizes = []
+    for _ in range(3):
+        solution = fm.solve(model, constraints=["q**2 <= 40000"], fix={"Q": 700})
+        assert solution.status == "optimal"
+        variables = model.component_data_objects(pyo.Var)
+        bounds = [
+            str(bound) for variable in variables for bound in (variable.lower, variable.upper)
+        ]
+        sizes.append((bounds, len(model.component_map())))
+    assert sizes[0] == sizes[-1]
+    model.trucks.domain = pyo.Reals
+    assert model.trucks.bounds == (None, None)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import fbbt
 
@@ -17,7 +18,7 @@ def implied_bounds(
 
     Pyomo works on the variables themselves, so their bounds, and those of `others`, are put back.
     """
-    saved = [(variable, variable.lower, variable.upper) for variable in (*variables, *others)]
+    saved = [(variable, _declared_bounds(variable)) for variable in (*variables, *others)]
     try:
         for variable, low, high in zip(variables, lower.tolist(), upper.tolist(), strict=True):
             variable.bounds = (low, high)
@@ -27,6 +28,14 @@ def implied_bounds(
                 fbbt(constraint)
         low, high = np.array([variable.bounds for variable in variables], dtype=float).T
     finally:
-        for variable, low_before, high_before in saved:
-            variable.bounds = (low_before, high_before)
+        for variable, bounds in saved:
+            variable.bounds = bounds
     return np.fmax(low, lower), np.fmin(high, upper)
+
+
+def _declared_bounds(variable: Any) -> tuple[Any, Any]:
+    """Without the domain's. Pyomo would wrap those around them anew at every solve."""
+    domain, variable.domain = variable.domain, pyo.Reals
+    bounds = variable.lower, variable.upper
+    variable.domain = domain
+    return bounds
