@@ -470,3 +470,29 @@ def test_solving_leaves_nothing_behind_in_a_model():
     assert sizes[0] == sizes[-1]
     model.trucks.domain = pyo.Reals
     assert model.trucks.bounds == (None, None)
+
+
+def replacing(name, make):
+    return lambda m: setattr(m, name, make(m))
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (replacing("c", lambda m: pyo.Constraint(expr=m.q <= 150)), "'c' is a part"),
+        (replacing("investment", lambda m: pyo.Constraint(expr=m.investment <= 9)), "another name"),
+        (replacing("transport", lambda m: pyo.Expression(expr=m.q)), "transport.set_value"),
+        (replacing("lambda_", lambda m: pyo.Var()), "'lambda' is a part"),
+        (lambda m: m.del_component(m.n), "replaced or deleted"),
+        (replacing("buyer", lambda m: m.buyer - m.q), "buyer is defined by itself"),
+        (replacing("objective", lambda m: m.objective - m.q), "objective is defined by itself"),
+        (lambda m: m.transport.set_value(None), "transport is empty"),
+        (replacing("cap", lambda m: pyo.Constraint(expr=build(ADVANCE).q <= 9)), "to another"),
+    ],
+)
+def test_an_edit_that_breaks_the_model_is_refused(edit, words):
+    with pytest.raises(fm.InputError, match=words):
+        solve(ADVANCE, extend=edit)
+    edit(model := build(ADVANCE))
+    with pytest.raises(fm.InputError, match=words):
+        fm.solve(model)

@@ -49,15 +49,33 @@ def build_block(model: Formulation, parameters: Mapping[str, float], block: Any 
     block.objective = pyo.Objective(expr=block.total, sense=getattr(pyo, model.sense))
     if not on_own:
         block.objective.deactivate()  # the model that holds the block has the objective
-    kinds = (pyo.Constraint, Disjunction, pyo.Var)
+    named = (pyo.Param, pyo.Var, pyo.Expression, Disjunct)
+    block.jels_names = tuple(block.component_map(named))
+    kinds = (*named, pyo.Constraint, Disjunction)
     for component in block.component_objects(kinds, descend_into=(pyo.Block, Disjunct)):
         component.jels_own = True
     return block
 
 
 def is_own(component: Any) -> bool:
-    """Whether a constraint, disjunction or variable is the formulation's and not the user's."""
+    """Whether a component is the formulation's and not the user's."""
     return getattr(component.parent_component(), "jels_own", False)
+
+
+def require_own_parts(block: Any) -> None:
+    """Pyomo lets `model.c = Constraint(...)` push `c` out, while the equations go on using it."""
+    # A component named like an alias, such as `lambda_`, hides the part just as well.
+    parts = {name: block.component(identifier(name)) for name in block.jels_names}
+    parts |= {name: block.component(name) for name, part in parts.items() if part is None}
+    if lost := [name for name, part in parts.items() if part is None or not is_own(part)]:
+        raise InputError(
+            *(
+                f"{name!r} is a part of {block.jels_model.name}, and has been replaced or deleted. "
+                "Build the model again, and give your own component another name. To change the "
+                f"part itself, call model.{identifier(name)}.set_value(...)."
+                for name in lost
+            )
+        )
 
 
 def item_blocks(model: Any) -> list[Any]:

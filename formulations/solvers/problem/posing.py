@@ -15,6 +15,7 @@ from formulations.models.building import (
     extend,
     item_blocks,
     refresh_box,
+    require_own_parts,
     sync_aliases,
 )
 from formulations.models.checks import read_parameters
@@ -113,6 +114,7 @@ def _build(item: Item, derived: tuple[tuple[str, float], ...]) -> Problem:
 
 def _recheck(block: Any) -> None:
     """The user may have changed parameters since the block was built."""
+    require_own_parts(block)
     sync_aliases(block)
     parameters = read_parameters(block.jels_model, current_parameters(block))
     refresh_box(block, block.jels_model.values(parameters))

@@ -263,6 +263,11 @@ class Problem:
                 )
             self.released.append(disjunct)
         for variable in self.variables:
+            if variable.model() is not self.model.model():
+                raise InputError(
+                    f"The variable {variable.name} is used in this model, but belongs to another "
+                    "or to none. Use this model's own, or build both items on blocks of one model."
+                )
             if not (variable.is_continuous() or variable.is_integer()):
                 raise InputError(
                     f"The variable {variable.name} has the domain {variable.domain}, which no "

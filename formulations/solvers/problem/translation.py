@@ -44,6 +44,7 @@ class Translator:
         self.parameters: list[Any] = []
         self.has_abs = False  # of a variable
         self._known: dict[int, Any] = {}
+        self._entered: set[int] = set()  # the named expressions, known or not yet
 
     def __call__(self, node: Any) -> Any:
         return casadi.SX(self._translate(node))
@@ -58,11 +59,22 @@ class Translator:
             return self._known[id(node)]
         if not node.is_expression_type():
             return self._leaf(node)
-        arguments = [self._translate(argument) for argument in node.args]
         if node.is_named_expression_type():
-            self._known[id(node)] = arguments[0]
-            return arguments[0]
+            return self._named(node)
+        arguments = [self._translate(argument) for argument in node.args]
         return self._operation(node)(*map(casadi.SX, arguments))
+
+    def _named(self, node: Any) -> Any:
+        if node.expr is None:
+            raise InputError(f"The expression {node.name} is empty. Give it an `expr=`.")
+        if id(node) in self._entered:
+            raise InputError(
+                f"{node.name} is defined by itself. To add to it, use its old formula: "
+                f"`model.{node.name}.expr = model.{node.name}.expr + ...`."
+            )
+        self._entered.add(id(node))
+        self._known[id(node)] = self._translate(node.expr)
+        return self._known[id(node)]
 
     def _leaf(self, node: Any) -> Any:
         if node.is_variable_type():
