@@ -270,3 +270,17 @@ def test_built_model_is_an_ordinary_minlp(name):
     assert {term: pyo.value(model.component(term)) for term in solution.terms} == solution.terms
     shares = {party: sum(account.values()) for party, account in solution.accounts.items()}
     assert shares == pytest.approx(solution.parties)
+
+
+@pytest.mark.parametrize(
+    ("name", "position", "floor"),
+    [(PARTIAL, 35, 1122270.67), (PARTIAL, 89, -741659.9), (ADVANCE, 287, 39327.82)],
+)
+def test_a_floor_that_some_cases_only_just_miss(name, position, floor):
+    item = random_items(get_model(name), 500, seed=11)[position]
+    found, proven = (
+        fm.solve(name, item, constraints=[f"buyer >= {floor}"], solver=solver)
+        for solver in ("ipopt", "scip")
+    )
+    assert found.status == proven.status != "limit"
+    assert found.policy == pytest.approx(proven.policy, rel=1e-6)

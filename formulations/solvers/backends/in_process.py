@@ -32,7 +32,13 @@ _QUICK_IPOPT = {
     "mumps_pivot_order": 0,
     "max_iter": 100,
 }
-_CAREFUL_IPOPT = {"mu_strategy": "adaptive", "acceptable_tol": 1e-8, "max_iter": 1000}
+_CAREFUL_IPOPT = {
+    "mu_strategy": "adaptive",
+    "acceptable_tol": 1e-8,
+    "max_iter": 1000,
+    # Or it wanders without a verdict where a limit on a total is only just out of reach.
+    "expect_infeasible_problem": "yes",
+}
 QUIET_CASADI = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 IPOPT_STATUS: dict[str, Status] = {
