@@ -269,6 +269,33 @@ def test_an_open_gap_is_stated(monkeypatch):
     assert f"{solution.gap:.2g}" in solution.warnings[0]
 
 
+@pytest.mark.parametrize("how", [{"certify": True}, {"solver": "scip"}])
+@pytest.mark.parametrize("name", [HOLDING, REWORK])
+def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, name, how):
+    real = whole.Scip.__call__
+
+    def stopped_at_the_last_moment(scip, model, deadline):
+        result = real(scip, model, deadline)
+        return replace(result, status="limit", detail="maxTimeLimit") if result.loaded else result
+
+    monkeypatch.setattr(whole.Scip, "__call__", stopped_at_the_last_moment)
+    solution = solve(name, **how)
+    assert (solution.status, solution.proof, solution.warnings) == ("optimal", "global", [])
+    assert solution.gap <= 1e-6
+
+
+@pytest.mark.parametrize(("gap", "proof"), [(9e-7, "global"), (2e-6, "local")])
+def test_the_gap_to_the_returned_policy_decides_the_certificate(monkeypatch, gap, proof):
+    def with_a_worse_policy(problem, found, *_):
+        cost = found.objective
+        return replace(found, status="limit", objective=cost * (1 + 5e-5), bound=cost * (1 - gap))
+
+    monkeypatch.setattr(routing, "search_for_better", with_a_worse_policy)
+    solution = solve(HOLDING, certify=True)
+    assert (solution.status, solution.proof) == ("optimal", proof)
+    assert bool(solution.warnings) == (proof == "local")
+
+
 @pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, "local")])
 def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, spoiled_runs, proof):
     real, runs = whole.Scip.__call__, itertools.count()

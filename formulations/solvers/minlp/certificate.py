@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from formulations.solvers.backends.whole import Scip
-from formulations.solvers.minlp.search import search_box
+from formulations.solvers.backends.whole import PROOF_GAP, Scip
+from formulations.solvers.minlp.search import proven_by, search_box
 from formulations.solvers.minlp.sharing import solve_items
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.problem.structure import Problem
@@ -27,26 +27,24 @@ def certified(problem: Problem, found: Outcome, proof: Outcome) -> Outcome:
     """The better of the two policies, with SCIP's bound if that can be trusted."""
     assert found.objective is not None
     result = replace(found, subproblems=found.subproblems + proof.subproblems)
-    sign, tolerance = problem.sign, abs(found.objective)
-    if (
-        proof.objective is not None
-        and sign * (found.objective - proof.objective) > _BETTER * tolerance
-    ):
+    sign, size = problem.sign, abs(found.objective)
+    if proof.objective is not None and sign * (found.objective - proof.objective) > _BETTER * size:
         result.choice, result.x, result.objective = proof.choice, proof.x, proof.objective
         result.warnings = [
             f"SCIP found a better policy than the solver's, whose objective was "
             f"{found.objective:.10g}. This is SCIP's, polished."
         ]
     assert result.objective is not None
-    beaten = proof.bound is not None and sign * (proof.bound - result.objective) > 1e-6 * tolerance
+    beaten = proof.bound is not None and sign * (proof.bound - result.objective) > PROOF_GAP * size
     if proof.bound is None or beaten:
         reason = "Its bound is worse than this policy." if beaten else proof.message
         result.warnings = [*result.warnings, f"Not certified. {reason}"]
         return result
     result.bound = sign * min(sign * proof.bound, sign * result.objective)
     result.box = proof.box
-    if proof.status == "optimal":
-        result.status, result.message = "optimal", proof.message
+    # The gap decides, not SCIP's status: this policy may be nearer the bound than SCIP's own.
+    if abs(result.bound - result.objective) <= PROOF_GAP * abs(result.objective):
+        result.status, result.message = "optimal", proven_by("scip")
     else:
         result.warnings = [*result.warnings, f"Not certified: the gap stays open. {proof.message}"]
     return result

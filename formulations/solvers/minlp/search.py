@@ -112,10 +112,18 @@ def search_box(
     return _combine(problem, solver, box, attempts)
 
 
+def proven_by(solver_name: str) -> str:
+    return f"{solver_name} proves that no policy within the box is better."
+
+
 def _holds_up(problem: Problem, result: _Attempt) -> bool:
     if result.status != "optimal":
         return True
     return result.found is not None and _gap(problem, result.found, result.claim) <= PROOF_GAP
+
+
+def _closes_gap(problem: Problem, result: _Attempt) -> bool:
+    return result.found is not None and abs(_gap(problem, result.found, result.claim)) <= PROOF_GAP
 
 
 def _attempt(problem: Problem, solver: WholeSolver, task: _Task, deadline: float) -> _Attempt:
@@ -126,7 +134,10 @@ def _attempt(problem: Problem, solver: WholeSolver, task: _Task, deadline: float
         result = _run(problem, solver, form, task, min(deadline, time.monotonic() + seconds))
         found = _best_of(problem, [best, result])
         best = replace(result, found=found, claim=max(best.claim, result.claim))
-        if result.status not in ("limit", "error") or time.monotonic() >= deadline:
+        # The solver aims past the gap that a proof needs, so it can stop early with enough.
+        if best.status == "limit" and solver.proves and _closes_gap(problem, best):
+            best = replace(best, status="optimal")
+        if best.status not in ("limit", "error") or time.monotonic() >= deadline:
             break
         task = replace(task, known=found.objective) if found and task.known is None else task
     return best
@@ -199,7 +210,7 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
             problem.label(i): [float(box.lower[i]), float(box.upper[i])]
             for i in range(len(problem.variables))
         }
-        best.message = f"{solver.name} proves that no policy within the box is better."
+        best.message = proven_by(solver.name)
     elif solver.proves:
         best.message = f"{solver.name} reports an optimum, but its bound does not cover the policy."
     elif best.choice is not None and problem.case(best.choice).has_curved_addition:
@@ -207,7 +218,8 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
             f"{solver.name} assumes a convex model, and an added constraint is not linear. "
             "Certify the policy before you rely on it."
         ]
-    if unfinished or gap > PROOF_GAP:
+    # An unfinished case does no harm if its bound already rules it out.
+    if gap > PROOF_GAP or (unfinished and best.bound is None):
         best.status = "limit"
         best.message = stopped or f"{solver.name}'s own objective is not the one its policy earns."
         if best.bound is not None:

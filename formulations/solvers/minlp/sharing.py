@@ -18,7 +18,7 @@ from formulations.solvers.enumeration.search import (
     obstacles,
     polish,
 )
-from formulations.solvers.minlp.search import search_box, solve_whole
+from formulations.solvers.minlp.search import proven_by, search_box, solve_whole
 from formulations.solvers.minlp.separation import Separation, separate
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.prices import multipliers
@@ -45,7 +45,7 @@ def solve_items(problem: Problem, solver: WholeSolver, deadline: float) -> Outco
         ):
             found.bound, found.box = whole.bound, whole.box
     found.status = "optimal" if _gap(found) <= PROOF_GAP else "limit"
-    found.message = f"{solver.name} proves that no policy within the box is better."
+    found.message = proven_by(solver.name)
     if found.status == "limit":
         found.message = f"The time limit passed with a relative gap of {_gap(found):.2g}."
     return found
