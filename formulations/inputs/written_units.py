@@ -112,9 +112,8 @@ def read_unit(written: str, unit: str) -> Scale | None:
         return None
     words = {term.kind: term.word for term in given}
     noun, years = words.get(Kind.GOODS, ""), _years(given)
-    if noun != {term.kind: term.word for term in wanted}.get(Kind.GOODS, noun) and not any(
-        term.word in _ANY_GOODS.split() for term in wanted
-    ):
+    own_noun = {term.kind: term.word for term in wanted}.get(Kind.GOODS)
+    if noun and noun != own_noun and own_noun not in _ANY_GOODS.split():
         return None  # the model's own unit is kg, say
     return Scale(
         years / own if years and own else None,

@@ -132,3 +132,12 @@ def test_every_way_of_grouping_reads_back():
         text = f"{number:,.2f}".translate({ord("."): decimal, ord(","): thousands})
         text = rng.choice(["{}", "${}", "{} €", " USD {} "]).format(text)
         assert read_quantity(text, u.MONEY) == read_quantity(text, u.MONEY, decimal) == number
+
+
+@pytest.mark.parametrize(
+    "unit", ["$/kg", "kg/year", "$/tonne", "kg", "$/litre", "$/pallet", "kg/unit", "$/tCO2", "km"]
+)
+def test_a_unit_of_the_users_takes_a_plain_number(unit):
+    assert read_quantity("0.1", unit) == read_quantity(0.1, unit) == 0.1
+    with pytest.raises(ValueError, match="is not in"):
+        read_quantity("0.1 days", unit)
