@@ -66,6 +66,7 @@ def run(args: argparse.Namespace) -> int:
             problems = [f"error: {problem}" for problem in error.problems]
             print(*problems, "", settings.to_start_from(chosen, error), sep="\n", file=sys.stderr)
             return BAD_INPUT
+        options.note(solved.rows.matching.readings)
         _write(solved, args, chosen)
     remove_journal(journal)
     _summarise(solved)
@@ -158,7 +159,6 @@ def _write(solved: SolvedTable, args: argparse.Namespace, chosen: TableSettings)
 
 
 def _summarise(solved: SolvedTable) -> None:
-    options.note(solved.rows.matching.readings)
     options.warn([*solved.notes, *solved.warnings])
     lines = [f"error: {error}" for error in solved.errors]
     if unlisted := len(solved.rows.errors) - len(solved.errors):

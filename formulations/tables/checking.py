@@ -183,13 +183,29 @@ def check_fix(rows: Rows, fix: Mapping[str, float]) -> None:
             rows.refuse(row, headers, " ".join(error.problems))
 
 
-def check_constant(rows: Rows, name: str, position: int) -> None:
-    """Read a column that a constraint names. A blank cell is NaN."""
-    source = in_constraints(rows, name, other_source(rows, name, position))
-    numbers = rows.read(source)
-    rows.constants[name] = numbers.values
-    for row, problem in numbers.problems.items():
-        rows.refuse(row, [source.header], problem)
+def check_constants(rows: Rows, taken: set[str]) -> None:
+    """Read the columns that constraints name, unless the model has `taken` the name."""
+    parameter_columns = {source.position for source in rows.sources.values()}
+    summed = {name for text in rows.constraints if "sum(" in text.text for name in text.names()}
+    blanks = {}
+    for name, position in rows.named.items():
+        header = shorten(rows.frame.columns[position])
+        if name not in taken:
+            source = in_constraints(rows, name, other_source(rows, name, position))
+            numbers = rows.read(source)
+            rows.constants[name] = numbers.values
+            for row, problem in numbers.problems.items():
+                rows.refuse(row, [source.header], problem)
+            blanks[header] = numbers.blank & (name not in summed)
+        elif position not in parameter_columns:
+            rows.notes.append(
+                f"In constraints, {name} is the model's own figure, not the column {header}. "
+                "To use the column, rename it."
+            )
+    counts = {header: int((blank & rows.valid).sum()) for header, blank in blanks.items()}
+    where = [f"{header} in {n:,} row{'s' * (n > 1)}" for header, n in counts.items() if n]
+    if where:
+        rows.notes.append(f"A comparison with a blank cell does not apply: {', '.join(where)}.")
 
 
 def check_today(rows: Rows, name: str, source: Source | float) -> None:

@@ -73,6 +73,13 @@ def check_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     checking.check_parameters(rows, operands)
     for name, found in today.items():
         checking.check_today(rows, name, found)
+    if (rows.named or request.extensions) and rows.valid.any():
+        from formulations.tables.model_names import model_names, refuse_extension_columns
+
+        if request.extensions:
+            refuse_extension_columns(rows, request.extensions)
+        if rows.named:
+            checking.check_constants(rows, model_names(rows, request.extensions))
     return rows
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from table_samples import FIGURES, MODEL, as_csv, assert_same_policies, cells, items, solved
 
@@ -204,3 +205,13 @@ def test_a_users_file_named_like_the_journal_is_left_alone(jels, tmp_path):
     assert jels("-o", "out.csv")[0] == 0
     assert jels("-o", "out.csv", "--solver", "ipopt")[0] == 2
     assert diary.read_text() == "mine"
+
+
+def test_a_column_named_like_an_extensions_parameter_is_not_ignored():
+    def taxed(m):
+        m.carbon_tax = pyo.Param(initialize=0.05, mutable=True)
+        m.buyer.expr = m.buyer.expr - m.carbon_tax * m.q
+
+    with pytest.raises(InputError, match=r"'Carbon tax' would be ignored.*fm\.variant"):
+        solved(items(2).assign(**{"Carbon tax": [0.05, 5]}), extend=taxed)
+    assert solved(items(1).assign(carbon_tax=0.05), extend=taxed)["status"].item() == "optimal"

@@ -49,15 +49,17 @@ def add_summary(book: xlsxwriter.Workbook, solved: SolvedTable, marked: int, set
         writer.sheet.set_column(column, column, width)
     writer.add_row([f"Policies by {solved.rows.model.name}"], look=_TITLE)
     _add_text(writer, _about_objective(solved))
+    if warnings := [*solved.notes, *solved.warnings]:
+        _add_heading(writer, "Warnings")
+        _add_text(writer, warnings)
+    _add_heading(writer, "How the table was read")
+    _add_text(writer, solved.rows.matching.readings)
     _add_totals(writer, solved)
     if "shared" in solved.frame.attrs:
         _add_shared(writer, solved)
     _add_statuses(writer, solved, marked)
     if "saving" in solved.headers:
         _add_savings(book, writer, solved)
-    if remarks := [*solved.rows.matching.readings, *solved.notes, *solved.warnings]:
-        _add_heading(writer, "How the table was read, and warnings")
-        _add_text(writer, remarks[:_LINE])
     _add_heading(writer, "Settings that repeat the run")
     for line in [
         "# Save these lines as review.toml, and pass --settings review.toml.",

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from formulations.closed_form.recognition import CLOSED_FORM, not_an_order_rule
-from formulations.errors import InputError, shorten
+from formulations.errors import InputError
 from formulations.inputs.fixing import read_fix
-from formulations.modeling.parsing import names_in
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
-from formulations.tables.checking import check_constant, check_fix
+from formulations.tables.checking import check_fix
 from formulations.tables.request import TableRequest, check_rows
 from formulations.tables.results import SolvedTable, with_results
 from formulations.tables.rows import Rows
@@ -74,37 +73,11 @@ def prepare(
     check_fix(rows, fix)
     sums = list(filter(has_sum, request.constraints))
     request = replace(request, constraints=tuple(t for t in request.constraints if t not in sums))
-    _read_constants(rows, request, {name for text in sums for name in names_in(text)})
     if not sums:
         return rows, request, fix, None
     from formulations.tables.shared.portfolio import Portfolio
 
     return rows, request, fix, Portfolio(rows, request, fix, sums)
-
-
-def _read_constants(rows: Rows, request: TableRequest, summed: set[str]) -> None:
-    """Read the columns that constraints name, unless the model has a figure of that name."""
-    if not rows.named or not rows.valid.any():
-        return
-    from formulations.tables.solving.row_by_row import model_names
-
-    taken = model_names(request, rows)
-    parameter_columns = {source.position for source in rows.sources.values()}
-    blanks = {}
-    for name, position in rows.named.items():
-        header = shorten(rows.frame.columns[position])
-        if name not in taken:
-            check_constant(rows, name, position)
-            blanks[header] = np.isnan(rows.constants[name]) & (name not in summed)
-        elif position not in parameter_columns:
-            rows.notes.append(
-                f"In constraints, {name} is the model's own figure, not the column {header}. "
-                "To use the column, rename it."
-            )
-    counts = {header: int((blank & rows.valid).sum()) for header, blank in blanks.items()}
-    where = [f"{header} in {n:,} row{'s' * (n > 1)}" for header, n in counts.items() if n]
-    if where:
-        rows.notes.append(f"A comparison with a blank cell does not apply: {', '.join(where)}.")
 
 
 def _solve_on_arrays(

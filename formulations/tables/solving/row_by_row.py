@@ -14,8 +14,6 @@ from pathlib import Path
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.modeling.building import build_block, extend
-from formulations.modeling.constraints import vocabulary
 from formulations.modeling.types import Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.request import Item, Settings
@@ -113,15 +111,6 @@ def record(result: Record, where: list[int], rows: Rows, answers: Answers) -> No
         answers.case.put(where, result["case"] or "")
         answers.proof.put(where, result["proof"] or "")
     answers.message.put(where, result["message"])
-
-
-def model_names(request: TableRequest, rows: Rows) -> set[str]:
-    """The names that mean something in a constraint without any column."""
-    block = build_block(request.model, rows.item(int(rows.valid.argmax())))
-    for extension in request.extensions:
-        with suppress(InputError):  # reported when the rows are solved
-            extend(block, extension)
-    return set(vocabulary(block))
 
 
 def _refuse_bad_request(solve: Callable[[Task], Record], tasks: _Tasks, headers: list[str]) -> None:

@@ -1,0 +1,48 @@
+"""The names that a model and its extensions use, which a table's columns may also have."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from formulations.errors import InputError, shorten
+from formulations.modeling.building import build_block, extend
+from formulations.modeling.constraints import vocabulary
+from formulations.modeling.types import Block, Extension
+from formulations.tables.rows import Rows
+
+
+def model_names(rows: Rows, extensions: Sequence[Extension]) -> set[str]:
+    """Return the names that mean something in a constraint without any column."""
+    return set(vocabulary(_extended_block(rows, extensions)))
+
+
+def refuse_extension_columns(rows: Rows, extensions: Sequence[Extension]) -> None:
+    """Refuse a column that is named like an extension's parameter, and holds other values.
+
+    An extension sets its parameters itself, so such a column would be ignored.
+    """
+    read = {*rows.operands.values(), *(source.position for source in rows.sources.values())}
+    for parameter in _extended_block(rows, extensions).component_objects(pyo.Param):
+        name = parameter.local_name
+        if parameter.is_indexed() or name in rows.model.by_alias:
+            continue
+        if (position := rows.matching.named(name)) is None or position in read:
+            continue
+        cells = pd.to_numeric(rows.frame.iloc[:, position], errors="coerce")
+        if not (cells == pyo.value(parameter, exception=False)).all():
+            raise InputError(
+                f"Column {shorten(rows.matching.headers[position])} would be ignored: {name} is a "
+                "parameter that --extend adds, with one value for all rows. To read it from the "
+                "table, declare it in the `parameters` of fm.variant, and pass that file as "
+                "--model. If the column is something else, rename it."
+            )
+
+
+def _extended_block(rows: Rows, extensions: Sequence[Extension]) -> Block:
+    block = build_block(rows.model, rows.item(int(rows.valid.argmax())))
+    for extension in extensions:
+        with suppress(InputError):  # reported when the rows are solved
+            extend(block, extension)
+    return block
