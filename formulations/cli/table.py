@@ -7,7 +7,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,14 +17,14 @@ from formulations.inputs.ranges import with_decisions
 from formulations.modeling.formatting import money, number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
-from formulations.solvers.status import Status
+from formulations.solvers.status import Status, Stop
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from formulations.tables.request import TableRequest
     from formulations.tables.results import SolvedTable
-    from formulations.tables.shared.portfolio import SharedReport
+    from formulations.tables.shared.portfolio import LimitReport, SharedReport
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +58,9 @@ def run(args: argparse.Namespace) -> int:
             with options.results_only():
                 frame, request = _read(args, chosen, source, journal)
                 if _is_plot(args):
-                    return _plot(frame, request, args.output)
+                    _plot(frame, request, args.output)
+                    remove_journal(journal)
+                    return 0
                 solved = solve_rows(frame, request)
         except UnusableTableError as error:
             options.note(error.matching.readings)
@@ -67,9 +68,19 @@ def run(args: argparse.Namespace) -> int:
             print(*problems, "", settings.to_start_from(chosen, error), sep="\n", file=sys.stderr)
             return BAD_INPUT
         options.note(solved.rows.matching.readings)
-        _write(solved, args, chosen)
-    remove_journal(journal)
-    _summarise(solved)
+        is_empty = Status.LIMIT in solved.statuses and not solved.has_policies()
+        if keeps_output := is_empty and args.output and args.output.exists():
+            options.note([f"The run ended without policies, so {args.output} is left as it was."])
+            args.output = None
+        if args.json or not keeps_output:
+            _write(solved, args, chosen)
+        _summarise(solved)
+        if solved.stop is Stop.INTERRUPT:
+            raise KeyboardInterrupt
+    if not solved.stop:
+        remove_journal(journal)
+    elif journal and journal.exists():
+        options.note([f"Finished work is in {journal}. Repeat the command to resume."])
     return 0 if solved.statuses.keys() == {Status.OPTIMAL} else NO_OPTIMUM
 
 
@@ -122,11 +133,10 @@ def _is_plot(args: argparse.Namespace) -> bool:
     return bool(args.output) and args.output.suffix.lower() in kinds.SUFFIXES
 
 
-def _plot(frame: pd.DataFrame, request: TableRequest, path: Path) -> int:
-    figure, notes = kinds.shared_figure(frame, replace(request, journal=None))
+def _plot(frame: pd.DataFrame, request: TableRequest, path: Path) -> None:
+    figure, notes = kinds.shared_figure(frame, request)
     options.note(notes)
     outputs.write_figure(figure, path)
-    return 0
 
 
 def _journal(beside: Path) -> Path | None:
@@ -181,9 +191,17 @@ def _shared_lines(shared: SharedReport, measure: str) -> Iterator[str]:
     bound = f", bound {money(shared['bound'])}" * (shared["bound"] is not None)
     yield f"  Total {measure}: {money(shared['objective'])} a year{bound}."
     for limit in shared["constraints"]:
-        used, price = number(limit["used"], 8), number(limit["shadow_price"], 3)
-        worth = f"shadow price {price} a year for one more" if limit["binding"] else "not binding"
-        yield f"  {limit['expression']}: {used} used of {number(limit['limit'], 8)}, {worth}."
+        used, size = number(limit["used"], 8), number(limit["limit"], 8)
+        yield f"  {limit['expression']}: {used} used of {size}, {_worth(limit)}."
+
+
+def _worth(limit: LimitReport) -> str:
+    if limit["shadow_price"] is None:
+        return "no shadow price, since the search stopped early"
+    if not limit["binding"]:
+        return "not binding"
+    basis = " on average, as the total moves in steps" * limit["shadow_price_is_average"]
+    return f"shadow price {number(limit['shadow_price'], 3)} a year for one more{basis}"
 
 
 def _rows(count: int) -> str:

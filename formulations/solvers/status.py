@@ -19,3 +19,11 @@ class Status(_Word):
 class Proof(_Word):
     LOCAL = "local"  # it rests on local solves, or on a scan
     GLOBAL = "global"  # a global solver has bounded every policy in the box
+
+
+class Stop(StrEnum):
+    """Why a search under shared limits ended without an optimum, as the start of a sentence."""
+
+    END = "The search ended"
+    TIME = "The time limit passed"
+    INTERRUPT = "The search was interrupted"

@@ -104,5 +104,6 @@ def solve_table(
     solved = solve_rows(frame, request)
     for note in (*notes, *solved.rows.matching.readings, *solved.notes, *solved.warnings):
         warnings.warn(note, stacklevel=2)
-    remove_journal(request.journal)
+    if not solved.stop:
+        remove_journal(request.journal)
     return solved.frame

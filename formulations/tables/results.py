@@ -11,7 +11,7 @@ import pandas as pd
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Array
-from formulations.solvers.status import Status
+from formulations.solvers.status import Status, Stop
 from formulations.tables.arrow_text import STRING
 from formulations.tables.columns import SHARES
 from formulations.tables.rows import Rows
@@ -32,11 +32,17 @@ class SolvedTable:
     errors: list[str]  # the first few
     warnings: list[str]  # each with its count of rows
     notes: list[str]  # about the table as a whole
+    stop: Stop | None = None  # why the search under shared limits ended early
 
     def total(self, name: str) -> tuple[float, int]:
         """The sum of a result, and how many rows have it."""
         column = self.frame[self.headers[name]]
         return float(column.sum()), int(column.count())
+
+    def has_policies(self) -> bool:
+        """Whether any item that orders something has a policy."""
+        objectives = self.frame[self.headers["objective"]].to_numpy()[self.rows.is_item]
+        return bool(pd.notna(objectives[self.rows.valid]).any())
 
 
 def with_results(

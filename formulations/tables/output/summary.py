@@ -121,6 +121,10 @@ def _add_shared(writer: SheetWriter, solved: SolvedTable) -> None:
     for limit in shared["constraints"]:
         first, *rest = textwrap.wrap(limit["expression"], _WIDTHS[0])
         cells = [first, limit["used"], limit["limit"], limit["shadow_price"]]
+        if limit["shadow_price_is_average"]:
+            rest.append("This shadow price is an average, as the total moves in steps.")
+        elif limit["shadow_price"] is None and limit["used"] is not None:
+            rest.append("There is no shadow price, since the search stopped early.")
         is_tiny = 0 < abs(limit["shadow_price"] or 0) < 0.01
         writer.add_row(cells, ["", "#,##0.00", "#,##0.00", "0.00E+00" if is_tiny else "#,##0.000"])
         _add_text(writer, rest)

@@ -8,21 +8,26 @@ import numpy as np
 import pandas as pd
 
 from formulations.closed_form.recognition import CLOSED_FORM, not_an_order_rule
+from formulations.closed_form.relaxation import INVESTMENTS
 from formulations.errors import InputError
 from formulations.inputs.fixing import read_fix
+from formulations.modeling.declaration import Role
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
+from formulations.solvers.status import Status
 from formulations.tables.checking import check_fix
+from formulations.tables.columns import SHARES
 from formulations.tables.request import TableRequest, check_rows
 from formulations.tables.results import SolvedTable, with_results
 from formulations.tables.rows import Rows
-from formulations.tables.shared.sums import has_sum
+from formulations.tables.shared.sums import has_sum, refuse_grouped_sums
 from formulations.tables.solving.answers import Answers
 from formulations.tables.solving.on_arrays import ArraySolver
 
 if TYPE_CHECKING:
     from formulations.tables.shared.portfolio import Portfolio
 
+_NO_DEMAND = "The item has no demand, so it orders nothing and uses nothing."
 _TODAY_BREAKS = "Today's policy breaks a rule, so the saving can be negative."
 _TODAY_UNPRICED = (
     "Today's policy has no price: the model has no best policy with those figures. "
@@ -37,7 +42,8 @@ def solve_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
 def solve_prepared(
     rows: Rows, request: TableRequest, fix: Mapping[str, float], portfolio: "Portfolio | None"
 ) -> SolvedTable:
-    answers = Answers(request.model, len(rows.frame))
+    uses = [limit.use for limit in portfolio.limits] if portfolio else []
+    answers = Answers(request.model, len(rows.frame), uses)
     shared = portfolio.solve(answers) if portfolio else None
 
     wanted = rows.valid & (not portfolio)
@@ -53,6 +59,7 @@ def solve_prepared(
         _flag_today(rows, fix, answers)
         if portfolio:
             portfolio.judge_today(answers)
+    _order_nothing(rows, answers)
     if not portfolio:  # which may be solved again
         rows.parameters.clear()  # makes room for the messages
     answers.explain(rows)
@@ -60,7 +67,7 @@ def solve_prepared(
     solved = with_results(rows, results, answers.count_statuses())
     if shared:
         solved.frame.attrs["shared"] = shared
-    return solved
+    return replace(solved, stop=portfolio.stop) if portfolio else solved
 
 
 def prepare(
@@ -69,6 +76,7 @@ def prepare(
     """The checked rows, the request for each, the fixed figures, and any limits that they share."""
     check_jobs(request.jobs)
     fix = read_fix(request.model, request.fix, decimal=request.decimal)
+    refuse_grouped_sums(request.constraints)
     rows = check_rows(frame, request)
     check_fix(rows, fix)
     sums = list(filter(has_sum, request.constraints))
@@ -77,7 +85,27 @@ def prepare(
         return rows, request, fix, None
     from formulations.tables.shared.portfolio import Portfolio
 
-    return rows, request, fix, Portfolio(rows, request, fix, sums)
+    return rows, request, fix, Portfolio(rows, request, fix, sums, _has_no_demand(rows))
+
+
+def _has_no_demand(rows: Rows) -> Mask:
+    """The rows that the model has refused, and whose demand is 0."""
+    names = [p.name for p in rows.model.parameters if p.role is Role.DEMAND]
+    return ~rows.valid & (rows.parameters[names[0]] == 0 if names else False)
+
+
+def _order_nothing(rows: Rows, answers: Answers) -> None:
+    """Give the policy of ordering nothing to each row whose only fault is a demand of 0."""
+    refused = np.flatnonzero(_has_no_demand(rows)).tolist()
+    idle = [row for row in refused if len(rows.errors[row]) == 1]
+    for row in idle:
+        del rows.errors[row]
+    amounts = Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT, *INVESTMENTS
+    policy = {f.name: 0 if f.role in amounts else np.nan for f in rows.model.policy}
+    owners = {"buyer", *(decision.owner for decision in rows.model.decisions)}
+    answers.set_figures(idle, 0, policy, dict.fromkeys(owners & SHARES.keys(), 0))
+    answers.set_status(idle, Status.OPTIMAL)
+    rows.warn(_NO_DEMAND, np.array(idle, dtype=int))
 
 
 def _solve_on_arrays(

@@ -1,12 +1,13 @@
 """The results for a table's rows, as arrays, and the columns that they become."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from formulations.modeling.declaration import Formulation
+from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index
 from formulations.solvers.status import Status
 from formulations.tables.arrow_text import STRING, TEXT
@@ -44,10 +45,13 @@ class Labels:
 
 
 class Answers:
-    """Every row starts as an error without a policy, until a solver says otherwise."""
+    """Every row starts as an error without a policy, until a solver says otherwise.
 
-    def __init__(self, model: Formulation, count: int) -> None:
-        self.model = model
+    `uses` are the formulas for what a row takes of each shared limit.
+    """
+
+    def __init__(self, model: Formulation, count: int, uses: Sequence[Parsed] = ()) -> None:
+        self.model, self.uses = model, uses
         names = ["objective", *(figure.name for figure in model.policy), *SHARES.values(), "bound"]
         self.numbers = {name: np.full(count, np.nan) for name in names}
         self.status = Labels(count, *Status)
@@ -57,6 +61,8 @@ class Answers:
         self.message = Labels(count, "")
         self.today_objective = np.full(count, np.nan)
         self.today_feasible = np.zeros(count, dtype=bool)
+        self.today_use = np.full((count, len(uses)), np.nan)
+        self.today_limits_unknown = False  # some row's use today is missing from a shared limit
 
     def set_status(self, rows: Where, status: str) -> None:
         self.status.codes[rows] = self.status.texts.index(status)
@@ -115,7 +121,8 @@ class Answers:
         today, best = self.today_objective, self.numbers["objective"]
         saving = best - today if self.model.sense == "maximize" else today - best
         saving[np.abs(saving) <= _NO_SAVING * np.abs(best)] = 0
-        feasible = pd.arrays.BooleanArray(self.today_feasible, np.isnan(today))
+        unknown = np.isnan(today) | (self.today_feasible & self.today_limits_unknown)
+        feasible = pd.arrays.BooleanArray(self.today_feasible, unknown)
         return {"today_objective": today, "saving": saving, "today_feasible": feasible}
 
 

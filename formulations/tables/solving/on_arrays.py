@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from formulations.closed_form.conditions import Verdict, judge, names_of
+from formulations.closed_form.conditions import Verdict, judge, names_of, value
 from formulations.closed_form.order_rules import OrderRule, Range
 from formulations.closed_form.recognition import read_rules
 from formulations.closed_form.relaxation import Prices
@@ -38,7 +38,7 @@ class ArraySolver:
     def __init__(self, rows: Rows, constraints: Sequence[str], fix: Mapping[str, float]) -> None:
         self.rows, self.model = rows, rows.model
         pins = self.pins = {
-            name: f"{name} == {repr(value).removesuffix('.0')}" for name, value in fix.items()
+            name: f"{name} == {repr(pin).removesuffix('.0')}" for name, pin in fix.items()
         }
         derived = [pins[figure.name] for figure in self.model.derived if figure.name in pins]
         self.reported = list(dict.fromkeys([*constraints, *derived]))
@@ -74,14 +74,26 @@ class ArraySolver:
         left = np.zeros_like(wanted)
         for block in blocks(wanted):
             found, _ = self.outcomes(block, [pin.take(block) for pin in pins], lifted=overruled)
-            answers.today_objective[block[found.solved]] = found.figures.objective[found.solved]
             answers.today_feasible[block] = found.solved
-            left[block] = found.undecided
+            left[block] = found.undecided | self._record_today(block, found, answers)
             if (broken := block[found.infeasible]).size and has_rules:
                 own = [pin.take(broken) for pin in pins]
                 free = solve_under(self.model, self.rows.values(broken), own)
-                answers.today_objective[broken[free.solved]] = free.figures.objective[free.solved]
+                left[broken] = self._record_today(broken, free, answers)
         return left
+
+    def _record_today(self, block: Index, found: Outcomes, answers: Answers) -> Mask:
+        """Record today's objective and uses. Returns the rows whose uses need the Pyomo model."""
+        priced = block[found.solved]
+        answers.today_objective[priced] = found.figures.objective[found.solved]
+        # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
+        columns = {name: np.nan_to_num(x[block], nan=1) for name, x in self.rows.constants.items()}
+        names = names_of(self.model, self.rows.values(block), columns, found.figures)
+        for k, use in enumerate(answers.uses):
+            if not use.names() <= names.keys():
+                return found.solved
+            answers.today_use[priced, k] = value(use, use.tree, names)[found.solved]
+        return np.zeros_like(found.solved)
 
     def outcomes(
         self,

@@ -71,7 +71,8 @@ def solve_each(
     unpriced: Mask,
 ) -> None:
     """Find the optimum of the rows in `unsolved`, and today's objective of those in `unpriced`."""
-    shared = Item(request.model, {}, request.constraints, fix, request.extensions)
+    uses = tuple(use.text for use in answers.uses)
+    shared = Item(request.model, {}, request.constraints, fix, request.extensions, uses=uses)
     settings = replace(request.settings, solver=request.solver or Settings.solver)
     tasks = _Tasks(rows, fingerprint(shared, settings, list(rows.constants)), unsolved, unpriced)
     solve = partial(solve_row, shared, settings)
@@ -93,6 +94,7 @@ def solve_each(
         elif result.get("objective") is not None:
             answers.today_objective[where] = result["objective"]
             answers.today_feasible[where] = result["feasible"]
+            answers.today_use[where] = result["use"]
         for warning in result.get("warnings", ()):
             warned[warning] += where
     for warning, where in warned.items():
@@ -131,9 +133,8 @@ def fingerprint(request: Item, settings: Settings, constants: list[str]) -> byte
     import cloudpickle
 
     model = request.model
-    digest = hashlib.blake2b(
-        repr((model.name, request.constraints, request.fix, settings, constants)).encode()
-    )
+    described = model.name, request.constraints, request.uses, request.fix, settings, constants
+    digest = hashlib.blake2b(repr(described).encode())
     own = [] if model.package else [model]
     for code in (*request.extensions, *(declared.equations for declared in own)):
         with suppress(TypeError, OSError):  # it may have no file

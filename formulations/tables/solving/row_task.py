@@ -9,7 +9,8 @@ from formulations.errors import InputError, shorten
 from formulations.inputs.parameters import parameter_warnings
 from formulations.modeling.types import Record
 from formulations.solvers.catalog import find_route
-from formulations.solvers.request import USE, Item, Settings
+from formulations.solvers.request import PRICE, USE, Item, Settings
+from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
@@ -27,6 +28,10 @@ def solve_row(request: Item, settings: Settings, task: Task) -> Record:
     try:
         texts = {own: text for text in request.constraints if (own := without_blanks(text, blank))}
         constants = {name: value for name, value in task.constants.items() if name not in blank}
+        if request.uses:
+            # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
+            constants |= dict.fromkeys(sorted(blank), 1.0)
+            constants = {f"{PRICE}{k}": 0.0 for k in range(len(request.uses))} | constants
         item = replace(
             request, parameters=task.parameters, constraints=tuple(texts), constants=constants
         )
@@ -43,7 +48,7 @@ def _optimum(item: Item, settings: Settings, as_written: dict[str, str]) -> Reco
     binding = [c["expression"] for c in solution.constraints if c["binding"]]
     if item.uses and solution.objective is not None:
         result["sense"] = solution.sense
-        result["use"] = [solution.terms[f"{USE}{k}"] for k in range(len(item.uses))]
+        result["use"] = _uses(item, solution)
         binding = [text for text in binding if USE not in text]
     remarks = [] if solution.status == Status.OPTIMAL else [solution.message]
     remarks += [f"Binding: {as_written.get(text, text)}." for text in binding]
@@ -61,5 +66,10 @@ def _today(item: Item, settings: Settings, today: dict[str, float]) -> Record:
     solution = solve_item(replace(item, fix={**item.fix, **today}), settings)
     if breaks := solution.status == Status.INFEASIBLE:
         solution = solve_item(replace(item, constraints=(), fix=today), settings)
-    objective = solution.objective if solution.status == Status.OPTIMAL else None
-    return {"objective": objective, "feasible": not breaks}
+    if solution.status != Status.OPTIMAL:
+        return {"objective": None}
+    return {"objective": solution.objective, "feasible": not breaks, "use": _uses(item, solution)}
+
+
+def _uses(item: Item, solution: Solution) -> list[float]:
+    return [solution.terms[f"{USE}{k}"] for k in range(len(item.uses))]
