@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from formulations.api import build, compare, plot, solve, sweep
     from formulations.errors import InputError
     from formulations.inputs.examples import example
+    from formulations.inputs.variants import variant
     from formulations.modeling.declaration import (
         Case,
         Decision,
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
         normal_cdf,
         normal_loss,
     )
-    from formulations.modeling.vocabulary import by_case, region, term
+    from formulations.modeling.vocabulary import add_cost, by_case, region, term
     from formulations.solvers.solution import Solution
     from formulations.tables.job import solve_table
 
@@ -38,13 +39,14 @@ _HOMES = {
     "InputError": "errors",
     "solve_table": "tables.job",
     "example": "inputs.examples",
+    "variant": "inputs.variants",
     "Decision": "modeling.declaration",
     "Formulation": "modeling.declaration",
     "Parameter": "modeling.declaration",
     "Quantity": "modeling.declaration",
     "Rule": "modeling.declaration",
     "Case": "modeling.declaration",
-    **dict.fromkeys(("term", "region", "by_case"), "modeling.vocabulary"),
+    **dict.fromkeys(("term", "add_cost", "region", "by_case"), "modeling.vocabulary"),
     **dict.fromkeys(("normal_cdf", "normal_loss"), "modeling.functions"),
     **dict.fromkeys(("exprel", "exprel2", "geometric_sum"), "modeling.functions"),
     "Solution": "solvers.solution",
@@ -58,6 +60,7 @@ __all__ = [
     "Quantity",
     "Rule",
     "Solution",
+    "add_cost",
     "build",
     "by_case",
     "compare",
@@ -73,6 +76,7 @@ __all__ = [
     "solve_table",
     "sweep",
     "term",
+    "variant",
 ]
 
 

@@ -209,7 +209,7 @@ def plot(
         return figure
     item = _item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver)
-    if obstacle := kinds.obstacle(item.model, kind := kind or "objective"):
+    if obstacle := kinds.obstacle(item, kind := kind or "objective"):
         raise InputError(obstacle)
     solution = solve_item(item, settings)
     if solution.objective is None:
@@ -233,8 +233,9 @@ def _item(
             f"No parameters are given. For the paper's, pass example({formulation.name!r})."
         )
     pairs = as_pairs(parameters, "parameter")
-    needed = names_needed(texts) if without else ()
+    extensions = as_extensions(extend)
+    needed = names_needed(texts, formulation, without, extensions)
     checked = read_parameters(formulation, pairs, without=without, needed=needed)
     for assumption in assumed_in(formulation, pairs):
         warnings.warn(assumption, stacklevel=3)
-    return Item(formulation, checked, texts, fix or {}, as_extensions(extend), today=today or {})
+    return Item(formulation, checked, texts, fix or {}, extensions, today=today or {})

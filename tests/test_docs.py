@@ -24,11 +24,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 GENERATED = "<!-- The rest is generated from the code by tests/test_docs.py. -->\n\n"
 PYTHON_ORDER = (
-    "example solve Solution solve_table build compare sweep plot InputError Formulation Parameter "
-    "Decision Quantity Rule Case term region by_case normal_cdf normal_loss exprel exprel2 "
-    "geometric_sum"
+    "example solve Solution solve_table build compare sweep plot InputError variant Formulation "
+    "Parameter Decision Quantity Rule Case term add_cost region by_case normal_cdf normal_loss "
+    "exprel exprel2 geometric_sum"
 )
-INTERNAL = ("role", "known_as", "share_of", "package", "features")
+INTERNAL = ("role", "known_as", "share_of", "package", "features", "base")
 
 
 def page_name(page):

@@ -3,13 +3,17 @@
 import math
 import runpy
 from functools import partial
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import ADVANCE, HOLDING, REWORK, ROOT, jels, jels_json, solve
+from own_models import from_examples
+from support import ADVANCE, REWORK, ROOT, changed, jels, jels_json, solve
 
 import formulations as fm
+from formulations.models import get_model
 
 EXAMPLES = ROOT / "examples"
 
@@ -29,12 +33,6 @@ def closed_form(name, changes=None, **fix):
         ("full_pallets", lambda: max(closed_form(ADVANCE, q=48 * k) for k in range(1, 12))),
         ("shelf_life", lambda: closed_form(REWORK, L="21 days")),
         ("investment_budget", lambda: closed_form(ADVANCE, defect_rate=0.05 * math.exp(-1.5))),
-        ("all_units_discount", lambda: closed_form(ADVANCE, {"C_t": 0.2}, q=300)),
-        # The smaller root of 120 * 8000 / (0.98 Q) + 0.45 Q = 1500.
-        (
-            "carbon_cap",
-            lambda: closed_form(HOLDING, Q=(1500 - math.sqrt(1500**2 - 1.8 * 960000 / 0.98)) / 0.9),
-        ),
     ],
 )
 def test_example_reaches_the_optimum(example, expected):
@@ -141,3 +139,111 @@ def test_setup_investment():
     solution = runpy.run_path(str(EXAMPLES / "setup_investment.py"))["solution"]
     assert solution.objective == pytest.approx(-zoomed(np.vectorize(loss), (5, 200)), rel=1e-11)
     assert 5 < solution.policy["setup_cost"] < 200
+
+
+def retailer_cost(p, q, price):
+    """Kumar, Kaanodiya and Pachauri's cost of shipments of q, with stock valued at `price`."""
+    D, Y, x, M, N = (p[name] for name in ("D", "Y", "x", "M", "N"))
+    T, float_time = q * (1 - Y) / D, M - N
+    stock = D * T / 2 + Y * q * D / (x * (1 - Y))
+    cost = p["A"] / T + p["d"] * D / (1 - Y) + p["h"] * price / p["c"] * stock
+    if float_time < 0:
+        return cost + price * p["I_c"] * D * (T / 2 - float_time)
+    sold = np.minimum(T, float_time)
+    cost += price * p["I_c"] * D * (T - sold) ** 2 / (2 * T)
+    cost -= p["p"] * p["I_e"] * D * sold * (float_time - sold / 2) / T
+    return cost - p["v"] * p["I_e"] * Y * D * (M - q / x) / (1 - Y)
+
+
+def retailers(count, seed):
+    generator = np.random.default_rng(seed)
+    usual = {"D": 4200, "h": 4, "A": 150, "x": 175200, "d": 0.4, "I_e": 0.09, "I_c": 0.12}
+    usual |= {"N": 0.1, "M": 0.2, "Y": 0.02}
+    for _ in range(count):
+        varied = {name: value * 3 ** generator.uniform(-1, 1) for name, value in usual.items()}
+        yield varied | {"c": 20, "p": 40, "v": 10}, generator
+
+
+def test_reorder_point():
+    items = [
+        item | {"L": draw.uniform(0, 0.2), "sigma": draw.uniform(0, 9), "alpha": level}
+        for (item, draw), level in zip(retailers(4, 1), (0.5, 0.9, 0.975, 0.999), strict=True)
+    ]
+    for p in items:
+        found = fm.solve(from_examples("reorder_point"), p)
+        lead_demand = NormalDist(p["D"] * p["L"], p["sigma"] * math.sqrt(365 * p["L"]))
+        assert lead_demand.cdf(found.policy["reorder_point"]) == pytest.approx(p["alpha"])
+        safety = found.policy["reorder_point"] - lead_demand.mean
+        assert found.policy["safety_stock"] == pytest.approx(safety, abs=1e-9)
+        best = zoomed(partial(retailer_cost, p, price=20), (10, 5000))
+        assert found.objective == pytest.approx(best + (p["h"] + 20 * p["I_c"]) * safety, rel=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_price_breaks():
+    rows, expected = [], []
+    for p, draw in retailers(12, 2):
+        breaks = np.sort(draw.uniform(100, 2500, 3)).round()
+        prices = 20 - np.cumsum(draw.uniform(0, 0.25, 3))
+        offered = [(B, c) for B, c in zip(breaks, prices, strict=True) if draw.random() < 0.7]
+        columns = draw.permutation(3)[: len(offered)] + 1  # any may be blank, in any order
+        rows.append(p | {f"break_{i}": B for i, (B, _) in zip(columns, offered, strict=True)})
+        rows[-1] |= {f"price_{i}": c for i, (_, c) in zip(columns, offered, strict=True)}
+        tiers = [(1, 20), *offered, (20_000, None)]
+        costs = {
+            c: zoomed(partial(retailer_cost, p, price=c), (low, high)) + c * p["D"] / (1 - p["Y"])
+            for (low, c), (high, _) in pairwise(tiers)
+        }
+        expected.append(min((cost, price) for price, cost in costs.items()))
+    found = fm.solve_table(pd.DataFrame(rows), from_examples("price_breaks"))
+    assert found[["objective", "price_paid"]].to_numpy() == pytest.approx(np.array(expected), 1e-10)
+    assert found["price_paid"].nunique() > 5
+
+
+def test_price_breaks_without_credit_still_pays_for_the_goods():
+    item = {"D": 1200, "A": 50, "c": 10, "h": "0.25 * c", "break_2": 1000, "price_2": 9}
+    solve_item = partial(fm.solve, from_examples("price_breaks"), without=["defects", "credit"])
+    found = solve_item(item)
+    assert (found.policy["shipment_size"], found.objective) == pytest.approx((1000, 11_985))
+    for fault in ({"price_2": 0}, {"price_2": 11}, {"break_3": 2000, "price_3": 9.5}):
+        with pytest.raises(fm.InputError, match="a break and a price, or neither"):
+            solve_item(item | fault)
+
+
+def taxed_loss(tax, demand=1000):
+    """The least loss by brute force. Nobody inspects, so T is q / D."""
+    item = changed(ADVANCE, {"D": demand})
+    values = get_model(ADVANCE).values({name: np.array([value]) for name, value in item.items()})
+    closed = get_model(ADVANCE).module("closed_form")
+
+    def loss(n, q, rate):
+        decisions = {"n": np.full(q.size, n), "q": q.ravel(), "lambda": rate.ravel()}
+        profit = closed.evaluate(values, decisions).objective.reshape(q.shape)
+        return tax * (200 * demand / q + 1.5 * q) - profit
+
+    return min(zoomed(partial(loss, n), (50, 900), (1e-4, 0.005)) for n in range(1, 6))
+
+
+def test_carbon_tax_is_swept():
+    model = from_examples("carbon_tax")
+    table = fm.sweep(model, fm.example(model), {"carbon_tax": [0, 0.3, 2]})
+    losses = [taxed_loss(tax) for tax in table["carbon_tax"]]
+    assert list(-table["objective"]) == pytest.approx(losses, rel=1e-10)
+    assert table["emissions"].is_monotonic_decreasing
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_carbon_cap_is_shared():
+    model, demands, cap = from_examples("carbon_tax"), (800, 1200), 2300
+    items = pd.DataFrame([fm.example(model) | {"demand": D, "carbon_tax": 0} for D in demands])
+    found = fm.solve_table(items, model, constraints=[f"sum(emissions) <= {cap}"])
+    assert found["emissions"].sum() == pytest.approx(cap)
+    # Any tax gives a bound on the capped profit. One that the policies reach proves them optimal.
+    tax = found.attrs["shared"]["constraints"][0]["shadow_price"]
+    bound = tax * cap - sum(taxed_loss(tax, demand) for demand in demands)
+    assert found["objective"].sum() == pytest.approx(bound, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["reorder_point", "price_breaks", "carbon_tax"])
+def test_a_variant_is_short(name):
+    assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) < 50

@@ -74,7 +74,7 @@ def test_the_public_names():
     assert set(fm.__all__) == {
         *("build", "solve", "example", "solve_table", "compare", "sweep", "plot"),
         *("Solution", "InputError", "Formulation", "Parameter", "Decision", "Quantity", "Rule"),
-        *("Case", "term", "region", "by_case", "normal_cdf", "normal_loss"),
+        *("variant", "add_cost", "Case", "term", "region", "by_case", "normal_cdf", "normal_loss"),
         *("exprel", "exprel2", "geometric_sum"),
     }
     assert all(callable(getattr(fm, name)) for name in fm.__all__)

@@ -138,7 +138,8 @@ def item_from(args: argparse.Namespace) -> Item:
     pins = [pair for pair in written.fix if find_quantity(pair[0], model.policy) not in overridden]
     constraints = as_texts([*written.constraints, *args.constraint])
     changes, without = assignments(args.set), [*written.without, *args.without]
-    needed = names_needed(constraints) if without else ()
+    extensions = extensions_from(args)
+    needed = names_needed(constraints, model, without, extensions)
     parameters, problems = None, []
     try:
         parameters = read_parameters(
@@ -160,7 +161,7 @@ def item_from(args: argparse.Namespace) -> Item:
     )
     if problems:
         raise InputError(*(f"--today: {problem}" for problem in problems))
-    return Item(model, parameters, constraints, fix, extensions_from(args), today=today)
+    return Item(model, parameters, constraints, fix, extensions, today=today)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     check_path(args.output, kinds.SUFFIXES)
     with options.results_only():
         item, settings = options.item_from(args), options.settings_from(args)
-        if obstacle := kinds.obstacle(item.model, args.kind):
+        if obstacle := kinds.obstacle(item, args.kind):
             raise InputError(obstacle)
         from formulations.solvers.solve import solve_item
 

@@ -1,12 +1,14 @@
 """The papers' numerical examples, from `data/examples`."""
 
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.parameters import read_parameters
+from formulations.inputs.parameters import defaults, find_quantity, read_entries, read_parameters
 from formulations.modeling.declaration import Formulation
 from formulations.models import get_model
 
@@ -24,12 +26,44 @@ class Example:
 
 @cache
 def examples(model: Formulation) -> list[Example]:
+    """A variant has its base's examples, each updated with its own `example`."""
+    if model.base and (inherited := examples(model.base)):
+        return [
+            replace(e, written=updated(model, _declared(model, e.written), model.example))
+            for e in inherited
+        ]
     if not model.package:
         return [Example("1", model.title, dict(model.example))] if model.example else []
     text = (DATA / "examples" / f"{model.name}.toml").read_text(encoding="utf-8")
     entries = tomllib.loads(text)["example"]
     first = entries[0]["parameters"]
     return [Example(e["label"], e["title"], first | e.get("parameters", {})) for e in entries]
+
+
+def updated(
+    model: Formulation, values: Mapping[str, object], changes: Mapping[str, object]
+) -> dict[str, object]:
+    """`values | changes`, where either may call a parameter by its name or by its symbol."""
+    changed = [find_quantity(word, model.parameters) for word in changes]
+    kept = {w: v for w, v in values.items() if find_quantity(w, model.parameters) not in changed}
+    return kept | dict(changes)
+
+
+def _declared(model: Formulation, values: Mapping[str, object]) -> dict[str, object]:
+    return {word: v for word, v in values.items() if find_quantity(word, model.parameters)}
+
+
+def trial_values(model: Formulation) -> dict[str, float]:
+    """Parameters to build a model with, in order to read its formulas and not to solve it.
+
+    They are the first example's. Where that is incomplete, the missing ones are made up.
+    """
+    with suppress(InputError):
+        return example(model)
+    written = next((known.written for known in examples(model)), {})
+    given, _ = read_entries(written, model.parameters, "parameter")
+    made_up = {p.name: 1 / (2 + position) for position, p in enumerate(model.parameters)}
+    return made_up | defaults(model) | {name: v for name, v in given.items() if v is not None}
 
 
 def find_example(model: Formulation, number: int | str = 1) -> Example:

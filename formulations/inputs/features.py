@@ -9,7 +9,9 @@ from formulations.modeling.declaration import Feature, Formulation, Values
 from formulations.modeling.parsing import parse
 
 if TYPE_CHECKING:
-    from formulations.modeling.types import Array
+    from formulations.modeling.types import Array, Extension
+
+    Extensions = Sequence[Extension]
 
 Without = str | Iterable[str] | None
 Number = TypeVar("Number", float, "Array")
@@ -81,17 +83,44 @@ def find_features(model: Formulation, without: Without) -> list[Feature]:
 
 
 def removed_by(model: Formulation, without: Without, needed: Collection[str] = ()) -> Removed:
-    """A stand-in is never used for a `needed` name or symbol, such as one in a constraint."""
+    """A stand-in is never used for a `needed` name or symbol, such as one in a constraint.
+
+    Nor is it used for a parameter on which a variant's own equations or rules depend.
+    """
+    needed = {*needed, *needed_by_code(model, without)}
+    return Removed(model, removable(model, find_features(model, without), needed))
+
+
+def removable(
+    model: Formulation, switched_off: Iterable[Feature], needed: Collection[str]
+) -> dict[str, Feature]:
+    """The feature that gives each parameter its value, by the parameter's name."""
     features = {}
-    for feature in find_features(model, without):
+    for feature in switched_off:
         for symbol, value in feature.values.items():
             name = model.by_alias[symbol].name
             if not callable(value):
                 features[name] = feature
             elif name not in needed and symbol not in needed:
                 features.setdefault(name, feature)
-    return Removed(model, features)
+    return features
 
 
-def names_needed(constraints: Iterable[str]) -> set[str]:
-    return {name for text in constraints for name in parse(text).names()}
+def needed_by_code(
+    model: Formulation, without: Without, extensions: "Extensions" = ()
+) -> Collection[str]:
+    """The parameters that these features leave idle in the paper, but not in a user's code."""
+    features = find_features(model, without)
+    if not features or (model.package and not extensions):
+        return ()
+    from formulations.inputs.stand_ins import still_in_use
+
+    return still_in_use(model, tuple(feature.name for feature in features), tuple(extensions))
+
+
+def names_needed(
+    constraints: Iterable[str], model: Formulation, without: Without, extensions: "Extensions"
+) -> set[str]:
+    """The names in an item's constraints and extensions for which no stand-in may be used."""
+    named = {name for text in constraints for name in parse(text).names()} if without else set()
+    return {*named, *needed_by_code(model, without, extensions)}

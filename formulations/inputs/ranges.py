@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.examples import example, examples
+from formulations.inputs.examples import trial_values
 from formulations.inputs.parameters import Entries, range_rules, read_entries
 from formulations.modeling.declaration import Formulation, Values
 
@@ -44,7 +44,7 @@ def with_decisions(
 def _deciding(model: Formulation, ranges: tuple[tuple[str, Range], ...]) -> Formulation:
     from formulations.modeling.deciding import deciding
 
-    return deciding(model, dict(ranges), example(model) if examples(model) else {})
+    return deciding(model, dict(ranges), trial_values(model))
 
 
 def _pairs(decide: Entries) -> list[tuple[str, object]]:

@@ -121,6 +121,11 @@ def audit(model: Block, read: Container[int]) -> list[str]:
         "effect on the policy."
         for idle in unused
     ]
+    warnings += [
+        f"{total.name} looks like a party's total, and is reported, but is no part of the "
+        "objective. If it should be, add it to `buyer` or `vendor`."
+        for total in _idle_expressions(model, read, reported=True)
+    ]
     return warnings + [
         f"The Suffix {suffix.name} is not used. Only `dual` is filled in; no solver gets any."
         for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=EVERYWHERE)
@@ -174,29 +179,42 @@ def active_components(model: Block, kind: type) -> Iterator[Any]:
     return model.component_data_objects(kind, active=True, descend_into=EVERYWHERE)
 
 
-def _idle_expressions(model: Block, read: Container[int] = ()) -> list[Expression]:
-    """The user's named expressions that hold a term which nothing else uses."""
+def _idle_expressions(
+    model: Block, read: Container[int] = (), reported: bool = False
+) -> list[Expression]:
+    """The user's named expressions that hold a term which nothing else uses.
+
+    Being reported is a use, but not for the terms of what is named like a party's total. With
+    `reported`, the result is instead the totals of that kind that are themselves reported.
+    """
     items = item_blocks(model)
     published = {id(e) for b in items if model_of(b).package for e in marks(b).own}
-    published |= {id(b.component(figure.symbol)) for b in items for figure in model_of(b).derived}
+    figures = [b.component(figure.symbol) for b in items for figure in model_of(b).derived]
     named = [
         e
         for e in active_components(model, pyo.Expression)
         if id(e) not in published and id(e) not in read
+        if any(e is figure for figure in figures) == reported
+        if _A_PARTY.fullmatch(e.local_name) or not reported
     ]
     if not named:
         return []
     # What is deactivated was switched off on purpose, so it counts as a use.
     kinds = (pyo.Objective, pyo.Constraint, pyo.LogicalConstraint)
     roots = [c.expr for c in model.component_data_objects(kinds, descend_into=EVERYWHERE)]
-    roots += [b.component(figure.symbol) for b in items for figure in model_of(b).derived]
-    used = nodes_in([*roots, *(block.total for block in items)])
+    solved = nodes_in([*roots, *(block.total for block in items)])
+    shown = solved | nodes_in(figures)
 
-    def is_counted(expression: Expression) -> bool:
+    def is_counted(expression: Expression, used: Container[int]) -> bool:
         if id(expression) in used or not is_potentially_variable(expression):
             return True
-        return all(is_named(t) and is_counted(t) for t, _ in signed_terms(expression.expr))
+        return all(is_named(t) and is_counted(t, used) for t, _ in signed_terms(expression.expr))
 
-    idle = [e for e in named if e.expr is not None and not is_counted(e)]
+    idle = [
+        e
+        for e in named
+        if e.expr is not None
+        and not is_counted(e, solved if _A_PARTY.fullmatch(e.local_name) else shown)
+    ]
     inside_others = nodes_in(e.expr for e in idle)
     return [e for e in idle if id(e) not in inside_others or _A_PARTY.fullmatch(e.local_name)]

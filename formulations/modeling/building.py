@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from io import StringIO
 
 import pyomo.environ as pyo
@@ -11,7 +11,12 @@ from pyomo.core.expr import is_potentially_variable
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError, user_code_error
-from formulations.modeling.audit import is_loose, require_declared_parts, require_totals_counted
+from formulations.modeling.audit import (
+    is_loose,
+    require_declared_parts,
+    require_own_parts,
+    require_totals_counted,
+)
 from formulations.modeling.bounds import declared_limits, refresh_box
 from formulations.modeling.declaration import Decision, Formulation, identifier
 from formulations.modeling.record import mark, marks, model_of, parties
@@ -19,7 +24,10 @@ from formulations.modeling.types import Block, Component, Extension
 
 
 def build_block(
-    model: Formulation, parameters: Mapping[str, float], block: Block | None = None
+    model: Formulation,
+    parameters: Mapping[str, float],
+    block: Block | None = None,
+    extensions: Iterable[Extension] = (),
 ) -> Block:
     """The model, as a ConcreteModel or on `block`, for checked parameters."""
     on_own = block is None
@@ -53,15 +61,28 @@ def build_block(
     block.objective = pyo.Objective(expr=block.total, sense=getattr(pyo, model.sense))
     if not on_own:
         block.objective.deactivate()  # the model that holds the block has the objective
-    named = (pyo.Param, pyo.Var, pyo.Expression, Disjunct)
-    record.parts = dict(block.component_map(named))
+    _note_parts(block)
     kinds = (pyo.Expression, pyo.Constraint, Disjunct, Disjunction)
     for component in block.component_data_objects(kinds, descend_into=(pyo.Block, Disjunct)):
         has_formula = component.ctype in (pyo.Expression, pyo.Constraint)
         record.own[component] = component.expr if has_formula else None
     if not model.package:
         require_totals_counted(block)
+    for extension in extensions:
+        extend(block, extension)
     return block
+
+
+def in_turn(base: Extension, added: Extension, block: Block) -> None:
+    """A variant's equations: its base's, and then its own, which may edit but not replace them."""
+    extend(block, base)
+    _note_parts(block)
+    extend(block, added)
+    require_own_parts(block)
+
+
+def _note_parts(block: Block) -> None:
+    mark(block).parts = dict(block.component_map((pyo.Param, pyo.Var, pyo.Expression, Disjunct)))
 
 
 def sync_aliases(block: Block) -> None:
@@ -89,7 +110,7 @@ def extend(block: Block, extension: Extension) -> None:
 
     log = logging.getLogger("pyomo.core")
     level, disabled = log.level, logging.root.manager.disable
-    log.addFilter(note)
+    log.filters.insert(0, note)  # ahead of the filter of any call that this one is inside
     log.setLevel(logging.WARNING)
     logging.disable(logging.NOTSET)
     try:

@@ -23,9 +23,12 @@ _EQUALITY_WITHIN = 1e-6  # abs(x) <= so little is how a rule on floats says x ==
 
 
 def deciding(
-    model: Formulation, ranges: Mapping[str, tuple[float, float]], example: Mapping[str, float]
+    model: Formulation, ranges: Mapping[str, tuple[float, float]], trial: Mapping[str, float]
 ) -> Formulation:
-    """The model with these parameters, by name, chosen within their ranges."""
+    """The model with these parameters, by name, chosen within their ranges.
+
+    `trial` has a value for each parameter, with which the model is built once to read its totals.
+    """
     chosen = {model.by_alias[name].symbol for name in ranges}
 
     def involved(rule: Rule) -> bool:
@@ -53,18 +56,15 @@ def deciding(
         requirements=[rule for rule in model.requirements if not involved(rule)],
         causes=[rule for rule in model.causes if not involved(rule)],
         features=[feature for feature in model.features if not chosen & set(feature.values)],
-        example=example,
-        package="",
     )
-    return replace(freed, decisions=[*kept, *_with_owners(freed, added, middle)])
+    return replace(freed, decisions=[*kept, *_with_owners(freed, added, {**trial, **middle})])
 
 
 def _with_owners(
-    model: Formulation, added: list[Decision], middle: Mapping[str, float]
+    model: Formulation, added: list[Decision], trial: Mapping[str, float]
 ) -> Iterator[Decision]:
     """The vendor sets whatever its own total depends on, such as the credit that it gives."""
-    values = {p.name: 1 / (2 + position) for position, p in enumerate(model.parameters)}
-    block = build_block(model, {**values, **model.example, **middle})
+    block = build_block(model, trial)
     vendor = parties(block).get("vendor")
     felt = set() if vendor is None else set(map(id, identify_variables(vendor)))
     for decision in added:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import keyword
 import math
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from string import Formatter
 from types import ModuleType
@@ -237,12 +238,15 @@ class Formulation:
     cases: Sequence[Case] = ()
     example: Mapping[str, Any] = field(default_factory=dict)  # built-in ones are in data/
     paper: str = ""
-    package: str = ""  # of a built-in model: where its other modules are
+    # Where the closed form and the paper's procedure are. Only `built_in` can set it, so a model
+    # that has it is one of the five, with its printed equations.
+    package: str = ""
     features: Sequence[Feature] = ()
+    base: Formulation | None = field(default=None, kw_only=True, repr=False)  # it was made from
 
     def __post_init__(self) -> None:
         rules = check.list_of(Rule)
-        is_ours = (lambda v: not v or str(v).startswith("formulations."), "Leave it out.")
+        is_ours = (lambda v: not v or f"{v}.parameters" in sys.modules, "Leave it out.")
         check.check_fields(
             self, name=check.NAME, title=check.TEXT, sense=check.one_of("maximize", "minimize"),
             parameters=check.list_of(Parameter), decisions=check.list_of(Decision),
@@ -251,6 +255,29 @@ class Formulation:
             paper=check.TEXT, package=is_ours, features=check.list_of(Feature),
         )  # fmt: skip
         check.check_references(self)
+        if self.package:  # a copy of a built-in model, as dataclasses.replace makes
+            object.__setattr__(self, "base", _declared_in(self.package))
+            object.__setattr__(self, "package", "")
+
+    @property
+    def original(self) -> Formulation:
+        """The model that a chain of variants starts from. That of any other model is itself."""
+        return self.base.original if self.base else self
+
+    @property
+    def added_figures(self) -> list[Quantity]:
+        """The derived figures that a variant adds to its original."""
+        return [figure for figure in self.derived if figure not in self.original.derived]
+
+    def case_at(self, active: Collection[str]) -> Case | None:
+        """The first case whose disjuncts are all active. A variant joins its own to its base's."""
+        holding = [case for case in self.cases if set(case.disjuncts) <= set(active)]
+        inherited = self.base.case_at(active) if self.base and holding else None
+        own = next((c for c in holding if not (self.base and c in self.base.cases)), None)
+        if not (inherited and own) or set(inherited.disjuncts) <= set(own.disjuncts):
+            return own or inherited
+        number, words = f"{inherited.number}+{own.number}", f"{inherited.words}; {own.words}"
+        return Case(number, (*inherited.disjuncts, *own.disjuncts), words)
 
     @property
     def measure(self) -> str:
@@ -316,9 +343,15 @@ def _declared_in(package: str) -> Formulation:
     return import_module(f"{package}.parameters").MODEL
 
 
-def deferred_equations(package: str) -> Callable[[Any], None]:
-    """A built-in model's equations, imported on first use because they need Pyomo."""
-    return lambda block: import_module(f"{package}.formulation").equations(block)
+def built_in(package: str, **fields: Any) -> Formulation:
+    """Declare a paper's model. Its equations need Pyomo, so they are imported on first use."""
+    model = Formulation(equations=partial(_printed_equations, package), **fields)
+    object.__setattr__(model, "package", package)
+    return model
+
+
+def _printed_equations(package: str, block: object) -> None:
+    import_module(f"{package}.formulation").equations(block)
 
 
 def limit_value(limit: float | str, values: Values, functions: object = None) -> Any:

@@ -53,10 +53,14 @@ SIZE: Check = (
 def check_fields(part: object, **checks: Check) -> None:
     kind, name = type(part).__name__, getattr(part, "name", None)
     subject = f"{kind} {shorten(name)}" if isinstance(name, str) else f"A {kind}"
+    check_values(subject, **{field: (getattr(part, field), c) for field, c in checks.items()})
+
+
+def check_values(subject: str, **fields: tuple[object, Check]) -> None:
     problems = [
-        f"{subject}: {field} is {shorten(getattr(part, field))}. {remedy}"
-        for field, (holds, remedy) in checks.items()
-        if not holds(getattr(part, field))
+        f"{subject}: {field} is {shorten(value)}. {remedy}"
+        for field, (value, (holds, remedy)) in fields.items()
+        if not holds(value)
     ]
     if problems:
         raise InputError(*problems)

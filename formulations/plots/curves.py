@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.errors import InputError
-from formulations.modeling.building import build_block, extend
+from formulations.modeling.building import build_block
 from formulations.modeling.constraints import add_constraints
 from formulations.modeling.declaration import Decision, Formulation, Quantity, Role
 from formulations.modeling.types import Array
@@ -125,9 +125,7 @@ class _Line:
 
     def __init__(self, item: Item, fix: Mapping[str, float], lot: Decision, axis: Quantity) -> None:
         self._model, self._lot = item.model, lot
-        block = build_block(item.model, item.parameters)
-        for extension in item.extensions:
-            extend(block, extension)
+        block = build_block(item.model, item.parameters, extensions=item.extensions)
         self.fixed = {
             *fix,
             *(d.name for d in item.model.decisions if block.component(d.symbol).fixed),
@@ -210,7 +208,7 @@ class _Line:
             variable.set_value(float(value), skip_validation=True)
         problem.load(choice, x)
         active = {problem.disjuncts[position].local_name for position in choice}
-        case = next((str(c) for c in self._model.cases if active >= set(c.disjuncts)), None)
+        case = str(found) if (found := self._model.case_at(active)) else None
         state = (choice, allowed, *np.round(x[problem.integer]))
         size = float(pyo.value(self._size))
         return _Sample(x[self._column], state, size, problem.sign * cost, case, allowed)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
-from formulations.modeling.declaration import Formulation
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 
@@ -22,15 +22,31 @@ SUFFIXES = (".png", ".svg", ".pdf")
 Drawing = Callable[[bool], "Figure"]  # given whether it is for a narrow screen
 
 
-def obstacle(model: Formulation, kind: str) -> str:
-    """Why this plot cannot be drawn for the model, or nothing if it can."""
+def obstacle(item: Item, kind: str) -> str:
+    """Why this plot cannot be drawn for the item, or nothing if it can."""
+    model = item.model
     if kind not in KINDS:
         return f"The kind of plot is {shorten(kind)}. Choose from {', '.join(KINDS)}."
     if kind == "stock" and not model.package:
         return f"{model.name} does not describe its stock. Plot its objective or its terms."
+    if kind == "stock" and (edited := _edited_terms(item)):
+        return (
+            f"The stock plot shows the paper's model, and an extension changes its {edited[0]}. "
+            "Plot the objective or the terms."
+        )
     if kind == "objective" and all(decision.integer for decision in model.decisions):
         return f"{model.name} has no continuous decision to plot along. Plot its terms."
     return ""
+
+
+def _edited_terms(item: Item) -> list[str]:
+    """The paper's terms and figures that the extensions give another formula. Totals may grow."""
+    from formulations.modeling.building import build_block
+    from formulations.modeling.record import PARTIES, is_own, marks
+
+    block = build_block(item.model, item.parameters, extensions=item.extensions)
+    edited = (part.local_name for part in marks(block).own if not is_own(part))
+    return [name for name in edited if name not in (*PARTIES, "total")]
 
 
 def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Drawing:
@@ -43,7 +59,11 @@ def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Dr
     if kind == "stock":
         from formulations.plots.stock import stock_figure, stock_profile
 
-        return partial(stock_figure, stock_profile(item.model, solution))
+        profile = stock_profile(item.model, solution)
+        if item.extensions:
+            note = f"{profile.note} Any stock that an extension adds is not drawn."
+            profile = replace(profile, note=note.strip())
+        return partial(stock_figure, profile)
     from formulations.plots.terms import terms_figure
 
     return partial(terms_figure, solution)

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
-from formulations.inputs.examples import example, examples
+from formulations.inputs.examples import examples, trial_values
+from formulations.inputs.features import removed_by
+from formulations.inputs.parameters import find_quantity
 from formulations.modeling import units
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Decision, Formulation, Parameter
 from formulations.modeling.record import is_open, is_own
 from formulations.modeling.trees import as_text
-from formulations.modeling.types import Block, Expression
+from formulations.modeling.types import Expression
 from formulations.report import latex
 
 Table = tuple[list[str], list[list[str]]]
@@ -20,8 +22,9 @@ Table = tuple[list[str], list[list[str]]]
 
 def model_tables(model: Formulation) -> dict[str, Table]:
     """Headers and rows, by title."""
-    written, block = next((known.written for known in examples(model)), {}), _built(model)
-    shown = {model.by_alias[alias].name: str(value) for alias, value in written.items()}
+    written = next((known.written for known in examples(model)), {})
+    shown = {find_quantity(word, model.parameters): str(value) for word, value in written.items()}
+    block = build_block(model, trial_values(model))
     disjuncts = list(block.component_data_objects(Disjunct))
     labels = {id(d.binary_indicator_var): f"[{d.local_name}]" for d in disjuncts}
 
@@ -33,14 +36,14 @@ def model_tables(model: Formulation) -> dict[str, Table]:
         "Parameters": (
             ["name", "symbol", "unit", "range", "example", "meaning"],
             [
-                [p.name, p.symbol, p.unit, _range(p), shown.get(p.name, ""), _meaning(p)]
+                [p.name, p.symbol, p.unit, _range(p), shown.get(p, ""), _meaning(p)]
                 for p in model.parameters
             ],
         ),
         "Can do without": (
             ["--without", "meaning", "parameters not asked for"],
             [
-                [f.name, f.meaning, ", ".join(model.by_alias[s].name for s in f.values)]
+                [f.name, f.meaning, ", ".join(removed_by(model, f.name).features)]
                 for f in model.features
             ],
         ),
@@ -83,7 +86,7 @@ def model_tables(model: Formulation) -> dict[str, Table]:
 
 def latex_equations(model: Formulation) -> list[tuple[str, str]]:
     """Each case, term and constraint: its description, and its LaTeX."""
-    block = _built(model)
+    block = build_block(model, trial_values(model))
     cases = [latex.case(disjunct) for disjunct in block.component_data_objects(Disjunct)]
     terms = block.component_data_objects(pyo.Expression)
     limits = block.component_data_objects(pyo.Constraint)
@@ -92,11 +95,6 @@ def latex_equations(model: Formulation) -> list[tuple[str, str]]:
         *((term.parent_component().doc or "", latex.equation(term)) for term in terms),
         *((f"The constraint {limit.name}", latex.condition(limit)) for limit in limits),
     ]
-
-
-def _built(model: Formulation) -> Block:
-    made_up = {p.name: 1 / (2 + position) for position, p in enumerate(model.parameters)}
-    return build_block(model, example(model) if examples(model) else made_up)
 
 
 def markdown_reference(model: Formulation) -> str:

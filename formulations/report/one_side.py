@@ -6,7 +6,7 @@ or a decision is the reader's if the reader's own total is computed from it.
 
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
-from formulations.modeling.building import build_block, extend
+from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Quantity, Role
 from formulations.modeling.types import Block
 from formulations.solvers.request import Item
@@ -22,9 +22,7 @@ def one_side(item: Item, solution: Solution, reader: str) -> Solution:
     seen = Solution(solution.model, {}, solution.solver, solution.status, "", solution.sense)
     if solution.objective is None:
         return seen
-    block = build_block(model, item.parameters)
-    for extension in item.extensions:
-        extend(block, extension)
+    block = build_block(model, item.parameters, extensions=item.extensions)
 
     def sources(figure: Quantity | None) -> set[str]:
         return _symbols_in(block, figure.symbol) if figure else set()

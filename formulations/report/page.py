@@ -13,7 +13,7 @@ from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.formatting import dollars, money, number
 from formulations.plots import kinds
 from formulations.plots.figures import rendered
-from formulations.report.sentences import recommendation, rounded
+from formulations.report.sentences import exact, recommendation, rounded
 from formulations.report.terminal import comparison_findings
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -96,6 +96,10 @@ def _comparison_rows(
         for q in model.policy
         if q.name in solutions[0].policy
     ]
+    rows += [
+        _Row(name, "", [exact(s.variables.get(name)) for s in solutions])
+        for name in solutions[0].variables
+    ]
     if model.cases and not reader:
         rows.append(_Row("case", "", [s.case_number or "-" for s in solutions]))
     parties = solutions[0].parties
@@ -112,7 +116,7 @@ def _pictures(
     """Each plot twice, since one drawn for a page is too small to read on a phone."""
     pictures = []
     for kind in wanted:
-        if not kinds.obstacle(item.model, kind):
+        if not kinds.obstacle(item, kind):
             draw = kinds.drawing(item, settings, solution, kind)
             wide, narrow = (_embedded(rendered(draw(narrow), "svg")) for narrow in (False, True))
             pictures.append({"wide": wide, "narrow": narrow, "description": _DESCRIPTIONS[kind]})

@@ -56,6 +56,11 @@ def recommendation(solution: Solution, model: Formulation) -> list[str]:
         if d.name in unsaid.names
     ]
     sentences += [f"Set {name} to {exact(value)}." for name, value in solution.variables.items()]
+    sentences += [
+        f"{figure.name.replace('_', ' ').capitalize()}: {_amount(solution, figure)}."
+        for figure in model.added_figures
+        if figure.name in unsaid.names
+    ]
     sentences += _money(solution) + against_today(solution)
     if on_open_boundary(solution):
         sentences.append(

@@ -96,6 +96,10 @@ def comparison_summary(comparison: Comparison, model: Formulation) -> str:
         [figure.name, _unit(figure.unit), *(exact(s.policy.get(figure.name)) for s in solutions)]
         for figure in model.policy
     ]
+    rows += [
+        [name, "", *(exact(s.variables.get(name)) for s in solutions)]
+        for name in comparison.joint.variables
+    ]
     rows.append(["case", "", *(s.case_number or s.case or "-" for s in solutions)])
     rows += [
         [
@@ -117,7 +121,7 @@ def comparison_findings(comparison: Comparison) -> list[str]:
     findings = []
     if comparison.investment_gain is not None:
         findings.append(f"Investing gains ${money(comparison.investment_gain)} a year.")
-    if comparison.independent is None:
+    if comparison.independent is None and comparison.settled is None:
         findings.append("One party takes every decision, so there is no cooperation to compare.")
     elif comparison.settled:
         rounds = f"{comparison.rounds} round{'s' * (comparison.rounds != 1)}"

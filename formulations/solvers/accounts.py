@@ -68,7 +68,7 @@ def describe_items(problem: Problem, choice: Choice, money: Ledger, solution: So
 def _describe_item(block: Block, active: list[Block], money: Ledger) -> Record:
     model = model_of(block)
     names = {disjunct.local_name for disjunct in active if disjunct.parent_block() is block}
-    case = next((case for case in model.cases if names >= set(case.disjuncts)), None)
+    case = model.case_at(names)
     known = case.disjuncts if case else ()
     words = [str(case)] if case else []
     words += [

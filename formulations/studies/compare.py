@@ -3,10 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+
+from pyomo.core.expr import identify_variables
 
 from formulations.inputs.fixing import read_fix
 from formulations.modeling.declaration import Decision, limit_value
-from formulations.modeling.types import Record
+from formulations.modeling.record import marks
+from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Item, Settings
@@ -50,7 +54,14 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
     if uninvested:
         result.no_investment = solve_item(replace(item, fix={**item.fix, **uninvested}), settings)
         result.investment_gain = _advantage(result.joint, result.no_investment)
-    if {decision.owner for decision in item.model.decisions} == {"vendor", "buyer"}:
+    owners = {decision.owner for decision in item.model.decisions}
+    if len(owners) > 1 and list(result.joint.parties) == ["buyer"]:
+        result.settled = False
+        result.notes.append(
+            "The vendor owns a decision but has no total, so it has nothing to decide by. Give it "
+            'a cost, with fm.add_cost(b, "vendor", ...).'
+        )
+    elif len(owners) > 1:
         # A best response needs no certificate, but is checked where its shape calls for it.
         unproven = replace(settings, certify=False if settings.certify is False else None)
         _decide_independently(item, unproven, uninvested, result)
@@ -77,6 +88,9 @@ def _decide_independently(
     if find_route(settings.solver).kind == "formula":
         settings = replace(settings, solver="ipopt", options={})
         result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
+    if not item.model.package or item.extensions:
+        started = partial(_start_added_variables, result.joint.variables)
+        item = replace(item, extensions=(*item.extensions, started))
     free = [decision for decision in item.model.decisions if decision.name not in item.fix]
     owned = {p: [d for d in free if d.owner == p] for p in ("buyer", "vendor")}
 
@@ -117,14 +131,51 @@ def _decide_independently(
         result.independent, result.settled = blank, False
         return
     pinned = {**item.fix, **{decision.name: history[-1][decision.name] for decision in free}}
-    result.independent = solve_item(replace(item, fix=pinned), settings)
-    if result.independent.status == Status.OPTIMAL:
-        result.independent.message = "The vendor's best response to the buyer's own best policy."
-        result.independent.warnings = list(dict.fromkeys(response.warnings + vendors_warnings))
+    outcome = solve_item(item := replace(item, fix=pinned), settings)
+    if outcome.variables and (disputed := _disputed_variables(item, settings, outcome)):
+        result.settled = False
+        result.notes.append(
+            f"The parties would choose {' and '.join(disputed)} differently, and an added variable "
+            "has no owner, so the gain from cooperating is not given. Declare it in fm.variant, "
+            'as a Decision with owner="buyer" or owner="vendor".'
+        )
+        return
+    result.independent = outcome
+    if outcome.status == Status.OPTIMAL:
+        outcome.message = "The vendor's best response to the buyer's own best policy."
+        outcome.warnings = list(dict.fromkeys(response.warnings + vendors_warnings))
+
+
+def _start_added_variables(values: Mapping[str, float], block: Block) -> None:
+    """A variable that only one party's total holds needs a value while the other one decides."""
+    for variable in identify_variables(block.total):
+        is_added = variable.name not in marks(block).parts or variable.name in values
+        if is_added and variable.value is None and variable.parent_block().ctype is block.ctype:
+            variable.set_value(values.get(variable.name, 1), skip_validation=True)
+
+
+def _disputed_variables(item: Item, settings: Settings, outcome: Solution) -> list[str]:
+    """The undeclared variables that a party would change for its own gain, at a fixed policy.
+
+    `outcome` has them at their best for the two together. That is an equilibrium only if neither
+    party can do better by choosing them itself.
+    """
+    sign = 1 if outcome.sense == "maximize" else -1
+    disputed: dict[str, None] = {}
+    for party, share in outcome.parties.items():
+        own = solve_item(replace(item, party=party), settings)
+        if own.objective is None or sign * (own.objective - share) > _SETTLED * abs(share):
+            moved = [n for n, v in own.variables.items() if not _close(v, outcome.variables.get(n))]
+            disputed |= dict.fromkeys(moved or outcome.variables)
+    return list(disputed)
+
+
+def _close(one: float, other: float | None) -> bool:
+    return other is not None and math.isclose(one, other, rel_tol=_SETTLED)
 
 
 def _same(one: Mapping[str, float], other: Mapping[str, float], decisions: list[Decision]) -> bool:
-    return all(math.isclose(one[d.name], other[d.name], rel_tol=_SETTLED) for d in decisions)
+    return all(_close(one[d.name], other[d.name]) for d in decisions)
 
 
 def _advantage(one: Solution, other: Solution) -> float | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.features import Removed, Without, removed_by
+from formulations.inputs.features import Removed, Without, needed_by_code, removed_by
 from formulations.inputs.formulas import parameters_in
 from formulations.inputs.parameters import (
     Entries,
@@ -96,7 +96,8 @@ def _find_columns(table: pd.DataFrame, matching: Matching, request: TableRequest
     operands, used = _operands(matching, formulas)
     constraints = [parse(text) for text in request.constraints]
     constrained = sorted({name for text in constraints for name in text.names()})
-    removed = removed_by(model, request.without, {*constrained, *used})
+    in_code = needed_by_code(model, request.without, request.extensions)
+    removed = removed_by(model, request.without, {*constrained, *used, *in_code})
     clashes = [removed.refusal(n, "--set") for n in (*supplied, *formulas) if n in removed]
     if clashes := clashes + unusable_in_formulas(used, removed):
         raise InputError(*clashes)

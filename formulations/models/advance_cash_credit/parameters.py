@@ -6,14 +6,13 @@ from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
-    Formulation,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
     balance,
-    deferred_equations,
+    built_in,
     shipments,
 )
 
@@ -90,13 +89,12 @@ def _typical_defect_rate(p: Values) -> float:
     return min(p.lambda_U, p.lambda_L or 1, balanced)
 
 
-MODEL = Formulation(
+MODEL = built_in(
+    __package__,
     name="advance_cash_credit",
     title="Payment in advance, in cash and on credit, with shared investment in quality",
     paper="Yang, Huang and Ouyang",
     sense="maximize",
-    package=__package__,
-    equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
         shipments(_typical_shipments),

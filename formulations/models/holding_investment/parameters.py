@@ -6,14 +6,13 @@ from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
-    Formulation,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
     balance,
-    deferred_equations,
+    built_in,
     shipments,
 )
 
@@ -81,13 +80,12 @@ def _typical_expenditure(p: Values) -> float:
     return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
 
 
-MODEL = Formulation(
+MODEL = built_in(
+    __package__,
     name="holding_investment",
     title="Spending that lowers the holding cost, with a random defect rate",
     paper="Hsieh, Weng, Su and Lai",
     sense="minimize",
-    package=__package__,
-    equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
         shipments(_typical_shipments),

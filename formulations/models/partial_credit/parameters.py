@@ -6,14 +6,13 @@ from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
-    Formulation,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
     balance,
-    deferred_equations,
+    built_in,
     shipments,
 )
 
@@ -84,13 +83,12 @@ def _typical_defect_rate(p: Values) -> float:
     return min(p.theta_0, p.alpha / saving) if p.alpha and saving else p.theta_0
 
 
-MODEL = Formulation(
+MODEL = built_in(
+    __package__,
     name="partial_credit",
     title="Full credit only for large orders, with investment in quality",
     paper="Ritha and Vinoline (2014)",
     sense="maximize",
-    package=__package__,
-    equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
         shipments(_typical_shipments),

@@ -6,14 +6,13 @@ from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
-    Formulation,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
     balance,
-    deferred_equations,
+    built_in,
     shipments,
 )
 
@@ -66,13 +65,12 @@ def _typical_cycle(p: Values) -> float:
     return balance(p.S_V + p.S_B + p.F, demand * holding / 2)
 
 
-MODEL = Formulation(
+MODEL = built_in(
+    __package__,
     name="rework_pricing",
     title="Price-dependent demand, with rework of defective units",
     paper="Lo and Yang (2008)",
     sense="maximize",
-    package=__package__,
-    equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
         shipments(_typical_shipments),

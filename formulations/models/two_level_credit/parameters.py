@@ -6,14 +6,13 @@ from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
-    Formulation,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
     balance,
-    deferred_equations,
+    built_in,
 )
 
 # fmt: off
@@ -52,13 +51,12 @@ def _typical_cycle(p: Values) -> float:
     return balance(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
 
 
-MODEL = Formulation(
+MODEL = built_in(
+    __package__,
     name="two_level_credit",
     title="A retailer alone, with credit from its vendor and to its customers",
     paper="Kumar, Kaanodiya and Pachauri (2011)",
     sense="minimize",
-    package=__package__,
-    equations=deferred_equations(__package__),
     parameters=PARAMETERS,
     decisions=(
         Decision(

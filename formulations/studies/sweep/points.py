@@ -190,7 +190,7 @@ def _labelled(
         "kind": kind,
         "measure": model.measure,
         "varied": varied,
-        "policy": [d.name for d in model.decisions],
+        "policy": [figure.name for figure in (*model.decisions, *model.added_figures)],
         "count": counted and [counted.name, counted.symbol],
         "units": {q.name: q.unit for q in (*model.parameters, *model.policy)},
         "item": {**own.parameters, **own.policy, "status": own.status, "objective": own.objective},

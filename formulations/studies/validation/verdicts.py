@@ -156,12 +156,13 @@ class _Solved:
 
 def _compute(figure: Figure, solutions: _Solutions) -> tuple[float | str, str]:
     """The figure as the model gives it, and the solver that was used."""
-    check, paper = figure.check, figure.item.model.module("published")
+    model = figure.item.model
+    check, paper = figure.check, model.original.module("published")
     solved = _Solved(solutions, figure.item, check.independent, figure.cells)
     if paper and check.at:
         solved = paper.POLICIES[check.at](solved)
     name = check.columns[figure.column]
-    if paper and name in paper.FIGURES:
+    if paper and name in paper.FIGURES.keys() - {added.name for added in model.policy}:
         return paper.FIGURES[name](solved), solved.solution.solver
     return solved.case if name == "case" else solved[name], solved.solution.solver
 

@@ -1,0 +1,91 @@
+"""A model made from another by adding parameters, decisions and equations to it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from formulations.errors import InputError
+from formulations.inputs.examples import updated
+from formulations.modeling.building import in_turn
+from formulations.modeling.declaration import Case, Decision, Formulation, Parameter, Quantity, Rule
+from formulations.modeling.declaration_checks import FUNCTION, MAPPING, check_values, list_of
+from formulations.modeling.types import Block
+from formulations.models import MODEL_NAMES, get_model
+
+
+def variant(
+    base: str | Formulation,
+    *,
+    name: str,
+    equations: Callable[[Block], None],
+    title: str | None = None,
+    parameters: Sequence[Parameter] = (),
+    decisions: Sequence[Decision] = (),
+    derived: Sequence[Quantity] = (),
+    cases: Sequence[Case] = (),
+    requirements: Sequence[Rule] = (),
+    assumptions: Sequence[Rule] = (),
+    example: Mapping[str, object] | None = None,
+) -> Formulation:
+    """A new model: `base`, which is a model's name or any Formulation, with additions.
+
+    `equations(block)` runs after the base's equations, on a block that holds the base's terms and
+    all parameters and decisions under their symbols. It may add terms, constraints and cases, and
+    edit the `.expr` of a term. The lists add to the base's, and `example` updates each of the
+    base's examples. The base's closed form, procedure and stock plot are not used.
+
+    >>> def tax(b):
+    ...     b.emissions = fm.term("Emissions, kg a year", 200 / b.T + 1.5 * b.q)
+    ...     fm.add_cost(b, "buyer", fm.term("Carbon tax", b.tau * b.emissions))
+    >>> taxed = fm.variant(
+    ...     "advance_cash_credit", name="taxed", equations=tax,
+    ...     parameters=[fm.Parameter("carbon_tax", "tau", "$/kg", "Tax on emissions", default=0)],
+    ...     derived=[fm.Quantity("emissions", "emissions", "kg/year", "Emissions")],
+    ... )
+    >>> table = fm.sweep(taxed, fm.example(taxed), {"carbon_tax": [0, 0.5]})
+    >>> table["emissions"].round().tolist()
+    [1218.0, 1149.0]
+    """
+    model, example = get_model(base), {} if example is None else example
+    check_values(
+        f"The variant {name!r}",
+        equations=(equations, FUNCTION),
+        parameters=(parameters, list_of(Parameter)),
+        decisions=(decisions, list_of(Decision)),
+        derived=(derived, list_of(Quantity)),
+        cases=(cases, list_of(Case)),
+        requirements=(requirements, list_of(Rule)),
+        assumptions=(assumptions, list_of(Rule)),
+        example=(example, MAPPING),
+    )
+    if problems := list(_clashes(model, name, [*parameters, *decisions, *derived])):
+        raise InputError(*(f"The variant {name!r}: {problem}" for problem in problems))
+    extended = replace(
+        model,
+        base=model,
+        name=name,
+        title=f"A variant of {model.name}" if title is None else title,
+        paper=model.original.paper and f"{model.original.paper}, with additions",
+        equations=partial(in_turn, model.equations, equations),
+        parameters=(*model.parameters, *parameters),
+        decisions=(*model.decisions, *decisions),
+        derived=(*model.derived, *derived),
+        cases=(*model.cases, *cases),
+        requirements=(*model.requirements, *requirements),
+        assumptions=(*model.assumptions, *assumptions),
+        causes=(),  # they say why the base's objective is unbounded, which an addition can change
+    )
+    return replace(extended, example=updated(extended, model.example, example))
+
+
+def _clashes(base: Formulation, name: str, added: Sequence[Quantity]) -> Iterator[str]:
+    """Results and item files tell models apart by name, and quantities by name and by symbol."""
+    if name in MODEL_NAMES:
+        yield "a built-in model has that name. Choose another."
+    taken = {word: q for q in (*base.parameters, *base.policy) for word in (q.name, q.symbol)}
+    for quantity in added:
+        if word := next((w for w in (quantity.name, quantity.symbol) if w in taken), None):
+            frees = isinstance(quantity, Decision) and isinstance(taken[word], Parameter)
+            remedy = "Rename yours" + ", or free that parameter with --decide" * frees
+            yield f"{word!r} stands for {taken[word].label} already. {remedy}."
+        taken |= dict.fromkeys((quantity.name, quantity.symbol), quantity)
