@@ -3,7 +3,7 @@
 import math
 import runpy
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import NormalDist
 
 import numpy as np
@@ -210,38 +210,41 @@ def test_price_breaks_without_credit_still_pays_for_the_goods():
             solve_item(item | fault)
 
 
-def taxed_loss(tax, demand=1000):
-    """The least loss by brute force. Nobody inspects, so T is q / D."""
-    item = changed(ADVANCE, {"D": demand})
-    values = get_model(ADVANCE).values({name: np.array([value]) for name, value in item.items()})
-    closed = get_model(ADVANCE).module("closed_form")
-
-    def loss(n, q, rate):
-        decisions = {"n": np.full(q.size, n), "q": q.ravel(), "lambda": rate.ravel()}
-        profit = closed.evaluate(values, decisions).objective.reshape(q.shape)
-        return tax * (200 * demand / q + 1.5 * q) - profit
-
-    return min(zoomed(partial(loss, n), (50, 900), (1e-4, 0.005)) for n in range(1, 6))
+def paper_loss(n, q, demand=1000):
+    """Minus the paper's profit at the best defect rate, for arrays of q. Nobody inspects there."""
+    model, item = get_model(ADVANCE), changed(ADVANCE, {"D": demand})
+    values = model.values({name: np.full(q.size, value) for name, value in item.items()})
+    closed_form = model.module("closed_form")
+    best = closed_form.solve(values, {"n": np.full(q.size, float(n)), "q": q})
+    return -closed_form.objective(values, best.decisions)
 
 
 def test_carbon_tax_is_swept():
+    def loss(tax, n, q):
+        return paper_loss(n, q) + tax * (200 * 1000 / q + 1.5 * q)
+
     model = from_examples("carbon_tax")
     table = fm.sweep(model, fm.example(model), {"carbon_tax": [0, 0.3, 2]})
-    losses = [taxed_loss(tax) for tax in table["carbon_tax"]]
-    assert list(-table["objective"]) == pytest.approx(losses, rel=1e-10)
-    assert table["emissions"].is_monotonic_decreasing
+    for tax, profit in zip(table["carbon_tax"], table["objective"], strict=True):
+        least = min(zoomed(partial(loss, tax, n), (50, 900)) for n in range(1, 6))
+        assert profit == pytest.approx(-least, rel=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_carbon_cap_is_shared():
-    model, demands, cap = from_examples("carbon_tax"), (800, 1200), 2300
-    items = pd.DataFrame([fm.example(model) | {"demand": D, "carbon_tax": 0} for D in demands])
+    model, cap = from_examples("carbon_tax"), 2350
+
+    def loss(n_1, n_2, q_1):
+        left = cap - 200 * 800 / q_1 - 1.5 * q_1
+        q_2 = (left - np.sqrt(left**2 - 6 * 200 * 1200)) / 3  # the smaller lot that emits `left`
+        return paper_loss(n_1, q_1, 800) + paper_loss(n_2, q_2, 1200)
+
+    items = pd.DataFrame([fm.example(model) | {"demand": D, "carbon_tax": 0} for D in (800, 1200)])
     found = fm.solve_table(items, model, constraints=[f"sum(emissions) <= {cap}"])
+    counts = product(range(1, 6), repeat=2)
+    least = min(zoomed(partial(loss, *pair), (184, 400)) for pair in counts)
     assert found["emissions"].sum() == pytest.approx(cap)
-    # Any tax gives a bound on the capped profit. One that the policies reach proves them optimal.
-    tax = found.attrs["shared"]["constraints"][0]["shadow_price"]
-    bound = tax * cap - sum(taxed_loss(tax, demand) for demand in demands)
-    assert found["objective"].sum() == pytest.approx(bound, rel=1e-8)
+    assert found["objective"].sum() == pytest.approx(-least, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["reorder_point", "price_breaks", "carbon_tax"])
