@@ -11,8 +11,7 @@ CAPITAL_COST = 0.1  # a year
 parameters = fm.example("advance_cash_credit")
 model = fm.build("advance_cash_credit", parameters, decide={"setup_cost": (5, TODAY)})
 invested = HALVING * pyo.log(TODAY / model.S) / pyo.log(2)
-model.setup_capital = fm.term("Capital invested in quicker setups", CAPITAL_COST * invested)
-model.vendor.expr = model.vendor.expr - model.setup_capital
+fm.add_cost(model, "vendor", fm.term("Capital invested in quicker setups", CAPITAL_COST * invested))
 solution = fm.solve(model)
 
 print(f"setup cost {solution.policy['setup_cost']:.2f}, profit {solution.objective:,.2f}")

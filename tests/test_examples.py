@@ -204,7 +204,7 @@ def test_price_breaks_without_credit_still_pays_for_the_goods():
     item = {"D": 1200, "A": 50, "c": 10, "h": "0.25 * c", "break_2": 1000, "price_2": 9}
     solve_item = partial(fm.solve, from_examples("price_breaks"), without=["defects", "credit"])
     found = solve_item(item)
-    assert (found.policy["shipment_size"], found.objective) == pytest.approx((1000, 11_985))
+    assert (found.policy["shipment_size"], found.objective) == (1000, pytest.approx(11_985))
     for fault in ({"price_2": 0}, {"price_2": 11}, {"break_3": 2000, "price_3": 9.5}):
         with pytest.raises(fm.InputError, match="a break and a price, or neither"):
             solve_item(item | fault)

@@ -4,6 +4,7 @@ import argparse
 import gc
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -39,21 +40,29 @@ def start() -> int:
     return status
 
 
+_UNDECLARED = (
+    "What --extend adds cannot be set, fixed or varied. For that, declare it in fm.variant."
+)
+
+
 def main(arguments: Sequence[str]) -> int:
     words = list(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's text, on a narrow console
+    args = None
     try:
         name = words.pop(0) if words and words[0] in COMMANDS else "solve"
         command = import_module(f"{__name__}.{name}")
         parser = _parser(name)
         command.add_arguments(parser)
         with shown(logging.INFO):
-            status = command.run(parser.parse_args(words))
+            status = command.run(args := parser.parse_args(words))
         sys.stdout.flush()
     except InputError as error:
         for problem in error.problems:
             print(f"error: {problem}", file=sys.stderr)
+        if getattr(args, "extend", None) and re.search("Unknown (parameter|decision)", str(error)):
+            print(f"note: {_UNDECLARED}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

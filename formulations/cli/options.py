@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.examples import find_example
+from formulations.inputs.examples import examples, find_example
 from formulations.inputs.features import names_needed
 from formulations.inputs.fixing import read_fix
 from formulations.inputs.item_files import ITEM_SUFFIXES, ItemFile, read_item
@@ -205,7 +205,7 @@ def _from_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
     if args.model not in (None, args.target):
         raise InputError(f"Both {args.target} and --model {args.model} name a model. Keep one.")
     model = named_model(args.target)
-    if not (model.package or model.example or args.example):
+    if not (examples(model) or args.example):
         return model, ItemFile()
     written = find_example(model, 1 if args.example is None else args.example).written
     return model, ItemFile(parameters=list(written.items()))

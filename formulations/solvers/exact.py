@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.modeling.record import multiple_of
+from formulations.modeling.record import model_of, multiple_of
 from formulations.modeling.trees import is_named
 from formulations.modeling.types import Array
 from formulations.solvers.problem.cases import Choice
@@ -35,7 +35,8 @@ def _exact_amounts(problem: Problem, choice: Choice) -> dict[int, float]:
 
 def _on_limits(problem: Problem, choice: Choice) -> dict[int, float]:
     """The figures that differ from a limit on them by rounding alone, with that limit."""
-    rows = [row.constraint for row in problem.rows(choice) if not (row.own or row.open)]
+    published = all(model_of(item).package for item in problem.items)
+    rows = [r.constraint for r in problem.rows(choice) if not (r.open or (r.own and published))]
     return {
         id(row.body): float(limit)
         for row in rows

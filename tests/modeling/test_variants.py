@@ -281,6 +281,12 @@ def test_the_stock_plot_is_refused_where_an_extension_edits_a_term():
         fm.plot(ADVANCE, fm.example(ADVANCE), kind="stock", extend=with_variable(backorders))
 
 
+@pytest.mark.parametrize("flags", [("--set", "tax=1"), ("--fix", "pallets=4")])
+def test_an_extensions_names_point_to_a_variant(flags):
+    refusal = jels(ADVANCE, "--extend", ROOT / "examples" / "full_pallets.py", *flags)
+    assert (refusal.code, "declare it in fm.variant" in refusal.err) == (2, True)
+
+
 def test_every_command_knows_the_additions(tmp_path):
     assert jels_json(CARBON, "--set", "carbon_tax=0")["objective"] == pytest.approx(28433.008)
     assert jels_json(CARBON, "--fix", "emissions=1150")["policy"]["emissions"] == 1150
