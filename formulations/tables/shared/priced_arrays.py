@@ -17,8 +17,8 @@ from formulations.tables.solving.on_arrays import BLOCK, ArraySolver
 
 _NO_SALES = 1e-20  # a demand this small stands for its limit
 DROPPED = (
-    "At the shared limits' prices this item is best not sold. Its policy stands for that: "
-    "a price so high that next to nothing sells."
+    "At the shared limits' prices this item is best not sold, so it orders nothing. "
+    "Figures that then have no finite value are blank."
 )
 
 
@@ -74,16 +74,24 @@ class PricedArrays:
     def _solve(self, query: Query, at: Index) -> Outcomes:
         rows, prices = query.items[at], Prices()
         rules: list[OrderRule] = []
+        misfits = np.zeros(rows.size, dtype=bool)  # a constant use lies outside its room
         sides = query.room.lower[at].T, query.room.upper[at].T
         for line, price, lower, upper in zip(self.lines, query.prices, *sides, strict=True):
             vars(prices)[PRICED[line.role, line.power]] += price * line.slope[rows]
             if np.isfinite([lower, upper]).any():
                 rules.append(line.rule(rows, lower, upper))
+                constant = line.constant[rows]
+                misfits |= (line.slope[rows] == 0) & ((constant < lower) | (constant > upper))
         found = self.solver.outcomes(rows, rules, prices if query.prices.any() else None)[0]
         # An item that the prices make unprofitable has no optimum, but comes as near as one likes.
         self._sells[rows] |= found.solved
         dropped = self.dropped(found) & found.unbounded & self._sells[rows]
-        found.solved, found.unbounded = found.solved | dropped, found.unbounded & ~dropped
+        for line, price in zip(self.lines, query.prices, strict=True):
+            is_endless = found.figures.policy[line.figure.name] ** line.power > 1 / _NO_SALES
+            dropped &= ~(is_endless & (price * line.slope[rows] < 0))  # it earns without limit
+        found.solved = (found.solved | dropped) & ~misfits
+        found.unbounded &= ~(dropped | misfits)
+        found.infeasible |= misfits
         return found
 
     def dropped(self, found: Outcomes) -> Mask:
