@@ -28,7 +28,7 @@ PYTHON_ORDER = (
     "Parameter Decision Quantity Rule Case term add_cost region by_case normal_cdf normal_loss "
     "exprel exprel2 geometric_sum"
 )
-INTERNAL = ("role", "known_as", "share_of", "package", "features", "base")
+INTERNAL = ("role", "known_as", "share_of", "package", "features", "omissions", "base")
 
 
 def page_name(page):

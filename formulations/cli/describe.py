@@ -4,7 +4,7 @@ import argparse
 
 from formulations.cli import options
 from formulations.inputs.examples import examples
-from formulations.report.model_page import latex_equations, model_tables
+from formulations.report.model_page import latex_equations, model_tables, omission_list
 from formulations.report.terminal import table
 
 
@@ -32,6 +32,8 @@ def run(args: argparse.Namespace) -> int:
                 print(f"  {name}: {meaning}".rstrip(": ") + f"\n      {formula}")
         else:
             print(table(rows, headers))
+    if model.omissions:
+        print("\nWhat the paper's objective leaves out\n" + omission_list(model).replace("`", ""))
     if known := examples(model):
         print("\nExamples\n" + table([[e.label, e.title] for e in known], ["--example", "item"]))
     return 0

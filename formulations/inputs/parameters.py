@@ -246,8 +246,9 @@ def range_rules(model: Formulation) -> list[Rule]:
 
 @cache
 def warning_rules(model: Formulation) -> list[Rule]:
-    """Likely unit slips, then the paper's assumptions."""
-    return [rule for p in model.parameters for rule in _slip_rules(p)] + list(model.assumptions)
+    """Likely unit slips, then those of the paper's assumptions that need no policy."""
+    assumptions = [rule for rule in model.assumptions if rule not in model.policy_assumptions]
+    return [rule for p in model.parameters for rule in _slip_rules(p)] + assumptions
 
 
 def _range_rules(parameter: Parameter) -> Iterator[Rule]:

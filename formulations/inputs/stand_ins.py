@@ -21,7 +21,7 @@ from formulations.modeling.audit import EVERYWHERE
 from formulations.modeling.bounds import real_bounds
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
-from formulations.modeling.declaration_checks import symbols_read
+from formulations.modeling.declaration_checks import symbols_in
 from formulations.modeling.types import Block, Expression, Extension
 
 _WITHIN_BOUNDS = 0.37  # where the generic point lies, clear of values such as 0, 1/2 and 1
@@ -46,7 +46,7 @@ def still_in_use(
     original = model.original
     rules = {*model.requirements, *model.assumptions}
     rules -= {*original.requirements, *original.assumptions}
-    checked = {symbol for rule in rules for symbol in symbols_read(rule.test)}
+    checked = {symbol for rule in rules for symbol in symbols_in(rule)}
     used = [name for name in removed.stand_ins if model.by_alias[name].symbol in checked]
     if removed.stand_ins and matter(removed.stand_ins):
         used += [name for name in removed.stand_ins if matter([name])]

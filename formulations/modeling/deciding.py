@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunction
 from formulations.errors import InputError, in_one_line
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Decision, Formulation, Rule, Values
-from formulations.modeling.declaration_checks import symbols_read
+from formulations.modeling.declaration_checks import symbols_in
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.record import mark, model_of, parties
 from formulations.modeling.types import Block, Expression
@@ -32,8 +32,7 @@ def deciding(
     chosen = {model.by_alias[name].symbol for name in ranges}
 
     def involved(rule: Rule) -> bool:
-        read = {symbol.removesuffix("_") for symbol in symbols_read(rule.test)}
-        return bool(chosen & {*rule.symbols, *read})
+        return bool(chosen & symbols_in(rule))
 
     middle = {n: math.sqrt(a * b) if a > 0 else (a + b) / 2 for n, (a, b) in ranges.items()}
     added = [

@@ -149,7 +149,9 @@ class Rule:
     """A condition on the parameters, and what to say about it.
 
     `test` must work on arrays as well as numbers, so it joins conditions with `&` and `|`.
-    In `message`, `{D}` stands for the name, symbol and value of parameter D.
+    In `message`, `{D}` stands for the name, symbol and value of parameter D. An assumption may also
+    read decisions and derived figures. It is then tested on the result, and its message has names
+    without values.
 
     >>> fm.Rule(lambda p: p.P > p.D, "{P} cannot cover {D}. Raise it.").symbols
     ['P', 'D']
@@ -206,6 +208,24 @@ class Feature:
     figures: Mapping[str, str] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Omission:
+    """Something that a paper's objective leaves out. Its texts have names in backticks.
+
+    A model lists its omissions with the costliest first. Reports carry only those that have a
+    test in `matters`, and only for the items where it holds.
+    """
+
+    missing: str  # what is left out, and when that matters
+    remedy: str = ""  # the value to enter to make up for it
+    size: str = ""  # its figures in the paper's example, for the manual
+    matters: Callable[[Values], Any] | None = None  # works on arrays too
+    distorts: Sequence[str] = ()  # the symbols of defect rates that cannot be compared without it
+
+    def __str__(self) -> str:
+        return f"{self.missing} {self.remedy}".strip().replace("`", "")
+
+
 @dataclass(frozen=True, eq=False)
 class Formulation:
     """Everything the package knows about a model.
@@ -242,6 +262,7 @@ class Formulation:
     # that has it is one of the five, with its printed equations.
     package: str = ""
     features: Sequence[Feature] = ()
+    omissions: Sequence[Omission] = field(default=(), kw_only=True)  # of the paper's objective
     base: Formulation | None = field(default=None, kw_only=True, repr=False)  # it was made from
 
     def __post_init__(self) -> None:
@@ -318,9 +339,21 @@ class Formulation:
     def values(self, by_name: Mapping[str, Any]) -> Values:
         return Values({p.symbol: by_name[p.name] for p in self.parameters})
 
+    @cached_property
+    def policy_assumptions(self) -> list[Rule]:
+        """The assumptions that read a decision or a derived figure, and so wait for a result."""
+        figures = {q.symbol for q in self.policy} - {p.symbol for p in self.parameters}
+        return [rule for rule in self.assumptions if check.symbols_in(rule) & figures]
+
+    def values_at(self, parameters: Mapping[str, Any], policy: Mapping[str, Any]) -> Values:
+        """The parameters and the figures of a policy, both given by name, under their symbols."""
+        given = {p.symbol: parameters[p.name] for p in self.parameters}
+        return Values(given | {figure.symbol: policy[figure.name] for figure in self.policy})
+
     def say(self, rule: Rule, values: Values | None = None) -> str:
         """The rule's message, with one item's values if they are given."""
-        labels = {symbol: self.by_alias[symbol].label for symbol in rule.symbols}
+        named = {figure.symbol: figure for figure in self.policy} | self.by_alias
+        labels = {symbol: named[symbol].label for symbol in rule.symbols}
         if values is not None:
             labels = {symbol: f"{text} = {values[symbol]:.10g}" for symbol, text in labels.items()}
         return rule.message.format_map(labels)

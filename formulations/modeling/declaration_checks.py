@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from keyword import iskeyword
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from formulations.errors import InputError, shorten, suggest
 from formulations.modeling.parsing import parse_formula
 
 if TYPE_CHECKING:
-    from formulations.modeling.declaration import Decision, Formulation
+    from formulations.modeling.declaration import Decision, Formulation, Rule
 
 Check = tuple[Callable[[object], bool], str]  # what a field must pass, and the remedy if it fails
 
@@ -123,9 +124,9 @@ def _unknown_symbols(model: Formulation) -> Iterator[str]:
         if callable(decision.typical)
     ]
     for rule in (*model.requirements, *model.assumptions, *model.causes):
-        used.append(
-            (f"the rule {shorten(rule.message)}", {*rule.symbols, *symbols_read(rule.test)})
-        )
+        figures = model.policy if rule in model.assumptions else ()
+        symbols = symbols_in(rule) - {figure.symbol for figure in figures}
+        used.append((f"the rule {shorten(rule.message)}", symbols))
     used += [(f"the feature {feature.name}", set(feature.values)) for feature in model.features]
     for place, symbols in used:
         for symbol in sorted(symbols):
@@ -144,6 +145,12 @@ class _Recorder:
         return self.__read[symbol]
 
     __getattr__ = __getitem__
+
+
+def symbols_in(rule: Rule) -> set[str]:
+    """The symbols that a rule's message shows or its test reads, with `lambda_` as `lambda`."""
+    stems = {symbol: symbol.removesuffix("_") for symbol in symbols_read(rule.test)}
+    return {*rule.symbols, *(stem if iskeyword(stem) else word for word, stem in stems.items())}
 
 
 def symbols_read(function: Callable[..., object]) -> set[str]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from formulations.closed_form.stock_shapes import Profile, Run
 from formulations.inputs.parameters import read_parameters
-from formulations.modeling.declaration import Formulation, Values
+from formulations.modeling.declaration import Formulation
 from formulations.modeling.formatting import days
 from formulations.modeling.units import DAYS_PER_YEAR as DAYS
 from formulations.plots import figures
@@ -25,11 +25,9 @@ def stock_profile(model: Formulation, solution: Solution) -> Profile:
     stock = model.module("stock")
     assert stock is not None
     given = solution.parameters
-    figures_by_name = read_parameters(model, given, without=solution.without, needed=given)
-    figures_by_name |= solution.policy
-    values = Values({q.symbol: figures_by_name[q.name] for q in (*model.parameters, *model.policy)})
+    parameters = read_parameters(model, given, without=solution.without, needed=given)
     case = next(case for case in model.cases if case.number == solution.case_number)
-    return stock.profile(values, case.disjuncts)
+    return stock.profile(model.values_at(parameters, solution.policy), case.disjuncts)
 
 
 def stock_figure(profile: Profile, narrow: bool = False) -> Sheet:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from textwrap import TextWrapper
 
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
@@ -18,6 +19,8 @@ from formulations.modeling.types import Expression
 from formulations.report import latex
 
 Table = tuple[list[str], list[list[str]]]
+_OMISSIONS_LEAD = "The model follows the paper's formulas. The costliest point comes first."
+_WRAPPER = TextWrapper(100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
 
 
 def model_tables(model: Formulation) -> dict[str, Table]:
@@ -97,10 +100,16 @@ def latex_equations(model: Formulation) -> list[tuple[str, str]]:
     ]
 
 
+def omission_list(model: Formulation) -> str:
+    """What the paper's objective leaves out, as a Markdown list with the costliest point first."""
+    points = (f"{point.missing} {point.remedy} {point.size}".strip() for point in model.omissions)
+    return "\n".join(_WRAPPER.fill(point) for point in points)
+
+
 def markdown_reference(model: Formulation) -> str:
     """The generated part of the model's page in docs/models."""
     as_code = ("name", "symbol", "disjuncts", "--without")
-    parts = []
+    parts = ["## What the objective leaves out", _OMISSIONS_LEAD, omission_list(model)]
     for title, (headers, rows) in model_tables(model).items():
         if title in ("Disjuncts", "Equations"):
             continue

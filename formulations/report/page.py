@@ -11,6 +11,7 @@ from formulations import __version__
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.formatting import dollars, money, number
+from formulations.modeling.omissions import omissions_to_report
 from formulations.plots import kinds
 from formulations.plots.figures import rendered
 from formulations.report.sentences import exact, recommendation, rounded
@@ -46,6 +47,9 @@ def report_page(
     }
     shown = {name: found for name, found in columns.items() if found is not None}
     failures = [f"{name}: {s.message}" for name, s in shown.items() if s.objective is None]
+    known = {model.by_alias[name].symbol for name in solution.parameters} if reader else None
+    omissions = omissions_to_report(model, model.values(item.parameters), known)
+    findings = [f for f in comparison_findings(comparison) if not f.endswith(tuple(omissions))]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -60,7 +64,8 @@ def report_page(
         sentences=recommendation(solution, model),
         columns=list(shown),
         comparison=_comparison_rows(model, list(shown.values()), reader),
-        findings=[] if reader else failures + comparison_findings(comparison),
+        findings=[] if reader else failures + findings,
+        omissions=omissions,
         pictures=_pictures(item, settings, solution, ["terms"] if reader else kinds.KINDS)
         if solution.parties
         else [],

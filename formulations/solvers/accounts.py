@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 
+from formulations.inputs.parameters import holds
 from formulations.modeling.building import current_parameters
+from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.record import holder_of, model_of, parties
 from formulations.modeling.trees import is_named, signed_terms
 from formulations.modeling.types import Block, Expression, Record
@@ -48,6 +50,7 @@ def describe_items(problem: Problem, choice: Choice, money: Ledger, solution: So
     money.exact = exact_figures(problem, choice)
     if len(problem.items) == 1:
         vars(solution).update(_describe_item(problem.items[0], active, money))
+        solution.warnings += _result_warnings(problem.items[0], solution.policy)
         # A cost term that the user has put straight into the objective belongs to no party.
         block = problem.items[0]
         for part, _ in (*signed_terms(problem.objective), *signed_terms(block.total.expr)):
@@ -58,11 +61,21 @@ def describe_items(problem: Problem, choice: Choice, money: Ledger, solution: So
         inside = [d for d in active if d.name.startswith(block.name + ".")]
         item = {"model": model_of(block).name, "parameters": current_parameters(block)}
         solution.items[block.name] = item | _describe_item(block, inside, money)
+        warnings = _result_warnings(block, solution.items[block.name]["policy"])
+        solution.warnings += [f"{block.name}: {warning}" for warning in warnings]
         for party, share in solution.items[block.name]["parties"].items():
             same_sense = model_of(block).sense == problem.sense
             solution.parties[party] = solution.parties.get(party, 0) + (
                 share if same_sense else -share
             )
+
+
+def _result_warnings(block: Block, policy: Record) -> list[str]:
+    """The assumptions that the policy breaks, and a caution if a defect rate was decided."""
+    model = model_of(block)
+    values = model.values_at(current_parameters(block), policy)
+    broken = [model.say(rule) for rule in model.policy_assumptions if not holds(rule, values)]
+    return broken + defect_rate_notes(model, [model.by_alias[n].symbol for n in model.decided])
 
 
 def _describe_item(block: Block, active: list[Block], money: Ledger) -> Record:

@@ -9,6 +9,7 @@ from pyomo.core.expr import identify_variables
 
 from formulations.inputs.fixing import read_fix
 from formulations.modeling.declaration import Decision, limit_value
+from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.record import marks
 from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
@@ -74,6 +75,9 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
                 "A term of the objective belongs to neither party, so each ignores it when it "
                 "decides alone, and no side payment is given. Add it to `buyer` or `vendor`."
             )
+    if result.investment_gain:
+        invested = [d.symbol for d in item.model.decisions if d.name in uninvested]
+        result.notes += defect_rate_notes(item.model, invested)
     others = {"Without investment": result.no_investment, "Independently": result.independent}
     for title, other in others.items():
         new = [w for w in (other.warnings if other else ()) if w not in result.joint.warnings]

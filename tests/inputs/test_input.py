@@ -67,7 +67,7 @@ def test_slips_and_broken_assumptions_warn_and_still_solve(changes, words):
 
 
 def test_the_examples_that_break_their_papers_assumptions_warn():
-    assert len(solve(TWO_LEVEL).warnings) == 2
+    assert len(solve(TWO_LEVEL).warnings) == 3
     assert solve(ADVANCE).warnings == []
 
 

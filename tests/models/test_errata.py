@@ -57,6 +57,13 @@ class TestRithaAndVinoline:
         printed = right - self.p.s * self.p.D / (1 - self.theta)
         misprint(printed, right, self.at().terms["screening"])
 
+    def test_units_made(self):
+        p, found = self.p, self.at()
+        made = found.policy["shipment_size"] / self.T
+        paid = p.v * p.D - found.terms["vendor_margin"] + found.terms["vendor_screening"]
+        assert (made, paid) == approx((10036.11, (p.c + p.C_s) * p.D), abs=0.005)
+        assert (p.c + p.C_s) * made - paid == approx(397.52, abs=0.005)
+
     def test_phi(self):
         p, n, theta = self.p, self.n, self.theta
         first = p.h_v * (1 - n / 2) / p.P + theta / (2 * p.x) * (p.h_b1 - p.h_b2)
@@ -136,6 +143,20 @@ class TestYangHuangAndOuyang:
             229.43, abs=5e-4
         )
 
+    def test_the_ordering_cost(self):
+        p, solve = item(ADVANCE)
+        best = solve()
+        per_order = p.A * p.D / best.policy["order_quantity"]
+        assert (best.terms["ordering"], per_order) == approx((218.71, 72.90), abs=0.005)
+
+    def test_the_units_financed(self):
+        p, solve = item(ADVANCE)
+        policy = {name: solve().policy[name] for name in ("shipment_size", "defect_rate")}
+        at, beyond = (item(ADVANCE, {"N": N})[1](n=3, **policy) for N in (p.M, p.M + 1e-9))
+        assert (at.case_number, beyond.case_number) == ("12", "32")
+        jump = p.c * p.I_c * p.gamma * policy["defect_rate"] * policy["shipment_size"] / 2
+        assert (beyond.objective - at.objective, 0.11) == approx((jump, round(jump, 2)), abs=1e-5)
+
 
 class TestKumarKaanodiyaAndPachauri:
     Q_4 = sqrt(2 * 150 * 4200 / (4 + 20 * 0.12))
@@ -163,6 +184,17 @@ class TestKumarKaanodiyaAndPachauri:
         _, solve = item(TWO_LEVEL)
         left, middle, right = (solve(T=0.07068 + step).objective for step in (-1e-4, 0, 1e-4))
         assert (left - 2 * middle + right) / 1e-8 == approx(2 * 150 / 0.07068**3, rel=1e-4)
+
+    def test_the_refund_for_defective_units(self):
+        costs = [item(TWO_LEVEL, {"v": v, "I_e": 0})[1](T=0.07).objective for v in (20, 30)]
+        assert costs[0] == costs[1]  # though the refund is 10 higher for each of these units
+        policy = item(TWO_LEVEL)[1](T=0.07).policy
+        defective = (policy["shipment_size"] - policy["order_quantity"]) / 0.07
+        assert (30 - 20) * defective == approx(857.14, abs=0.005)
+
+    def test_one_rate_of_interest(self):
+        costs = [item(TWO_LEVEL, {"N": N})[1](T=0.07).objective for N in (0.3, 1.3, 2.3)]
+        assert np.diff(costs) == approx([10_080, 10_080])
 
     def test_screening_time(self):
         p, solve = item(TWO_LEVEL)

@@ -67,8 +67,8 @@ def test_a_whole_report(tmp_path):
     title = "<script>alert(1)</script> & {{ 7 * 7 }}"
     page = report(tmp_path, "advance_cash_credit", "--constraint", "n<9", "--constraint", "q<=150",
                   "--title", title)  # fmt: skip
-    order = ["recommendation", "comparison", "plots", "constraints", "warnings", "certificate"]
-    assert list(page.sections) == ["", *order, "inputs"]
+    order = ["recommendation", "comparison", "plots", "constraints", "warnings", "omissions"]
+    assert list(page.sections) == ["", *order, "certificate", "inputs"]
     assert title in page.sections[""] and not {"script", "link", "iframe"} & set(page.tags)
     assert page.sections["recommendation"].startswith("Ship 150 units every 54.75 days.")
     assert "This policy No investment Each for itself" in page.sections["comparison"]

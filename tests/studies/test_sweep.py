@@ -189,7 +189,7 @@ def test_the_command(tmp_path, capsys):
     words = ["sweep", ALONE, "--solver", "closed-form", "--vary", "M=50 days,90 days,-1 days"]
     assert main(words) == 3
     shown = capsys.readouterr()
-    assert "4,658.83" in shown.out and "[1] credit_period (M)" in shown.out
+    assert "4,658.83" in shown.out and "[2] credit_period (M)" in shown.out
     assert shown.err.count("screening_rate") == 1
     assert main([*words, "--json", "-o", str(tmp_path / "t.csv")]) == 3
     rows = json.loads(capsys.readouterr().out)

@@ -15,6 +15,7 @@ from formulations.modeling.declaration import (
     built_in,
     shipments,
 )
+from formulations.models.advance_cash_credit.omissions import OMISSIONS
 
 # fmt: off
 PARAMETERS = (
@@ -198,6 +199,7 @@ MODEL = built_in(
         ),
         Rule(lambda p: p.h_v1 == 0, "The vendor holds stock for free: see {h_v1}."),
     ),
+    omissions=OMISSIONS,
     features=(
         Feature(
             "defects",

@@ -15,6 +15,7 @@ from formulations.modeling.declaration import (
     built_in,
     shipments,
 )
+from formulations.models.holding_investment.omissions import OMISSIONS
 
 # fmt: off
 PARAMETERS = (
@@ -144,6 +145,11 @@ MODEL = built_in(
             "{x} yields good units more slowly than {D} at {Y_max}; the paper assumes no "
             "shortages. Where its cases 1 and 3 then overlap, the cheaper one counts.",
         ),
+        Rule(
+            lambda p: p.P * (1 - p.Y_max) >= p.D,
+            "{P} yields good units more slowly than {D} at {Y_max}, so the vendor can fall "
+            "behind in a bad run; the paper assumes no shortages.",
+        ),
     ),
     causes=(
         Rule(
@@ -152,6 +158,7 @@ MODEL = built_in(
         ),
         Rule(lambda p: p.h_v == 0, "The vendor holds stock for free: see {h_v}."),
     ),
+    omissions=OMISSIONS,
     features=(
         Feature(
             "defects",

@@ -15,6 +15,7 @@ from formulations.modeling.declaration import (
     built_in,
     shipments,
 )
+from formulations.models.partial_credit.omissions import OMISSIONS
 
 # fmt: off
 PARAMETERS = (
@@ -167,6 +168,11 @@ MODEL = built_in(
             lambda p: p.x * (1 - p.theta_0) >= p.D,
             "{x} yields good units more slowly than {D}; the paper assumes no shortages.",
         ),
+        Rule(
+            lambda p: (p.beta < 1) | (p.Q_d == 0),
+            "{beta} gives every order full credit, so {Q_d} has no effect; the paper assumes a "
+            "fraction below 1.",
+        ),
     ),
     causes=(
         Rule(
@@ -182,6 +188,7 @@ MODEL = built_in(
             "Nothing stops orders from getting ever larger: see {h_v} and {C_p}.",
         ),
     ),
+    omissions=OMISSIONS,
     features=(
         Feature(
             "defects",

@@ -15,6 +15,7 @@ from formulations.modeling.declaration import (
     built_in,
     shipments,
 )
+from formulations.modeling.omissions import INTEREST_ON_STOCK
 
 # fmt: off
 PARAMETERS = (
@@ -135,6 +136,7 @@ MODEL = built_in(
             "Every price loses money, and selling less loses less: see {beta} and {gamma}.",
         ),
     ),
+    omissions=(INTEREST_ON_STOCK,),
     features=(
         Feature(
             "defects",

@@ -1,5 +1,7 @@
 """Kumar, Kaanodiya and Pachauri: a retailer that both gets and gives credit."""
 
+from typing import Any
+
 from formulations.modeling import everyday
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
@@ -14,6 +16,7 @@ from formulations.modeling.declaration import (
     balance,
     built_in,
 )
+from formulations.models.two_level_credit.omissions import OMISSIONS
 
 # fmt: off
 PARAMETERS = (
@@ -49,6 +52,11 @@ PARAMETERS = (
 
 def _typical_cycle(p: Values) -> float:
     return balance(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
+
+
+def _screened_in_time(p: Values) -> Any:
+    """Assumption 5, which has no bearing on an item without defects or without credit."""
+    return (p.k <= p.M * (1 + 1e-9)) | (p.Y == 0) | (p.M + p.I_e == 0)
 
 
 MODEL = built_in(
@@ -91,6 +99,12 @@ MODEL = built_in(
         ),
         Rule(lambda p: p.v <= p.c, "{v} is above {c}, so a defective unit brings a gain."),
         Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
+        Rule(
+            _screened_in_time,
+            "{k} is longer than {M}; the paper assumes the reverse. Any interest on the refund for "
+            "defective units then counts as negative. To rule that out, add the constraint "
+            "'screening_time <= credit_period'.",
+        ),
     ),
     causes=(
         Rule(lambda p: p.A == 0, "Nothing stops shipments from getting ever smaller: see {A}."),
@@ -99,6 +113,7 @@ MODEL = built_in(
             "The buyer holds stock for free: see {h}, {c} and {I_c}.",
         ),
     ),
+    omissions=OMISSIONS,
     features=(
         Feature(
             "defects",
@@ -114,8 +129,8 @@ MODEL = built_in(
                 "N": 0,
                 "I_e": 0,
                 "I_c": 0,
-                "c": lambda p: 0,
                 "v": lambda p: 0,
+                "c": lambda p: p.v,
                 "p": lambda p: p.c + 1,
             },
         ),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.parameters import read_parameters
+from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
 from formulations.solvers.request import Item, Settings
@@ -67,6 +68,7 @@ def sweep_item(
     frame = frame.astype(dict.fromkeys(["objective", *figures], float))
     frame = frame.astype({d.name: "Int64" for d in item.model.decisions if d.integer})
     notes = [*(axis.note for axis in axes), tie_note(ties, item.parameters, varied)]
+    notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
     frame = _labelled(frame, "sweep" if len(axes) == 1 else "map", item, own, varied, notes)
     frame.attrs["added"] = list(added)
     return frame
@@ -124,7 +126,8 @@ def rank_parameters(
     failed = f"The item itself has no optimum, so nothing is ranked. {own.message}"
     frame = _labelled(frame, "tornado", item, own, [], [failed] * (own.status != Status.OPTIMAL))
     frame.attrs["change"] = step
-    frame.attrs["notes"] += said
+    moved = [item.model.by_alias[name].symbol for name, _ in points]
+    frame.attrs["notes"] += said + defect_rate_notes(item.model, moved)
     return frame
 
 

@@ -12,6 +12,7 @@ from formulations.closed_form.relaxation import INVESTMENTS
 from formulations.errors import InputError
 from formulations.inputs.fixing import read_fix
 from formulations.modeling.declaration import Role
+from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
 from formulations.solvers.status import Status
@@ -19,7 +20,7 @@ from formulations.tables.checking import check_fix
 from formulations.tables.columns import SHARES
 from formulations.tables.request import TableRequest, check_rows
 from formulations.tables.results import SolvedTable, with_results
-from formulations.tables.rows import Rows
+from formulations.tables.rows import Rows, fails
 from formulations.tables.shared.sums import has_sum, refuse_grouped_sums
 from formulations.tables.solving.answers import Answers
 from formulations.tables.solving.on_arrays import ArraySolver
@@ -59,6 +60,7 @@ def solve_prepared(
         _flag_today(rows, fix, answers)
         if portfolio:
             portfolio.judge_today(answers)
+    _check_results(rows, answers)
     _order_nothing(rows, answers)
     if not portfolio:  # which may be solved again
         rows.parameters.clear()  # makes room for the messages
@@ -67,7 +69,7 @@ def solve_prepared(
     solved = with_results(rows, results, answers.count_statuses())
     if shared:
         solved.frame.attrs["shared"] = shared
-    return replace(solved, stop=portfolio.stop) if portfolio else solved
+    return replace(solved, stop=portfolio.stop if portfolio else None)
 
 
 def prepare(
@@ -92,6 +94,17 @@ def _has_no_demand(rows: Rows) -> Mask:
     """The rows that the model has refused, and whose demand is 0."""
     names = [p.name for p in rows.model.parameters if p.role is Role.DEMAND]
     return ~rows.valid & (rows.parameters[names[0]] == 0 if names else False)
+
+
+def _check_results(rows: Rows, answers: Answers) -> None:
+    """Warn of policies that break an assumption, and of defect rates that the results misrank."""
+    model, solved = rows.model, ~np.isnan(answers.numbers["objective"])
+    values = model.values_at(rows.parameters, answers.numbers)
+    for rule in model.policy_assumptions:
+        rows.warn(model.say(rule), solved & fails(rule, values))
+    rates = {s for point in model.omissions for s in point.distorts if s in model.by_alias}
+    differing = [symbol for symbol in rates if solved.any() and np.ptp(values[symbol][solved]) > 0]
+    rows.notes += defect_rate_notes(model, differing)
 
 
 def _order_nothing(rows: Rows, answers: Answers) -> None:
