@@ -154,7 +154,7 @@ def _as_toml(chosen: TableSettings, matching: Matching, hints: Mapping[str, list
     matched = [
         (name, _column(matching, source.position))
         for name, source in matching.sources.items()
-        if not source.exact and name not in picked
+        if not source.exact and name not in {*picked, *matching.doubtful}
     ]
     for key in _TABLES:
         pairs = [*getattr(chosen, key), *(matched if key == "columns" else [])]

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             problems = [f"error: {problem}" for problem in error.problems]
             print(*problems, "", settings.to_start_from(chosen, error), sep="\n", file=sys.stderr)
             return BAD_INPUT
-        options.note(solved.rows.matching.readings)
+        print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
         is_empty = Status.LIMIT in solved.statuses and not solved.has_policies()
         if keeps_output := is_empty and args.output and args.output.exists():
             options.note([f"The run ended without policies, so {args.output} is left as it was."])

@@ -1,5 +1,6 @@
 """Units as people write them, beside a number or in a header: `days`, `% per month`, `€/pc`."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -46,7 +47,19 @@ _WORDS = {
 _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
 _KINDS |= dict.fromkeys(_YEARS_IN, Kind.TIME)
 _NO_GOODS = {"value", "revenue", "sale", "spend", "cost", "std", "stdev", "sd", "max", "variance"}
+# `Bedarf pro Monat`, `Consommation mensuelle`: periods in German, French, Spanish, Italian, Dutch
+# and Portuguese.
+_PER = r"(?:\b(?:pro|je|im|par|por|al|per) +|/ *)"
 _PHRASES = {
+    rf"{_PER}(?:tag|jour|d[ií]a|giorno|dag)\b|\bt(?:ä|ae)glich\w*|\btages(?=\w)|"
+    r"\b(?:journali|di[aá]ri|giornalier)\w+": " /day ",
+    rf"{_PER}(?:woche|semaine|semana|settimana)\b|\bw(?:ö|oe)chentlich\w*|\bwochen(?=\w)|"
+    r"\b(?:hebdomadaire|semanal|settimanal)\w*": " /week ",
+    rf"{_PER}(?:monat|mois|m[eê]s|mese|maand)\b|\bmonats(?=\w)|"
+    r"\b(?:monatlich|mensu[ae]l|mensal|mensil|maandelijks)\w*": " /month ",
+    rf"{_PER}(?:quartal|trimestre|kwartaal)\b|\bquartals(?=\w)|\btrimestr[ia]\w+": " /quarter ",
+    rf"{_PER}(?:jahr|an|año|anno|ano|jaar)\b|\bjahres(?=\w)|"
+    r"\b(?:jährlich|annuel|anual)\w*": " /year ",
     r"\bp\.? ?a\b\.?|\bannual(?:ly|i[sz]ed)?\b|\byearly\b": "/year",
     r"\b(month|week|quarter|fortnight)ly\b": r"/\1",
     r"\b(mth|wk|qtr|yr)ly\b": r"/\1",
@@ -128,6 +141,16 @@ def kind_of(word: str) -> Kind | None:
     return _kind(word.lower().strip(". "))[0]
 
 
+def powers_of(unit: str) -> tuple[int, int, int]:
+    """Return the powers of time, money and goods in a unit: `$/unit/year` gives (-1, 1, -1)."""
+    terms = _terms(unit)
+    time, money, goods = (
+        sum(term.side for term in terms if term.kind is kind)
+        for kind in (Kind.TIME, Kind.MONEY, Kind.GOODS)
+    )
+    return time, money, goods
+
+
 def is_unit(text: str) -> bool:
     """Whether the text is a unit of anything."""
     terms = _with_nouns(_terms(text))
@@ -143,8 +166,8 @@ def with_slashes(text: str) -> str:
 
 
 def _years(terms: list[_Term]) -> Fraction | None:
-    spans = ((_YEARS_IN[t.word] * t.times) ** t.side for t in terms if t.kind is Kind.TIME)
-    return next(spans, None)
+    spans = [(_YEARS_IN[t.word] * t.times) ** t.side for t in terms if t.kind is Kind.TIME]
+    return math.prod(spans, start=Fraction(1)) if spans else None
 
 
 def _terms(text: str) -> list[_Term]:

@@ -35,6 +35,7 @@ class Source:
     written: str = ""  # the unit that its header states, or that the user does
     settled: bool = False  # the user has stated the unit, so its numbers are not second-guessed
     exact: bool = False  # its header is the parameter's own name or symbol
+    chosen: bool = False  # the user has named the column
 
 
 class Problem(NamedTuple):
@@ -55,7 +56,9 @@ class Matching:
     wanted: Collection[str] = ()  # the parameters that need a column
     sources: dict[str, Source] = field(default_factory=dict)
     candidates: dict[str, list[int]] = field(default_factory=dict)  # for those that stay open
-    readings: list[str] = field(default_factory=list)  # what was matched, and in which unit
+    readings: list[str] = field(default_factory=list)  # how the table was read, line by line
+    replaced: dict[str, Source] = field(default_factory=dict)  # everyday columns under --set
+    doubtful: set[str] = field(default_factory=set)  # the parameters whose match is warned of
     notes: list[str] = field(default_factory=list)
     problems: dict[str, Problem] = field(default_factory=dict)  # by parameter
 
@@ -102,6 +105,11 @@ class Matching:
                     self._refuse_repeated(p, fitting)
                 elif fitting or (mine and p.share_of):
                     self._take(p, (fitting or mine)[0], None, chosen=False)
+        for p in self.model.parameters:
+            if p.name not in {*wanted, *unread, *self.sources}:
+                for i in (i for i in free if claims[i] == [p]):
+                    if scale := read_unit(self._written(p, i), p.unit):
+                        self.replaced.setdefault(p.name, Source(i, self.headers[i], p.unit, scale))
 
     def _written(self, p: Parameter, position: int) -> str:
         if p.name in self.units:
@@ -133,10 +141,10 @@ class Matching:
             self.problems[p.name] = wrong_unit(self.model, p, header, written)
             self.candidates[p.name] = [position]
             return
-        source = Source(position, header, p.unit, scale, written, settled, exact is not None)
-        self.sources[p.name] = source
-        if exact is None and (not chosen or scale.converts):
-            self.readings.append(f"{p.name} is column {shorten(header)}, {_in_unit(source)}.")
+        is_exact = exact is not None
+        self.sources[p.name] = Source(
+            position, header, p.unit, scale, written, settled, is_exact, chosen
+        )
 
     def _refuse_repeated(self, p: Parameter, positions: list[int]) -> None:
         self.candidates[p.name] = positions
@@ -224,16 +232,3 @@ ANY_UNIT = (
     units.PER_UNIT_YEAR,
     units.PER_ORDER,
 )
-
-
-def _in_unit(source: Source) -> str:
-    unit = source.unit.replace("units", source.scale.goods)
-    if not source.written:
-        return f"read as {source.unit} unless a cell has a unit"
-    if not source.scale.converts:
-        return f"read as {unit}"
-    written = source.written
-    if written.startswith("/"):
-        written = "per " + written[1:].replace("/", " and ")
-    stated = written if written.startswith("per ") else f"in {written}"
-    return f"{stated}, converted to {unit}"

@@ -1,24 +1,23 @@
 """Judging a column as a whole, where its cells alone would be read in the wrong unit."""
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
 from formulations.inputs.parameters import LONGEST_LIKELY_YEARS
+from formulations.inputs.written_units import Scale
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity
-from formulations.modeling.types import Index
+from formulations.modeling.types import Mask
 from formulations.tables.cells import FormattedNumber, Numbers
 from formulations.tables.columns import Problem, Source, wrong_unit
+from formulations.tables.headers import counted_in, words_of
 
 _ONE_PERCENT = 0.01
-_UNCOUNTED = "A cost is per {}, and no rate says that it counts the same. Nothing is converted."
-_MIXED = {
-    "currency": "The row has amounts in more than one currency. They are not converted.",
-    "noun": "The row counts its goods in more than one unit. They are not converted.",
-}
+_CURRENCIES = "The row has amounts in more than one currency. They are not converted."
+_EACH = "each"
 
 
 def doubt(
@@ -71,36 +70,93 @@ def looks_like_fractions(source: Source, numbers: Numbers) -> bool:
     )
 
 
+class _Count(NamedTuple):
+    """The rows in which a column counts its goods in one noun."""
+
+    noun: str
+    rows: Mask
+    source: Source
+    name: str  # that a formula calls the column by
+    is_demand: bool
+
+
 class Marks:
     """The currencies, nouns and assumptions that a table's headers and cells come with."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._priced_per, self._rates_count = count, set[str](), False
-        self.rows: dict[str, dict[str, np.ndarray]] = {kind: {} for kind in (*_MIXED, "assumed")}
+        self._size, self._counts = count, list[_Count]()
+        self.rows: dict[str, dict[str, Mask]] = {"currency": {}, "assumed": {}}
+        self.converted: set[str] = set()  # the parameters that a formula scales by a pack size
 
-    def add(self, source: Source, numbers: Numbers) -> None:
-        nouns = {scale.noun for scale in (source.scale, *numbers.scales)} - {""}
-        self._rates_count |= bool(nouns) and source.unit == units.UNITS_PER_YEAR
-        self._priced_per |= nouns if source.unit.startswith("$/unit") else set()
+    def add(
+        self, source: Source, numbers: Numbers, name: str, counts: bool, is_demand: bool
+    ) -> None:
+        """Note a column. If it `counts`, its goods must be in the same unit as the demand."""
         for kind, masks in self.rows.items():
-            rest = ~numbers.blank
-            for scale, where in numbers.scales.items():
-                if word := getattr(scale, kind):
-                    masks.setdefault(word, np.zeros(self._count, bool))[where] = True
-                    rest[where] = False
-            if word := getattr(source.scale, kind):
-                masks.setdefault(word, np.zeros(self._count, bool))[rest] = True
+            for word, mask in self._by_word(kind, getattr(source.scale, kind), numbers).items():
+                masks[word] = masks.get(word, mask) | mask
+        if counts:
+            said = source.written if source.exact or source.settled else source.header
+            noun = source.scale.noun or counted_in(said)
+            nouns = self._by_word("noun", "" if source.exact and noun == "unit" else noun, numbers)
+            self._counts += [_Count(*found, source, name, is_demand) for found in nouns.items()]
+
+    def _by_word(self, kind: str, of_header: str, numbers: Numbers) -> dict[str, Mask]:
+        """Return the rows that have each word of this kind, in their cell or else by the header."""
+        rest, masks = ~numbers.blank, dict[str, Mask]()
+        for scale, where in numbers.scales.items():
+            if word := getattr(scale, kind):
+                masks.setdefault(word, np.zeros(self._size, bool))[where] = True
+                rest[where] = False
+        if of_header:
+            masks[of_header] = masks.get(of_header, rest) | rest
+        return masks
 
     def only(self, kind: str) -> str:
-        """The table's one currency or noun, if it has just one."""
+        """Return the table's currency, if it has just one."""
         return next(iter(self.rows[kind])) if len(self.rows[kind]) == 1 else ""
 
-    def warnings(self) -> Mapping[str, Index]:
-        mixed = {
-            text: np.sum(list(self.rows[kind].values()), axis=0) > 1
-            for kind, text in _MIXED.items()
-            if len(self.rows[kind]) > 1
-        }
-        for noun in () if self._rates_count else sorted(self._priced_per):
-            mixed[_UNCOUNTED.format(noun)] = self.rows["noun"][noun]
-        return {text: np.flatnonzero(mask) for text, mask in (mixed | self.rows["assumed"]).items()}
+    @property
+    def goods(self) -> str:
+        """What the demand is counted in, in the plural."""
+        nouns = {count.noun for count in self._counts if count.is_demand} - {_EACH, "unit"}
+        return Scale(noun=nouns.pop() if len(nouns) == 1 else "").goods
+
+    def warnings(self, pack: str) -> dict[str, Mask]:
+        """Return each warning with its rows. `pack` names the column of pack sizes, if any."""
+        found = dict(self.rows["assumed"])
+        if len(currencies := self.rows["currency"]) > 1:
+            found[_CURRENCIES] = np.sum(list(currencies.values()), axis=0) > 1
+        # A `unit` may be a case, unless the table has pack sizes too.
+        counts = [c._replace(noun=_EACH) if c.noun == "unit" and pack else c for c in self._counts]
+        counts = [count for count in counts if count.noun != "unit"]
+        demands, rest = [], np.ones(self._size, bool)
+        for count in (count for count in counts if count.is_demand):
+            demands.append((count.noun, count.rows & rest, f" in {shorten(count.source.header)}"))
+            rest &= ~count.rows
+        for noun, rows, where in [*demands, (_EACH, rest, "")]:
+            for count in counts:
+                if count.noun != noun and (mixed := rows & count.rows).any():
+                    found[_mixed_goods(count, noun, where, pack or "PACK_SIZE")] = mixed
+        return found
+
+
+def _mixed_goods(count: _Count, demand_noun: str, where: str, pack: str) -> str:
+    is_price = count.source.unit.startswith("$") or bool(
+        {"cost", "price"}.intersection(words_of(count.source.header))
+    )
+    own, other = (
+        "single units" if noun == _EACH else Scale(noun=noun).goods
+        for noun in (count.noun, demand_noun)
+    )
+    if is_price:
+        own = f"per {'single unit' if count.noun == _EACH else count.noun}"
+    converted = f"{count.name} {'/' if is_price != (count.noun == _EACH) else '*'} {pack}"
+    remedy = f"Write {converted} where it is used"
+    if count.name == pack:
+        remedy = "Give the demand in single units, or leave the pack size out"
+    return (
+        f"The row counts its goods in more than one unit: {shorten(count.source.header)} is "
+        f"{'in ' * (not is_price)}{own}, and the demand{where} is in {other}. Nothing is "
+        f"converted. {remedy}, or state the unit with --unit."
+    )

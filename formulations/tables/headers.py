@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
+from fractions import Fraction
 from functools import lru_cache
 
 from formulations.inputs.parameters import find_quantity
 from formulations.inputs.written_units import Kind, kind_of, read_unit, with_slashes
 from formulations.modeling import units
-from formulations.modeling.declaration import Formulation, Parameter
+from formulations.modeling.declaration import Formulation, Parameter, Quantity
 
 _LONGEST_HEADER = 120
 _FILLER = re.compile(r"avg|average|mean|est|estimated|expected|planned|forecast(ed)?|in|of|number|"
@@ -22,6 +23,21 @@ _SPAN = re.compile(  # L12M, usage30d, 13 wk
     r"(?i)(?:\bl|(?<![\d.]))(\d{1,3}) ?(d(?:ays?)?|w(?:k|eek)?s?|m(?:o|th|onth)?s?|y(?:r|ear)s?)\b"
 )
 _GLUED = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly|yearly|annual)(?=[a-hj-km-z])")
+_AVERAGES = {"avg", "average", "mean"}
+_PERIOD = r"(?:day|week|wk|month|mo|mth|quarter|qtr|year|yr)"
+_NUMBERED = re.compile(rf"(?<!/ )(?<!\d )\b({_PERIOD})(s?) \d+")  # Month 1, Weeks 1-13
+_WHICH_PERIOD = re.compile(
+    rf"\b(?:{_PART_OF_YEAR.pattern}|{_PERIOD} \d+|\d+(?:st|nd|rd|th)|(?:fy)?20\d\d|first|second|"
+    r"third|fourth|last|past|this|current|next|following|prev|previous|prior|preceding|before|"
+    r"earlier|later|latest|recent|ago|spring|summer|autumn|fall|winter)\b"
+)
+_PACKS = r"(?:pack|case|carton|box|pallet|bag|inner|outer)"
+_PACK_SIZE = re.compile(
+    rf"(?:\w+ )?{_PACKS} (?:size|pack|qty|quantity|count|multiple)|pack|packsize|casepack|"
+    rf"(?:units?|pcs?|pieces|items|each(?:es)?|qty|quantity|{_PACKS}e?s) (?:/|in(?: a)?) {_PACKS}"
+)
+_ITEM_WORDS = {"sku", "item", "part", "article", "artikel", "material", "product", "code", "ean",
+               "upc", "gtin", "id"}  # fmt: skip
 
 
 def read_header(header: object, model: Formulation) -> tuple[Parameter, str] | None:
@@ -40,7 +56,10 @@ def read_header(header: object, model: Formulation) -> tuple[Parameter, str] | N
                 parameter, remarks = found, [rest, *remarks]
     if parameter is None:
         return None
-    return parameter, " ".join(r for r in remarks if _named(r, model) is not parameter)
+    remarks = [r for r in remarks if _named(r, model) is not parameter]
+    if len(remarks) > 1:  # Ordering cost per order ($)
+        return parameter, join_units([unit_in(remark) for remark in remarks], parameter.unit)
+    return parameter, "".join(remarks)
 
 
 def _is_plain_unit(words: str, parameter: Parameter) -> bool:
@@ -81,7 +100,7 @@ def stated_unit(header: str, unit: str) -> tuple[str, list[str]]:
     """The unit that stands anywhere in the header of a column in `unit`, and the other words."""
     name, remarks = split_header(header)
     words, stated, others = words_of(name), [], []
-    per_time = bool(read_unit("/year", unit))
+    per_time, is_mean = bool(read_unit("/year", unit)), bool(_AVERAGES.intersection(words))
     while words:
         word, kind = words[0], kind_of(words[0])
         over = len(words) > 1 and word.isdigit() and kind_of(words[1]) is Kind.TIME
@@ -91,7 +110,9 @@ def stated_unit(header: str, unit: str) -> tuple[str, list[str]]:
             stated.append(" ".join(words[:taken]))
         elif over and int(word) < 1000 and per_time:  # Usage last 90 days
             taken = 2
-            stated.append(f"/ {word} {words[1]}")
+            if not is_mean or "/" not in words_of(header):  # else the span only says since when
+                moving = is_mean and _AVERAGES.intersection(words[2:4])  # 12 month avg usage
+                stated.append(f"/ {words[1][:-1]}" if moving else f"/ {word} {words[1]}")
         elif kind is Kind.TIME and len(word) > 1 and word.endswith("s"):
             stated.append(word)
         elif kind is Kind.TIME and len(word) > 1 and (per_time or read_unit(word, unit)):
@@ -111,6 +132,70 @@ def stated_unit(header: str, unit: str) -> tuple[str, list[str]]:
     if part and per_time and "/" not in written:
         written = f"{written} {part}".strip()  # which no unit converts
     return written, others
+
+
+def named_period(name: str) -> Fraction | None:
+    """Return the years in the one period that a header names, as `Month 1` or `Sales Jan` do.
+
+    The result is 0 for a range such as `Weeks 1-13`, and None if the header names no period.
+    """
+    words = words_of(name)
+    if numbered := _NUMBERED.search(" ".join(words)):
+        scale = None if numbered[2] else read_unit(numbered[1], units.YEARS)
+        return scale.time if scale else Fraction(0)
+    part = next(filter(_PART_OF_YEAR.fullmatch, words), "")
+    if not part or any(kind_of(word) is Kind.TIME for word in words):
+        return None
+    return Fraction(1, {"q": 4, "h": 2}.get(part[0], 12))
+
+
+def period_words(header: str) -> str:
+    """Return the words that say which period a column is for: `last` in `Sales last month`."""
+    return " ".join(found[0] for found in _WHICH_PERIOD.finditer(" ".join(words_of(header))))
+
+
+def is_moving_average(header: str) -> bool:
+    """Tell whether a header has an average over a span, and not the period that it is for."""
+    words = words_of(header)
+    spans = re.search(r"\d (?:days|weeks|months)\b", " ".join(words))
+    return bool(spans and _AVERAGES.intersection(words)) and "/" not in words
+
+
+def is_pack_size(header: str) -> bool:
+    """Tell whether a column says how many units a pack holds: `Case pack`, `Units per box`."""
+    return bool(_PACK_SIZE.fullmatch(" ".join(words_of(split_header(header)[0]))))
+
+
+def names_an_item(header: str) -> bool:
+    """Tell whether a header is that of an item's code or name: `SKU`, `Part no`, `Product`."""
+    words = set(words_of(header))
+    return bool(words & _ITEM_WORDS) and words <= {*_ITEM_WORDS, "no", "nr", "number", "name"}
+
+
+def counted_in(header: str) -> str:
+    """Return what a header counts goods in: a noun such as `case`, `each`, `unit`, or nothing."""
+    words = words_of(header)
+    if is_pack_size(header):  # `Case pack` counts eaches, and `Cases per pallet` cases
+        words = words[:1] if "/" in words else ["each"] * (words[0] != "pack")
+    scales = (read_unit(word, units.UNITS) for word in words if kind_of(word) is Kind.GOODS)
+    if noun := next((scale.noun for scale in scales if scale and scale.noun), ""):
+        return noun
+    singles = {word.removesuffix("s") for word in words}
+    return (
+        "each" if singles & {"each", "eache", "ea", "pc", "piece"} else "unit" * ("unit" in singles)
+    )
+
+
+def unknown_words(header: str, quantity: Quantity) -> list[str]:
+    """Return the words of a header that are neither a unit nor a name for this quantity."""
+    names = " ".join([quantity.name, quantity.symbol, *getattr(quantity, "known_as", ())])
+    known, name = set(_stems(words_of(names))), split_header(header)[0]
+    others = stated_unit(name, quantity.unit)[1]
+    return [
+        word
+        for word, stem in zip(others, _stems(others), strict=True)
+        if not (stem in known or _FILLER.fullmatch(word) or kind_of(word) is Kind.GOODS)
+    ]
 
 
 def unit_in(remark: str) -> str:

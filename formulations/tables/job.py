@@ -50,11 +50,14 @@ def solve_table(
 
     `parameters` gives values or formulas for all rows, `columns` names the header of a parameter,
     `units` states the unit of its column, and `decimal` is the decimal mark of numbers written as
-    text. `today` gives today's decisions, as values or headers, and adds the `saving`.
+    text. `today` gives today's decisions, as values, headers or formulas, and adds the `saving`.
 
     `solver` defaults to the closed form where it applies. Other solvers take a row at a time, in
     `jobs` processes or on a Dask `scheduler`, and keep finished rows in the file `journal` until
     all are done. The rest is as in `solve`.
+
+    The result's `attrs["working"]` shows the first item as it was understood. What looks wrong is
+    raised as a `UserWarning`.
 
     A constraint with `sum(...)` is a limit that all rows share. The result's `attrs["shared"]` then
     has the `status`, the total `objective`, its `bound` and `gap`, and under `constraints` each
@@ -102,8 +105,9 @@ def solve_table(
             f"The table is {shorten(frame)}. Give a pandas DataFrame or a file's path."
         )
     solved = solve_rows(frame, request)
-    for note in (*notes, *solved.rows.matching.readings, *solved.notes, *solved.warnings):
+    for note in (*notes, *solved.notes, *solved.warnings):
         warnings.warn(note, stacklevel=2)
+    solved.frame.attrs["working"] = "\n".join(solved.rows.matching.readings)
     if not solved.stop:
         remove_journal(request.journal)
     return solved.frame

@@ -1,5 +1,6 @@
 """What to do with every row of a table, and the way from its cells to checked numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,7 +21,7 @@ from formulations.inputs.parameters import (
 from formulations.inputs.quantities import read_quantity
 from formulations.inputs.written_units import read_unit
 from formulations.modeling.declaration import Formulation, Quantity
-from formulations.modeling.parsing import Parsed, parse
+from formulations.modeling.parsing import Parsed, parse, parse_formula
 from formulations.modeling.types import Extension
 from formulations.solvers.request import Settings
 from formulations.tables import checking
@@ -30,7 +31,11 @@ from formulations.tables.headers import as_identifier, stated_unit
 from formulations.tables.other_columns import other_source
 from formulations.tables.results import without_results
 from formulations.tables.rows import Rows
-from formulations.tables.totals import find_non_items
+from formulations.tables.sanity_checks import check_table
+from formulations.tables.totals import find_non_items, warn_of_hidden_totals
+from formulations.tables.working import working
+
+_FORMULA = re.compile(r"[A-Za-z].*[*/+]|[*/] ?[A-Za-z]")  # as the value of --today
 
 
 @dataclass(frozen=True)
@@ -59,10 +64,14 @@ def check_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     table, usable = without_results(table, request.model)
     headers = {position: str(table.columns[position]) for position in usable}
     rows = _find_columns(table, Matching(request.model, headers, _units(request)), request)
-    today = _find_today(rows, request)
-    todays = {name: found for name, found in today.items() if isinstance(found, Source)}
+    rows.todays = _find_today(rows, request)
+    todays = {
+        word: position
+        for name, given in rows.todays.items()
+        for word, position in checking.today_columns(rows, given).items()
+    }
     _refuse_idle_units(rows, todays)
-    checking.settle_decimals(rows, [s.position for s in todays.values()], request.decimal)
+    checking.settle_decimals(rows, list(todays.values()), request.decimal)
     operands = {
         word: other_source(rows, word, position) for word, position in rows.operands.items()
     }
@@ -71,16 +80,28 @@ def check_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     if rows.others and rows.frame.empty:
         raise InputError("The table has only totals and notes. Add one row for each item.")
     checking.check_parameters(rows, operands)
-    for name, found in today.items():
-        checking.check_today(rows, name, found)
-    if (rows.named or request.extensions) and rows.valid.any():
+    for figure in rows.model.policy:
+        if figure.name in rows.todays:
+            checking.check_today(rows, figure, rows.todays[figure.name])
+    if rows.valid.any():
+        _check_rules(rows, request.extensions)
+    if len(rows.frame):
+        check_table(rows)
+        warn_of_hidden_totals(rows)
+        rows.matching.readings[:0] = working(rows)
+    return rows
+
+
+def _check_rules(rows: Rows, extensions: Sequence[Extension]) -> None:
+    """Read the columns of the constraints. Only a table that needs Pyomo for that imports it."""
+    taken = set[str]()
+    if rows.named or extensions:
         from formulations.tables.model_names import model_names, refuse_extension_columns
 
-        if request.extensions:
-            refuse_extension_columns(rows, request.extensions)
-        if rows.named:
-            checking.check_constants(rows, model_names(rows, request.extensions))
-    return rows
+        if extensions:
+            refuse_extension_columns(rows, extensions)
+        taken = model_names(rows, extensions)
+    checking.check_constants(rows, taken)
 
 
 def _find_columns(table: pd.DataFrame, matching: Matching, request: TableRequest) -> Rows:
@@ -97,7 +118,9 @@ def _find_columns(table: pd.DataFrame, matching: Matching, request: TableRequest
     constraints = [parse(text) for text in request.constraints]
     constrained = sorted({name for text in constraints for name in text.names()})
     in_code = needed_by_code(model, request.without, request.extensions)
-    removed = removed_by(model, request.without, {*constrained, *used, *in_code})
+    today = " ".join(str(value) for _, value in as_pairs(request.today, "--today decision"))
+    in_today = re.findall(r"\w+", today) if _FORMULA.search(today) else []
+    removed = removed_by(model, request.without, {*constrained, *used, *in_code, *in_today})
     clashes = [removed.refusal(n, "--set") for n in (*supplied, *formulas) if n in removed]
     if clashes := clashes + unusable_in_formulas(used, removed):
         raise InputError(*clashes)
@@ -115,9 +138,6 @@ def _find_columns(table: pd.DataFrame, matching: Matching, request: TableRequest
     missing = [p for p in absent if p.default is None]
     if missing or matching.problems:
         raise unusable(matching, missing)
-    matching.readings += [
-        f"{p.name} has no column, so it is its default, {p.default}." for p in absent
-    ]
     _note_unread(matching, removed, set(operands.values()))
     named = {name: at for name in constrained if (at := matching.named(name)) is not None}
     notes = [*matching.notes, *assumed_in(model, values)]
@@ -172,10 +192,11 @@ def _units(request: TableRequest) -> dict[str, str]:
     return units
 
 
-def _refuse_idle_units(rows: Rows, todays: Mapping[str, Source]) -> None:
+def _refuse_idle_units(rows: Rows, todays: Mapping[str, int]) -> None:
     matching = rows.matching
-    read = {*rows.operands.values(), *rows.named.values(), *(s.position for s in todays.values())}
+    read = {*rows.operands.values(), *rows.named.values(), *todays.values()}
     names = [*(set(rows.sources) - set(rows.supplied)), *rows.operands, *rows.named, *todays]
+    names += [name for name, given in rows.todays.items() if isinstance(given, Source)]
     for name in matching.units.keys() - {*rows.removed.features, *rows.model.decided}:
         if name not in names and not read.intersection(matching.called(name)):
             raise InputError(
@@ -184,8 +205,8 @@ def _refuse_idle_units(rows: Rows, todays: Mapping[str, Source]) -> None:
             )
 
 
-def _find_today(rows: Rows, request: TableRequest) -> dict[str, Source | float]:
-    found: dict[str, Source | float] = {}
+def _find_today(rows: Rows, request: TableRequest) -> dict[str, Source | Parsed | float]:
+    found: dict[str, Source | Parsed | float] = {}
     for word, value in as_pairs(request.today, "--today decision"):
         figure = find_quantity(word, rows.model.policy)
         if figure is None:
@@ -201,9 +222,13 @@ def _find_today(rows: Rows, request: TableRequest) -> dict[str, Source | float]:
     return found
 
 
-def _today_column(matching: Matching, figure: Quantity, text: str, as_number: str) -> Source:
+def _today_column(
+    matching: Matching, figure: Quantity, text: str, as_number: str
+) -> Source | Parsed:
     positions = matching.called(text)
     position = positions[0] if len(positions) == 1 else matching.named(text)
+    if position is None and _FORMULA.search(text):
+        return parse_formula(text)
     if position is None:
         hint = suggest(text, map(as_identifier, matching.headers.values()))
         raise InputError(f"--today {figure.name}: {as_number} Or name a column.{hint}")

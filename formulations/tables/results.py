@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from formulations.modeling import units
-from formulations.modeling.declaration import Formulation
+from formulations.modeling.declaration import Formulation, Role
 from formulations.modeling.types import Array
 from formulations.solvers.status import Status, Stop
 from formulations.tables.arrow_text import STRING
 from formulations.tables.columns import SHARES
 from formulations.tables.rows import Rows
+from formulations.tables.sanity_checks import check_policies
 
 # Goes before the name of a result when the user has a column of that name.
 PREFIX = "result_"
 DAYS = "_days"  # ends the name of a time that a workbook shows a second time
 TODAY = ("today_objective", "saving", "today_feasible")
+TO_ORDER = "Quantity to order"  # a workbook shows the shipment size beside the item too
 _SHOWN = 5
+_OF_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle ends|\bdue\b")
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,16 @@ def with_results(
     rows: Rows, results: Mapping[str, object], statuses: dict[str, int]
 ) -> SolvedTable:
     """`results` are the new columns by name, with one entry for each of `rows`."""
+    check_policies(rows, results)
     given: dict[str, float | Array] = {**rows.supplied, **rows.computed}
     added = {
         n: _written(rows, value) for n, value in given.items() if n not in {*rows.sources, *results}
     }
     new = pd.DataFrame({**added, **results}, index=pd.RangeIndex(len(rows.frame)), copy=False)
     new[rows.removed.figures] *= 0
+    if any(feature.name == "credit" for feature in rows.removed.features.values()):
+        codes, cases = pd.factorize(new["case"])
+        new["case"] = pd.array([_without_credit(case) for case in cases], STRING).take(codes)
     if rows.others:
         new = _with_other_rows(rows, new)
     headers = {name: free_header(name, rows.table.columns) for name in new.columns}
@@ -84,16 +91,33 @@ def without_results(frame: pd.DataFrame, model: Formulation) -> tuple[pd.DataFra
             if statuses and statuses <= set(Status):
                 end = names.index("message", start) if "message" in names[start:] else len(names)
                 kept = [i for i, n in enumerate(names) if n not in ours or not start <= i <= end]
+                kept = [i for i in kept if not _is_to_order(frame, names, i, model)]
                 return frame.iloc[:, kept], [
                     at for at, i in enumerate(kept) if not start <= i <= end
                 ]
     return frame, list(range(len(names)))
 
 
+def _is_to_order(frame: pd.DataFrame, names: list[str], position: int, model: Formulation) -> bool:
+    """Tell whether a column is a workbook's copy of the shipment size, as it was written."""
+    size = model.playing(Role.SHIPMENT_SIZE)
+    if names[position] != TO_ORDER or size is None:
+        return False
+    sizes = (frame.iloc[:, i] for i, name in enumerate(names) if name == size.name)
+    return any(frame.iloc[:, position].equals(column) for column in sizes)
+
+
 def free_header(name: str, taken: pd.Index) -> str:
     while name in set(taken):
         name = PREFIX + name
     return name
+
+
+def _without_credit(case: str) -> str:
+    """Keep a case's number, and those of its clauses that do not speak of credit."""
+    number, colon, words = case.rpartition(": ")
+    kept = ", ".join(c for c in re.split("[,;] ", words) if not _OF_CREDIT.search(c))
+    return f"{number}{colon * bool(kept)}{kept}"
 
 
 def _written(rows: Rows, value: float | Array) -> object:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,22 @@ import pandas as pd
 from formulations.errors import shorten
 from formulations.inputs.features import Removed
 from formulations.inputs.parameters import holds
+from formulations.inputs.written_units import Scale
 from formulations.modeling.declaration import Rule, Values
 from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.cells import Numbers, read_column
 from formulations.tables.columns import Matching, Source
 from formulations.tables.doubts import Marks
+from formulations.tables.formats.delimited_writing import as_text
+
+
+class Operand(NamedTuple):
+    """A column as a formula or a constraint reads it."""
+
+    source: Source
+    numbers: Numbers
+    scale: Scale  # the conversion that the numbers have had
 
 
 @dataclass
@@ -35,6 +46,9 @@ class Rows:
     parameters: dict[str, Array] = field(default_factory=dict)  # by name
     computed: dict[str, Array] = field(default_factory=dict)  # those from formulas
     constants: dict[str, Array] = field(default_factory=dict)  # NaN where blank
+    # By a formula's parameter, by `today FIGURE`, and under "" for the constraints.
+    operands_of: dict[str, dict[str, Operand]] = field(default_factory=dict)
+    todays: dict[str, Source | Parsed | float] = field(default_factory=dict)  # as they are given
     today: dict[str, Array] = field(default_factory=dict)  # by figure's name; NaN where blank
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     warnings: dict[str, Index] = field(default_factory=dict)  # the positions that have each
@@ -55,6 +69,17 @@ class Rows:
     def read(self, source: Source, rows: Index | slice = slice(None)) -> Numbers:
         column = self.frame.iloc[:, source.position].iloc[rows]
         return read_column(column, source.unit, self.decimals[source.position], source.scale)
+
+    def peek(self, position: int, unit: str, scale: Scale | None = None) -> Numbers:
+        """Read a column that gives the model nothing, to compare another with it."""
+        marks = set(self.decimals.values())
+        mark = self.decimals.get(position, marks.pop() if len(marks) == 1 else None)
+        return read_column(self.frame.iloc[:, position], unit, mark, scale or Scale())
+
+    def label(self, row: int) -> str:
+        """Return the first cell of a row of `table` that is not read as a number."""
+        texts = (i for i in range(self.table.shape[1]) if i not in self.decimals)
+        return next(filter(None, (as_text(self.table.iloc[row, i]) for i in texts)), "")
 
     def values(self, rows: slice | np.ndarray | int = slice(None)) -> Values:
         return self.model.values({name: array[rows] for name, array in self.parameters.items()})

@@ -48,9 +48,8 @@ def test_defaults_and_negative_values_for_one_item():
 
 def test_defaults_negative_cells_and_a_formula_limit_in_a_table():
     frame = pd.DataFrame([ITEM] * 3).assign(growth=["", "-75%", "-2"])
-    with pytest.warns(UserWarning, match="default") as said:
-        results = fm.solve_table(frame, OWN)
-    assert len(said) == 2 and "holding_cost" not in results
+    results = fm.solve_table(frame, OWN)
+    assert results.attrs["working"].count("default") == 2 and "holding_cost" not in results
     assert results["size"].tolist() == pytest.approx([200, 100, math.nan], nan_ok=True)
     pinned = solved(frame[:2].assign(demand=[1200, 100]), OWN, fix={"size": 100})
     assert pinned["status"][0] == "optimal" and "at most D / 2 = 50" in pinned["message"][1]
@@ -73,9 +72,9 @@ def test_a_decided_parameter_by_every_way_in(capsys):
         fm.solve(built, **decide)
     with pytest.raises(fm.InputError, match="no formula can use it"):
         fm.solve(model, EOQ | {"buyer_holding_cost": "A / 10"}, **decide)
-    with pytest.warns(UserWarning, match="'ordering_cost'") as said:
-        fm.solve_table(pd.DataFrame([EOQ]), model, **decide)
-    assert "is decided, no parameter is read" in str(said[0].message)
+    with pytest.warns(UserWarning, match="'ordering_cost'"):
+        working = fm.solve_table(pd.DataFrame([EOQ]), model, **decide).attrs["working"]
+    assert "is decided, no parameter is read" in working
     results = solved(pd.DataFrame([without_it]), model, **decide)
     assert (results["objective"][0], results["ordering_cost"][0]) == pytest.approx((300, 12.5))
     pd.testing.assert_frame_equal(solved(results, model, **decide), results)

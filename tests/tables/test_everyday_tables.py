@@ -16,7 +16,6 @@ from formulations.inputs.examples import example
 from formulations.models import MODEL_NAMES, get_model
 from formulations.tables.formats.reading import read_table
 from formulations.tables.headers import everyday_matches
-from formulations.tables.job import solve_table
 
 MODEL = "two_level_credit"
 ITEM = {"SKU": "A1", "demand": "12000", "ordering_cost": "100", "buyer_holding_cost": "4",
@@ -80,14 +79,6 @@ def assert_right(results):
 )  # fmt: skip
 def test_a_header_in_everyday_words_with_its_unit_anywhere(name, header, cell, chosen):
     assert_right(run(table(name, header, cell), columns={name: header} if chosen else {}))
-
-
-def test_matches_are_listed_with_their_units():
-    with pytest.warns(UserWarning) as caught:
-        solve_table(table("demand", "Monthly usage", "1000"), MODEL, **REST)
-    assert [str(w.message) for w in caught] == [
-        "demand is column 'Monthly usage', per month, converted to units/year."
-    ]
 
 
 @pytest.mark.parametrize(
@@ -217,6 +208,7 @@ def test_no_nonsense_is_matched_or_suggested(name):
         ("12 * demand", {"Usage": "1000"}),
         ("spend / purchase_price", {"Spend": "$240,000.00"}),
         ("base * (1 + growth_pct / 100)", {"Base": "10000", "Growth_Pct": "20"}),
+        ("100 * 600 * share", {"Share": "20%"}),
         ("base * (1 + growth_percent)", {"Base": "10000", "Growth %": "20"}),
     ],
 )
@@ -231,7 +223,6 @@ def test_a_formula_converts_each_unit_once(formula, columns):
     [
         ("200 * daily_sales", {"Daily sales": "60"}, {"daily_sales": "number"}),
         ("10 * monthly_sales", {"Monthly sales": "100"}, {"monthly_sales": "/month"}),
-        ("100 * 600 * share", {"Share": "20%"}, {"share": "number"}),
     ],
 )
 def test_a_factor_that_may_convert_a_unit_again_is_refused(formula, columns, unit):
@@ -242,10 +233,6 @@ def test_a_factor_that_may_convert_a_unit_again_is_refused(formula, columns, uni
 
 
 def test_a_unit_that_may_be_misread_is_warned_of(tmp_path):
-    rule = {"constraints": ["cycle_time <= life / 365"]}
-    with pytest.warns(UserWarning) as caught:
-        solve_table(table(**{"Life (days)": "10"}), MODEL, **REST, **rule)
-    assert "convert it again" in str(caught[-1].message)
     frame = table("buyer_holding_cost", "Holding cost per pallet", "4")
     assert "per pallet" in run(frame)["message"][0]
     assert run(frame.rename(columns={"demand": "Usage (pallets)"}))["message"][0] == ""

@@ -19,7 +19,7 @@ from formulations.inputs.decoding import BLOCK, as_utf8
 from formulations.modeling.declaration import Formulation
 from formulations.tables.arrow_text import STRING, TEXT, Arrow, raw_bytes
 from formulations.tables.columns import OVERFLOW
-from formulations.tables.formats.delimited_writing import FORMULA
+from formulations.tables.formats.delimited_writing import needs_guard
 from formulations.tables.formats.layout import (
     HEADER_WITHIN,
     Sheet,
@@ -168,7 +168,10 @@ def _read_irregular(
     *columns, beyond = (pa.chunked_array(pieces, TEXT) for pieces in chunks)
     lengths = np.array(counts, int)
     named = max(position for position, name in enumerate(header, 1) if name.strip())
-    if len(short := np.flatnonzero((lengths > 1) & (lengths < named))):
+    # Labels with one figure, after an empty row at the end, are a summary and lack nothing.
+    at_end = np.arange(len(lengths)) > np.flatnonzero(lengths > 2).max(initial=-1)
+    is_summary = np.logical_or.accumulate(at_end & (lengths < 2))
+    if len(short := np.flatnonzero((lengths > 1) & (lengths < named) & ~is_summary)):
         notes.append(
             f"Row {first + short[0]} has fewer cells than the header ({len(short):,} such in all). "
             "The missing cells are taken to be the last ones."
@@ -183,4 +186,5 @@ def _read_irregular(
 def _without_guards(cells: Arrow) -> Arrow:
     if b"'" not in raw_bytes(cells):
         return cells
-    return pc.replace_substring_regex(cells, f"^'({FORMULA})", r"\1", max_replacements=1)
+    is_guarded = pc.and_(pc.starts_with(cells, "'"), needs_guard(cells))
+    return pc.if_else(is_guarded, pc.utf8_slice_codeunits(cells, 1), cells)

@@ -17,7 +17,9 @@ from formulations.tables.arrow_text import TEXT, Arrow, raw_bytes, whole
 from formulations.tables.cells import FormattedNumber, is_blank
 
 # A spreadsheet would run such a cell. An apostrophe in front keeps it text; reading takes it off.
-FORMULA = r"'*[\t\r\n]*(?:=|[-+@](?s:.*)[(|!])"
+# After a sign, anything but an amount makes a formula: `-A1`, `+44 20 7946`, `-5-3`.
+_AMOUNT = r"[$€£¥]?[\d.,]*(?:[eE][+-]?\d+)?(?: ?[%$€£¥])?"
+_FORMULA = r"'*[\t\r\n]*(?:[-+=]|@(?s:.*)[(|!])"
 _BLOCK = 20_000
 
 
@@ -77,17 +79,25 @@ def _fields(column: pd.Series, delimiter: str) -> Arrow:
     if column.dtype.kind in "fiub":
         return fields
     content = raw_bytes(fields)
-    if any(character in content for character in b"=(|!"):
-        fields = _wrap(fields, f"^{FORMULA}", "'", "")
+    starts = pc.unique(pc.utf8_slice_codeunits(fields, 0, 1)).to_pylist()
+    if set(starts) & set("'\t\r\n=+-@"):
+        fields = _wrap(fields, needs_guard(fields), "'", "")
     if any(character in content for character in f'{delimiter}"\r\n'.encode()):
-        fields = _wrap(pc.replace_substring(fields, '"', '""'), f'[{delimiter}"\r\n]', '"', '"')
+        quoted = pc.match_substring_regex(fields, f'[{delimiter}"\r\n]')
+        fields = _wrap(pc.replace_substring(fields, '"', '""'), quoted, '"', '"')
     return fields
 
 
-def _wrap(fields: Arrow, pattern: str, before: str, after: str) -> Arrow:
+def needs_guard(cells: Arrow) -> Arrow:
+    """Tell for each cell whether a spreadsheet would run it, but for apostrophes in front."""
+    is_amount = pc.match_substring_regex(cells, f"^'*[-+]{_AMOUNT}$")
+    return pc.and_not(pc.match_substring_regex(cells, f"^{_FORMULA}"), is_amount)
+
+
+def _wrap(fields: Arrow, chosen: Arrow, before: str, after: str) -> Arrow:
     first, last, nothing = (pa.scalar(text, TEXT) for text in (before, after, ""))
     wrapped = pc.binary_join_element_wise(first, fields, last, nothing)
-    return pc.if_else(pc.match_substring_regex(fields, pattern), wrapped, fields)
+    return pc.if_else(chosen, wrapped, fields)
 
 
 def as_text(cell: object) -> str:

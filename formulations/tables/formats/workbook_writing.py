@@ -96,7 +96,9 @@ class SheetWriter:
 
     def _write(self, column: int, cell: object, style: Format | None) -> None:
         place = (self.row, column)
-        if isinstance(cell, float | Decimal | np.floating) and math.isfinite(cell):
+        if isinstance(cell, Decimal) and cell.is_finite() and not _survives_as_number(cell):
+            self._write_text(column, f"{cell:f}", style)
+        elif isinstance(cell, float | Decimal | np.floating) and math.isfinite(cell):
             self.sheet.write_number(*place, _Exact(cell), style)
         elif isinstance(cell, str) and cell:
             self._write_text(column, cell, style)
@@ -121,6 +123,11 @@ class SheetWriter:
             self.sheet.write_rich_string(self.row, column, text[0], text[1], text[2:])
         else:
             self.sheet.write_string(self.row, column, text, style)
+
+
+def _survives_as_number(cell: Decimal) -> bool:
+    """Tell whether a spreadsheet would keep all the digits, which may be those of a code."""
+    return abs(cell) < _EXACT_INTEGERS and Decimal(repr(float(cell))) == cell
 
 
 def _own_format(cell: object) -> str | None:

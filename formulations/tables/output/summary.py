@@ -6,12 +6,10 @@ import textwrap
 import pandas as pd
 import xlsxwriter
 
-from formulations.inputs.written_units import Scale
 from formulations.modeling import units
 from formulations.modeling.declaration import Role
 from formulations.solvers.status import Status
 from formulations.tables.columns import SHARES
-from formulations.tables.formats.delimited_writing import as_text
 from formulations.tables.formats.workbook_writing import HEADER, Look, SheetWriter
 from formulations.tables.results import SolvedTable
 
@@ -35,7 +33,7 @@ def number_format(solved: SolvedTable, unit: str, column: pd.Series) -> str:
     whole = bool((values == values.round()).all()) and not unit.startswith("$")
     digits = "0.0000" if unit == units.YEARS else "#,##0" if whole else "#,##0.00"
     marks = solved.rows.marks
-    words = re.sub(r"\bunits\b", Scale(noun=marks.only("noun")).goods, unit)
+    words = re.sub(r"\bunits\b", marks.goods, unit)
     words = words.replace("$", marks.only("currency").upper()).replace('"', "")
     return digits if unit == units.NUMBER or not words else f'{digits} "{words}"'
 
@@ -79,7 +77,7 @@ def _add_heading(writer: SheetWriter, title: str, *columns: str) -> None:
 
 def _add_text(writer: SheetWriter, paragraphs: list[str]) -> None:
     for paragraph in paragraphs:
-        for line in textwrap.wrap(paragraph, _LINE):
+        for line in textwrap.wrap(paragraph, _LINE, subsequent_indent="    "):
             writer.add_row([line])
 
 
@@ -164,7 +162,8 @@ def _add_savings(book: xlsxwriter.Workbook, writer: SheetWriter, solved: SolvedT
     first = writer.row
     codes = ["", _money(solved), *(number_format(solved, figure.unit, c) for c in (today, best))]
     for row, saving in largest.items():
-        writer.add_row([_label(solved, row), saving, today[row], best[row]], codes)
+        label = (solved.rows.label(row) or f"row {row + 2}")[: _WIDTHS[0]]
+        writer.add_row([label, saving, today[row], best[row]], codes)
     chart = book.add_chart({"type": "bar"})
     labels, amounts = ([_NAME, first, column, writer.row - 1, column] for column in (0, 1))
     chart.add_series(
@@ -184,15 +183,6 @@ def _add_savings(book: xlsxwriter.Workbook, writer: SheetWriter, solved: SolvedT
     chart.set_size({"width": 780, "height": 20 * _CHART_ROWS - 10})
     writer.sheet.insert_chart(writer.row, 0, chart, {"y_offset": 8})
     writer.row += _CHART_ROWS
-
-
-def _label(solved: SolvedTable, row: int) -> str:
-    """The first cell of the item that is not read as a number, or its row in the results."""
-    table = solved.rows.table
-    cells = (
-        as_text(table.iloc[row, i]) for i in range(table.shape[1]) if i not in solved.rows.decimals
-    )
-    return next(filter(None, cells), f"row {row + 2}")[: _WIDTHS[0]]
 
 
 def _money(solved: SolvedTable) -> str:

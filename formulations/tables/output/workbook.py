@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 
 from formulations.modeling import units
+from formulations.modeling.declaration import Role
 from formulations.runtime.files import atomic_write
 from formulations.solvers.status import Status
 from formulations.tables.formats.workbook_writing import Look, SheetWriter, new_workbook
 from formulations.tables.output.numbers import with_numbers
 from formulations.tables.output.summary import CHECK, FAILED, NO_ITEM, add_summary, number_format
-from formulations.tables.results import DAYS, SolvedTable, free_header
+from formulations.tables.results import DAYS, TO_ORDER, SolvedTable, free_header
 
 _SAMPLE = 200  # rows that set the columns' widths
 _FILTER_BUTTON = 3  # characters
 _WIDEST = 60
+_NAMING_COLUMNS = 2
+_OF_FEATURES = (Role.DEFECT_RATE, Role.QUALITY_INVESTMENT, Role.HOLDING_INVESTMENT)
 _APART: Look = (("indent", 1),)  # from the number to its left
 
 
@@ -38,7 +41,8 @@ def write_results(solved: SolvedTable, settings: str, path: Path) -> None:
                 header = free_header(name + DAYS, frame.columns)
                 frame.insert(position + 1, header, column * units.DAYS_PER_YEAR)
                 codes.insert(position + 1, '#,##0.0 "days"')
-    looks = _looks(solved)
+    frozen = _add_to_order(solved, frame, codes)
+    looks, hidden = _looks(solved), _idle_columns(solved)
     with atomic_write(path) as temporary, new_workbook(temporary) as book:
         results = SheetWriter(book, "Results", _APART)
         widths = [
@@ -46,13 +50,51 @@ def write_results(solved: SolvedTable, settings: str, path: Path) -> None:
             for (header, column), code in zip(frame.items(), codes, strict=True)
         ]
         results.add_header(list(frame.columns), widths)
-        results.sheet.freeze_panes(1, 1)
+        for position, header in enumerate(frame.columns):
+            if header in hidden:
+                results.sheet.set_column(position, position, widths[position], None, {"hidden": 1})
+        results.sheet.freeze_panes(1, frozen)
         results.sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
         results.sheet.set_landscape()
-        results.sheet.repeat_columns(0)
+        results.sheet.repeat_columns(0, frozen - 1)
         results.sheet.repeat_rows(0)
         results.add_frame(frame, codes, looks)
         add_summary(book, solved, sum(look == CHECK for look in looks.values()), settings)
+
+
+def _add_to_order(solved: SolvedTable, frame: pd.DataFrame, codes: list[str]) -> int:
+    """Repeat the shipment size after the item's code and name. Return the columns up to there."""
+    rows = solved.rows
+    if (size := rows.model.playing(Role.SHIPMENT_SIZE)) is None:
+        return 1
+    # The item is named in the columns of text on the left, as far as they leave room on a screen.
+    position = 0
+    while position < min(_NAMING_COLUMNS, rows.table.shape[1]) and position not in rows.decimals:
+        position += 1
+    own = list(frame.columns).index(solved.headers[size.name])
+    frame.insert(position, free_header(TO_ORDER, frame.columns), frame.iloc[:, own])
+    codes.insert(position, codes[own])
+    return position + 1
+
+
+def _idle_columns(solved: SolvedTable) -> set[str]:
+    """Return the headers of the results that say nothing, because a feature is off."""
+    rows, frame, headers = solved.rows, solved.frame, solved.headers
+    if not rows.removed.features:
+        return set()
+    idle = set(rows.removed.figures)
+    if not frame[headers["case"]].str.contains(" [A-Za-z]").any():
+        idle.add("case")
+    # Without defects, say, a defect rate is 0, and the good units are the whole shipment.
+    size = rows.model.playing(Role.SHIPMENT_SIZE)
+    for figure in rows.model.policy:
+        column = frame[headers[figure.name]].dropna().astype(float)
+        if figure.role in _OF_FEATURES and len(column) and not column.any():
+            idle.add(figure.name)
+        elif figure.role is Role.ORDER and size and not rows.model.playing(Role.SHIPMENTS):
+            same = frame[headers[figure.name]].equals(frame[headers[size.name]])
+            idle |= {figure.name} if same else set()
+    return {headers[name] for name in idle} | {free_header(n + DAYS, frame.columns) for n in idle}
 
 
 def _looks(solved: SolvedTable) -> dict[int, Look]:
