@@ -203,8 +203,8 @@ def plot(
             extensions=as_extensions(extend),
             without=without,
         )
-        figure, notes = kinds.shared_figure(parameters, request)
-        for note in notes:
+        figure, solved = kinds.shared_figure(parameters, request)
+        for note in (*solved.notes, *solved.warnings):
             warnings.warn(note, stacklevel=2)
         return figure
     item = _item(model, parameters, constraints, fix, extend, without, decide)

@@ -134,8 +134,9 @@ def _is_plot(args: argparse.Namespace) -> bool:
 
 
 def _plot(frame: pd.DataFrame, request: TableRequest, path: Path) -> None:
-    figure, notes = kinds.shared_figure(frame, request)
-    options.note(notes)
+    figure, solved = kinds.shared_figure(frame, request)
+    print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
+    options.warn([*solved.notes, *solved.warnings])
     outputs.write_figure(figure, path)
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from formulations.tables.request import TableRequest
+    from formulations.tables.results import SolvedTable
 
 KINDS = ("objective", "stock", "terms")
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -69,13 +70,13 @@ def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Dr
     return partial(terms_figure, solution)
 
 
-def shared_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, list[str]]:
-    """A table's total against its shared limits, and the notes on how the table was read."""
+def shared_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, SolvedTable]:
+    """A table's total against its shared limits, and the table as solved under them."""
     from formulations.plots.limit import limit_figure
     from formulations.tables.shared.worth import limit_curves
 
-    curves, notes = limit_curves(frame, request)
-    return limit_figure(curves, request.model.measure), notes
+    curves, solved = limit_curves(frame, request)
+    return limit_figure(curves, request.model.measure), solved
 
 
 def table_figure(frame: DataFrame) -> Figure:
