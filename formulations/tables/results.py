@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class SolvedTable:
     warnings: list[str]  # each with its count of rows
     notes: list[str]  # about the table as a whole
     stop: Stop | None = None  # why the search under shared limits ended early
+    omissions: Sequence[str] = ()  # of the paper's objective, where they matter for these rows
 
     def total(self, name: str) -> tuple[float, int]:
         """The sum of a result, and how many rows have it."""

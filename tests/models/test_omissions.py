@@ -134,6 +134,15 @@ def test_the_report_has_the_points_that_matter(name, flags, points, tmp_path, mo
     assert counts == [int(position in points) for position in range(len(counts))]
 
 
+@pytest.mark.parametrize(("flags", "points"), [([], [0, 1]), (["--without", "defects"], [0])])
+def test_the_workbook_has_the_points_that_matter(flags, points, tmp_path):
+    sheet, workbook = tmp_path / "items.csv", tmp_path / "results.xlsx"
+    pd.DataFrame([fm.example(ADVANCE)]).to_csv(sheet, index=False)
+    jels(sheet, "--model", ADVANCE, "-o", workbook, *flags)
+    text = " ".join(pd.read_excel(workbook, "Summary").iloc[:, 0].dropna().astype(str).str.strip())
+    assert [i for i, p in enumerate(get_model(ADVANCE).omissions) if str(p) in text] == points
+
+
 @pytest.mark.parametrize(
     ("name", "varied", "told"),
     [

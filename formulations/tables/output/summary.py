@@ -47,6 +47,9 @@ def add_summary(book: xlsxwriter.Workbook, solved: SolvedTable, marked: int, set
         writer.sheet.set_column(column, column, width)
     writer.add_row([f"Policies by {solved.rows.model.name}"], look=_TITLE)
     _add_text(writer, _about_objective(solved))
+    if solved.omissions:
+        _add_heading(writer, "What the paper's objective leaves out")
+        _add_text(writer, list(solved.omissions))
     if warnings := [*solved.notes, *solved.warnings]:
         _add_heading(writer, "Warnings")
         _add_text(writer, warnings)

@@ -12,7 +12,7 @@ from formulations.closed_form.relaxation import INVESTMENTS
 from formulations.errors import InputError
 from formulations.inputs.fixing import read_fix
 from formulations.modeling.declaration import Role
-from formulations.modeling.omissions import defect_rate_notes
+from formulations.modeling.omissions import defect_rate_notes, omissions_to_report
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
 from formulations.solvers.status import Status
@@ -61,6 +61,7 @@ def solve_prepared(
         if portfolio:
             portfolio.judge_today(answers)
     _check_results(rows, answers)
+    omissions = omissions_to_report(rows.model, rows.values())
     _order_nothing(rows, answers)
     if not portfolio:  # which may be solved again
         rows.parameters.clear()  # makes room for the messages
@@ -69,7 +70,7 @@ def solve_prepared(
     solved = with_results(rows, results, answers.count_statuses())
     if shared:
         solved.frame.attrs["shared"] = shared
-    return replace(solved, stop=portfolio.stop if portfolio else None)
+    return replace(solved, stop=portfolio.stop if portfolio else None, omissions=omissions)
 
 
 def prepare(
