@@ -151,6 +151,11 @@ def powers_of(unit: str) -> tuple[int, int, int]:
     return time, money, goods
 
 
+def to_years(unit: str) -> float:
+    """Return the factor that converts a unit's time to years: 12 for `kg/month`."""
+    return float(_years(_terms(unit)) or 1)
+
+
 def is_unit(text: str) -> bool:
     """Whether the text is a unit of anything."""
     terms = _with_nouns(_terms(text))

@@ -23,7 +23,7 @@ from formulations.modeling.declaration import Formulation, Quantity, Rule, Value
 from formulations.modeling.parsing import Parsed, parse_formula
 from formulations.modeling.types import Array, Mask
 from formulations.tables.advice import unusable
-from formulations.tables.arrow_text import decimal_evidence, number_shape, text_cells
+from formulations.tables.arrow_text import decimal_evidence, number_shape, raw_bytes, text_cells
 from formulations.tables.cells import AMBIGUOUS, Numbers
 from formulations.tables.columns import OVERFLOW, Source
 from formulations.tables.doubts import doubt
@@ -74,7 +74,9 @@ def settle_decimals(rows: Rows, more: Sequence[int], decimal: str | None) -> Non
 
 def _is_ambiguous(rows: Rows, position: int) -> bool:
     text = text_cells(rows.frame.iloc[:, position])
-    return text is not None and bool(pc.any(pc.match_substring_regex(text, AMBIGUOUS)).as_py())
+    if text is None or not any(mark in raw_bytes(text) for mark in b".,"):
+        return False
+    return bool(pc.any(pc.match_substring_regex(text, AMBIGUOUS)).as_py())
 
 
 def _marks_of_unread_columns(rows: Rows, read: Sequence[int]) -> dict[str, str]:

@@ -33,6 +33,7 @@ class Unit:
     money: float = 0
     goods: float = 0
     factor: float = 1  # converts a column's time unit to years: 12 for `per month`
+    own: float = 1  # the same factor for a quantity of the model, which is never converted
     percent: bool = False  # a column that is still to be divided by 100
     period: str = ""  # which period a column is for, such as `last` or `q1`
     is_column: bool = False
@@ -47,15 +48,18 @@ class Term:
     numbers: tuple[float, ...] = ()
     powers: Mapping[str, float] = field(default_factory=dict)
     sign: int = 1
+    whole: tuple[float, ...] = ()  # those numbers, or their reciprocals, that are written whole
 
     def __mul__(self, other: "Term") -> "Term":
         powers = {n: self.powers.get(n, 0) + power for n, power in other.powers.items()}
         powers = {n: power for n, power in {**self.powers, **powers}.items() if power}
-        return Term(self.numbers + other.numbers, powers, self.sign * other.sign)
+        numbers, whole = self.numbers + other.numbers, self.whole + other.whole
+        return Term(numbers, powers, self.sign * other.sign, whole)
 
     def __pow__(self, exponent: float) -> "Term":
         numbers = tuple(number**exponent for number in self.numbers)
-        return Term(numbers, {n: power * exponent for n, power in self.powers.items()}, self.sign)
+        powers = {name: power * exponent for name, power in self.powers.items()}
+        return Term(numbers, powers, self.sign, self.whole)
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,9 @@ def balances(text: Parsed, known: Mapping[str, Unit]) -> list[Balance]:
     """Multiply out a formula, or each comparison and order rule of a constraint."""
     found: list[Balance] = []
     if text.kind == "Formula":
-        found.append(Balance(Term(powers={WANTED: 1}), _expand(text, text.tree, found)))
+        own = known[WANTED].own
+        wanted = Term((1 / own,) * (own != 1), {WANTED: 1})
+        found.append(Balance(wanted, _expand(text, text.tree, found)))
     for sides in compared_sides(text):
         terms = [term for side in sides for term in _expand(text, side, found)]
         named = [term for term in terms if term.powers]
@@ -281,7 +287,8 @@ def _expand(text: Parsed, node: ast.expr, found: list[Balance]) -> list[Term]:
 
     is_product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div)
     if not is_product and (number := _constant(text, node)) is not None:
-        return [Term((abs(number),), sign=1 if number > 0 else -1)] if number else []
+        whole = (number,) * (number > 1 and number.is_integer())
+        return [Term((abs(number),), {}, 1 if number > 0 else -1, whole)] if number else []
     pure: list[ast.expr] = []
     match node:
         case ast.Name():

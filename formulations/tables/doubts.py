@@ -18,6 +18,7 @@ from formulations.tables.headers import counted_in, words_of
 _ONE_PERCENT = 0.01
 _CURRENCIES = "The row has amounts in more than one currency. They are not converted."
 _EACH = "each"
+_MEASURES = {"kg", "lb", "tons", "tonnes", "litres", "liters", "gallons", "metres", "meters"}
 
 
 def doubt(
@@ -127,8 +128,11 @@ class Marks:
         found = dict(self.rows["assumed"])
         if len(currencies := self.rows["currency"]) > 1:
             found[_CURRENCIES] = np.sum(list(currencies.values()), axis=0) > 1
-        # A `unit` may be a case, unless the table has pack sizes too.
-        counts = [c._replace(noun=_EACH) if c.noun == "unit" and pack else c for c in self._counts]
+        # A `unit` may be a kilogram or a case, but not a case if the table has pack sizes too.
+        is_each = pack and self.goods not in _MEASURES
+        counts = [
+            c._replace(noun=_EACH) if c.noun == "unit" and is_each else c for c in self._counts
+        ]
         counts = [count for count in counts if count.noun != "unit"]
         demands, rest = [], np.ones(self._size, bool)
         for count in (count for count in counts if count.is_demand):

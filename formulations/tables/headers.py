@@ -36,6 +36,9 @@ _PACK_SIZE = re.compile(
     rf"(?:\w+ )?{_PACKS} (?:size|pack|qty|quantity|count|multiple)|pack|packsize|casepack|"
     rf"(?:units?|pcs?|pieces|items|each(?:es)?|qty|quantity|{_PACKS}e?s) (?:/|in(?: a)?) {_PACKS}"
 )
+_MANY = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
+_SHORT_PACKS = {"cs": "case", "ctn": "carton", "bx": "box", "pk": "pack", "plt": "pallet",
+                "doz": "dozen"}  # fmt: skip
 _ITEM_WORDS = {"sku", "item", "part", "article", "artikel", "material", "product", "code", "ean",
                "upc", "gtin", "id"}  # fmt: skip
 
@@ -174,7 +177,9 @@ def names_an_item(header: str) -> bool:
 
 def counted_in(header: str) -> str:
     """Return what a header counts goods in: a noun such as `case`, `each`, `unit`, or nothing."""
-    words = words_of(header)
+    words = [_SHORT_PACKS.get(word, word) for word in words_of(header)]
+    if many := _MANY.search(" ".join(words)):
+        return many[0]
     if is_pack_size(header):  # `Case pack` counts eaches, and `Cases per pallet` cases
         words = words[:1] if "/" in words else ["each"] * (words[0] != "pack")
     scales = (read_unit(word, units.UNITS) for word in words if kind_of(word) is Kind.GOODS)

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.written_units import Scale, powers_of, read_unit
+from formulations.inputs.written_units import Scale, powers_of, read_unit, to_years
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.parsing import Parsed
@@ -101,7 +101,7 @@ def read_operands(
     known = _model_units(rows.model, wanted) | {name: c.unit for name, c in columns.items()}
     found = [balance for text in texts for balance in balances(text, known)]
     for name, column in columns.items():
-        columns[name] = _rate_or_duration(name, column, found, known)
+        columns[name] = _rate_or_duration(rows, name, column, found, known)
         known[name] = columns[name].unit
     fixed = {name: column for name, column in columns.items() if column.fixed is not None}
     for name, column in fixed.items():
@@ -131,6 +131,13 @@ def read_operands(
     if verdict.other:
         readings = [verdict.converted, verdict.converted | verdict.other]
         _refuse_two_readings(rows, texts, wanted, columns, verdict.other, map(read, readings))
+    for name, operand in operands.items() if wanted and known[WANTED].own != 1 else ():
+        if operand.scale.time:
+            raise InputError(
+                f"Column {shorten(operand.source.header)} would be converted to years, and its "
+                f"formula must give {wanted and wanted.unit}. Convert it in the formula, and pass "
+                f"--unit {name}=number."
+            )
     rows.notes += [
         f"Column {shorten(sources[name].header)} states no unit, so it is taken to count the "
         f"periods of {shorten(sources[rate].header)}. If it is another time, pass --unit "
@@ -144,7 +151,7 @@ def read_operands(
 def _model_units(model: Formulation, wanted: Quantity | None) -> dict[str, Unit]:
     names = {word: q for q in (*model.parameters, *model.policy) for word in (q.name, q.symbol)}
     names |= {WANTED: wanted} if wanted else {}
-    return {word: Unit(*powers_of(quantity.unit)) for word, quantity in names.items()}
+    return {word: Unit(*powers_of(q.unit), own=to_years(q.unit)) for word, q in names.items()}
 
 
 def _column(rows: Rows, name: str, source: Source) -> _Column:
@@ -186,7 +193,7 @@ def _may_be_percent(rows: Rows, source: Source, numbers: Numbers) -> bool:
 
 
 def _rate_or_duration(
-    name: str, column: _Column, found: Sequence[Balance], known: Mapping[str, Unit]
+    rows: Rows, name: str, column: _Column, found: Sequence[Balance], known: Mapping[str, Unit]
 ) -> _Column:
     """Read `month` as `per month`, as in `Sales last month`, unless a duration fits better."""
     source, time = column.source, column.source.scale.time
@@ -202,8 +209,7 @@ def _rate_or_duration(
         return column
     scale = Scale(1 / time)
     source = replace(source, unit=units.RATE, scale=scale, written=f"/{source.written}")
-    numbers = replace(column.numbers, values=column.numbers.values / float(time) ** 2)
-    return _Column(source, numbers, scale, rate)
+    return _Column(source, rows.read(source), scale, rate)
 
 
 def _warn_if_overruled(rows: Rows, name: str, column: _Column, free: Verdict) -> None:
@@ -252,6 +258,8 @@ def _operand(rows: Rows, column: _Column, time: bool, percent: bool) -> Operand:
     """Read a column with or without converting its time unit and its percentages."""
     source, scale = column.source, column.scale
     applied = Scale(scale.time if time else None, percent)
+    if time and percent == scale.percent:
+        return Operand(source, column.numbers, applied)
     header = replace(source.scale, time=source.scale.time if time else None)
     numbers = rows.read(replace(source, scale=replace(header, percent=header.percent and percent)))
     for own, positions in numbers.scales.items():  # reading has converted the cells' own units

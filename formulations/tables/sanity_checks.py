@@ -15,6 +15,7 @@ from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Quantity, Role
 from formulations.modeling.formatting import number
+from formulations.modeling.parsing import SUM
 from formulations.modeling.types import Array
 from formulations.tables.arrow_text import text_cells
 from formulations.tables.columns import Source
@@ -38,10 +39,13 @@ _PER_UNIT = {"unit", "each", "ea", "item", "pc", "piece"}
 _MONEY_WORDS = {"value", "spend", "revenue", "turnover", "budget"}
 _PRICE_UNIT = re.compile(
     r"(?:pric(?:e|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
-    r"per|peinh|preiseinheit|pe"
+    r"per(?:_qty|_quantity)?|(?:units|qty)_per_price|peinh|preiseinheit|pe"
 )
-_MANY = r"(?i)^(?:per |/)?(?:10+|1[.,]000|c|m)(?:[.,]0+)? ?(?:units?|pcs?|ea|st|kg)?$"
-_PERIOD_HEADER = re.compile(r"\b(?:date|period|day|week|wk|month|quarter|year|datum|monat)\b")
+_MANY = r"(?i)^(?:per |/)?(?:[2-9]|[1-9]\d+|1[.,]000|c|m)(?:[.,]0+)? ?(?:units?|pcs?|ea|st|kg)?$"
+_PERIOD_HEADER = re.compile(
+    r"\b(?:date|period|day|week|wk|month|quarter|year|yr|fy|datum|woche|monat|jahr|mois|année|mes|"
+    r"fecha|mese|maand|periode|période)\b"
+)
 _PERIOD_CELL = re.compile(
     r"(?i)(?:19|20)\d\d[-/. ]?[wqm]?\d\d?(?:[-/.]\d\d?.*)?|(?:\d\d?[-/.]){1,2}(?:19|20)\d\d|"
     r"(?:q[1-4]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[-' ]*\d{2,4}"
@@ -56,12 +60,14 @@ def check_terms(
     wanted: Quantity | None,
 ) -> None:
     """Check the terms of a formula or of the constraints for goods, money and bare times."""
-    counted: set[str] = set()
+    counted, bare_times = set[str](), list[str]()
     for balance in found:
-        for term, ratio in zip(balance.terms, balance.ratios(), strict=True):
-            _check_bare_time(rows, term, balance.anchor, known, operands)
+        for term in balance.terms:
+            ratio = term * balance.anchor**-1
+            bare_times += _bare_time(ratio, known, operands)
             if term.powers:
                 counted |= _check_goods(rows, ratio, known, operands, wanted)
+    rows.notes += [" ".join(dict.fromkeys(bare_times))] if bare_times else []
     is_demand = wanted is not None and wanted.unit == units.UNITS_PER_YEAR
     for name, (source, numbers, _) in operands.items():
         rows.marks.add(source, numbers, name, name in counted, is_demand)
@@ -70,26 +76,29 @@ def check_terms(
         _warn_of_moving_average(rows, name, source)
 
 
-def _check_bare_time(
-    rows: Rows, term: Term, anchor: Term, known: Mapping[str, Unit], operands: Mapping[str, Operand]
-) -> None:
-    """Warn if a number or column without a unit stands for a time, and is too long for years."""
-    parts = [(unit_of(name, known), power) for name, power in anchor.powers.items()]
-    is_time = [(unit.time, unit.is_column, power) for unit, power in parts] == [(1, False, 1)]
-    if not is_time or len(term.powers) > 1:
+def _bare_time(
+    ratio: Term, known: Mapping[str, Unit], operands: Mapping[str, Operand]
+) -> Iterator[str]:
+    """Warn if a number or a column without a unit stands for a time, and is too long for years."""
+    parts = [(unit_of(name, known), power) for name, power in ratio.powers.items()]
+    left = sum(power * np.array([unit.time, unit.money, unit.goods]) for unit, power in parts)
+    if SUM in ratio.powers or not np.array_equal(left, [-1, 0, 0]):
         return
-    years = math.prod(term.numbers) / math.prod(anchor.numbers)
-    what, remedy = number(math.prod(term.numbers)), "write it like '{} days'"
-    for name, power in term.powers.items():
-        if name not in operands or known[name].is_stated or power != 1:
+    unknown = [name for name in ratio.powers if not unit_of(name, known).is_stated]
+    if any(unit.own != 1 or (unit.is_column and unit.is_stated) for unit, _ in parts):
+        return
+    years = math.prod(ratio.numbers)
+    what, remedy = number(years), f"write it like '{number(years)} days'"
+    for name in unknown:
+        if name not in operands or ratio.powers[name] != 1 or len(unknown) > 1:
             return
-        years *= known[name].extent[1]
-        what = f"{number(known[name].extent[1])} in column {shorten(operands[name].source.header)}"
+        years *= (longest := known[name].extent[1])
+        what = f"{number(longest)} in column {shorten(operands[name].source.header)}"
         remedy = f"pass --unit {name}=days"
     if years > LONGEST_LIKELY_YEARS:
-        rows.notes.append(
+        yield (
             f"{what} has no unit, so it is read as {number(years)} years, which is unusually long. "
-            f"For days, {remedy.format(what)}."
+            f"For days, {remedy}."
         )
 
 
@@ -114,9 +123,9 @@ def _check_goods(
     ]
     packs = [name for name in amounts if is_pack_size(operands[name].source.header)]
     prices = [n for n in parts if wanted and n not in operands and n in rows.model.by_alias]
-    sizes = [n for n in ratio.numbers if n not in (1, 100, 0.01)]
-    if wanted:  # a share such as 0.25 is no pack size
-        sizes = [n for n in sizes if _is_whole(n if n > 0.15 else 1 / n) and n not in (0.1, 0.05)]
+    sizes = [n for n in ratio.whole if n != 100] if wanted else list(ratio.numbers)
+    if wanted and 100 in ratio.whole and not any(unit.percent for unit in parts.values()):
+        sizes = sizes[1:] if sizes else [100]  # 25 / 100 is a share, and no pack size
     is_rate = any(parts[name].factor != 1 for name in amounts)  # its number is then a time
     if packs or sizes:
         rows.marks.converted |= {rows.model.by_alias[name].name for name in prices}
@@ -127,10 +136,6 @@ def _check_goods(
     if not any(unit.money * ratio.powers[n] for n, unit in parts.items() if n != name):
         warn_of_money(rows, name, operands[name])
     return set() if packs and wanted else {name}
-
-
-def _is_whole(value: float) -> bool:
-    return math.isclose(value, round(value))
 
 
 def warn_of_money(rows: Rows, name: str, operand: Operand) -> None:
@@ -267,7 +272,7 @@ def _histories(rows: Rows, unread: Mapping[int, str]) -> Iterator[str]:
     items = frame.iloc[:, code].replace("", None).to_numpy()
     for period in periods if pd.Series(items).dropna().duplicated().any() else ():
         counts = pd.Series(frame.iloc[:, period].to_numpy()).groupby(items, sort=False).nunique()
-        if 2 * (counts > 1).sum() >= len(counts):
+        if counts.max() > 1:
             yield (
                 f"{shorten(counts.idxmax())} in column {shorten(unread[code])} repeats for "
                 f"{counts.max():,} values of {shorten(unread[period])}, so the rows look like a "
@@ -279,7 +284,9 @@ def _histories(rows: Rows, unread: Mapping[int, str]) -> Iterator[str]:
 
 def _is_period(header: str, cell: object) -> bool:
     words = words_of(header)
-    by_header = "/" not in words and _PERIOD_HEADER.search(" ".join(words))
+    by_header = not {"/", "time", "lead", "life"}.intersection(words) and _PERIOD_HEADER.search(
+        " ".join(words)
+    )
     return bool(by_header or isinstance(cell, date) or _PERIOD_CELL.fullmatch(str(cell).strip()))
 
 

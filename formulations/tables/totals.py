@@ -9,8 +9,9 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from formulations.errors import shorten
+from formulations.inputs.parameters import defaults
 from formulations.modeling import units
-from formulations.modeling.types import Array, Index
+from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.arrow_text import STRING, raw_bytes, text_cells
 from formulations.tables.cells import is_blank
 from formulations.tables.columns import Source
@@ -28,8 +29,8 @@ _NOTE = re.compile(
     r"(?:printed|generated|exported|page|as of) .*\d"
 )
 _STATISTIC = re.compile(
-    r"(?i)\b(?:summary|statistics|count(?:ed)?|number of|items|rows|lines|records|average|avg|mean|"
-    rf"median|min(?:imum)?|max(?:imum)?|{_TOTAL})\b"
+    r"(?i)(?:\b(?:summary|statistics|count(?:ed)?|number of|items|rows|lines|records|average|avg|"
+    rf"mean|median|min(?:imum)?|max(?:imum)?|{_TOTAL})\b(?: (?:order|usage|demand|cost))? ?)+"
 )
 _CODE = r"[^\s()]*\d[^\s()]*"
 _PACK_SIZE = re.compile(r"(?i)\d ?[a-z]{1,2}\b")  # 500ml names a product, whatever its numbers
@@ -57,14 +58,15 @@ def find_non_items(rows: Rows, sources: Sequence[Source]) -> dict[int, str]:
     if labels:
         numbers = np.column_stack([rows.read(source).values for source in sources])
         totals, sure_items = _totals(numbers, rows.frame.iloc[:, words], labels)
-    sure = {*totals, *sure_items}
+    block = _summary_block(rows, sources, totals)
+    sure = {*totals, *sure_items, *block}
     if doubtful := [r for r in labels if r not in sure and re.fullmatch(r"\D+", labels[r])]:
         rows.notes.append(
             f"Row {rows.frame.index[doubtful[0]]} is labelled {labels[doubtful[0]]!r}, but is "
             f"read as an item ({len(doubtful):,} such in all). " + _REMEDY
         )
     notes = dict(_notes(rows.frame, empty, [labels[row] for row in totals]))
-    notes = dict.fromkeys(_summary_block(rows, sources, totals), "a note") | notes
+    notes = dict.fromkeys(block, "a note") | notes
     items = _with_own_code(rows.frame.iloc[:, words], notes, of_any_shape=False)
     notes = {row: what for row, what in notes.items() if row not in items}
     return dict(sorted((notes | dict.fromkeys(totals, "a total")).items()))
@@ -74,18 +76,22 @@ def _summary_block(rows: Rows, sources: Sequence[Source], totals: set[int]) -> r
     """Return the rows of labels with one figure each that are set apart below the items.
 
     The first shows two of three signs: it follows an empty row or a total, it is a heading, and it
-    has a word like `Summary` or `Count`.
+    or a later row has a word like `Summary` or `Count`.
     """
-    frame, start = rows.frame, len(rows.frame)
+    frame, start, is_named = rows.frame, len(rows.frame), False
+    needed = len(sources) - len(rows.sources.keys() & defaults(rows.model).keys())
     for row in range(len(frame) - 1, max(len(frame) - _LONGEST_BLOCK, 0), -1):
-        filled = [cell for cell in frame.iloc[row] if not is_blank(cell)]
-        if len(filled) > 2 or (filled and not _has_letters(filled[0])):
+        if not (filled := [cell for cell in frame.iloc[row] if not is_blank(cell)]):
+            continue
+        label = filled[0].strip(" :") if _has_letters(filled[0]) else ""
+        # A row that has enough cells for an item is one, unless its label is a statistic's.
+        could_be_item = len(filled) > min(needed, 2)
+        if not label or (could_be_item and not _STATISTIC.fullmatch(label)):
             break
         is_apart = row - 1 in totals or all(map(is_blank, frame.iloc[row - 1]))
         is_apart |= frame.index.name == "row" and frame.index[row] != frame.index[row - 1] + 1
-        is_heading, is_named = len(filled) == 1, bool(filled and _STATISTIC.search(filled[0]))
-        # With one column of numbers, such a row could be a whole item.
-        if [is_apart, is_heading, is_named].count(True) > 1 and (is_named or len(sources) > 1):
+        is_named |= bool(_STATISTIC.search(label))
+        if [is_apart, len(filled) == 1, is_named].count(True) > 1:
             start = row
     return range(start, len(frame))
 
@@ -100,9 +106,14 @@ def warn_of_hidden_totals(rows: Rows) -> None:
     keys = _distinct(keys or [column for name, column in read.items() if name == demand])
     others = [o.numbers.values for own in rows.operands_of.values() for o in own.values()]
     others += [rows.today[name] for name, one in rows.todays.items() if isinstance(one, Source)]
-    searches = (_sums_of_neighbours(_distinct([key, *read.values(), *others])) for key in keys)
-    sums = next(filter(None, searches), {})
     words = rows.frame.iloc[:, [i for i in range(rows.frame.shape[1]) if i not in rows.decimals]]
+    size = len(rows.frame)
+    suspect = np.zeros(size, bool)  # the rows without a code, where most have one
+    if keys and size <= _LONG_TABLE:
+        coded = list(_with_own_code(words, range(size), of_any_shape=True))
+        suspect = ~np.isin(np.arange(size), coded) & (2 * len(coded) > size)
+    columns = (_distinct([key, *read.values(), *others]) for key in keys)
+    sums = next(filter(None, (_sums_of_neighbours(own, suspect) for own in columns)), {})
     if found := sorted(set(sums) - _with_own_code(words, sums, of_any_shape=False)):
         label = rows.label(int(np.flatnonzero(rows.is_item)[found[0]]))
         first, last = (rows.frame.index[row] for row in sums[found[0]])
@@ -126,11 +137,12 @@ def _distinct(columns: Sequence[Array]) -> list[Array]:
     return kept
 
 
-def _sums_of_neighbours(columns: Sequence[Array]) -> dict[int, tuple[int, int]]:
+def _sums_of_neighbours(columns: Sequence[Array], suspect: Mask) -> dict[int, tuple[int, int]]:
     """Return each row that sums a run of two or more rows beside it, with the run's first and last.
 
     The first column may add up by chance. So it takes a second column (and a third in a long
-    table), or a run of at least three that is all the other rows, or runs that leave no row out.
+    table), a `suspect` row, a run of three or more that is all the other rows, or runs that leave
+    no row out.
     """
     size, key, found = len(columns[0]), columns[0], dict[int, tuple[int, int]]()
     every, slack, sums = np.arange(size), 1e-6 * key, np.concatenate([[0], np.cumsum(key)])
@@ -145,7 +157,7 @@ def _sums_of_neighbours(columns: Sequence[Array]) -> dict[int, tuple[int, int]]:
             agreeing += (column[at] > 0) & np.isclose(running[end] - running[start], column[at])
         sure = (agreeing > 1 + (size > _LONG_TABLE)) | ((end - start == size - 1) & (size > 3))
         groups = zip(np.minimum(start, at).tolist(), np.maximum(end, at + 1).tolist(), strict=True)
-        sure |= _tiles(dict(groups), size)
+        sure |= suspect[at] | _tiles(dict(groups), size)
         runs = zip(start[sure].tolist(), (end[sure] - 1).tolist(), strict=True)
         found |= dict(zip(at[sure].tolist(), runs, strict=True))
     # A grand total sums the rows that are no subtotals.

@@ -201,6 +201,13 @@ ITEM = "Annual usage=1200, Holding cost=2.5"
          {"units": {"D": "units/month"}}, EOQ),
         ("demand=1200, Forecast=900, h=2.5", {}, "'Forecast' fits as well",
          {"columns": {"D": "demand"}}, EOQ),
+        (ITEM, {"rule": "q <= 30 * demand"}, "read as 30 years", {"rule": "q <= 73 days * D"}, EOQ),
+        ("D=1200, Cost per 100=1000", {"parameters": {"h": "25 / 100 * cost_per_100"}},
+         "is per 100", {"parameters": {"h": "0.25 * cost_per_100 / 100"}}, EOQ),
+        ("D=1200, Case cost=240", {"parameters": {"h": "0.125 * purchase_price"}}, "is per case",
+         {"parameters": {"h": "0.125 * purchase_price / 12"}}, EOQ),
+        (f"{ITEM}, MOQ (CS)=30", {"rule": "q >= moq"}, "is in cases",
+         {"rule": "q >= 12 * moq"}, 360),
         (ITEM, {"rule": "T <= 30"}, "read as 30 years.*'30 days'", {"rule": "T <= 73 days"}, EOQ),
         (f"{ITEM}, Life=36.5", {"rule": "T <= life"}, "36.5 in column 'Life'.*--unit life=days",
          {"rule": "T <= life", "units": {"life": "days"}}, 120),
@@ -243,6 +250,7 @@ def test_a_history_is_told_from_items_with_a_date(solve):
          "Ball,300,40 | Overall Result,2300,88", r"Row 2 \('Fasteners.* 3 to 4.*like it: 5, 8\."),
         ("Bolt,120,1 | Nut,60,3 | Pin,35,2 | Итого,215,2", r"Row 5 \('Итого'\) equals the sum"),
         ("a,12,1 | b,6,3 | Somme,18,2 | c,5,2 | d,9,2 | Somme,14,2", r"Row 4 .*like it: 7\."),
+        ("A1,10,2 | A2,20,2 | Toplam,30,2 | A3,4,2", r"Row 4 \('Toplam'\)"),
         ("Bolt,100,1 | Nut,200,3 | Pin,300,2 | Cap,50,2", "^$"),
         ("P1,100,1 | P2,200,3 | P3,300,4", "^$"),
     ],
@@ -265,6 +273,11 @@ def test_a_row_with_its_own_article_number_is_never_dropped(solve):
 def test_a_summary_block_is_notes(solve, start):
     results, said = solve(f"SKU,D,h | A,1200,2.5 | B,600,2 | {start} | Items counted,2, | Top,196,")
     assert set(results["status"][2:]) == {""} and said == ""
+
+
+def test_a_last_group_of_items_with_one_number_each_is_no_summary(solve):
+    lines = "Name,D | Bolt,1200 |  | Other items | Gate,200 | Ball,300 |  | Items counted,3"
+    assert solve(lines, parameters={"h": 2})[0]["objective"].dropna().index.tolist() == [2, 5, 6]
 
 
 def test_an_unfinished_item_after_an_empty_row_stays_an_error(solve):
@@ -344,3 +357,21 @@ def test_the_order_sheet_starts_with_the_quantity_and_hides_what_is_off(tmp_path
     assert "  demand = column 'D' = 1,200 units/year" in [row[0] for row in summary.values]
     assert main([str(path), *flags]) == 0
     assert "Quantity to order" not in pd.read_csv(io.StringIO(capsys.readouterr().out))
+
+
+def test_a_formula_for_a_parameter_in_days_never_gives_years():
+    def waiting(b):
+        fm.add_cost(b, "buyer", fm.term("Waiting", b.L * b.q / 100))
+
+    lead = fm.Parameter("lead_time", "L", "days", "Lead time")
+    model = fm.variant(MODEL, name="waiting", equations=waiting, parameters=[lead])
+    frame = pd.DataFrame({"D": [1200], "A": 50, "h": 2.5, "Sea weeks": 3, "Port days": 4})
+
+    def lead_time(formula):
+        return fm.solve_table(frame, model, without=PLAIN, parameters={"L": formula})["lead_time"][
+            0
+        ]
+
+    assert lead_time("7 * sea_weeks + port_days") == 25
+    with pytest.raises(fm.InputError, match="must give days"):
+        lead_time("sea_weeks + port_days")

@@ -79,13 +79,18 @@ def _fields(column: pd.Series, delimiter: str) -> Arrow:
     if column.dtype.kind in "fiub":
         return fields
     content = raw_bytes(fields)
-    starts = pc.unique(pc.utf8_slice_codeunits(fields, 0, 1)).to_pylist()
-    if set(starts) & set("'\t\r\n=+-@"):
+    if any(character in content for character in b"=+-@") and _may_run(fields):
         fields = _wrap(fields, needs_guard(fields), "'", "")
     if any(character in content for character in f'{delimiter}"\r\n'.encode()):
         quoted = pc.match_substring_regex(fields, f'[{delimiter}"\r\n]')
         fields = _wrap(pc.replace_substring(fields, '"', '""'), quoted, '"', '"')
     return fields
+
+
+def _may_run(fields: Arrow) -> bool:
+    """Look at the first characters alone, which is far quicker than `needs_guard`."""
+    starts = pc.unique(pc.utf8_slice_codeunits(fields, 0, 1)).to_pylist()
+    return not set(starts).isdisjoint("'\t\r\n=+-@")
 
 
 def needs_guard(cells: Arrow) -> Arrow:
