@@ -173,8 +173,6 @@ class ExactFinish(Generic[P]):
         found = market.settle(node, gap=AIM / 8)
         fit = market.fit(node, found) if found else None
         market.scales = scales
-        for prices, floors in () if self.check else node.rounds:
-            partition.add_cut(prices, rows, floors)
         ranges = core[~partition.cells.pinned[core].all(axis=1)]
         floors = partition.floors_of(partition.cells.take(ranges), node.prices)[0]
         partition.add_cut(node.prices, ranges, floors)

@@ -77,6 +77,8 @@ def solve_knapsack(
     for use, low, high in zip(uses, left.lower / units, left.upper / units, strict=True):
         if low > -math.inf or high < math.inf:
             milp.addCons(max(low, -milp.infinity()) <= (use <= min(high, milp.infinity())))
+    if (lower < upper).any():  # the cuts are a relaxation, so their exact optimum is of no use
+        milp.setParam("limits/absgap", tolerance * dollar)
     if cutoff < math.inf:
         milp.setObjlimit((cutoff - base_cost) * dollar)
 

@@ -1,0 +1,74 @@
+"""Caps, floors and equations on every figure that can be shared, against SCIP on the whole model.
+
+The figures in SLOW take minutes, so they run only with JELS_SLOW_TESTS=1.
+"""
+
+import operator
+import os
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL
+from table_samples import solved
+
+import formulations as fm
+from formulations.models import MODEL_NAMES, get_model
+from formulations.solvers.problem.structure import Problem
+from formulations.solvers.shared.splitting import is_separable
+from formulations.studies.sampling import random_items
+
+SIGNS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
+# Each figure, in the model that SCIP solves fastest among those that have it.
+FIGURES = {
+    figure.name: name
+    for name in (PARTIAL, ADVANCE, REWORK, HOLDING, TWO_LEVEL)
+    for figure in get_model(name).policy
+}
+SLOW = {"shipments", "defect_rate", "investment", "selling_price", "demand", "carrying_rate"}
+USES = [*((figure, 1) for figure in FIGURES), ("cycle_time", -1), ("shipment_size", -1)]
+
+
+def whole_model(name, items, figure, power, sign, limit):
+    model = pyo.ConcreteModel()
+    model.item = pyo.Block(range(len(items)))
+    for block, parameters in zip(model.item.values(), items, strict=True):
+        fm.build(name, parameters, block=block)
+    symbol = next(f.symbol for f in get_model(name).policy if f.name == figure)
+    first, second = (block.component(symbol) for block in model.item.values())
+    model.limit = pyo.Constraint(expr=SIGNS[sign]((first**power + second**power) / limit, 1))
+    model.entangled = pyo.Constraint(expr=first * second >= -1)
+    assert not is_separable(Problem(model))
+    return model
+
+
+def test_no_figure_is_left_out():
+    assert set(FIGURES) == {f.name for name in MODEL_NAMES for f in get_model(name).policy}
+
+
+@pytest.mark.parametrize("sign", SIGNS)
+@pytest.mark.parametrize(("figure", "power"), USES)
+def test_two_items_agree_with_scip(figure, power, sign):
+    if figure in SLOW and not os.environ.get("JELS_SLOW_TESTS"):
+        pytest.skip("set JELS_SLOW_TESTS=1")
+    name, seed = FIGURES[figure], 3 * USES.index((figure, power)) + list(SIGNS).index(sign)
+    items = random_items(get_model(name), 2, seed, spread=1.3)
+    frame = pd.DataFrame(items)
+    free = (solved(frame, name)[figure].astype(float) ** power).sum()
+    generator = np.random.default_rng(seed)
+    direction = {"<=": -1, ">=": 1, "==": generator.choice([-1, 1])}[sign]
+    limit = float(free * generator.uniform(1.1, 1.5) ** direction)
+    limit = round(limit) if figure == "shipments" else limit
+    text = f"sum(1 {'*' if power > 0 else '/'} {figure}) {sign} {limit}"
+
+    results = solved(frame, name, constraints=[text], certify=False)
+    ours, used = results.attrs["shared"], (results[figure].astype(float) ** power).sum()
+    assert ours["status"] == "optimal"
+    assert SIGNS[sign](used, limit) or used == pytest.approx(limit, 1e-9)
+
+    # SCIP's incumbent and bound enclose the optimum, also where it runs out of time.
+    model = whole_model(name, items, figure, power, sign, limit)
+    theirs = fm.solve(model, solver="scip", time_limit=15)
+    low, high = sorted([theirs.objective, theirs.bound])
+    assert low - 1e-6 * abs(low) <= ours["objective"] <= high + 1e-6 * abs(high)
