@@ -51,7 +51,7 @@ _NO_GOODS = {"value", "revenue", "sale", "spend", "cost", "std", "stdev", "sd", 
 # and Portuguese.
 _PER = r"(?:\b(?:pro|je|im|par|por|al|per) +|/ *)"
 _PHRASES = {
-    rf"{_PER}(?:tag|jour|d[ií]a|giorno|dag)\b|\bt(?:ä|ae)glich\w*|\btages(?=\w)|"
+    rf"{_PER}(?:(?<!per )tag|jour|d[ií]a|giorno|dag)\b|\bt(?:ä|ae)glich\w*|\btages(?=\w)|"
     r"\b(?:journali|di[aá]ri|giornalier)\w+": " /day ",
     rf"{_PER}(?:woche|semaine|semana|settimana)\b|\bw(?:ö|oe)chentlich\w*|\bwochen(?=\w)|"
     r"\b(?:hebdomadaire|semanal|settimanal)\w*": " /week ",
