@@ -1,1 +1,1 @@
-"""Many items under limits that they share: each limit gets a price, and the items part ways."""
+"""Many items under limits that they share, by column generation and an exact finish."""

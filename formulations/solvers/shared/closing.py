@@ -9,6 +9,7 @@ approximation: column generation within the chosen cells gives an incumbent and 
 in which an item's cost is not convex is split.
 """
 
+import itertools
 import math
 import time
 from typing import Generic
@@ -24,7 +25,8 @@ from formulations.solvers.shared.pricing import AIM, Market, Node
 from formulations.solvers.tolerances import PROOF_GAP, TIGHT_FEASIBILITY
 
 _FIRST_CORE, _LARGEST_CORE = 64, 20_000  # cells, besides each item's best
-_MOST_MASTERS = 100  # MILPs, without a time limit
+# Without a time limit: the MILPs, and their branch-and-bound nodes times their options.
+_MOST_MASTERS, _MOST_WORK = 100, 5e6
 _CAPS = (4, 64, 1024)  # times a limit's size, for items that would use any amount at some price
 
 
@@ -41,41 +43,34 @@ class ExactFinish(Generic[P]):
         self.market, self.kinds, self.prices = market, kinds, prices
         self.solves, self.check = solves, check
         self.bound = -math.inf
-        self._is_discrete = False
+        self._work = _MOST_WORK if solves < math.inf else math.inf  # that is left for the MILPs
+        self.is_discrete = False  # every cell of the last core was a single policy
         self._limits = market.limits  # as the MILP has them
         self._tried: set[int] = set()  # the choices of cells
-
-    def is_discrete(self) -> bool:
-        """Whether every cell of the last core was a single policy."""
-        return self._is_discrete
 
     def _is_closed(self, bound: float) -> bool:
         return self.market.is_closed(bound, 0.999 * PROOF_GAP if self.check else 2 * AIM)
 
     def run(self) -> None:
-        market, core, masters = self.market, _FIRST_CORE, 0
+        market, core = self.market, _FIRST_CORE
         room, beyond_caps = self._cap_runaways()
         partition = Partition(market, self.kinds, self.prices, room, self.check)
-        if partition.reduced_costs()[1] == -math.inf:
+        if partition.reduced_costs()[1] == -math.inf:  # some item has no bound at these prices
             return
         for prices, floors in () if self.check else market.root.rounds:
             partition.add_cut(prices, partition.cells.kind, floors[partition.example])
-        while market.answered < self.solves and (
-            masters < _MOST_MASTERS or self.solves == math.inf
-        ):
+        for _ in range(_MOST_MASTERS) if self.solves < math.inf else itertools.count():
             if time.monotonic() > market.deadline:
                 raise OutOfTime
-            masters += 1
             rows, beyond_core = self._find_core(partition, core)
-            cells, bound = self._choose(partition, rows) if rows.size else (None, math.inf)
-            self.bound = max(self.bound, min(bound, beyond_core, beyond_caps))
-            has_changed = cells is not None and self._try(partition, cells, rows, bound)
-            if self._is_closed(min(bound, beyond_core)):
+            cells, in_core = self._choose(partition, rows) if rows.size else (None, math.inf)
+            self.bound = max(self.bound, min(in_core, beyond_core, beyond_caps))
+            has_changed = cells is not None and self._try(partition, cells, rows, in_core)
+            is_core_done = not has_changed or self._is_closed(in_core)
+            can_grow = core <= _LARGEST_CORE and not self._is_closed(beyond_core)
+            if (is_core_done and not can_grow) or market.answered >= self.solves or self._work <= 0:
                 return
-            if self._is_closed(beyond_core) or core > _LARGEST_CORE:
-                if not has_changed or self._is_closed(bound):
-                    return
-            elif beyond_core <= bound or not has_changed or self._is_closed(bound):
+            if can_grow and (is_core_done or beyond_core <= in_core):
                 core *= 4
 
     def _cap_runaways(self) -> tuple[Limits, float]:
@@ -90,10 +85,13 @@ class ExactFinish(Generic[P]):
             caps, beyond = np.where(market.runs_away, times * market.scales.sizes, np.inf), math.inf
             for side, limit in sides:
                 prices = market.root.prices * (np.arange(caps.shape[1]) != limit)
-                lower, upper = (np.tile(ends, (2, 1)) for ends in vars(market.root.room).values())
-                (lower if side else upper)[count:, limit] = (2 * side - 1) * caps[side, limit]
-                items = np.tile(market.items, 2)
-                offers = market.query(items, prices, Limits(lower, upper), self.check)[0]
+                items = np.tile(market.items, 2)  # first with any use, then beyond the cap
+                room = market.root.room.of(items)
+                if side:
+                    room.lower[count:, limit] = caps[side, limit]
+                else:
+                    room.upper[count:, limit] = -caps[side, limit]
+                offers = market.query(items, prices, room, self.check)[0]
                 floors = np.where(offers.proven | (not self.check), offers.floor, -np.inf)
                 anywhere, outside = floors.reshape(2, count)
                 if (bound := market.bound(anywhere, prices)) > -math.inf:
@@ -119,7 +117,7 @@ class ExactFinish(Generic[P]):
             inside = reduced <= min(np.partition(reduced, place)[place], gap)
             untested = inside & (cells.tested < self.prices.size) & np.isfinite(cells.cost)
             if not untested.any() or market.answered >= self.solves:
-                self._is_discrete = bool(cells.pinned[inside].all())
+                self.is_discrete = bool(cells.pinned[inside].all())
                 return np.flatnonzero(inside), bound + reduced[~inside].min(initial=np.inf)
             if time.monotonic() > market.deadline and market.best.cost < math.inf:
                 raise OutOfTime
@@ -132,8 +130,16 @@ class ExactFinish(Generic[P]):
         total = min(abs(market.best.cost), abs(partition.reduced_costs()[1])) or market.scales.money
         tolerance, cutoff = AIM * total, market.best.cost
         choice = solve_knapsack(
-            options, members, self._limits, partition.units, cutoff, tolerance, market.deadline
+            options,
+            members,
+            self._limits,
+            partition.units,
+            cutoff,
+            tolerance,
+            market.deadline,
+            self._work,
         )
+        self._work -= choice.work
         if choice.counts is None:
             return None, choice.bound
         counts = partition.members[partition.cells.kind[rows]]

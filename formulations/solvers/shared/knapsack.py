@@ -15,7 +15,6 @@ from formulations.solvers.shared.offers import Limits
 from formulations.solvers.tolerances import TIGHT_FEASIBILITY
 
 _NODES_AT_A_TIME = 500  # between two looks at Ctrl-C
-_MOST_NODES = 30_000  # without a time limit
 _SETTINGS = {"numerics/feastol": TIGHT_FEASIBILITY, "misc/catchctrlc": False}
 
 
@@ -35,6 +34,7 @@ class Options:
 class Choice:
     counts: Index | None  # how many items take each option. None if no solution was found
     bound: float  # on the total cost
+    work: int  # the nodes of SCIP's search, times the options
 
 
 def solve_knapsack(
@@ -45,11 +45,13 @@ def solve_knapsack(
     cutoff: float,
     tolerance: float,
     deadline: float,
+    work: float,
 ) -> Choice:
     """Choose the cheapest options that meet the limits, to within `tolerance` in money.
 
     `members` counts the items of each kind, and `units` holds one item's typical use of each limit.
-    Only totals below `cutoff` are of interest.
+    Only totals below `cutoff` are of interest. The search stops at the `deadline`, or after about
+    this much `work`.
     """
     import pyscipopt
 
@@ -82,14 +84,16 @@ def solve_knapsack(
     if cutoff < math.inf:
         milp.setObjlimit((cutoff - base_cost) * dollar)
 
-    if (status := _optimize(milp, tolerance * dollar, deadline)) == "infeasible":
-        return Choice(None, cutoff)
-    if status not in ("optimal", "gaplimit", "nodelimit", "timelimit"):
-        return Choice(None, -math.inf)
+    status = _optimize(milp, tolerance * dollar, deadline, work / kind.size)
+    if status not in ("optimal", "infeasible", "gaplimit", "nodelimit", "timelimit"):
+        return Choice(None, -math.inf, 0)
+    done = milp.getNNodes() * kind.size
+    if status == "infeasible":
+        return Choice(None, cutoff, done)
     bound = min(base_cost + milp.getDualbound() / dollar, cutoff)
     if not milp.getNSols():
-        return Choice(None, bound)
-    return Choice(np.rint([milp.getVal(count) for count in counts]).astype(int), bound)
+        return Choice(None, bound, done)
+    return Choice(np.rint([milp.getVal(count) for count in counts]).astype(int), bound, done)
 
 
 def _add_range(
@@ -110,7 +114,7 @@ def _add_range(
     return moves
 
 
-def _optimize(milp: Foreign, gap: float, deadline: float) -> str:
+def _optimize(milp: Foreign, gap: float, deadline: float, most_nodes: float) -> str:
     """Run SCIP in short stretches, since Python sees Ctrl-C only between them.
 
     The first stretch aims at the exact optimum. After it, an absolute `gap` is good enough.
@@ -118,7 +122,7 @@ def _optimize(milp: Foreign, gap: float, deadline: float) -> str:
     if deadline < math.inf:
         milp.setParam("limits/time", max(deadline - time.monotonic(), 0))
     nodes, status = 0, "nodelimit"
-    while status == "nodelimit" and (nodes < _MOST_NODES or deadline < math.inf):
+    while status == "nodelimit" and nodes < most_nodes:
         milp.setParam("limits/nodes", nodes := nodes + _NODES_AT_A_TIME)
         try:
             milp.optimize()
