@@ -9,15 +9,17 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from statistics import median
 
+import numpy as np
 from tabulate import tabulate
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
 
-CERTIFY_SECONDS = 10
+SCIP_SECONDS = 10
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -56,23 +58,27 @@ def speed() -> None:
     print(tabulate(rows, ["", "ms", "reference ms", "ratio"], floatfmt=".3g"))
 
 
-def certificates(count: int) -> None:
+def proofs(count: int) -> None:
+    """Each item is solved three ways in turn, after a solve that compiles its cases."""
+    ways = [{"certify": False}, {}, {"solver": "scip", "time_limit": SCIP_SECONDS}]
     rows = []
     for name in MODEL_NAMES:
         items = random_items(get_model(name), 4 * count, seed=1)
         finite = (p for p in items if fm.solve(name, p, solver="closed-form").status == "optimal")
-        times, proven = [], 0
-        for _, parameters in zip(range(count), finite, strict=False):
-            started = time.perf_counter()
-            solution = fm.solve(name, parameters, certify=True, time_limit=CERTIFY_SECONDS)
-            times.append(time.perf_counter() - started)
-            proven += solution.proof == "global" and times[-1] <= CERTIFY_SECONDS
-        rows.append([name, len(times), proven, median(times), max(times)])
-    print(tabulate(rows, ["model", "items", "certified", "median s", "longest s"], floatfmt=".2f"))
+        times, messages = [], []
+        for parameters in islice(finite, count):
+            messages.append(fm.solve(name, parameters).message)
+            times.append([seconds(partial(fm.solve, name, parameters, **way)) for way in ways])
+        local, proven, scip = np.transpose(times)
+        alone = sum(message.startswith("Interval arithmetic proves") for message in messages)
+        ratios = [median(proven / local), median(scip / proven)]
+        rows.append([name, len(times), alone, 1e3 * median(proven), 1e3 * max(proven), *ratios])
+    headers = ["model", "items", "proven by intervals", "median ms", "longest ms"]
+    print(tabulate(rows, [*headers, "proven / local", "scip / proven"], floatfmt=".1f"))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--certify", type=int, metavar="COUNT", help="random items per model")
     options = parser.parse_args()
-    certificates(options.certify) if options.certify else speed()
+    proofs(options.certify) if options.certify else speed()

@@ -10,7 +10,8 @@ import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
 
-KINDS = ("step", "bump", "roots", "concave", "integer", "wave", "band", "corner")
+KINDS = ("step", "bump", "roots", "concave", "integer", "wave", "band", "corner", "bilinear",
+         "complementarity", "tanh")  # fmt: skip
 WRONG_BEYOND = 2e-6  # twice the gap of a proof
 
 
@@ -81,6 +82,46 @@ def awkward(seed):
     elif kind == "band":
         low, high = q0 / random.uniform(1.02, 3), q0 * random.uniform(1.02, 3)
         case.allowed, case.marks = lambda q: (q / low - 1) * (q / high - 1), [low, high]
+    elif kind == "tanh":  # a broad step, and a window that is far narrower than the local search
+        size, depth, narrow = q0 * 3 ** random.uniform(-1, 1), random.uniform(1, 4), width / 5
+
+        def step(f, q, where, scale):
+            return (1 + f.tanh((q / where - 1) / scale)) / 2
+
+        case.marks = (at * np.linspace(1, 1 + 6 * narrow, 25)).tolist()
+        case.cost = lambda f, n, q, T: (
+            money
+            * (
+                step(f, q, size, 0.02)
+                - depth * step(f, q, at, narrow) * step(f, q, at * (1 + 6 * narrow), -narrow)
+            )
+        )
+    elif kind == "bilinear":  # two shares, each of which pays only with or without the other
+        a, b, c = random.uniform(0.3, 1.5, 3).tolist()
+
+        def saddle(q, z, w):
+            return money * ((a * z + b * w) * q / at - (a + b + c) * z * w + c * (z + w) / 4)
+
+        def shares(m, q, T):
+            m.first, m.second = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+            return saddle(q, m.first, m.second)
+
+        case.edit = shares
+        case.cost = lambda f, n, q, T: np.min([saddle(q, z, w) for z in (0, 1) for w in (0, 1)], 0)
+    elif kind == "complementarity":  # a rebate for the distance from one size, to either side
+        rates = random.uniform(0.3, 2, 2).tolist()
+
+        def rebate(over, under):
+            return -money * (rates[0] * over / (1 + over) + rates[1] * under)
+
+        def distances(m, q, T):
+            m.over, m.under = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+            m.distance = pyo.Constraint(expr=m.over - m.under == q / at - 1)
+            m.one_side = pyo.Constraint(expr=m.over * m.under == 0)
+            return rebate(m.over, m.under)
+
+        case.edit = distances
+        case.cost = lambda f, n, q, T: rebate(np.maximum(q / at - 1, 0), np.maximum(1 - q / at, 0))
     else:
         gains = random.uniform(0.3, 1.2, 2).tolist()
 

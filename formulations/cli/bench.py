@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, default=30, metavar="S", help="seconds per run (default: 30)")
     add("--solver-option", action="append", default=[], metavar="KEY=VALUE",
         help="pass an option to every solver")  # fmt: skip
+    add("--certify", action="store_true", help="prove each answer, which counts in its time")
     add("-o", "--output", type=Path, default=Path("bench.csv"), metavar="FILE",
         help="one row per run (default: bench.csv)")  # fmt: skip
     add("--plot", type=Path, metavar="FILE", help="the performance profile (default: beside -o)")
@@ -44,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
     for name in ("count", "seed"):
         if getattr(args, name) < 0:
             raise InputError(f"--{name} is {getattr(args, name)}. Give 0 or more.")
-    settings = Settings(time_limit=args.time_limit, options=options.solver_options(args))
+    settings = Settings(
+        certify=args.certify, time_limit=args.time_limit, options=options.solver_options(args)
+    )
     models, solvers = list(map(options.named_model, _names(args.models))), _names(args.solvers)
     for solver in set(solvers) - {bench.BASELINE}:
         find_route(solver)
@@ -57,8 +60,7 @@ def run(args: argparse.Namespace) -> int:
         rows = bench.run_bench(
             items,
             solvers,
-            args.time_limit,
-            settings.options,
+            settings,
             jobs=args.jobs,
             scheduler=args.scheduler,
             journal=journal,
@@ -76,6 +78,8 @@ def run(args: argparse.Namespace) -> int:
         ]
         headers = [*summary.columns[:5], "median ms", "shifted geometric mean ms", "median ratio"]
         print(table(lines, headers, right=range(2, 8)))
+        for line in summary[summary.solved == 0].itertuples():
+            print(f"\n{line.solver} solved no item of {line.model}. {line.why_none_solved}")
     print(f"The runs are in {args.output}, and the profile in {plot}.", file=sys.stderr)
     return 0
 

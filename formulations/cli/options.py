@@ -74,10 +74,17 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--solver-option", action="append", default=[], metavar="KEY=VALUE",
                        help="pass an option to the solver")  # fmt: skip
     group.add_argument("--time-limit", type=float, metavar="S", help="seconds for each item")
-    group.add_argument("--certify", action=argparse.BooleanOptionalAction,
-                       help="have SCIP prove the optimum, or never; by default it checks for a few "
-                       "seconds where an addition is not convex")  # fmt: skip
+    add_certify(group)
     group.add_argument("--verbose", action="store_true", help="show the solver's log")
+
+
+def add_certify(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--certify",
+        action=argparse.BooleanOptionalAction,
+        help="search up to a minute for a proof of optimality, or not at all; by default, one "
+        "item and any model that you changed or wrote get a few seconds",
+    )
 
 
 def add_parallel_options(parser: argparse.ArgumentParser) -> None:

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--solver", default=Settings.solver, metavar="NAME", help="default: %(default)s"
     )
+    options.add_certify(parser)
     parser.add_argument("--json", action="store_true", help="print the totals and every figure")
 
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         from formulations.studies.validation.verdicts import report, validate
 
         with tqdm(figures, desc="Validating", unit=" figures", disable=None, leave=False) as bar:
-            checked = list(validate(bar, Settings(solver=args.solver)))
+            checked = list(validate(bar, Settings(args.solver, args.certify)))
     result = report(checked, args.solver)
     print(json.dumps(result, indent=2) if args.json else _summary(checked, args.solver))
     return 1 if result["unexplained"] else 0
@@ -79,6 +80,8 @@ def _summary(checked: "list[CheckedFigure]", solver: str) -> str:
     if handed_over:
         notes = (f"{m}, {place}: {n} by {other}" for (m, place, other), n in handed_over.items())
         parts.append("\n  ".join([f"Figures whose setting {solver} cannot pose:", *notes]))
+    if proven := sum(f.proof == "global" for f in checked):
+        parts.append(f"{proven:,} of the {len(checked):,} figures come from a proven optimum.")
     unexplained = [f for f in checked if f.status == "unexplained"]
     if not unexplained:
         verdict = f"With {solver}, every figure is reproduced or a confirmed erratum."

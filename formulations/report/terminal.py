@@ -184,8 +184,12 @@ def _certificate(solution: Solution) -> str:
         f"{name} {number(low, 3)} to {number(high, 3)}"
         for name, (low, high) in solution.box.items()
     )
-    bound = f"bound {number(solution.bound, 10)} $/year, relative gap {solution.gap:.1e}"
-    return f"{bound}\n{_wrap(f'within {ranges}')}"
+    verdict = "proven optimal" if solution.proof == "global" else "not proven optimal"
+    better = "earns more" if solution.sense == "maximize" else "costs less"
+    return _wrap(
+        f"This policy is {verdict}. No policy {better} than {number(solution.bound, 10)} $/year, "
+        f"a relative gap of {solution.gap:.1e}.{f' The search covered {ranges}.' * bool(ranges)}"
+    )
 
 
 def _by_n(solution: Solution, model: Formulation, counted: Decision) -> str:

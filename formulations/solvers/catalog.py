@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,6 @@ from formulations.solvers.backends.external import ExternalNlp, pyomo_solver
 from formulations.solvers.backends.in_process import Fatrop, Ipopt
 from formulations.solvers.backends.isolation import guarded, isolated
 from formulations.solvers.backends.surroundings import ipopt_executable
-from formulations.solvers.confirming import within
 from formulations.solvers.enumeration.policies import obstacles
 from formulations.solvers.enumeration.subproblem import ContinuousSolver
 from formulations.solvers.finding import Finding
@@ -29,6 +29,7 @@ from formulations.solvers.request import Item, Settings
 from formulations.solvers.shared.blocks import enumerate_items, solve_items
 from formulations.solvers.shared.splitting import is_separable
 
+GLOBAL_SECONDS = 60  # closing a global gap can take for ever, so that work always has a limit
 _INCLUDED = "comes with jels"
 _COMPILED_AHEAD = 12  # cases; more would eat into a time limit
 # Pyomo has no reliable way to ask a solver whether it keeps integers integer.
@@ -113,6 +114,11 @@ class Formula(Route):
         if settings.options:
             finding.warnings.append(f"The solver {self.name!r} has no options, so none was used.")
         return finding
+
+
+def within(deadline: float) -> float:
+    """The deadline of a global search, which has one even if the user gave no time limit."""
+    return deadline if math.isfinite(deadline) else time.monotonic() + GLOBAL_SECONDS
 
 
 def _apart(

@@ -64,7 +64,7 @@ def describe(problem: Problem, finding: Finding, settings: Settings) -> Solution
     solution.objective, solution._point = objective, x
     if (bound := finding.local_bound if finding.bound is None else finding.bound) is not None:
         solution.bound = problem.sign * min(problem.sign * bound, problem.sign * objective)
-        solution.gap = abs(objective - solution.bound) / max(abs(objective), 1e-300)
+        solution.gap = problem.gap(objective, solution.bound) + 0.0
         solution.box = finding.box
     if finding.status == Status.OPTIMAL:
         proven = finding.bound is not None and (solution.gap or 0) <= PROOF_GAP

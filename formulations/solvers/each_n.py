@@ -9,8 +9,7 @@ from formulations.errors import InputError
 from formulations.modeling.audit import EVERYWHERE
 from formulations.solvers.problem.posing import fixed
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.solution import Solution
-from formulations.solvers.status import Proof
+from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.tolerances import WIDEST_SPAN
 
 _EVERY_N_UP_TO = 100
@@ -45,7 +44,7 @@ def for_each_n(problem: Problem, solution: Solution, solve: Callable[[], Solutio
     for n in _counts_to_show(best, low, high):
         with fixed(block, {decision.name: n}):
             row = solve()
-        doubted |= bool(problem.doubts) and row.proof == Proof.LOCAL
+        doubted |= is_only_local(row)
         solution.by_n.append({decision.name: n} | {key: row.to_dict()[key] for key in _KEYS})
     if doubted:
         solution.warnings.append(f"The policy for some other {decision.symbol} may be only local.")

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from formulations.modeling.types import Array
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import PROOF_GAP
+
+FIRST_FEASIBLE = "This is the first feasible policy that the search came to."
 
 
 @dataclass
@@ -20,11 +21,4 @@ class Finding:
     conflict: list[str] = field(default_factory=list)
     subproblems: int = 0
     warnings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # signs that the optimum may be only local
     truths: dict[str, bool | None] = field(default_factory=dict)  # of BooleanVars, by name
-
-    @property
-    def is_proven(self) -> bool:
-        if self.bound is None or self.objective is None:
-            return False
-        return abs(self.bound - self.objective) <= PROOF_GAP * abs(self.objective)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from formulations.errors import InputError, shorten
@@ -31,12 +31,13 @@ class Item:
 @dataclass(frozen=True)
 class Settings:
     solver: str = "ipopt"
-    certify: bool | None = None  # None: only where the shape of an addition calls for it
+    certify: bool | None = None  # None: a short proof, where `confirming` finds one due
     by_n: bool = False
     time_limit: float | None = None  # seconds
     options: Mapping[str, object] = field(default_factory=dict)  # passed to the solver
     verbose: bool = False
     name_conflict: bool = True  # where nothing is feasible, which takes further solves
+    in_bulk: bool = False  # it is one of many solves, as in a table or a sweep
 
     def __post_init__(self) -> None:
         limit = self.time_limit
@@ -46,6 +47,14 @@ class Settings:
             raise InputError(f"certify is {shorten(self.certify)}. Give True, False or None.")
         if not isinstance(self.options, Mapping):
             raise InputError(f"The solver options are {shorten(self.options)}. Give a mapping.")
+
+    def for_side_solves(self, is_provable: bool = True) -> "Settings":
+        """For the solves that go along with an answer, such as the price of today's policy.
+
+        They get the short proof at most, and none where the answer itself could not be proven.
+        """
+        certify = None if is_provable and self.certify is not False else False
+        return replace(self, certify=certify, by_n=False, in_bulk=True)
 
 
 def as_texts(constraints: object) -> tuple[str, ...]:

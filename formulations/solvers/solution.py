@@ -8,6 +8,7 @@ from formulations.runtime.files import SCHEMA
 from formulations.solvers.status import Proof, Status
 
 OPEN_BOUNDARY = "The optimum lies on an open boundary"  # how that warning starts
+ONLY_LOCAL = "This optimum may be only local."  # the warning, before its reason
 
 
 @dataclass
@@ -85,6 +86,11 @@ class Solution:
 
 def on_open_boundary(solution: Solution) -> bool:
     return solution._on_open_boundary
+
+
+def is_only_local(solution: Solution) -> bool:
+    """Whether it has the warning that its optimum, which needs a proof, has none."""
+    return any(ONLY_LOCAL in warning for warning in solution.warnings)
 
 
 def solution_measure(solution: Solution) -> str:

@@ -14,13 +14,13 @@ from pyomo.common.log import LoggingIntercept
 from formulations.errors import InputError
 from formulations.inputs.features import Parameters
 from formulations.solvers.catalog import Route, find_route
-from formulations.solvers.confirming import confirm
+from formulations.solvers.confirming import solve_and_confirm
 from formulations.solvers.description import describe, diagnosis
 from formulations.solvers.each_n import for_each_n
 from formulations.solvers.problem.posing import BuiltModel, pose
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.today import price_today
 
 _DEEPEST = 2000  # levels of one expression; more could overflow the interpreter's own stack
@@ -40,7 +40,9 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
         built = time.monotonic()
         solution = _answer(problem, route, settings, deadline)
         if settings.by_n:
-            quiet = replace(settings, certify=settings.certify and None, name_conflict=False)
+            quiet = replace(
+                settings.for_side_solves(not is_only_local(solution)), name_conflict=False
+            )
             for_each_n(problem, solution, lambda: _answer(problem, route, quiet, deadline))
     solution.fix = fix
     if isinstance(request, Item) and isinstance(request.parameters, Parameters):
@@ -59,9 +61,7 @@ def _hide_stand_ins(solution: Solution, parameters: Parameters) -> None:
 
 
 def _answer(problem: Problem, route: Route, settings: Settings, deadline: float) -> Solution:
-    finding = route.run(problem, settings, deadline)
-    finding = confirm(problem, finding, settings, deadline)
-    return describe(problem, finding, settings)
+    return describe(problem, solve_and_confirm(problem, route, settings, deadline), settings)
 
 
 @contextmanager

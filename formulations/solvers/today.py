@@ -27,7 +27,7 @@ def price_today(
         raise InputError("today needs a model of one item. Fix the variables, and solve again.")
     today = read_fix(model, request.today or {}, parameters)
     fix = read_fix(model, request.fix or {}, parameters)
-    plain = replace(settings, certify=settings.certify and None, by_n=False, name_conflict=False)
+    plain = replace(settings.for_side_solves(), name_conflict=False)
     priced = solve(replace(request, fix=fix | today, today={}), plain)
     breaks = priced.status == Status.INFEASIBLE
     if breaks:

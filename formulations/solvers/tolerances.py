@@ -13,7 +13,6 @@ FEASIBILITY = 1e-10  # a tenth of OPEN_MARGIN, so that no point lies on both sid
 VIOLATION = 1e-9  # in the final check; Pyomo rounds otherwise than the compiled row does
 ACTIVE = 1e-7  # a row binds; an interior-point solver stops about this far short of it
 REPAIRABLE = 1e-5  # a loose solver's point is near enough for Newton's method to put it back
-CONFLICT_MARGIN = 1e-7  # how far inside an open border SCIP must get, at TIGHT_FEASIBILITY
 TIGHT_FEASIBILITY = 1e-9  # the tightest that SCIP's LP solver keeps to
 VISIBLE_MARGIN = 1e-5  # how far inside an open border any solver can tell the two sides apart
 
@@ -40,6 +39,9 @@ PROOF_GAP = 1e-6  # a bound this near proves a policy; SCIP's own feasibility al
 ASKED_GAP = 5e-7  # what a solver is asked for, which leaves the polish room to move the objective
 CUTOFF_SLACK = 1e-4  # a cutoff this much worse than a known policy cannot cut it off by rounding
 HUGE = 1e15  # absolute; SCIP's own limit for a number that it computes with
+SCIP_ZERO = 1e-9  # absolute; SCIP takes a smaller number for 0
+NEARLY_ZERO = 1e-7  # of the usual size of the objective, or of 1; no relative gap closes at 0
+THINNEST_BOX = 1e-13  # interval arithmetic cannot tell the halves of a thinner box apart
 GLOBAL_FEASIBILITY = 1e-8  # absolute, on scaled rows; at the usual 1e-6 the gap leaks through
 
 # Shared limits.

@@ -15,7 +15,7 @@ from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
@@ -63,9 +63,8 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
             'a cost, with fm.add_cost(b, "vendor", ...).'
         )
     elif len(owners) > 1:
-        # A best response needs no certificate, but is checked where its shape calls for it.
-        unproven = replace(settings, certify=False if settings.certify is False else None)
-        _decide_independently(item, unproven, uninvested, result)
+        responses = settings.for_side_solves(not is_only_local(result.joint))
+        _decide_independently(item, responses, uninvested, result)
     if result.independent and (gain := _advantage(result.joint, result.independent)) is not None:
         result.gain = gain
         if all(_is_shared_out(solution) for solution in (result.joint, result.independent)):

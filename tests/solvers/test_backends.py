@@ -35,11 +35,12 @@ from support import (
 import formulations as fm
 from formulations.inputs.examples import examples
 from formulations.models import MODEL_NAMES, get_model
-from formulations.solvers import catalog, confirming
+from formulations.solvers import catalog
 from formulations.solvers.backends import isolation, whole
 from formulations.solvers.finding import Finding
 from formulations.solvers.minlp.flat import FlatModel
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.proof import branch_and_bound, certificate
 from formulations.solvers.request import Settings
 from formulations.solvers.shared import blocks
 from formulations.studies.sampling import random_items
@@ -73,7 +74,8 @@ def test_every_solver_gives_the_same_solution(solver, name, changes, constraints
         assert entry == reference | {"shadow_price": pytest.approx(reference["shadow_price"])}
     if solution.status == "optimal":
         assert solution.objective == pytest.approx(expected.objective, rel=1e-10)
-        assert solution.proof == catalog.ROUTES[solver].scope
+        is_proven = constraints or solver == "ipopt" or catalog.ROUTES[solver].scope == "global"
+        assert solution.proof == ("global" if is_proven else "local")
     else:
         assert (solution.objective, solution.proof) == (None, None)
     if solution.status == "unbounded" and catalog.ROUTES[solver].kind == "MINLP":
@@ -213,7 +215,7 @@ def test_ctrl_c_ends_a_run_cleanly(solver):
     ("solver", "option"), [("ipopt", {"max_iter": 0}), ("scip", {"limits/totalnodes": 1})]
 )
 def test_options_reach_the_solver(solver, option):
-    assert solve(ADVANCE, solver=solver, solver_options=option).status == "limit"
+    assert solve(ADVANCE, solver=solver, solver_options=option, certify=False).status == "limit"
     with pytest.raises(fm.InputError, match="no_such"):
         solve(ADVANCE, solver=solver, solver_options={"no_such": 1})
 
@@ -280,7 +282,12 @@ def test_certifying_replaces_a_poor_policy(monkeypatch):
     assert "better policy" in solution.warnings[0]
 
 
-def test_an_open_gap_is_stated(monkeypatch):
+@pytest.fixture
+def scip_alone(monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
+
+
+def test_an_open_gap_is_stated(monkeypatch, scip_alone):
     monkeypatch.setitem(whole.SCIP_OPTIONS, "limits/totalnodes", 3)
     solution = solve(REWORK, certify=True)
     assert (solution.status, solution.proof) == ("optimal", "local")
@@ -290,7 +297,7 @@ def test_an_open_gap_is_stated(monkeypatch):
 
 @pytest.mark.parametrize("how", [{"certify": True}, {"solver": "scip"}])
 @pytest.mark.parametrize("name", [HOLDING, REWORK])
-def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, name, how):
+def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, scip_alone, name, how):
     real = whole.Scip.__call__
 
     def stopped_at_the_last_moment(scip, model, deadline, start=False):
@@ -309,14 +316,14 @@ def test_the_gap_to_the_returned_policy_decides_the_certificate(monkeypatch, gap
         cost = found.objective
         return replace(found, status="limit", objective=cost * (1 + 5e-5), bound=cost * (1 - gap))
 
-    monkeypatch.setattr(confirming, "search_for_better", with_a_worse_policy)
+    monkeypatch.setattr(certificate, "global_search", with_a_worse_policy)
     solution = solve(HOLDING, certify=True)
     assert (solution.status, solution.proof) == ("optimal", proof)
     assert bool(solution.warnings) == (proof == "local")
 
 
 @pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, "local")])
-def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, spoiled_runs, proof):
+def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoiled_runs, proof):
     real, runs = whole.Scip.__call__, itertools.count()
 
     def spoiled(scip, model, deadline, start=False):
@@ -331,7 +338,7 @@ def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, spoiled_runs, proo
     assert any("spoiled its bound" in w for w in solution.warnings) == (proof == "local")
 
 
-def test_a_failed_proof_keeps_the_policy(monkeypatch):
+def test_a_failed_proof_keeps_the_policy(monkeypatch, scip_alone):
     monkeypatch.setattr(whole.Scip, "__call__", lambda *_, **__: os._exit(1))
     solution = solve(HOLDING, certify=True)
     assert (solution.proof, solution.bound, round(solution.objective)) == ("local", None, 15359)

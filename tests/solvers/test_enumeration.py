@@ -86,7 +86,7 @@ def assert_same(solution, reference, name):
 def test_known_optimum_to_its_last_digit(name, number, changes, fix, expected):
     solution = fm.solve(name, changed(name, changes, number), fix=fix)
     found = decisions(name, solution) | {"objective": solution.objective}
-    assert (solution.status, solution.proof) == ("optimal", "local")
+    assert (solution.status, solution.proof) == ("optimal", "global")
     for symbol, printed in (pair.split("=") for pair in expected.split()):
         assert f"{found[symbol]:.{len(printed.partition('.')[2])}f}" == printed
 
@@ -251,7 +251,8 @@ def test_a_subproblem_that_keeps_failing_is_reported(monkeypatch):
         return real(solver, subproblem, careful)
 
     monkeypatch.setattr(Ipopt, "__call__", fails_in_one_case)
-    solution = solve(HOLDING)
+    assert solve(HOLDING).proof == "global"
+    solution = solve(HOLDING, certify=False)
     assert (solution.status, solution.proof) == ("limit", None)
     assert "due_in_screening" in solution.message
     assert "Restoration_Failed" in solution.message

@@ -11,13 +11,14 @@ from own_models import costing, decision
 import formulations as fm
 from formulations.modeling.trees import nodes_in
 from formulations.solvers.finding import Finding
-from formulations.solvers.intervals.enclosure import enclose
-from formulations.solvers.intervals.shrinking import shrink
-from formulations.solvers.intervals.tape import Tape
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.proof.branch_and_bound import IntervalSearch
+from formulations.solvers.proof.enclosure import Enclosure
+from formulations.solvers.proof.tape import Tape
 
 UNARY = [pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.sinh,
-         pyo.cosh, abs, fm.normal_cdf, fm.normal_loss, fm.exprel, fm.exprel2, operator.neg,
+         pyo.cosh, pyo.tan, pyo.asin, pyo.acos, pyo.asinh, pyo.acosh, pyo.atanh,
+         abs, fm.normal_cdf, fm.normal_loss, fm.exprel, fm.exprel2, operator.neg,
          *(lambda x, p=p: x**p for p in (2, 3, -1, -2, 0.3, -1.5)), lambda x: 2**x,
          lambda x: pyo.exp(x) - 1, lambda x: x - 1, lambda x: 3 * x]  # fmt: skip
 BINARY = [operator.add, operator.sub, operator.mul, operator.truediv, lambda x, y: abs(x) ** y]
@@ -52,29 +53,31 @@ def test_every_value_and_every_difference_is_enclosed():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2))
     variables = list(model.x.values())
-    for _ in range(400):
+    for _ in range(600):
         formula = expression(random, variables, 5)
         tape = Tape({id(v): i for i, v in enumerate(variables)}, {})
         try:
-            output = tape.step(formula)
+            output, terms = tape.step(formula), tape.terms(formula)
         except (ArithmeticError, ValueError):  # such as 1 / (x - x)
             continue
         lower = np.round(random.uniform(-2, 4, (2, 8)), random.integers(3))
         upper = lower + 10 ** random.uniform(-3, 0.7, (2, 8))
-        steps, undefined = enclose(tape.needed_for([output]), lower, upper, slopes=True)
-        low, high = steps[output].value
+        needed = tape.needed_for([output, *terms])
+        steps, undefined = Enclosure(needed)(np.array([lower, upper]), gradients=True)
+        assert not np.isnan(steps[:, list(needed)]).any(), str(formula)
+        parts = [np.sort(factor * steps[:, step, 0], axis=0) for step, factor in terms.items()]
+        whole, by_terms = steps[:, output, 0], sum(parts, np.zeros((2, 8)))
+        low, high = np.fmax(whole[0], by_terms[0]), np.fmin(whole[1], by_terms[1])
         for box in range(8):
             a, b = random.uniform(lower[:, box], upper[:, box], (2, 2))
             first, second = value_at(formula, variables, a), value_at(formula, variables, b)
             if math.isnan(first + second):
                 continue
             room = 1e-9 * (1 + abs(first) + abs(second))
-            assert not undefined[box] and low[box] - room <= first <= high[box] + room, str(formula)
-            changes = [
-                sorted(s[box] * (b - a)[k] for s in slope)
-                for k, slope in steps[output].slopes.items()
-            ]
-            least, most = np.sum([[0, 0], *changes], axis=0)
+            assert not undefined[:, box].any() and low[box] - room <= first <= high[box] + room, (
+                str(formula)
+            )
+            least, most = np.sort(steps[:, output, 1:, box] * (b - a), axis=0).sum(axis=1)
             assert least - room <= second - first <= most + room, str(formula)
             checked += 1
     assert checked > 1500
@@ -98,7 +101,7 @@ def test_the_floor_is_never_above_a_feasible_point(seed):
     costs[rows > np.median(rows)] = np.nan
     worst = Finding("optimal", "", (), grid[np.nanargmax(costs)], np.nanmax(costs))
     problem = Problem(model)
-    shrunk = shrink(problem, problem.box(1), worst, math.inf)
-    floor = min([shrunk.floor, *(left.floor for left in shrunk.remainders)])
-    assert floor <= np.nanmin(costs) + 1e-12
-    assert shrunk.best.objective <= np.nanmin(costs) + 1e-6 * abs(np.nanmin(costs))
+    search = IntervalSearch(problem, problem.box(1), worst)
+    search.run(math.inf, rounds=200)
+    assert search.is_closed and search.lower_bound <= np.nanmin(costs) + 1e-12
+    assert search.incumbent.objective <= np.nanmin(costs) + 1e-6 * abs(np.nanmin(costs))

@@ -8,17 +8,15 @@ import pyomo.environ as pyo
 import pytest
 from awkward import judge
 from own_models import costing, decision, declare, solve_own
-from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL, build, jels, solve
+from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
-from formulations.modeling.constraints import add_constraints
-from formulations.solvers import confirming
 from formulations.solvers.enumeration import escape, policies
 from formulations.solvers.enumeration.relaxation import Relaxed
 from formulations.solvers.enumeration.survey import Survey
 from formulations.solvers.finding import Finding
-from formulations.solvers.minlp import certificate, conflict
-from formulations.solvers.problem.structure import Problem
+from formulations.solvers.proof import branch_and_bound, certificate
+from formulations.solvers.proof.branch_and_bound import IntervalSearch
 from formulations.solvers.shared import blocks
 
 
@@ -26,9 +24,10 @@ def is_doubted(solution):
     return any("may be only local" in warning for warning in solution.warnings)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(55))
 def test_awkward_additions_against_brute_force(seed):
-    assert judge(seed)[0] == "right"
+    verdict, _, solution = judge(seed)
+    assert (verdict, solution.proof) == ("right", "global")
 
 
 def discount(m):
@@ -39,10 +38,9 @@ def discount(m):
     ("addition", "best"),
     [({"extend": discount}, 28671.505), ({"constraints": "(q-100)*(q-250) == 0"}, 28428.568)],
 )
-def test_the_answer_is_right_with_or_without_the_check(addition, best):
+def test_an_addition_is_proven_or_warned_about(addition, best):
     checked, unchecked = (solve(ADVANCE, certify=c, **addition) for c in (None, False))
-    assert round(checked.objective, 3) == round(unchecked.objective, 3) == best
-    assert (checked.proof, checked.warnings) == ("global", [])
+    assert (round(checked.objective, 3), checked.proof, checked.warnings) == (best, "global", [])
     assert (unchecked.proof, is_doubted(unchecked)) == ("local", True)
 
 
@@ -52,61 +50,21 @@ def test_the_flag_switches_the_check_off():
     assert "optimal (global)" in jels(*words).out
 
 
-def test_a_check_that_proves_nothing_leaves_a_warning(monkeypatch):
-    monkeypatch.setattr(confirming, "search_for_better", lambda *_: Finding("limit", "No time."))
-    solution = solve(ADVANCE, extend=discount)
+@pytest.mark.parametrize("extend", [discount, None])
+def test_a_check_that_proves_nothing_leaves_a_warning(monkeypatch, extend):
+    monkeypatch.setattr(certificate, "global_search", lambda *_: Finding("limit", "No time."))
+    solution = solve(ADVANCE, extend=extend)
     assert (solution.status, solution.proof, is_doubted(solution)) == ("optimal", "local", True)
 
 
-@pytest.mark.parametrize("seconds", [0, certificate._SHRINKING_SECONDS])
-def test_either_prover_finds_what_the_local_search_misses(monkeypatch, seconds):
-    monkeypatch.setattr(Survey, "dips", lambda *_: iter(()))
-    monkeypatch.setattr(certificate, "_SHRINKING_SECONDS", seconds)
+@pytest.mark.parametrize("prover", ["Interval arithmetic proves", "with SCIP"])
+def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
+    if prover == "with SCIP":
+        monkeypatch.setattr(IntervalSearch, "run", lambda *_: None)
+    monkeypatch.setattr(Survey, "rivals", lambda *_: iter(()))
     solution = solve(ADVANCE, constraints=["(q-100)*(q-250) == 0"], certify=True)
     assert (round(solution.objective, 3), solution.proof) == (28428.568, "global")
-    assert "better policy" in solution.warnings[0]
-
-
-def doubts(name, text):
-    model = build(name)
-    add_constraints(model, [text], {})
-    return Problem(model).doubts
-
-
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        (ADVANCE, "q <= 150"), (ADVANCE, "T >= 0.3"), (ADVANCE, "investment <= 5000"),
-        (ADVANCE, "100 <= Q <= 900 or n == 1"), (ADVANCE, "multiple(q, 48)"),
-        (PARTIAL, "shipment_size >= 2000"), (PARTIAL, "whole(order_quantity)"),
-        (REWORK, "Q == 500"), (REWORK, "demand >= 5000"), (HOLDING, "n * Q <= 2200"),
-        (HOLDING, "120 / T + 0.45 * Q + K <= 2000"), (HOLDING, "sqrt(Q) + n <= Q"),
-    ],
-)  # fmt: skip
-def test_a_safe_addition_needs_no_check(name, text):
-    assert doubts(name, text) == []
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["(q - 200)**2 >= 100", "q + 50 * n >= 500", "q * (n - 2) <= 100", "buyer >= 19460",
-     "1 / (q - 200) <= 3", "q + n == 300", "exp(-q / 50) + lambda <= 0.01"],
-)  # fmt: skip
-def test_an_addition_of_another_shape_is_doubted(text):
-    assert doubts(ADVANCE, text) == [f"the constraint {text!r}"]
-
-
-@pytest.mark.parametrize(
-    ("cost", "doubted"),
-    [(lambda m: 3 * m.Q + 5 / m.T, False), (lambda m: pyo.sqrt(m.Q) * m.n, False),
-     (lambda m: (m.K - 500) ** 2, False), (lambda m: -3 * m.Q, True),
-     (lambda m: pyo.sqrt(m.K), True), (lambda m: -m.setup, True), (lambda m: pyo.sin(m.Q), True)],
-)  # fmt: skip
-@pytest.mark.parametrize("total", ["buyer", "total", "objective"])
-def test_an_added_cost_is_judged_wherever_it_is_added(cost, doubted, total):
-    model = build(HOLDING)
-    model.component(total).expr = model.component(total).expr + cost(model)
-    assert bool(Problem(model).doubts) == doubted
+    assert "better policy" in solution.warnings[0] and prover in solution.message
 
 
 def crashing(b):
@@ -118,7 +76,7 @@ def crashing(b):
 
 
 @pytest.mark.parametrize("cost", [0.5, 1.9, 2.18, 3])
-def test_the_best_corner_is_found_without_a_global_solver(cost):
+def test_the_best_corner_is_found(cost):
     days = {"x1": 14, "x2": 14, "x3": 20}
     decisions = [decision("m", lower=1, integer=True), decision("Q", typical=120),
                  decision("k", lower=0)]  # fmt: skip
@@ -128,8 +86,8 @@ def test_the_best_corner_is_found_without_a_global_solver(cost):
         dict(zip(days, np.multiply(c, [14, 14, 20]), strict=True)) for c in np.ndindex(2, 2, 2)
     ]
     best = min(solve_own(model, fix=corner, certify=False).objective for corner in corners)
-    solution = solve_own(model, certify=False)
-    assert (solution.objective, is_doubted(solution)) == (pytest.approx(best, rel=1e-11), True)
+    solution = solve_own(model)
+    assert (solution.objective, solution.proof) == (pytest.approx(best, rel=1e-11), "global")
 
 
 def growing(b, by_name):
@@ -160,7 +118,7 @@ def test_other_models_are_proven(cost, decisions):
 
 
 def test_an_open_gap_names_the_decision_to_bound(monkeypatch):
-    monkeypatch.setattr(certificate, "_SHRINKING_SECONDS", 0)
+    monkeypatch.setattr(IntervalSearch, "can_go_on", False)
     monkeypatch.setattr(certificate, "search_box", lambda *_: Finding("limit", "Stopped."))
     decisions = [decision("x", lower=1, upper=2), decision("q", typical=10)]
     solution = solve_own(
@@ -192,16 +150,18 @@ def test_a_failed_probe_is_no_evidence(monkeypatch):
     monkeypatch.setattr(
         policies, "escape", lambda r, p, _, *boxes: escape.escape(r, p, Failing(), *boxes)
     )
-    solution = solve_own(costing(lambda b: b.D / b.q + b.q, {"D": 1e10}, [decision("q")]))
+    solution = solve_own(
+        costing(lambda b: b.D / b.q + b.q, {"D": 1e10}, [decision("q")]), certify=False
+    )
     assert (solution.status, solution.objective) == ("limit", pytest.approx(2e5))
     assert "Restoration_Failed" in solution.message
 
 
-def test_scip_is_not_said_to_confirm_what_it_has_refuted(monkeypatch):
-    for module, name in ((blocks, "enumerate_policies"), (conflict, "solve_whole")):
-        monkeypatch.setattr(module, name, lambda *_: Finding("infeasible", ""))
+def test_a_wrong_verdict_of_infeasibility_is_overturned(monkeypatch):
+    monkeypatch.setattr(blocks, "enumerate_policies", lambda *_: Finding("infeasible", ""))
     solution = solve(HOLDING)
-    assert (solution.status, "confirms" in solution.message) == ("limit", False)
+    assert (round(solution.objective, 2), solution.proof) == (15358.98, "global")
+    assert "found no feasible policy" in solution.warnings[0]
 
 
 def knapsack(count):
@@ -245,14 +205,15 @@ def test_a_high_power_of_a_large_number_is_not_lost():
     assert solution.objective == pytest.approx(best, rel=1e-7)
 
 
-@pytest.mark.parametrize("certify", [None, False])
-def test_a_pole_is_no_optimum(certify):
+def test_a_pole_is_no_optimum():
     def congestion(m):
         m.buyer.expr = m.buyer.expr - 50 / (400 - m.q)
 
-    solution = solve(ADVANCE, extend=congestion, certify=certify, time_limit=3)
-    assert solution.proof != "global"
-    assert solution.status != "optimal" or (solution.objective < 28434 and is_doubted(solution))
+    searched, unchecked = (solve(ADVANCE, extend=congestion, certify=c) for c in (None, False))
+    assert (searched.status, searched.policy["shipment_size"]) == ("limit", pytest.approx(400))
+    assert searched.objective > 1e6 and "divi" in searched.message
+    assert (unchecked.status, unchecked.proof, is_doubted(unchecked)) == ("optimal", "local", True)
+    assert 28400 < unchecked.objective < 28434
 
 
 @pytest.mark.parametrize("how", [{"solver": "scip"}, {"certify": True}])
@@ -261,7 +222,7 @@ def test_no_proof_rests_on_a_term_past_scips_infinity(monkeypatch, how):
         m.buyer.expr = m.buyer.expr - 500 / (1 + pyo.exp((100 - m.q) / 2))
         m.buyer.expr = m.buyer.expr - 500 / (1 + pyo.exp((m.q - 100) / 2))
 
-    monkeypatch.setattr(certificate, "_MOST_DIMENSIONS", 0)
+    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
     solution = solve(TWO_LEVEL, extend=rebate, **how)
     assert solution.proof == "local" and is_doubted(solution)
 
@@ -283,8 +244,9 @@ def test_a_narrow_feature_of_ones_own_model_is_checked(cost):
 def test_a_negative_number_to_a_variable_power_is_doubted():
     decisions = [decision("x", lower=-2, upper=2), decision("n", lower=1, upper=6, integer=True)]
     solution = solve_own(costing(lambda b: 50 + b.x**b.n + b.n, {"D": 1}, decisions))
-    assert solution.proof != "global"
-    assert solution.status != "optimal" or is_doubted(solution)
+    x, n = solution.policy["x"], solution.policy["n"]
+    assert (solution.status, solution.proof, is_doubted(solution)) == ("optimal", "local", True)
+    assert solution.objective == pytest.approx(50 + x**n + n)
 
 
 def test_a_policy_at_the_limit_where_only_scip_finds_one():

@@ -153,7 +153,7 @@ def test_a_dual_suffix_is_filled_as_pyomos_solvers_fill_it(name, symbol, how):
     solution = fm.solve(model, **how)
     ours = (model.dual[model.cap], model.dual[model.floor])
     assert solution.warnings == []
-    assert solution.proof == ("global" if how.keys() - {"by_n"} else "local")
+    assert solution.proof == "global"
     model.n.fix()
     model.n.setub(None)
     pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(model)
@@ -164,7 +164,7 @@ def test_a_dual_suffix_is_filled_as_pyomos_solvers_fill_it(name, symbol, how):
 def test_another_suffix_is_pointed_out():
     model = build(TWO_LEVEL)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    assert "scaling_factor is not used" in fm.solve(model).warnings[-1]
+    assert "scaling_factor is not used" in " ".join(fm.solve(model).warnings)
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "scip", "bonmin"])

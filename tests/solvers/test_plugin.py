@@ -155,7 +155,9 @@ def test_an_option_file_that_is_named_is_read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for solver in ("ipopt", "casadi_ipopt"):
         named = {"option_file_name": "ipopt.opt"}
-        assert solve(TWO_LEVEL, solver=solver, solver_options=named).status == "limit"
+        assert (
+            solve(TWO_LEVEL, solver=solver, solver_options=named, certify=False).status == "limit"
+        )
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "casadi_ipopt", "bonmin"])

@@ -52,9 +52,7 @@ def test_every_solver_keeps_a_rule_exactly(name, text, sizes, how):
         "optimal",
         pytest.approx(expected.objective, 1e-10),
     )
-    assert solution.proof == (
-        "global" if how in ({"certify": True}, {"solver": "scip"}) else "local"
-    )
+    assert solution.proof == ("local" if how == {"solver": "closed-form"} else "global")
 
 
 def test_a_decimal_step_gives_a_decimal():

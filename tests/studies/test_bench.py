@@ -73,7 +73,7 @@ def test_wrong_answers_failures_and_resuming(tmp_path, monkeypatch):
 
 def test_means_and_ratios():
     rows = pd.DataFrame({"item": [1, 2, 1, 2], "solver": list("aabb")})
-    rows = rows.assign(model="m", status="optimal", seconds=[0.09, 0.39, 0.18, 0.01])
+    rows = rows.assign(model="m", status="optimal", message="", seconds=[0.09, 0.39, 0.18, 0.01])
     rows["wrong"] = [False, False, False, True]
     means = bench.summarise(rows, time_limit=18.99).shifted_mean_seconds
     assert means.tolist() == pytest.approx([0.19, 1.89])

@@ -86,6 +86,11 @@ def refusal(problem: Problem, request: Item | BuiltModel, solver: str) -> str:
     return " ".join([*reading.faults, *map(not_an_order_rule, reading.others)])
 
 
+def has_only_order_rules(problem: Problem) -> bool:
+    """Whether each constraint given as text is a limit, a pack or a list on one figure."""
+    return not (_holders(problem) and _reading(problem).others)
+
+
 def _signature(problem: Problem) -> list[object]:
     """All that a solver would read, apart from the texts."""
     rows = {

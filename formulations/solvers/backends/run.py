@@ -24,6 +24,7 @@ class Run:
     lower_bound: float | None = None
     upper_bound: float | None = None
     limit: Limit | None = None  # what stopped it, if the status is `limit`
+    out_of_range: str = ""  # why its bound, or its verdict of infeasibility, is not to be believed
 
 
 def seconds_left(deadline: float) -> float:

@@ -17,8 +17,9 @@ from pyomo.core.expr import StreamBasedExpressionVisitor
 from pyscipopt import Expr, cos, exp, log, sin, sqrt
 
 from formulations.errors import InputError, shorten
-from formulations.modeling.types import Block, Expression, Foreign
+from formulations.modeling.types import Block, Expression, Foreign, Term
 from formulations.solvers.backends.run import Limit, Run
+from formulations.solvers.backends.scip_range import OutOfRange, value_range
 from formulations.solvers.status import Status
 
 _VERDICTS = {
@@ -82,7 +83,15 @@ def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: 
     bounds = [scip.getDualbound(), scip.getPrimalbound()]
     lower, upper = (None if scip.isInfinity(abs(b)) else b for b in bounds[:: copy.sign])
     detail = limit if limit and limit != Limit.OTHER else word
-    return Run(status, str(detail), loaded, lower, upper, limit)
+    return Run(status, str(detail), loaded, lower, upper, limit, copy.out_of_range)
+
+
+def out_of_range(model: Block) -> str:
+    """What a node of the model can do that SCIP cannot compute with; nothing if none can."""
+    try:
+        return _Copy(model).out_of_range
+    except Unreadable:
+        return "a term has no known range"
 
 
 def set_options(scip: Foreign, options: Mapping[str, object]) -> None:
@@ -104,6 +113,7 @@ class _Copy:
     def __init__(self, model: Block) -> None:
         self.scip = pyscipopt.Model()
         self.columns = ComponentMap()  # SCIP's variable for each free one of Pyomo's
+        self.out_of_range = ""
         self._walker = StreamBasedExpressionVisitor(
             initializeWalker=self._enter,
             beforeChild=lambda _, child, __: self._enter(child),
@@ -112,7 +122,7 @@ class _Copy:
         for row in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
             if lower is not None or upper is not None:
-                self._require(lower, self._walker.walk_expression(body), upper)
+                self._require(lower, self._translated(body), upper)
         for group in model.component_data_objects(pyo.SOSConstraint, active=True):
             add = {1: self.scip.addConsSOS1, 2: self.scip.addConsSOS2}[group.level]
             members = list(group.get_items())
@@ -123,7 +133,7 @@ class _Copy:
         self.sign = 1 if goal is None or goal.is_minimizing() else -1
         self._objective = 0.0 if goal is None else goal.expr
         self._level = self.scip.addVar(lb=None)
-        excess = self._level - self._walker.walk_expression(self._objective)
+        excess = self._level - self._translated(self._objective)
         self._require(0, excess, None) if self.sign > 0 else self._require(None, excess, 0)
         self.scip.setObjective(self._level, "minimize" if self.sign > 0 else "maximize")
 
@@ -146,6 +156,15 @@ class _Copy:
             partial[column] = value
         self.scip.addSol(partial)
         self.scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
+
+    def _translated(self, expression: Term) -> Expr:
+        translated = self._walker.walk_expression(expression)
+        if not (self.out_of_range or isinstance(translated, float)):
+            try:
+                value_range(translated)
+            except OutOfRange as reason:
+                self.out_of_range = str(reason)
+        return translated
 
     def _require(self, lower: float | None, body: Expr, upper: float | None) -> None:
         if isinstance(body, float):

@@ -83,13 +83,16 @@ class Maingo(WholeSolver):
         super().__init__("maingo", pyo.SolverFactory("appsi_maingo"), settings, proves=True)
 
     def __call__(self, model: Block, deadline: float, start: bool = False) -> Run:
+        from formulations.solvers.backends.scip import out_of_range
+
         self.solver = pyo.SolverFactory("appsi_maingo")  # a used one would keep its old model
         tolerances = {"epsilonR": ASKED_GAP, "epsilonA": GLOBAL_FEASIBILITY / 10}
         tolerances |= dict.fromkeys(("deltaIneq", "deltaEq"), GLOBAL_FEASIBILITY)
         log = {"loggingDestination": 1} if self.settings.verbose else {}
         with TemporaryDirectory() as folder, chdir(folder):  # it writes its result to a file
             shutil.copy(INNER_IPOPT_OPTIONS, folder)
-            return self._run(model, tolerances | log, timelimit=seconds_left(deadline))
+            result = self._run(model, tolerances | log, timelimit=seconds_left(deadline))
+        return replace(result, out_of_range=out_of_range(model))  # its LP solver has limits too
 
 
 class Gdpopt(WholeSolver):

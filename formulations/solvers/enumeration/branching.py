@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from formulations.modeling.types import Array, Mask
+from formulations.modeling.types import Array
 from formulations.solvers.enumeration.relaxation import Relaxed, Relaxer
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import Choice
@@ -154,10 +154,7 @@ class BranchAndBound:
         effect = np.abs(point.gradient * distance) + np.abs(point.curvature * distance**2)
         if ((distance < NEARLY_INTEGER) | (effect < TIE * scale)).all():
             self.try_rounding(node)
-            if not free.any():
-                return
-            if not self.could_improve(point.cost + TIE * scale):
-                self._check_other_integers(region, box, point, free)
+            if not (free.any() and self.could_improve(point.cost + TIE * scale)):
                 return
         column = int(np.argmax(np.where(free, distance, -1)))
         self._branchings += 1
@@ -184,17 +181,6 @@ class BranchAndBound:
             if self.could_improve(point.cost):
                 self.best = Node(region, box, point)
         return True
-
-    def _check_other_integers(self, region: Region, box: Box, point: Point, free: Mask) -> None:
-        """A user's nonlinear constraint can leave gaps in n that a local bound cannot see past."""
-        if not self.problem.doubts:
-            return
-        curved = region.live_rows(box) & ~region.case.own & ~region.case.multilinear
-        gapped = free & region.case.depends[curved].any(axis=0)
-        for column in np.flatnonzero(gapped).tolist():
-            value = round(point.x[column])
-            for low, high in ((box.lower[column], value - 1), (value + 1, box.upper[column])):
-                self._relax(region, box.restricted(column, low, high), -math.inf)
 
     def _split(
         self,

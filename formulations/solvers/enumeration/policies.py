@@ -8,7 +8,7 @@ from formulations.solvers.enumeration.escape import Escape, escape, moves, turni
 from formulations.solvers.enumeration.finishing import finished
 from formulations.solvers.enumeration.relaxation import OutOfTime, Relaxer
 from formulations.solvers.enumeration.subproblem import ContinuousSolver
-from formulations.solvers.finding import Finding
+from formulations.solvers.finding import FIRST_FEASIBLE, Finding
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import MAX_CASES, Choice
 from formulations.solvers.problem.structure import Problem
@@ -55,7 +55,6 @@ def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: flo
         if found := [search.best for search in searches if search.best]:
             finding = finished(min(found, key=lambda node: node.point.cost), finding)
     finding.subproblems = relaxer.solves
-    finding.doubts = ["more than one local optimum"] * relaxer.saw_rivals
     return finding
 
 
@@ -67,7 +66,7 @@ def first_policy(problem: Problem, solver: ContinuousSolver, seconds: float) -> 
     search = BranchAndBound(problem, relaxer, problem.box(FIRST_SPAN))
     with suppress(OutOfTime):
         search.find_any(problem.cases.each_choice())
-    return finished(search.best, Finding(Status.LIMIT, "")) if search.best else None
+    return finished(search.best, Finding(Status.LIMIT, FIRST_FEASIBLE)) if search.best else None
 
 
 def _search_wider(search: BranchAndBound, inner: Box, choices: list[Choice]) -> Escape | None:

@@ -1,21 +1,19 @@
 """The best point of one region within one box, integers relaxed: retries and restarts included."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
 from formulations.modeling.types import Array
-from formulations.solvers.enumeration.restarts import concave, faces
 from formulations.solvers.enumeration.subproblem import ContinuousSolver, Subproblem
 from formulations.solvers.enumeration.survey import Survey, better_beyond
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.region import Region
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import BETTER, REPAIRABLE, RIDGE, SAME_POINT
+from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
 
 _MOST_RESTARTS = 5
 _FIRST_REACH = 0.4  # in natural steps; it doubles at each stage, until it spans the widest box
@@ -40,7 +38,6 @@ class Relaxer:
         self._solver, self._hurried = solver, hurried  # in a hurry, any local optimum will do
         self._deadline = deadline
         self.solves = 0
-        self.saw_rivals = False  # several local optima, or a concave cost, in a user's own model
 
     def check_clock(self) -> None:
         if time.monotonic() > self._deadline:
@@ -73,30 +70,15 @@ class Relaxer:
         if self._hurried:
             return best
         optima = [best.point.x]
-        rivals = islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS)
-        dips = survey.dips(optima[0]) if region.problem.doubts else ()
-        declared = region.problem.guessed & region.problem.is_decision
-        self.saw_rivals |= bool((declared & concave(region, box, best.point)).any())
-        for start in chain(rivals, dips, self._best_face(region, box, best.point)):
+        for start in islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS):
             rival = self._creep(region, box, start).point
             if rival is not None:
                 optima.append(rival.x)
-                self.saw_rivals |= bool(declared.any()) and _differs(region, box, rival, best.point)
                 if best.point is not None and _is_preferred(region, box, rival, best.point):
                     best = Relaxed(Status.OPTIMAL, point=rival)
         assert best.point is not None
         region.left_box |= bool(better_beyond(region, box, best.point).any())
         return replace(best, sole=survey.one_basin and len(optima) == 1)
-
-    def _best_face(self, region: Region, box: Box, optimum: Point) -> Iterator[Array]:
-        """Ever better points with some variables on their bounds."""
-        while True:
-            tight = filter(None, map(region.tighten, faces(region, box, optimum)))
-            found = [self.lowest(region, face, optimum.x) for face in tight]
-            best = min(filter(None, found), key=lambda point: point.cost, default=optimum)
-            if not best.cost < optimum.cost - BETTER * abs(optimum.cost):
-                return
-            yield (optimum := best).x
 
     def lowest(self, region: Region, box: Box, start: Array) -> Point | None:
         """One descent, or the box's only point."""
@@ -151,12 +133,6 @@ class Relaxer:
                 break
         assert found is not None
         return found
-
-
-def _differs(region: Region, box: Box, rival: Point, best: Point | None) -> bool:
-    if best is None or region.near_edge(box, rival.x).any():
-        return False
-    return abs(rival.cost - best.cost) > RIDGE * region.cost_scale(best, box.free)
 
 
 def _is_preferred(region: Region, box: Box, rival: Point, best: Point) -> bool:

@@ -8,7 +8,7 @@ from formulations.modeling.types import Array, Mask
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.region import Region
-from formulations.solvers.tolerances import BETTER, FEASIBILITY, RIDGE, ROUNDING, SAME_POINT
+from formulations.solvers.tolerances import BETTER, FEASIBILITY, RIDGE, ROUNDING
 
 _GRID_POINTS = 2200
 _MOST_LEVELS = 31
@@ -18,8 +18,6 @@ _PENALTY = 1e3
 _NEAR = 0.5 ** np.arange(10, 2, -1)
 _PATH = np.concatenate([[0], _NEAR, [0.25, 0.375, 0.5, 0.625, 0.75], 1 - _NEAR[::-1], [1]])
 _STRIDES = np.concatenate([0.5 ** np.arange(10, 0, -0.5), -(0.5 ** np.arange(10, 0, -0.5))])
-_SCAN = np.sinh(np.linspace(-3.3, 3.3, 1201)) / 1.3  # in natural steps: 0.4% apart at first
-_DIPS_AN_AXIS = 4
 _SIZES = 10 ** np.arange(-9, 9.01, 0.1)
 
 
@@ -62,9 +60,9 @@ class Survey:
         """Promising starts with a ridge between them and every optimum. `optima` may grow."""
         starts, floors = self._grid_minima()
         starts, floors = starts[int(started_at_best) :], floors[int(started_at_best) :]
-        added = self._region.problem.doubts or not self._region.case.own[self._live].all()
+        added = self._region.problem.is_edited or not self._region.case.own[self._live].all()
         if added or (self._free & self._curved_guesses).any():
-            near = self._neighbours(optima[0], bool(added))
+            near = self._neighbours(optima[0], added)
             starts, floors = np.vstack([starts, near]), np.append(floors, [-np.inf] * len(near))
             self.one_basin = not added
         if self._region.near_edge(self._box, optima[0]).any():
@@ -80,27 +78,6 @@ class Survey:
             else:
                 yield starts[0]
                 starts, floors = starts[1:], floors[1:]
-
-    def dips(self, optimum: Array) -> Iterator[Array]:
-        """The lowest points of a fine scan along each axis, other than the optimum's own.
-
-        A root of an equation is such a point too, since the violation has a minimum there.
-        """
-        for column in np.flatnonzero(self._free):
-            offsets = np.outer(_SCAN, np.arange(len(optimum)) == column)
-            points = self._shift(optimum, offsets)
-            if not self._region.case.logarithmic[column]:
-                reach = max(abs(optimum[column]) / self._region.unit[column], 1) / 10
-                points = self._shift(optimum, np.sinh(offsets) * reach)
-            lowest = np.flatnonzero(_is_dip(self._rate(points)[0]))
-            lowest = lowest[
-                np.abs(self._offset(points[lowest], optimum)[:, column]) > 10 * SAME_POINT
-            ]
-            costs = self._region.case.values(points, self._region.coefficients)[lowest, 0]
-            # Both the cheapest and the nearest, since the other decisions have yet to follow.
-            cheapest, nearest = np.argsort(costs), np.argsort(np.abs(_SCAN[lowest]))
-            chosen = dict.fromkeys([*cheapest[: _DIPS_AN_AXIS - 1], *nearest[:2]])
-            yield from points[lowest[list(chosen)[:_DIPS_AN_AXIS]]]
 
     def _axes(self) -> list[Array]:
         box, problem = self._box, self._region.problem

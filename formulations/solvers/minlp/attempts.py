@@ -14,7 +14,6 @@ from formulations.solvers.enumeration.policies import enumerate_policies, obstac
 from formulations.solvers.enumeration.polishing import looks_open_ended, polish, way_out
 from formulations.solvers.finding import Finding
 from formulations.solvers.minlp.flat import FlatModel, Form, NoBigM
-from formulations.solvers.minlp.overflow import can_overflow
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import MAX_CASES, Choice
 from formulations.solvers.problem.structure import Problem
@@ -47,6 +46,7 @@ class _Attempt:
     found: Finding | None  # the polished point
     claim: float  # the solver's bound on the cost or, if it proves none, its point's cost
     choice: Choice | None = None
+    out_of_range: str = ""  # why the claim is not to be believed
 
 
 def solve_whole(problem: Problem, solver: WholeSolver, deadline: float) -> Finding:
@@ -86,7 +86,7 @@ def solve_whole(problem: Problem, solver: WholeSolver, deadline: float) -> Findi
 def beats(problem: Problem, one: Finding, other: Finding) -> bool:
     if one.objective is None or other.objective is None:
         return False
-    return problem.sign * (other.objective - one.objective) > BETTER * abs(other.objective)
+    return problem.gap(other.objective, one.objective) > BETTER
 
 
 def search_box(
@@ -129,7 +129,7 @@ def search_box(
 
 
 def proven_by(solver_name: str) -> str:
-    return f"{solver_name} proves that no policy within the box is better."
+    return f"{solver_name} proves that no policy in the ranges searched is better."
 
 
 def _holds_up(problem: Problem, result: _Attempt) -> bool:
@@ -149,7 +149,8 @@ def _attempt(problem: Problem, solver: WholeSolver, task: _Task, deadline: float
     for form, seconds in turns:
         result = _run(problem, solver, form, task, min(deadline, time.monotonic() + seconds))
         found = _best_of(problem, [best, result])
-        best = replace(result, found=found, claim=max(best.claim, result.claim))
+        earlier = -math.inf if best.out_of_range else best.claim
+        best = replace(result, found=found, claim=max(earlier, result.claim))
         # The solver aims past the gap that a proof needs, so it can stop early with enough.
         if best.status == Status.LIMIT and solver.proves and _closes_gap(problem, best):
             best = replace(best, status=Status.OPTIMAL)
@@ -169,7 +170,8 @@ def _run(
 ) -> _Attempt:
     flat, choice, known = FlatModel(problem, task.box, form, task.margin), task.choice, task.known
     if known is not None and known.objective is not None:
-        flat.require_at_least(known.objective + problem.sign * CUTOFF_SLACK * abs(known.objective))
+        slack = CUTOFF_SLACK * problem.size(known.objective)
+        flat.require_at_least(known.objective + problem.sign * slack)
     model = (
         flat.with_disjunctions() if solver.takes_disjunctions else flat.big_m(choice is not None)
     )
@@ -190,14 +192,15 @@ def _run(
         bound = pyo.value(flat.objective, exception=False)
     if result.status in (Status.OPTIMAL, Status.LIMIT) and bound is not None:
         claim = problem.sign * bound * flat.money
+    doubt = result.out_of_range
     if not result.loaded:
-        return _Attempt(result.status, result.detail, None, claim)
+        return _Attempt(result.status, result.detail, None, claim, None, doubt)
     choice, x = flat.point()
     if found := polish(problem, Ipopt({}), choice, x):
         found.truths = flat.truths()
-    if solver.proves and found and _refutes(problem, found, claim, task):
+    if solver.proves and found and not doubt and _refutes(problem, found, claim, task):
         return _Attempt(Status.ERROR, "rounding has spoiled its bound", found, -math.inf, choice)
-    return _Attempt(result.status, result.detail, found, claim, choice)
+    return _Attempt(result.status, result.detail, found, claim, choice, doubt)
 
 
 def _refutes(problem: Problem, found: Finding, claim: float, task: _Task) -> bool:
@@ -206,8 +209,8 @@ def _refutes(problem: Problem, found: Finding, claim: float, task: _Task) -> boo
 
 
 def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_Attempt]) -> Finding:
-    count, doubted = len(attempts), solver.proves and can_overflow(problem, box)
-    too_large = f"A term grows too large in the box for {solver.name}'s bound to be trusted."
+    count, doubted = len(attempts), max((a.out_of_range for a in attempts), default="")
+    too_large = f"Within the box {doubted}, so {solver.name}'s bound is not to be trusted."
     best = _best_of(problem, attempts)
     unfinished = next(
         (a for a in attempts if a.status not in (Status.OPTIMAL, Status.INFEASIBLE)), None
@@ -228,7 +231,7 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
     claim = min(attempt.claim for attempt in attempts)
     gap = _gap(problem, best, claim)
     if doubted:
-        best.message, best.doubts = f"{best.message} {too_large}", ["a term that grows so large"]
+        best.message = f"{best.message} {too_large}"
     elif solver.proves and math.isfinite(claim) and gap >= -PROOF_GAP:
         best.bound = problem.sign * claim if gap > 0 else best.objective
         best.box = problem.ranges(box)
@@ -245,5 +248,4 @@ def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_At
 
 
 def _gap(problem: Problem, found: Finding, claim: float) -> float:
-    objective = found.objective or 0.0
-    return (problem.sign * objective - claim) / max(abs(objective), 1e-300)
+    return problem.gap(found.objective or 0.0, problem.sign * claim)

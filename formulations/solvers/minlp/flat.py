@@ -22,7 +22,7 @@ from formulations.solvers.minlp.plain import in_plain_operations, unwritable
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import Choice
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.tolerances import ROUNDING
+from formulations.solvers.tolerances import ROUNDING, SCIP_ZERO
 
 Form = Literal["plain", "scaled", "exponential"]
 _OBJECTIVE_SIZE = 1e3
@@ -180,7 +180,7 @@ class FlatModel:
         size = max(abs(lower or 0), abs(upper or 0))
         if not is_potentially_variable(body):
             value = pyo.value(body)
-            room = ROUNDING * size * (1 if is_open(constraint) else -1)
+            room = ROUNDING * size if is_open(constraint) else -(ROUNDING * size or SCIP_ZERO)
             slack = min(np.inf if lower is None else value - lower,
                         np.inf if upper is None else upper - value)  # fmt: skip
             constraint.deactivate()

@@ -46,12 +46,17 @@ class Box:
         )
 
     def around(self, x: Array, span: float) -> "Box":
-        """The box with its artificial sides moved out, where needed, to `span` times from x."""
+        """The box with its artificial sides moved out, where needed, to `span` times from x.
+
+        x becomes the typical value. But a variable that may be 0 keeps a larger unit: near 0 its
+        own size is rounding noise, and every tolerance relative to that would collapse.
+        """
         reach = np.maximum(np.abs(x), np.abs(self.typical)) * span
         lower = np.minimum(self.lower, np.where(self.lower > 0, x / span, -reach))
+        unit = np.where(self.typical == 0, 1, np.abs(self.typical))
         return replace(
             self,
             lower=np.where(self.artificial_lower, lower, self.lower),
             upper=np.where(self.artificial_upper, np.maximum(self.upper, reach), self.upper),
-            typical=np.where(x != 0, x, self.typical),
+            typical=np.where((self.lower > 0) | (np.abs(x) > unit), x, self.typical),
         )

@@ -12,7 +12,15 @@ from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit
 from formulations.modeling.bounds import far_sides, real_bounds, stays_positive, typical_value
 from formulations.modeling.building import current_parameters
-from formulations.modeling.record import item_blocks, model_of, multiple_of
+from formulations.modeling.record import (
+    holder_of,
+    is_own,
+    item_blocks,
+    marks,
+    model_of,
+    multiple_of,
+    parties,
+)
 from formulations.modeling.types import (
     Array,
     Block,
@@ -26,9 +34,9 @@ from formulations.solvers.problem.cache import CACHE
 from formulations.solvers.problem.cases import Cases, Choice
 from formulations.solvers.problem.compiled import CompiledCase, Row, compile_case
 from formulations.solvers.problem.implied import implied_bounds
-from formulations.solvers.problem.shapes import doubts_about
 from formulations.solvers.problem.translation import Translator
 from formulations.solvers.problem.undefined import check_limits, undefined_term
+from formulations.solvers.tolerances import FIRST_SPAN, NEARLY_ZERO
 
 _SMALL_ROW = 40  # operations; intervals say nothing of a larger one, such as a total
 _USERS_REACH = 1e3  # of a user's own variable, whose size is unknown, relative to a decision's
@@ -102,9 +110,40 @@ class Problem:
         return bool(self.logic)
 
     @cached_property
-    def doubts(self) -> list[str]:
-        """What in the model could lead a local search to a wrong optimum."""
-        return doubts_about(self)
+    def is_edited(self) -> bool:
+        """Whether it is anything but one item of a built-in model, with constraints as text."""
+        if len(self.items) != 1 or self.logic or self.special_sets:
+            return True
+        block, model = self.items[0], model_of(self.items[0])
+        return not (
+            model.package
+            and not self.guessed.any()
+            and not model.decided
+            and self.sense == model.sense
+            and any(self.objective is total for total in (block.total, *parties(block).values()))
+            and all(is_own(part) and part.active for part in marks(block).own)
+            and all(row.own or holder_of(row.constraint) is not None for row in self.cases.all_rows)
+        )
+
+    def size(self, objective: float) -> float:
+        """What a gap is relative to: the objective's own size, unless that is as good as 0."""
+        if abs(objective) > NEARLY_ZERO or abs(objective) > NEARLY_ZERO * self._usual_cost:
+            return abs(objective)
+        return max(self._usual_cost / 10, 1e-300)
+
+    def gap(self, objective: float, bound: float) -> float:
+        """By how much `bound` is better than `objective`, relative to the objective's size."""
+        return self.sign * (objective - bound) / self.size(objective)
+
+    @cached_property
+    def _usual_cost(self) -> float:
+        """The size of the cost at the typical policy and beside it, but at most 1."""
+        case, box = self.case(next(self.cases.each_choice())), self.box(FIRST_SPAN)
+        points = np.clip(
+            [box.typical, box.typical * 1.5 + 0.5 * ~self.logarithmic], box.lower, box.upper
+        )
+        costs = case.values(points, case.constants(self.parameter_values())[0])[:, 0]
+        return float(np.fmin(np.fmax(*np.abs(costs)), 1))
 
     def label(self, position: int) -> str:
         """A variable's name, as the output gives it."""
@@ -129,7 +168,7 @@ class Problem:
 
     def refresh(self) -> None:
         """Read the bounds and the user's constraints at the current parameters, before a solve."""
-        for cached in ("doubts", "_sides"):
+        for cached in ("_sides", "_usual_cost"):
             vars(self).pop(cached, None)
         self._implied.clear()
         self.parameter_values()

@@ -16,10 +16,17 @@ from formulations.modeling.trees import fold
 from formulations.modeling.types import Array, Component, Expression, Function, Symbolic, Term
 
 Operation = Callable[..., Symbolic]
+_TAIL_FROM, _TAIL_TERMS = 3, 48  # either formula has 13 digits where they meet
 
 
 def _normal_cdf(z: Symbolic) -> Symbolic:
-    return (1 + casadi.erf(z / math.sqrt(2))) / 2
+    """1 + erf loses the digits of the lower tail. Laplace's continued fraction keeps them."""
+    in_tail = z < -_TAIL_FROM
+    far = fraction = casadi.if_else(in_tail, -z, _TAIL_FROM)
+    for k in range(_TAIL_TERMS, 0, -1):
+        fraction = far + k / fraction
+    tail = casadi.exp(-far * far / 2) / math.sqrt(2 * math.pi) / fraction
+    return casadi.if_else(in_tail, tail, (1 + casadi.erf(z / math.sqrt(2))) / 2)
 
 
 def _normal_loss(z: Symbolic) -> Symbolic:

@@ -43,7 +43,9 @@ def instances(model: Formulation, count: int, seed: int) -> list[Instance]:
 def _solved(label: str, item: Item) -> Instance:
     has_formula = item.model.package and not item.constraints
     return Instance(
-        label, item, solve_item(item, Settings("closed-form" if has_formula else "ipopt"))
+        label,
+        item,
+        solve_item(item, Settings("closed-form" if has_formula else "ipopt", in_bulk=True)),
     )
 
 
@@ -84,7 +86,9 @@ def _classified(
     closed_form = model.module("closed_form")
     if closed_form is None:
         return [
-            (item, 0, 1) for item in pool if solve_item(Item(model, item)).status == Status.OPTIMAL
+            (item, 0, 1)
+            for item in pool
+            if solve_item(Item(model, item), Settings(certify=False)).status == Status.OPTIMAL
         ]
     values = model.values({name: np.array([item[name] for item in pool]) for name in pool[0]})
     optimum = closed_form.solve(values, {})

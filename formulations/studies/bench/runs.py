@@ -3,8 +3,8 @@
 import hashlib
 import platform
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from itertools import groupby, product
@@ -49,8 +49,7 @@ class _Run:
 def run_bench(
     instances: Sequence[Instance],
     solvers: Sequence[str],
-    time_limit: float,
-    options: Mapping[str, object],
+    settings: Settings,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -59,7 +58,7 @@ def run_bench(
     """One row per run. Each solver gets a model's items in a row, as it would from a user."""
     formulas = {s for s in solvers if s != BASELINE and find_route(s).kind == "formula"}
     runs = [
-        _Run(instance, Settings(solver, time_limit=time_limit, options=options))
+        _Run(instance, replace(settings, solver=solver))
         for _, of_one_model in groupby(instances, key=lambda instance: instance.item.model)
         for solver, instance in product(solvers, of_one_model)
         if solver not in formulas or not instance.item.constraints
@@ -74,9 +73,11 @@ def run_bench(
 def summarise(rows: pd.DataFrame, time_limit: float) -> pd.DataFrame:
     """By model and solver. In the shifted geometric mean, a failure costs the whole time limit."""
     charged = rows.seconds.where(is_solved(rows), np.maximum(rows.seconds, time_limit))
-    groups = rows.assign(solved=is_solved(rows), log=np.log(charged + SHIFT_SECONDS)).groupby(
-        ["model", "solver"], sort=False
-    )
+    endings = "a wrong " + rows.status.astype(str)
+    endings = endings.where(rows.wrong, rows.status.astype(str)) + ": " + rows.message.fillna("")
+    groups = rows.assign(
+        solved=is_solved(rows), log=np.log(charged + SHIFT_SECONDS), ending=endings
+    ).groupby(["model", "solver"], sort=False)
     summary = groups.agg(
         runs=("solved", "size"),
         solved=("solved", "sum"),
@@ -86,7 +87,9 @@ def summarise(rows: pd.DataFrame, time_limit: float) -> pd.DataFrame:
     ).reset_index()
     summary["shifted_mean_seconds"] = np.exp(summary.shifted_mean_seconds) - SHIFT_SECONDS
     first = summary.groupby("model").median_seconds.transform("first")
-    return summary.assign(median_ratio=summary.median_seconds / first)
+    usual = groups.ending.agg(lambda each: f"The commonest ending was {each.mode()[0]}")
+    why = np.where(summary.solved == 0, usual, "")
+    return summary.assign(median_ratio=summary.median_seconds / first, why_none_solved=why)
 
 
 def performance_ratios(rows: pd.DataFrame) -> pd.DataFrame:

@@ -15,8 +15,9 @@ from formulations.inputs.parameters import read_parameters
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
+from formulations.solvers.confirming import unless_unprovable
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.solution import Solution
+from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 from formulations.studies.remarks import item_warnings, policy_warnings
@@ -44,7 +45,7 @@ def sweep_item(
         balanced(ties, item.parameters, dict(zip(varied, values, strict=True)))
         for values in product(*(axis.values for axis in axes))
     ]
-    own, results = _solve_points(item, settings, points, jobs)
+    own, results, gave_up = _solve_points(item, settings, points, jobs)
     solved = dict(zip(places, results, strict=True))
 
     rows = []
@@ -67,7 +68,7 @@ def sweep_item(
     frame = pd.DataFrame(rows, columns=list(dict.fromkeys([*columns, "changes", "message"])))
     frame = frame.astype(dict.fromkeys(["objective", *figures], float))
     frame = frame.astype({d.name: "Int64" for d in item.model.decisions if d.integer})
-    notes = [*(axis.note for axis in axes), tie_note(ties, item.parameters, varied)]
+    notes = [*(axis.note for axis in axes), tie_note(ties, item.parameters, varied), *gave_up]
     notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
     frame = _labelled(frame, "sweep" if len(axes) == 1 else "map", item, own, varied, notes)
     frame.attrs["added"] = list(added)
@@ -91,7 +92,7 @@ def rank_parameters(
                 points[name, side] = point
             except InputError as error:
                 refused[name, side] = error.problems[0]
-    own, results = _solve_points(item, settings, list(points.values()), jobs)
+    own, results, gave_up = _solve_points(item, settings, list(points.values()), jobs)
     solved, unchanged = dict(zip(points, results, strict=True)), _row(own, ())
     said = policy_warnings(item, own)  # once, under the table
 
@@ -127,7 +128,7 @@ def rank_parameters(
     frame = _labelled(frame, "tornado", item, own, [], [failed] * (own.status != Status.OPTIMAL))
     frame.attrs["change"] = step
     moved = [item.model.by_alias[name].symbol for name, _ in points]
-    frame.attrs["notes"] += said + defect_rate_notes(item.model, moved)
+    frame.attrs["notes"] += said + gave_up + defect_rate_notes(item.model, moved)
     return frame
 
 
@@ -141,12 +142,17 @@ def all_optimal(frame: pd.DataFrame) -> bool:
 
 def _solve_points(
     item: Item, settings: Settings, points: Sequence[Mapping[str, float]], jobs: int
-) -> tuple[Solution, list[Row]]:
+) -> tuple[Solution, list[Row], list[str]]:
+    """The unchanged item's solution, a row for each point, and a note if proofs were given up."""
     check_jobs(jobs)
+    settings = replace(settings, in_bulk=True)
     own = solve_item(item, settings)  # refuses, once, a request that every point would refuse
-    solve = partial(_solve_point, item, settings, item_warnings(item))
+    known = item_warnings(item)
+    first = (_solve_point(item, settings, known, point) for point in points if is_only_local(own))
+    settings, notes = unless_unprovable(settings, first, len(points))
+    solve = partial(_solve_point, item, settings, known)
     tasks = {str(position): point for position, point in enumerate(points)}
-    return own, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values())
+    return own, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values()), notes
 
 
 def _solve_point(

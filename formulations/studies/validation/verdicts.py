@@ -41,10 +41,11 @@ class CheckedFigure:
     solver: str
     reason: str
     objective_at_printed: float | None = None  # of the row's printed policy, if unexplained
+    proof: str | None = None  # of the optimum that the figure comes from
 
 
 def validate(figures: Iterable[Figure], settings: Settings) -> Iterator[CheckedFigure]:
-    solutions = _Solutions(settings)
+    solutions = _Solutions(replace(settings, in_bulk=True))
     for figure in figures:
         yield _examine(figure, solutions)
 
@@ -95,6 +96,7 @@ class _Solutions:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.last_proof: str | None = None
         self._known: dict[tuple[object, ...], Solution | None] = {}
 
     def of(self, item: Item, independent: bool) -> Solution:
@@ -106,6 +108,7 @@ class _Solutions:
             raise _NoPolicyError("The parties have no independent policy.")
         if solution.objective is None:
             raise _NoPolicyError(f"No policy ({solution.status}): {solution.message}")
+        self.last_proof = solution.proof and str(solution.proof)
         return solution
 
     def _solve(self, item: Item, independent: bool) -> Solution | None:
@@ -118,7 +121,7 @@ class _Solutions:
                 raise
         # A paper's procedure cannot pin every decision. A solver that cannot run at all fails here.
         solve_item(replace(item, fix={}), self.settings)
-        return solve_item(item, Settings())
+        return solve_item(item, replace(self.settings, solver=Settings.solver))
 
 
 @dataclass(frozen=True)
@@ -249,4 +252,5 @@ def _examine(figure: Figure, solutions: _Solutions) -> CheckedFigure:
         solver=solver,
         reason=reason,
         objective_at_printed=at_printed,
+        proof=solutions.last_proof if computed is not None else None,
     )

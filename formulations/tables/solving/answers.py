@@ -9,7 +9,7 @@ import pyarrow as pa
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index
-from formulations.solvers.status import Status
+from formulations.solvers.status import Proof, Status
 from formulations.tables.arrow_text import STRING, TEXT
 from formulations.tables.columns import SHARES
 from formulations.tables.rows import Rows
@@ -111,7 +111,9 @@ class Answers:
         for party, name in SHARES.items():
             if party == "buyer" or has_vendor or not np.isnan(numbers[name]).all():
                 columns[name] = numbers[name]
-        if with_proof:
+        if with_proof or Proof.GLOBAL in self.proof.texts:
+            by_formula = (self.proof.codes == 0) & (self.status.column() == Status.OPTIMAL)
+            self.proof.put(by_formula, Proof.LOCAL)
             columns |= {"proof": self.proof.column(), "bound": numbers["bound"]}
         if with_today:
             columns |= self._today_columns()

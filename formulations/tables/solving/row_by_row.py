@@ -16,6 +16,7 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.modeling.types import Mask, Record
 from formulations.runtime.parallel import run_tasks
+from formulations.solvers.confirming import unless_unprovable
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
 from formulations.tables.headers import as_identifier
@@ -73,13 +74,16 @@ def solve_each(
     """Find the optimum of the rows in `unsolved`, and today's objective of those in `unpriced`."""
     uses = tuple(use.text for use in answers.uses)
     shared = Item(request.model, {}, request.constraints, fix, request.extensions, uses=uses)
-    settings = replace(request.settings, solver=request.solver or Settings.solver)
+    settings = replace(request.settings, solver=request.solver or Settings.solver, in_bulk=True)
     tasks = _Tasks(rows, fingerprint(shared, settings, list(rows.constants)), unsolved, unpriced)
-    solve = partial(solve_row, shared, settings)
     if tasks.optima and not answers.any_solved():
-        _refuse_bad_request(solve, tasks, list(map(str, rows.frame.columns)))
+        trial = partial(solve_row, shared, replace(settings, certify=False))
+        _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
+    first = (solve_row(shared, settings, tasks[key]) for key in tasks.optima)
+    settings, notes = unless_unprovable(settings, first, len(tasks.optima))
+    rows.notes += notes
     results = run_tasks(
-        solve,
+        partial(solve_row, shared, settings),
         tasks,
         jobs=request.jobs,
         scheduler=request.scheduler,

@@ -62,7 +62,7 @@ def _today(item: Item, settings: Settings, today: dict[str, float]) -> Record:
     """Today's figures under the constraints, or without them if they cannot hold together."""
     if find_route(settings.solver).kind == "formula":  # arrays have priced all that these can
         settings = Settings(time_limit=settings.time_limit)
-    settings = replace(settings, certify=settings.certify and None, name_conflict=False)
+    settings = replace(settings.for_side_solves(), name_conflict=False)
     solution = solve_item(replace(item, fix={**item.fix, **today}), settings)
     if breaks := solution.status == Status.INFEASIBLE:
         solution = solve_item(replace(item, constraints=(), fix=today), settings)

@@ -1,5 +1,7 @@
-"""Confirming with SCIP that nothing is feasible, and finding which constraints conflict."""
+"""Proving that nothing is feasible, and finding which constraints conflict."""
 
+import time
+from dataclasses import replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -8,39 +10,33 @@ from pyomo.gdp import Disjunction
 
 from formulations.modeling.record import holder_of, is_own, marks
 from formulations.modeling.trees import as_text
-from formulations.modeling.types import Component
-from formulations.solvers.backends.whole import Scip
-from formulations.solvers.finding import Finding
-from formulations.solvers.minlp.attempts import solve_whole
-from formulations.solvers.minlp.flat import FlatModel
-from formulations.solvers.minlp.overflow import can_overflow
-from formulations.solvers.minlp.plain import unwritable
-from formulations.solvers.problem.cases import MAX_CASES
+from formulations.modeling.types import Block, Component
+from formulations.solvers.backends.in_process import Ipopt
+from formulations.solvers.enumeration.polishing import polish
+from formulations.solvers.finding import FIRST_FEASIBLE, Finding
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.request import Settings
+from formulations.solvers.proof.certificate import global_search
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import CONFLICT_MARGIN, TIGHT_FEASIBILITY, WIDE_SPAN
+from formulations.solvers.tolerances import WIDE_SPAN
 
 _MOST_SUBSETS = 200
+_SECONDS_A_SUBSET = 5
 
 
-def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -> Finding:
-    verdict = _is_feasible(problem, deadline)
-    if verdict is None:
-        return Finding(
-            Status.LIMIT, "No feasible policy was found, but SCIP could not rule one out."
-        )
-    if verdict:
-        finding = solve_whole(problem, Scip(Settings()), deadline)
-        if finding.x is not None:
-            finding.warnings.append("The solver found no feasible policy. This one is SCIP's.")
-        if finding.status != Status.INFEASIBLE:
-            return finding
-        message = (
-            "No feasible policy was found, but SCIP found a point that meets the constraints to "
-            "within its tolerance. Loosen the tightest of them a little."
-        )
-        return Finding(Status.LIMIT, message)
+def confirm_infeasible(
+    problem: Problem, claim: Finding, deadline: float, name_conflict: bool
+) -> Finding:
+    """Check a solver's verdict that nothing is feasible. If it was wrong, this gives a policy."""
+    found = any_policy(problem, deadline)
+    if found.x is not None:
+        found.warnings = ["The solver found no feasible policy. This one is the global search's."]
+        return found
+    if found.status != Status.INFEASIBLE:
+        why = claim.message if claim.conflict else found.message
+        message = "No feasible policy was found, but the global search could not rule one out."
+        return Finding(Status.LIMIT, f"{message} {why}")
+    if claim.conflict:
+        return claim
     suspects = _suspects(problem) if name_conflict else []
     conflict = [suspects[i][0] for i in _smallest_conflict(problem, suspects, deadline)]
     reason = "The variables' bounds and fixed cases leave nothing." * name_conflict
@@ -53,30 +49,33 @@ def confirm_infeasible(problem: Problem, deadline: float, name_conflict: bool) -
     if conflict:
         subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
         reason = f"{subject}: {'; '.join(conflict)}. Relax or remove one."
-    message = f"No policy is feasible, as SCIP confirms within a millionfold range. {reason}"
+    message = (
+        "No policy is feasible, as a global search confirms up to a million times each "
+        f"decision's typical size. {reason}"
+    )
     return Finding(Status.INFEASIBLE, message.strip(), conflict=conflict)
 
 
-def _is_feasible(problem: Problem, deadline: float) -> bool | None:
-    if unwritable(problem, "SCIP"):
-        return None
-    flat = FlatModel(problem, problem.box(WIDE_SPAN), "scaled", CONFLICT_MARGIN)
-    if flat.empty or (flat.box.lower > flat.box.upper).any():
-        return False
-    flat.objective.expr = 0
-    choices = problem.choices()
-    model = flat.big_m(by_case=len(choices) <= MAX_CASES)
-    scip = Scip(Settings(options={"numerics/feastol": TIGHT_FEASIBILITY}))
-    verdict: bool | None = False
-    # In so wide a box big-M is no constraint at all, so each case is tried on its own.
-    for choice in choices if len(choices) <= MAX_CASES else [None]:
-        if choice is None or flat.fix_choice(choice):
-            result = scip(model, deadline)
-            if result.loaded:
-                return True
-            if result.status != Status.INFEASIBLE or can_overflow(problem, flat.box):
-                verdict = None
-    return verdict
+def any_policy(problem: Problem, deadline: float, span: float = WIDE_SPAN) -> Finding:
+    """A feasible policy, with the status `limit`, or the verdict that there is none."""
+    relaxed = _without_objective(problem.model.clone())
+    found = global_search(relaxed, None, relaxed.box(span), deadline)
+    if found.x is None or found.choice is None:
+        return found
+    values = {variable.name: x for variable, x in zip(relaxed.variables, found.x, strict=True)}
+    typical = zip(problem.variables, problem.box(span).typical, strict=True)
+    start = [values.get(variable.name, x) for variable, x in typical]
+    if policy := polish(problem, Ipopt({}), found.choice, np.array(start)):
+        return replace(policy, status=Status.LIMIT, message=FIRST_FEASIBLE, truths=found.truths)
+    return Finding(Status.LIMIT, "The objective has no value at the point that it found.")
+
+
+def _without_objective(model: Block) -> Problem:
+    """The feasibility problem, in which any policy is optimal. `model` is changed."""
+    for objective in model.component_data_objects(pyo.Objective):
+        objective.expr = 0
+    (problem := Problem(model)).refresh()
+    return problem
 
 
 def _suspects(problem: Problem) -> list[tuple[str, Component]]:
@@ -103,8 +102,9 @@ def _smallest_conflict(
         for position, (_, component) in enumerate(suspects):
             if position not in kept:
                 _release(model.find_component(component))
-        (smaller := Problem(model)).refresh()
-        return _is_feasible(smaller, deadline) is False
+        smaller, until = _without_objective(model), time.monotonic() + _SECONDS_A_SUBSET
+        found = global_search(smaller, None, smaller.box(WIDE_SPAN), min(deadline, until))
+        return found.status == Status.INFEASIBLE
 
     # Dropping one at a time gives a set with nothing to spare; a smaller one may still exist.
     needed = list(range(len(suspects)))

@@ -6,18 +6,19 @@ the expression is free of repeats: q**2 / q should be q, and 5 * x - 4 * x shoul
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
 
 from formulations.modeling.trees import fold, is_named, operation
 from formulations.modeling.types import Expression
-from formulations.solvers.intervals.arithmetic import FUNCTIONS
+from formulations.solvers.proof.arithmetic import FUNCTIONS
+from formulations.solvers.tolerances import LAST_PLACES
 
-Product = tuple[tuple[int, int], ...]  # steps, each to a whole power
-_MOST_DECADES = 50
+Product = tuple[tuple[int, float], ...]  # steps, each to a power
+_MOST_DECADES, _MOST_TERMS = 50, 200
 Sum = dict[Product, float]  # products, each with its factor
 
 
@@ -25,33 +26,57 @@ class Unsupported(Exception):
     """The expression has an operation without an interval rule."""
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     operation: str
     inputs: tuple[int, ...] = ()  # earlier steps
-    number: float = 0  # a variable's column, an exponent, or the constant of a sum
+    number: float = 0  # a variable's column, or an exponent
     factors: tuple[float, ...] = ()  # of a sum
 
 
 class Tape:
+    """The steps of any number of expressions. A step that two of them share is there once."""
+
     def __init__(self, columns: Mapping[int, int], given: Mapping[int, float]) -> None:
         """`columns` has the position of each free variable by its id, and `given` the others."""
         self._columns, self._given = columns, given
-        self._positions: dict[Step, int] = {}
+        self._positions: dict[Step, int] = {Step("one"): 0}
         self._known: dict[int, Sum] = {}
         self._exponents: dict[Product, Sum] = {}  # of what is known as an exponential
+        self._sums: dict[int, Sum] = {}  # what each step that is a sum was made from
         self._roots: list[Expression] = []  # kept, so that no id comes round again
+        self._by_case: set[int] = set()  # the nodes that depend on a case's indicator
+
+    def select_case(self, indicators: Mapping[int, float]) -> None:
+        """Give the cases' indicators new values. Only what depends on them is read again."""
+        for node in self._by_case:
+            self._known.pop(node, None)
+        self._by_case = set(indicators)
+        self._known |= {node: _number(value) for node, value in indicators.items()}
 
     def step(self, expression: Expression) -> int:
         return self._whole(self._read(expression))
 
-    def terms(self, expression: Expression) -> list[tuple[int, float]]:
+    def terms(self, expression: Expression) -> dict[int, float]:
         """The steps that the expression is the sum of, each with its factor."""
-        terms = self._read(expression).items()
-        return [(self._whole({p: 1.0}), factor) for p, factor in terms] or [(self._whole({}), 1.0)]
+        terms = self._multiplied_out(self._read(expression))
+        return {self._product(product): factor for product, factor in terms.items()}
 
-    def needed_for(self, outputs: list[int]) -> dict[int, Step]:
-        needed = set(outputs)
+    def _multiplied_out(self, terms: Sum) -> Sum:
+        """The same sum with its brackets multiplied out, unless that makes it longer."""
+        done: list[tuple[Product, float]] = []
+        pending = list(terms.items())
+        while pending and len(pending) + len(done) <= _MOST_TERMS:
+            product, factor = pending.pop()
+            bracket = next((at for at, power in product if power == 1 and at in self._sums), None)
+            if bracket is None:
+                done.append((product, factor))
+            else:
+                rest = tuple(part for part in product if part[0] != bracket)
+                pending += [(_merged(rest, p), factor * f) for p, f in self._sums[bracket].items()]
+        return terms if pending else min(_added(done), terms, key=len)
+
+    def needed_for(self, outputs: Iterable[int]) -> dict[int, Step]:
+        needed = {0, *outputs}
         for step, position in reversed(self._positions.items()):
             needed |= set(step.inputs) if position in needed else set()
         return {position: step for step, position in self._positions.items() if position in needed}
@@ -65,22 +90,19 @@ class Tape:
             if id(node) in self._columns:
                 return self._single(Step("variable", number=self._columns[id(node)]))
             return _number(self._given[id(node)] if id(node) in self._given else pyo.value(node))
+        if not self._by_case.isdisjoint(map(id, node.args)):
+            self._by_case.add(id(node))
         if is_named(node):
             return parts[0]
         name, values = operation(node), [_constant(part) for part in parts]
         if name == "Expr_if":
             return parts[1] if values[0] else parts[2]
-        if None not in values:
+        if None not in values and name not in ("sum", "neg", "prod", "mon"):
             return _number(pyo.value(node.create_node_with_local_data(tuple(values))))
         first, second = parts[0], parts[-1]
         match name:
             case "sum":
-                total: Sum = defaultdict(float)
-                for product, factor in (term for part in parts for term in part.items()):
-                    total[product] += factor
-                return self._less_one(
-                    {product: factor for product, factor in total.items() if factor}
-                )
+                return self._less_one(_added(term for part in parts for term in part.items()))
             case "neg":
                 return self._times(_number(-1), first)
             case "prod" | "mon":
@@ -99,6 +121,11 @@ class Tape:
                 return self._exp(self._times(growth, second))
             case "exp":
                 return self._exp(first)
+            case "log10":
+                return self._times(_number(1 / math.log(10)), self._call("log", first))
+            case "tan":
+                secant = self._power(self._call("cos", first), -1)
+                return self._times(self._call("sin", first), secant)
         if name not in FUNCTIONS:
             raise Unsupported(name)
         return self._call(name, first)
@@ -127,16 +154,13 @@ class Tape:
                     return {product: value * f for product, f in other.items() if value * f}
                 return {((self._whole(other), 1),): value} if value else {}
         (first, a), (second, b) = self._one_term(left), self._one_term(right)
-        powers: dict[int, int] = defaultdict(int)
-        for position, power in (*first, *second):
-            powers[position] += power
-        return {tuple(sorted(pair for pair in powers.items() if pair[1])): a * b}
+        return {_merged(first, second): a * b}
 
     def _power(self, base: Sum, exponent: float) -> Sum:
         if (value := _constant(base)) is not None:
             return _number(value**exponent)
         if exponent != round(exponent):
-            return self._single(Step("power", (self._whole(base),), exponent))
+            return {((self._whole(base), exponent),): 1.0}
         product, factor = self._one_term(base, exponent)
         powers = tuple((position, power * round(exponent)) for position, power in product)
         return {powers if exponent else (): factor**exponent}
@@ -153,11 +177,12 @@ class Tape:
         return {((self._add(step), 1),): 1.0}
 
     def _whole(self, terms: Sum) -> int:
-        varying = sorted((self._product(p), factor) for p, factor in terms.items() if p)
-        if len(terms) == len(varying) == 1 and varying[0][1] == 1:
-            return varying[0][0]
-        inputs, factors = zip(*varying, strict=True) if varying else ((), ())
-        return self._add(Step("sum", inputs, terms.get((), 0.0), factors))
+        parts = sorted((self._product(product), factor) for product, factor in terms.items())
+        if len(parts) == 1 and parts[0][1] == 1:
+            return parts[0][0]
+        inputs, factors = zip(*parts or [(0, 0.0)], strict=True)
+        self._sums[position := self._add(Step("sum", inputs, factors=factors))] = terms
+        return position
 
     def _product(self, product: Product) -> int:
         steps = [
@@ -165,10 +190,27 @@ class Tape:
         ]
         while len(steps) > 1:
             steps[:2] = [self._add(Step("product", (steps[0], steps[1])))]
-        return steps[0]
+        return steps[0] if steps else 0
 
     def _add(self, step: Step) -> int:
         return self._positions.setdefault(step, len(self._positions))
+
+
+def _added(terms: Iterable[tuple[Product, float]]) -> Sum:
+    """Merge like terms. Those that cancel but for rounding, as in 0.1 + 0.2 - 0.3, are left out."""
+    alike: dict[Product, list[float]] = defaultdict(list)
+    for product, factor in terms:
+        alike[product].append(factor)
+    return {
+        p: sum(f) for p, f in alike.items() if not abs(sum(f)) <= LAST_PLACES * max(map(abs, f))
+    }
+
+
+def _merged(first: Product, second: Product) -> Product:
+    powers: dict[int, float] = defaultdict(float)
+    for position, power in (*first, *second):
+        powers[position] += power
+    return tuple(sorted(pair for pair in powers.items() if pair[1]))
 
 
 def _is_moderate(factor: float, exponent: float = 1) -> bool:

@@ -1,1 +1,0 @@
-"""Bounds on a model over whole boxes of policies, by interval arithmetic."""

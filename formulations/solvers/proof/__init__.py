@@ -1,0 +1,1 @@
+"""Proving a policy optimal, or a model infeasible: by interval arithmetic, and then by SCIP."""

@@ -1,0 +1,317 @@
+"""Which answers are proven, when SCIP is believed, and what is said where nothing is proven."""
+
+import json
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pyscipopt
+import pytest
+from own_models import decision, declare, solve_own
+from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, build, jels, solve
+
+import formulations as fm
+from formulations.models import MODEL_NAMES, get_model
+from formulations.solvers import confirming
+from formulations.solvers.backends.scip_range import OutOfRange, value_range
+from formulations.solvers.finding import Finding
+from formulations.solvers.proof import branch_and_bound, certificate
+from formulations.studies.sampling import random_items
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # random rows break assumptions
+
+
+def own(bounds, cost, constraints=lambda b: (), **options):
+    def equations(b):
+        b.buyer = pyo.Expression(expr=cost(b))
+        for i, constraint in enumerate(constraints(b)):
+            b.add_component(f"rule{i}", pyo.Constraint(expr=constraint))
+
+    decisions = [decision(s, lower=low, upper=high) for s, (low, high) in bounds.items()]
+    return solve_own(declare(equations, {"k": 2000}, decisions), **options)
+
+
+def step(z):
+    return (1 + pyo.tanh(z)) / 2
+
+
+def is_doubted(solution):
+    return any("may be only local" in warning for warning in solution.warnings)
+
+
+def rent(m):
+    m.buyer.expr = m.buyer.expr + 0.5 * m.q
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """Counts the global searches, none of which proves anything."""
+    calls = []
+
+    def fruitless(*arguments):
+        calls.append(arguments)
+        return Finding("limit", "No time.")
+
+    monkeypatch.setattr(certificate, "global_search", fruitless)
+    return calls
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_the_intervals_alone_prove_the_papers_models(name):
+    for parameters in random_items(get_model(name), 8, seed=19):
+        solution, exact = (fm.solve(name, parameters, solver=s) for s in ("ipopt", "closed-form"))
+        assert solution.status == exact.status
+        if exact.status == "optimal":
+            assert solution.message.startswith("Interval arithmetic proves")
+            assert solution.objective == pytest.approx(exact.objective, rel=1e-9)
+            assert (solution.proof, exact.proof) == ("global", "local")
+
+
+def test_the_terminal_says_so():
+    assert "This policy is proven optimal" in jels(PARTIAL).out
+    assert "proven" not in jels(PARTIAL, "--no-certify").out
+
+
+@pytest.mark.parametrize(
+    ("options", "proof", "doubted"),
+    [
+        ({}, "global", False),
+        ({"certify": False}, "local", False),
+        ({"solver": "fatrop"}, "local", False),
+        ({"solver": "fatrop", "certify": True}, "global", False),
+        ({"solver": "fatrop", "extend": rent}, "global", False),
+        ({"solver": "paper"}, "local", False),
+        ({"solver": "closed-form", "constraints": "q <= 50"}, "local", False),
+        ({"solver": "closed-form", "certify": True}, "global", False),
+        ({"extend": rent}, "global", False),
+        ({"extend": rent, "certify": False}, "local", True),
+        ({"constraints": "q <= 50", "certify": False}, "local", True),
+    ],
+)
+def test_who_gets_a_proof_and_who_a_warning(options, proof, doubted):
+    solution = solve(HOLDING if "paper" in options.values() else TWO_LEVEL, **options)
+    assert (solution.proof, is_doubted(solution)) == (proof, doubted)
+
+
+@pytest.mark.parametrize(
+    ("edit", "doubted"),
+    [
+        (lambda m: None, False),
+        (lambda m: m.n.fix(2), False),
+        (rent, True),
+        (lambda m: m.setup.set_value(2 * m.setup.expr), True),
+        (lambda m: m.objective.set_value(m.total - m.q), True),
+        (lambda m: m.add_component("cap", pyo.Constraint(expr=m.q * m.n <= 400)), True),
+        (lambda m: next(m.late_customers.component_objects(pyo.Constraint)).deactivate(), True),
+    ],
+)
+def test_every_edit_of_a_built_model_counts_as_a_change(edit, doubted):
+    edit(model := build(ADVANCE))
+    assert is_doubted(fm.solve(model, certify=False)) == doubted
+
+
+def test_rows_of_a_papers_model_are_proven_on_request_only(searches):
+    rules = {"constraints": ["q <= 50", "multiple(q, 7)"]}
+    items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 3, seed=1))
+    table = fm.solve_table(items, TWO_LEVEL, solver="ipopt", **rules)
+    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": [900, 1000]}, **rules)
+    assert not searches and "local" not in "".join([*table.message, *sweep.message])
+    assert "proven" not in jels("validate", TWO_LEVEL).out and not searches
+
+
+def test_validate_proves_on_request():
+    assert "come from a proven optimum" in jels("validate", TWO_LEVEL, "--certify").out
+
+
+@pytest.mark.parametrize("change", [{"extend": rent}, {"constraints": "q * T <= 3"}])
+def test_other_rows_are_proven_like_an_item(change):
+    items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 3, seed=1))
+    table = fm.solve_table(items, TWO_LEVEL, **change)
+    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": [900, 1000]}, **change)
+    assert {*table.proof, *sweep.proof} == {"global"}
+
+
+@pytest.mark.parametrize("limit", [[], ["sum(shipment_size) <= 900"]])
+def test_a_table_stops_trying_a_model_that_cannot_be_proven(searches, limit):
+    items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 20, seed=1, spread=1.2))
+    with pytest.warns(UserWarning) as said:
+        table = fm.solve_table(items, TWO_LEVEL, extend=rent, constraints=limit)
+    assert len(searches) == 3 and table.message.str.contains("may be only local").all()
+    assert sum("solved without a proof" in str(warning.message) for warning in said) == 1
+
+
+def test_a_sweep_stops_trying_too(searches):
+    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": range(900, 920)}, extend=rent)
+    assert len(searches) == 4 and sweep.message.str.contains("may be only local").all()
+    assert sum("solved without a proof" in note for note in sweep.attrs["notes"]) == 1
+
+
+def notch(x):
+    loss = fm.normal_loss
+    return loss(5 * (53 - x)) - 2 * loss(5 * (54 - x)) + loss(5 * (55 - x))
+
+
+@pytest.mark.parametrize(
+    ("rebate", "best"),
+    [
+        (lambda b: 60 * notch(b.x), -186.275),
+        (lambda b: 50 * (b.x / 54 * pyo.exp(1 - b.x / 54)) ** b.k, 15.838),
+    ],
+)
+def test_a_narrow_feature_is_found_whatever_its_shape(rebate, best):
+    solution = own({"x": (1, 1000)}, lambda b: 100 / b.x + b.x + 10 - rebate(b))
+    assert (round(solution.objective, 3), solution.proof) == (best, "global")
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize(
+    "term", [lambda x: 1 / (x - 7.3), lambda x: 0.4 * pyo.log(x), lambda x: 0.05 * pyo.log(x)]
+)
+def test_a_cost_that_falls_without_end_at_a_pole_is_not_optimal(term, solver):
+    solution = own({"x": (0, 10)}, lambda b: (b.x - 3) ** 2 + 10 + term(b.x), solver=solver)
+    assert (solution.status, solution.proof) == ("limit", None) and solution.objective < 9
+
+
+def test_rounding_in_a_constraint_on_fixed_decisions_hides_no_policy():
+    def cost(b):
+        return 100 / b.x + b.x + 10 - 60 * notch(b.x)
+
+    def balance(b):
+        return [0.1 * b.u + 0.2 * b.v - 0.3 * b.w == 0]
+
+    solution = own({"x": (1, 1000)} | dict.fromkeys("uvw", (1, 1)), cost, balance)
+    assert (round(solution.objective, 3), solution.proof) == (-186.275, "global")
+
+
+def test_an_optimum_of_zero_is_proven():
+    solution = own({"x": (-5, 5), "y": (-5, 5)}, lambda b: (b.x - 1) ** 2 + (b.y - b.x**2) ** 2)
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(0, abs=1e-15))
+    assert solution.gap <= 1e-6
+
+
+def test_a_tiny_cost_is_not_taken_for_zero():
+    def cost(b):
+        return 1e-12 * (100 / b.x + b.x - 15 * pyo.exp(-(((b.x - 17) / 0.01) ** 2)))
+
+    solution = own({"x": (1, 1000)}, cost)
+    assert (solution.proof, round(solution.policy["x"], 2)) == ("global", 17)
+
+
+def test_a_local_search_that_branches_for_ever_hands_over(monkeypatch):
+    monkeypatch.setattr(confirming, "_QUICK_SECONDS", 0)
+    solution = solve(ADVANCE, extend=rent)
+    expected = solve(ADVANCE, extend=rent, certify=False).objective
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(expected, rel=1e-9))
+    assert not solution.warnings
+
+
+def test_it_is_taken_up_again_if_nothing_is_proven(monkeypatch, searches):
+    monkeypatch.setattr(confirming, "_QUICK_SECONDS", 0)
+    solution = solve(ADVANCE, extend=rent)
+    assert (solution.status, is_doubted(solution), len(searches)) == ("optimal", True, 1)
+
+
+def window(m):
+    sizes = step((m.q - 600) / 2) * step((630 - m.q) / 2)
+    return sizes * step((m.n - 6.5) * 10) * step((7.5 - m.n) * 10)
+
+
+def test_scip_is_not_believed_on_tanh():
+    m = build(ADVANCE)
+    m.buyer.expr = m.buyer.expr + 100 * step((m.q - 200) / 5) + 800 * step((m.q - 600) / 5)
+    solution, alone = (fm.solve(m, solver="scip", certify=c) for c in (None, False))
+    assert (round(solution.objective, 2), solution.proof) == (28986.76, "global")
+    assert (alone.proof, is_doubted(alone)) == ("local", True)
+
+
+def test_scip_is_not_believed_on_many_variables():
+    m = build(ADVANCE)
+    m.w = pyo.Var(range(8), bounds=(0, 1))
+    spread = sum((w - 0.5) ** 2 for w in m.w.values())
+    m.buyer.expr = m.buyer.expr + 100 * step((m.q - 200) / 5) + 3000 * window(m) - spread
+    solution = fm.solve(m)
+    assert (round(solution.objective, 2), solution.proof) == (30110.32, "global")
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+def test_scip_is_not_believed_that_nothing_is_feasible(monkeypatch, solver):
+    m = build(ADVANCE)
+    m.rule = pyo.Constraint(expr=step((m.q - 200) / 5) + window(m) >= 1.5)
+    solution = fm.solve(m, solver=solver)
+    assert (solution.proof, solution.policy["shipments"]) == ("global", 7)
+    assert solution.objective >= 26983.68
+    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
+    assert fm.solve(m, solver=solver).status == "limit"
+
+
+def test_scip_is_not_believed_on_nested_powers():
+    def cost(b):
+        bump = 60 / (1 + ((b.x - 5000) / 50) ** 2)
+        return 100 / (1 + ((b.x / 10) ** 3) ** 3) + (pyo.log(b.x) - 1) ** 2 + 1 - bump
+
+    solution = own({"x": (1, 1e4)}, cost, solver="scip")
+    assert (round(solution.objective, 4), solution.proof) == (-2.4919, "global")
+
+
+@pytest.mark.parametrize(
+    ("expression", "reason"),
+    [
+        (lambda x, y: x * x * x * x * y, "can pass"),
+        (lambda x, y: 1 / (1 + pyscipopt.exp(x)), "can pass"),
+        (lambda x, y: 1 / (x - 7), "can reach 0"),
+        (lambda x, y: pyscipopt.log(y + 1), "can reach 0"),
+        (lambda x, y: 1e-12 * x * x * x, "coefficient"),
+    ],
+)
+def test_each_way_in_which_a_node_leaves_scips_range(expression, reason):
+    scip = pyscipopt.Model()
+    with pytest.raises(OutOfRange, match=reason):
+        value_range(expression(scip.addVar(lb=1, ub=1e4), scip.addVar(lb=-1, ub=1)))
+
+
+def test_the_range_of_an_expression_of_scips_holds_its_values():
+    def formula(f, x, y):
+        first = f.exp(x * y) / (2 + y**2) - f.sqrt(x) * abs(y - 1) ** 3
+        return first + f.log(x) * f.sin(y) + x**-1.5
+
+    random = np.random.default_rng(3)
+    for _ in range(50):
+        scip, low = pyscipopt.Model(), random.uniform([0.1, -3], [2, 1])
+        high = low + 10 ** random.uniform(-3, 0.4, 2)
+        least, most = value_range(formula(pyscipopt, *map(scip.addVar, "xy", "CC", low, high)))
+        values = formula(np, *random.uniform(low, high, (100, 2)).T)
+        assert least <= values.min() and values.max() <= most
+
+
+def test_a_concave_cost_at_a_bound_of_zero():
+    bounds = {"x": (0, 10), "y": (0, 10)}
+    solution = own(bounds, lambda b: 5 * b.x**0.6 + 6 * b.y**0.6, lambda b: [b.x + b.y == 5])
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(5 * 5**0.6, rel=1e-9))
+
+
+@pytest.mark.parametrize("chance", [1e-3, 1e-20, 1e-100])
+def test_the_far_tail_of_the_normal_distribution(chance):
+    solution = own({"z": (-30, 5)}, lambda b: -b.z, lambda b: [fm.normal_cdf(b.z) <= chance])
+    assert solution.policy["z"] == pytest.approx(NormalDist().inv_cdf(chance), rel=1e-9)
+
+
+def test_a_constraint_whose_scale_collapses_at_the_optimum():
+    solution = own(
+        {"x": (-math.inf, None), "y": (-math.inf, None)},
+        lambda b: 1 + (2 * b.x**2 - b.y**3) ** 2 + (b.y - b.x) ** 2,
+        lambda b: [b.x - 10 * b.y * b.x - 100 * pyo.sin(2 * b.x + 3 * b.y) == 0, b.x * b.y == 0],
+    )
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(1))
+
+
+def test_bench_shows_a_solvers_own_answer_and_says_why_it_has_none(tmp_path, searches):
+    words = ["bench", "--solvers", "ipopt", "--models", TWO_LEVEL, "--count", "0"]
+    words += ["-o", str(tmp_path / "runs.csv")]
+    [line] = json.loads(jels(*words, "--json").out)
+    assert line["solved"] and not line["why_none_solved"] and not searches
+    failed = jels(*words, "--solver-option", "max_iter=0").out
+    assert "solved no item" in failed and "Maximum_Iterations_Exceeded" in failed
+    jels(*words, "--certify")
+    assert searches
