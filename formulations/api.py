@@ -71,6 +71,11 @@ def solve(
     `without` switches features off, `decide` makes parameters decisions within their ranges, and
     `today` gives the decisions in use, which adds the `saving`.
 
+    The answer is proven optimal by a global search of up to 5 seconds. If that is too short,
+    `proof` is "local" and a warning says why. `certify=True` searches for longer, and
+    `certify=False` not at all. A local solver other than IPOPT gets no proof on a paper's unchanged
+    model, unless you ask.
+
     A built model holds the optimum afterwards. Bad input raises InputError; every other way of
     ending is a `status` of the Solution.
 

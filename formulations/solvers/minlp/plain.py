@@ -24,7 +24,7 @@ def unwritable(problem: Problem, reader: str) -> str:
     if found := [f"{name}()" for name in ("normal_cdf", "normal_loss") if name in problem.varying]:
         return (
             f"The model has {' and '.join(found)}, which {reader} cannot read. "
-            "Use the solver 'ipopt', with --certify for a proof."
+            "Use the solver 'ipopt', whose answer interval arithmetic can prove."
         )
     return ""
 
