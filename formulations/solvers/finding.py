@@ -17,6 +17,7 @@ class Finding:
     objective: float | None = None  # as the route computed it; if unbounded, as far as it went
     bound: float | None = None  # proven, within `box`
     local_bound: float | None = None  # rests on local solves, so it proves nothing
+    prices: Array | None = None  # of the limits that items share, at which that bound was found
     box: dict[str, list[float]] = field(default_factory=dict)
     conflict: list[str] = field(default_factory=list)
     subproblems: int = 0

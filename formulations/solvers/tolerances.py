@@ -37,6 +37,9 @@ DEPENDENT = 1e-9  # the normals of two binding rows are parallel
 # Proofs.
 PROOF_GAP = 1e-6  # a bound this near proves a policy; SCIP's own feasibility allows little less
 ASKED_GAP = 5e-7  # what a solver is asked for, which leaves the polish room to move the objective
+# Under shared limits, the items' gaps add up, and each is relative to a cost that includes the
+# prices. That can be many times the total, so the intervals aim at this gap for each item.
+PRICED_GAP = 1e-8
 CUTOFF_SLACK = 1e-4  # a cutoff this much worse than a known policy cannot cut it off by rounding
 HUGE = 1e15  # absolute; SCIP's own limit for a number that it computes with
 SCIP_ZERO = 1e-9  # absolute; SCIP takes a smaller number for 0

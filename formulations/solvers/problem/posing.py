@@ -113,7 +113,7 @@ def _build(item: Item, derived: Mapping[str, float]) -> Problem:
     if item.constraints:
         add_constraints(block, item.constraints, marks(block).constants)
     _pin_derived(block, derived)
-    return Problem(block)
+    return Problem(block, is_priced=bool(item.uses))
 
 
 def _recheck(block: Block) -> None:

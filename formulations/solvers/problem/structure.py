@@ -47,8 +47,9 @@ _Sides = tuple[float | None, float | None, float]  # the real bounds, and a typi
 class Problem:
     """The structure of a model. Fixed values may change freely; other values need a `refresh`."""
 
-    def __init__(self, model: Block) -> None:
+    def __init__(self, model: Block, is_priced: bool = False) -> None:
         self.model = model
+        self.is_priced = is_priced  # it is one item, which pays for its use of shared limits
         self.items = item_blocks(model)
         self.objective, self.sense = _objective(model, self.items)
         self.sign = 1 if self.sense == "minimize" else -1  # solvers minimise sign * objective

@@ -22,12 +22,13 @@ from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.arithmetic import Interval
 from formulations.solvers.proof.bounding import Bounder, shares
 from formulations.solvers.proof.tape import Unsupported
-from formulations.solvers.tolerances import ASKED_GAP, BETTER, PROOF_GAP, THINNEST_BOX
+from formulations.solvers.tolerances import ASKED_GAP, BETTER, PRICED_GAP, PROOF_GAP, THINNEST_BOX
 
 _FEWEST_BOXES = 140  # in a round; with fewer, its time would go to NumPy's overhead
 _MOST_NUMBERS = 200_000  # in a round's largest array; more would not fit the processor's cache
 _MOST_BOXES = 400_000
 _MOST_VARIABLES = 200  # with more, the gradients of even a few boxes are too large an array
+_MOST_TIGHTENING = 40  # rounds, within which a priced item's search goes on past a proof's gap
 _FIRST_BLIND_START = 20  # rounds; the papers' models are proven sooner
 
 
@@ -92,16 +93,18 @@ class IntervalSearch:
 
     @property
     def can_go_on(self) -> bool:
-        is_worthwhile = not (self.is_closed or self.has_pole)
+        is_tightening = self._problem.is_priced and self._rounds < _MOST_TIGHTENING
+        is_worthwhile = (is_tightening or not self.is_closed) and not self.has_pole
         return is_worthwhile and 0 < len(self._open) < _MOST_BOXES
 
     def offer(self, found: Finding | None) -> None:
         """Make a policy the incumbent, if it is better."""
         if found and found.x is not None and found.objective is not None:
             cost, size = self._problem.sign * found.objective, self._problem.size(found.objective)
-            if cost - ASKED_GAP * size < self._cutoff - BETTER * size:
+            cutoff = cost - (PRICED_GAP if self._problem.is_priced else ASKED_GAP) * size
+            if cutoff < self._cutoff - BETTER * size:
                 self.incumbent = found
-                self._cutoff, self._enough = cost - ASKED_GAP * size, cost - 0.99 * PROOF_GAP * size
+                self._cutoff, self._enough = cutoff, cost - 0.99 * PROOF_GAP * size
                 self._bound.use_multipliers_of(found)
 
     def raise_bound(self, choice: Choice, lowest: float) -> None:

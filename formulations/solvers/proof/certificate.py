@@ -106,7 +106,7 @@ def global_search(
         return Finding(Status.LIMIT, "The time limit left no time for it.")
     if known and is_separable(problem):
         prover = partial(_prove_item, verbose=verbose)
-        if (proof := prove_items(problem, prover, deadline, "The global search")).x is not None:
+        if (proof := prove_items(problem, prover, deadline, known)).x is not None:
             return proof
     try:
         search = IntervalSearch(problem, box, known)

@@ -101,11 +101,14 @@ def _add_range(
 ) -> dict[int, Foreign]:
     """Let the items that take an option move their use. Returns their total move, by limit."""
     moves = {int(k): milp.addVar(lb=None) for k in np.flatnonzero(lower < upper)}
+    is_taken = milp.addVar(vtype="B")
+    milp.addCons(is_taken <= count)
     for k, move in moves.items():
-        if lower[k] > -math.inf:
-            milp.addCons(move >= lower[k] * count)
-        if upper[k] < math.inf:
-            milp.addCons(move <= upper[k] * count)
+        for sign, end in ((-1, -lower[k]), (1, upper[k])):
+            if end < math.inf:
+                milp.addCons(sign * move <= end * count)
+            else:  # an open side has no big-M that could stop the move of an option nobody takes
+                milp.addConsIndicator(sign * move <= 0, is_taken, activeone=False)
     cost, known = milp.addVar(lb=None, obj=1), np.isfinite(cuts)
     for cut, price in zip(cuts[known].tolist(), prices[known].tolist(), strict=True):
         scale = max(1, 1e-5 * max(abs(price[k]) for k in moves))  # for an infeasible node's prices
