@@ -157,6 +157,8 @@ def _mixed_goods(count: _Count, demand_noun: str, where: str, pack: str) -> str:
         own = f"per {'single unit' if count.noun == _EACH else count.noun}"
     converted = f"{count.name} {'/' if is_price != (count.noun == _EACH) else '*'} {pack}"
     remedy = f"Write {converted} where it is used"
+    if _EACH not in (count.noun, demand_noun):  # the headers do not say which unit is the larger
+        remedy = f"Convert {count.name} to the demand's unit with a factor where it is used"
     if count.name == pack:
         remedy = "Give the demand in single units, or leave the pack size out"
     return (
