@@ -139,10 +139,6 @@ def _read(constraint: str, kind: str) -> Parsed:
         raise _too_deep(kind, text, 0) from None
 
 
-def names_in(constraint: str) -> set[str]:
-    return parse(constraint).names()
-
-
 def number_with_unit(word: str) -> float | None:
     """The value of `30 days` or `2%`, or None for any other word."""
     if not (match := _WITH_UNIT.fullmatch(word)):

@@ -169,7 +169,8 @@ def test_what_terms_and_cells_assume_is_said_in_their_rows():
     results = run(table("purchase_price", "Cost (€)", "20", "£20", ordering_cost="100 EUR"))
     assert results["message"].str.contains("more than one currency").tolist() == [False, True]
     frame = table("demand", "Usage (cases/month)", "1000", purchase_price="$20/kg")
-    assert "more than one unit" in run(frame)["message"][0]
+    message = run(frame)["message"][0]
+    assert "more than one unit" in message and "to the demand's unit with a factor" in message
 
 
 def test_own_names_and_flags_come_before_everyday_names():

@@ -35,10 +35,9 @@ class Survey:
         self._scale = region.cost_scale(point, self._free)
 
         axes = self._axes()
-        self._shape = tuple(map(len, axes))
-        self._points = np.tile(self.centre, (int(np.prod(self._shape)), 1))
         gridded = [(column, axis) for column, axis in enumerate(axes) if len(axis) > 1]
         self._shape = tuple(len(axis) for _, axis in gridded)
+        self._points = np.tile(self.centre, (int(np.prod(self._shape)), 1))
         for position, (column, axis) in enumerate(gridded):
             along = [-1 if other == position else 1 for other in range(len(gridded))]
             self._points.reshape(*self._shape, -1)[..., column] = axis.reshape(along)
