@@ -56,7 +56,7 @@ def test_shared_warehouse():
     sizes = [item["policy"]["shipment_size"] for item in solution.items.values()]
     assert (len(sizes), sum(sizes)) == (10, pytest.approx(1500))
     assert solution.gap < 1e-6
-    assert solution.proof == "local"
+    assert solution.proof == "global"
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "fatrop", "scip", "gdpopt"])
