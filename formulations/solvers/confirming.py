@@ -27,6 +27,7 @@ from formulations.solvers.tolerances import FIRST_SPAN, NEAR_SPAN, PROOF_GAP, ST
 
 CHECK_SECONDS = 5  # for the proof that nobody asked for
 _QUICK_SECONDS = 2  # for a local search that a proof follows, and which may branch for minutes
+_NEARLY_PROVEN = 1e-4  # a gap that leaves too little to gain by resuming that local search
 _LAST_RESORT_SECONDS = 1
 _UNPROVEN_ROWS = 3  # at the start of a table or a sweep, after which no more proofs are tried
 
@@ -55,7 +56,12 @@ def solve_and_confirm(
         found, reason = _after_a_proof(problem, found, settings, deadline)
         if was_cut_short:  # by us, so the solver is not to blame for a worse policy
             found.warnings.clear()
-        if reason and was_cut_short and time.monotonic() < deadline:
+        if reason and was_cut_short and _is_proven(problem, found, _NEARLY_PROVEN):
+            found.status, found.message = (
+                Status.OPTIMAL,
+                "A global search found no better policy.",
+            )
+        elif reason and was_cut_short and time.monotonic() < deadline:
             found = _better_of(problem, found, route.run(problem, settings, deadline))
         found = _unless_feasible(problem, found, route, settings, deadline)
     elif is_open and may_mislead:
@@ -142,8 +148,8 @@ def _after_a_proof(
     return found, f"A short search did not prove it.{details} --certify searches for longer."
 
 
-def _is_proven(problem: Problem, found: Finding) -> bool:
-    return found.bound is not None and problem.gap(found.objective or 0, found.bound) <= PROOF_GAP
+def _is_proven(problem: Problem, found: Finding, gap: float = PROOF_GAP) -> bool:
+    return found.bound is not None and problem.gap(found.objective or 0, found.bound) <= gap
 
 
 def _at_a_pole(problem: Problem, found: Finding) -> str:

@@ -10,12 +10,14 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 from own_models import decision, declare, solve_own
+from pyomo.gdp import Disjunction
 from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers import confirming
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
+from formulations.solvers.catalog import find_route
 from formulations.solvers.finding import Finding
 from formulations.solvers.proof import branch_and_bound, certificate
 from formulations.studies.sampling import random_items
@@ -304,6 +306,74 @@ def test_a_constraint_whose_scale_collapses_at_the_optimum():
         lambda b: [b.x - 10 * b.y * b.x - 100 * pyo.sin(2 * b.x + 3 * b.y) == 0, b.x * b.y == 0],
     )
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(1))
+
+
+def test_a_point_whose_flows_shrink_in_the_polish_is_not_rejected():
+    """Haverly's pooling problem. The global search starts its polish far from the optimum."""
+    most = {"a": 300, "b": 300, "u": 100, "v": 200, "x": 100, "c": 300, "d": 100, "y": 200}
+    solution = own(
+        {name: (0, upper) for name, upper in most.items()} | {"s": (0.01, 0.03)},
+        lambda m: 6 * m.a + 16 * m.b - 9 * m.x + 10 * m.c + 10 * m.d - 15 * m.y,
+        lambda m: [
+            m.a + m.b - m.u - m.v == 0,
+            -m.s * (m.u + m.v) + 0.03 * m.a + 0.01 * m.b == 0,
+            m.u - m.x + m.c == 0,
+            m.v + m.d - m.y == 0,
+            m.s * m.u - 0.025 * m.x + 0.02 * m.c <= 0,
+            m.s * m.v + 0.02 * m.d - 0.015 * m.y <= 0,
+        ],
+    )
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(-400))
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize(("big", "least"), [(1e6, 1e-4), (1e12, 1e-3), (1e12, 100)])
+def test_a_big_m_gives_a_constraint_no_tolerance(big, least, solver):
+    def equations(b):
+        b.buyer = pyo.Expression(expr=10 * b.z)
+        b.switch = pyo.Constraint(expr=b.x <= big * b.z)
+        b.least = pyo.Constraint(expr=b.x >= least)
+
+    decisions = [decision("x", lower=0, upper=big), decision("z", lower=0, upper=1, integer=True)]
+    solution = solve_own(declare(equations, {"k": 1}, decisions), solver=solver)
+    assert (solution.status, solution.objective) == ("optimal", 10)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize("root", [pyo.sqrt, lambda x: x**1.5])
+def test_a_root_in_one_case_does_not_cut_off_the_other(root, solver):
+    def equations(b):
+        b.buyer = pyo.Expression(expr=b.x)
+        b.either = Disjunction(expr=[[root(b.x) >= 1], [b.x <= -1]])
+
+    model = declare(equations, {"k": 1}, [decision("x", lower=-5, upper=10)])
+    solution = solve_own(model, solver=solver)
+    assert (solution.proof, solution.objective) == ("global", -5)
+
+
+def test_scip_is_not_believed_on_a_far_angle():
+    solution = own({"x": (1e10, 1e10 + 7)}, lambda b: pyo.cos(b.x), solver="scip")
+    assert solution.objective == pytest.approx(-1)
+
+
+def test_a_nearly_closed_gap_ends_the_search(monkeypatch):
+    """The local search has handed over, and is not resumed for the last 1e-5."""
+    runs = []
+
+    def cut_short(route, problem, settings, deadline):
+        runs.append(deadline)
+        return Finding("limit", "")
+
+    def nearly(problem, found, deadline, verbose):
+        found = Finding("limit", "", (), np.array([1.0]), 2.0, bound=2 - 2e-5)
+        return found, "The gap stays open."
+
+    monkeypatch.setattr(confirming, "_QUICK_SECONDS", -1)
+    monkeypatch.setattr(type(find_route("ipopt")), "run", cut_short)
+    monkeypatch.setattr(confirming, "prove", nearly)
+    solution = own({"x": (0.1, 10)}, lambda b: b.x + 1 / b.x)
+    assert (solution.status, solution.proof, len(runs)) == ("optimal", "local", 1)
+    assert is_doubted(solution)
 
 
 def test_bench_shows_a_solvers_own_answer_and_says_why_it_has_none(tmp_path, searches):

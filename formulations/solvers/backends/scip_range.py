@@ -18,6 +18,7 @@ from formulations.solvers.tolerances import HUGE, SCIP_ZERO
 
 Range = tuple[float, float]
 _TOO_LARGE = f"a term can pass {HUGE:.0e}".replace("+", "")
+_WIDEST_ANGLE = 1e6  # SCIP compares numbers to nine digits, which far out is more than a period
 _POLE = "a divisor or a logarithm's argument can reach 0"
 
 
@@ -50,6 +51,8 @@ def value_range(node: Foreign) -> Range:
             return math.log(parts[0][0]), math.log(parts[0][1])
         case "abs":
             return _magnitude(parts[0])
+        case "sin" | "cos" if _magnitude(parts[0])[1] > _WIDEST_ANGLE:
+            raise OutOfRange(f"the argument of {name} can pass {_WIDEST_ANGLE:,.0f}")
     return getattr(interval, name)(*parts[0])  # sin or cos
 
 

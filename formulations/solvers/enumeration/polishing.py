@@ -23,6 +23,16 @@ def polish(problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array)
 
     None if they admit no feasible point, as happens on the wrong side of an open border.
     """
+    found = _polish_once(problem, solver, choice, x)
+    # Tolerances are relative to the start. If a variable has shrunk much, they were too loose.
+    if found and found.x is not None and (np.abs(found.x) < np.abs(x) / 5).any():
+        return _polish_once(problem, solver, choice, found.x)
+    return found
+
+
+def _polish_once(
+    problem: Problem, solver: ContinuousSolver, choice: Choice, x: Array
+) -> Finding | None:
     wide = problem.box(WIDEST_SPAN).around(x, FIRST_SPAN)
     region = Region(problem, choice, problem.parameter_values(), wide)
     box = region.tighten(wide.pinned(problem.integer, np.round(x)))

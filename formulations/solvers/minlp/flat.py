@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import (
     identify_variables,
     is_potentially_variable,
@@ -78,6 +79,14 @@ class FlatModel:
 
     def big_m(self, by_case: bool = False) -> Block:
         """The model with big-M constraints. If `fix_choice` is to follow, any M will do."""
+        for disjunct in () if by_case else filter(lambda d: d.active, self._disjuncts):
+            for constraint in active_components(disjunct, pyo.Constraint):
+                if _has_root_of_negative(constraint.body):
+                    raise NoBigM(
+                        f"Big-M cannot switch off {constraint.name}: it takes a root of a term "
+                        "that can be negative, which would rule that out in the other cases too. "
+                        "Give the term a variable of its own, with a lower bound of 0."
+                    )
         try:
             pyo.TransformationFactory("gdp.bigm").apply_to(self.model, bigM=1 if by_case else None)
         except GDP_Error as error:
@@ -217,6 +226,20 @@ class FlatModel:
 
     def _add(self, name: str, component: Component) -> None:
         self.model.add_component(unique_component_name(self.model, name), component)
+
+
+def _has_root_of_negative(node: Expression) -> bool:
+    """Whether a root or a logarithm within an expression has no value at some point of the box."""
+    if not (is_potentially_variable(node) and node.is_expression_type()):
+        return False
+    name, exponent = node.getname(), node.args[-1]
+    if name in ("sqrt", "log", "log10") or (
+        name == "pow" and (is_potentially_variable(exponent) or pyo.value(exponent) % 1)
+    ):
+        lowest = compute_bounds_on_expr(node.args[0])[0]
+        if lowest is None or lowest < 0:
+            return True
+    return any(map(_has_root_of_negative, node.args))
 
 
 def _is_fixed_at(disjunct: Block, value: bool) -> bool:

@@ -24,6 +24,7 @@ class Region:
         self.left_box = False  # whether an artificial bound made some part of it look empty
         # A variable that can be zero needs a unit to be measured in.
         self.unit = np.where(box.typical == 0, 1.0, np.abs(box.typical))
+        self._fixed = ~box.free
         self._limit_size = np.fmax(_finite_size(self.lower), _finite_size(self.upper))
         curved = np.flatnonzero(~self.case.own & ~self.case.multilinear)
         self._implied = (
@@ -47,8 +48,13 @@ class Region:
         return x * np.exp(offset * logarithmic) + offset * self.unit * ~logarithmic
 
     def size(self, point: Point) -> Array:
-        """The magnitude of each row, which its tolerances are relative to."""
-        change = np.abs(point.jacobian * self.steps(point.x))
+        """The magnitude of each row, which its tolerances are relative to.
+
+        A whole number or a fixed value is exact, so it counts with its value and not with its unit.
+        Otherwise `x <= 1e12 * z` would let x reach 100 while z is 0.
+        """
+        is_exact = self._fixed | (self.problem.integer & (point.x == np.rint(point.x)))
+        change = np.abs(point.jacobian * np.where(is_exact, point.x, self.steps(point.x)))
         change[~np.isfinite(change)] = 0
         size = np.maximum(self._limit_size, change.max(axis=1, initial=0))
         return np.where(size > 0, size, 1.0)
