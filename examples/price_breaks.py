@@ -3,17 +3,21 @@
 from itertools import combinations
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 import formulations as fm
 
 
 def equations(b):
-    # No tier needs a ceiling: prices fall, so the cheapest tier that an order reaches is its own.
-    b.list_price = fm.region()
-    b.tier_1, b.tier_2, b.tier_3 = (fm.region(b.q >= B, B > 0) for B in (b.B_1, b.B_2, b.B_3))
-    prices = [(b.list_price, b.c), (b.tier_1, b.c_1), (b.tier_2, b.c_2), (b.tier_3, b.c_3)]
-    b.tiers = Disjunction(expr=[tier for tier, _ in prices])
+    def tier(least, price):  # it ends where a cheaper one starts
+        cheaper = [B for B, c in offers if 0 < pyo.value(c) < pyo.value(price)]
+        return fm.region(b.q >= least, price > 0, *(b.q < B for B in cheaper))
+
+    offers = [(0, b.c), (b.B_1, b.c_1), (b.B_2, b.c_2), (b.B_3, b.c_3)]
+    b.list_price, b.tier_1, b.tier_2, b.tier_3 = tiers = [tier(*offer) for offer in offers]
+    b.tiers = Disjunction(expr=tiers)
+    prices = [(tier, price) for tier, (_, price) in zip(tiers, offers, strict=True)]
     b.price = fm.term("Price of the tier that applies", fm.by_case(*prices))
     for term in (b.buyer_holding, b.buyer_financing):  # the base has both at the list price
         term.expr = term.expr * b.price / b.c

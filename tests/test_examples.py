@@ -210,6 +210,14 @@ def test_price_breaks_without_credit_still_pays_for_the_goods():
             solve_item(item | fault)
 
 
+def test_an_order_cannot_choose_a_dearer_tier_to_reach_a_minimum_value():
+    item = {"D": 100, "A": 50, "c": 10, "h": "0.25 * c", "break_1": 10, "price_1": 9.9}
+    rules = ["price_paid * q >= 5000", "multiple(q, 500)"]
+    model = from_examples("price_breaks")
+    found = fm.solve(model, item, without=["defects", "credit"], constraints=rules)
+    assert (found.policy["shipment_size"], found.objective) == (1000, pytest.approx(2232.5))
+
+
 def paper_loss(n, q, demand=1000):
     """Minus the paper's profit at the best defect rate, for arrays of q. Nobody inspects there."""
     model, item = get_model(ADVANCE), changed(ADVANCE, {"D": demand})

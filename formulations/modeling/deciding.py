@@ -63,12 +63,19 @@ def _with_owners(
     model: Formulation, added: list[Decision], trial: Mapping[str, float]
 ) -> Iterator[Decision]:
     """The vendor sets whatever its own total depends on, such as the credit that it gives."""
-    block = build_block(model, trial)
-    vendor = parties(block).get("vendor")
-    felt = set() if vendor is None else set(map(id, identify_variables(vendor)))
+    vendors = decisions_felt(model, trial).get("vendor", ())
     for decision in added:
-        is_vendors = id(block.component(decision.symbol)) in felt
-        yield replace(decision, owner="vendor" if is_vendors else "buyer")
+        yield replace(decision, owner="vendor" if decision.name in vendors else "buyer")
+
+
+def decisions_felt(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
+    """For each party, the names of the decisions that stand in its total."""
+    block = build_block(model, parameters)
+    names = {id(block.component(decision.symbol)): decision.name for decision in model.decisions}
+    return {
+        party: {names[id(v)] for v in identify_variables(total) if id(v) in names}
+        for party, total in parties(block).items()
+    }
 
 
 def _with_rules(equations: Callable[[Block], None], rules: Sequence[Rule], block: Block) -> None:

@@ -37,12 +37,14 @@ def run_tasks(
     scheduler: str | None = None,
     journal: Path | None = None,
     progress: str | None = None,
+    is_first: bool = True,
 ) -> dict[str, Result]:
     """`function(task)` for every task, under the task's key and in the order of `tasks`.
 
     Each result is appended to `journal` as it arrives, and a key found there is not run again, so
     a key must stand for everything that its result depends on. The caller deletes the journal.
-    `progress` labels a progress bar, which only a terminal shows.
+    `progress` labels a progress bar, which only a terminal shows. Only the call that `is_first`
+    in a run reports what the journal held, since later ones also find this run's results there.
     """
     from tqdm import tqdm
 
@@ -50,7 +52,7 @@ def run_tasks(
     results: dict[str, Result] = {
         key: result for key, result in finished_tasks(journal).items() if key in tasks
     }
-    if results and progress:
+    if results and progress and is_first:
         LOG.info(f"Resuming: {len(results):,} of {len(tasks):,} are in {journal}.")
     keys = [key for key in tasks if key not in results]
     if scheduler is not None:

@@ -1,13 +1,14 @@
 """The comparisons that the papers draw: with and without investment, and without cooperation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from pyomo.core.expr import identify_variables
 
 from formulations.inputs.fixing import read_fix
+from formulations.modeling.deciding import decisions_felt
 from formulations.modeling.declaration import Decision, limit_value
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.record import marks
@@ -84,6 +85,19 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
     return result
 
 
+def _indifferent_owners(item: Item, free: Sequence[Decision]) -> Iterator[str]:
+    """A note for each decision that only the other party's total depends on."""
+    felt = decisions_felt(item.model, item.parameters)
+    for decision in free:
+        other = "vendor" if decision.owner == "buyer" else "buyer"
+        if decision.name in felt.get(other, set()) - felt.get(decision.owner, set()):
+            yield (
+                f"The {decision.owner} decides {decision.name}, which stands only in the {other}'s "
+                "total. So its choice may be arbitrary, and the gain from cooperating too. If the "
+                f'{other} decides it, declare it with owner="{other}".'
+            )
+
+
 def _decide_independently(
     item: Item, settings: Settings, uninvested: Mapping[str, float], result: Comparison
 ) -> None:
@@ -91,10 +105,12 @@ def _decide_independently(
     if find_route(settings.solver).kind == "formula":
         settings = replace(settings, solver="ipopt", options={})
         result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
+    free = [decision for decision in item.model.decisions if decision.name not in item.fix]
+    if not (item.model.package or item.extensions):
+        result.notes += _indifferent_owners(item, free)
     if not item.model.package or item.extensions:
         started = partial(_start_added_variables, result.joint.variables)
         item = replace(item, extensions=(*item.extensions, started))
-    free = [decision for decision in item.model.decisions if decision.name not in item.fix]
     owned = {p: [d for d in free if d.owner == p] for p in ("buyer", "vendor")}
 
     def respond(party: str, policy: Mapping[str, float]) -> Solution:

@@ -324,3 +324,14 @@ def test_a_models_file_imports_the_files_beside_it(tmp_path):
     jels(sheet, "--model", paths[1], "--jobs", 2, "-o", tmp_path / "results.csv")
     profits = pd.read_csv(tmp_path / "results.csv")["objective"].tolist()
     assert profits == pytest.approx([28433.01 - 20, 27280.56 - 20], abs=0.005)
+
+
+@pytest.mark.parametrize(("owner", "notes"), [("buyer", 1), ("vendor", 0)])
+def test_compare_says_when_an_owner_has_no_stake_in_its_decision(owner, notes):
+    def energy(b):
+        fm.add_cost(b, "vendor", fm.term("Energy", 1000 * (1 - b.g) + 900 * b.g**2))
+
+    saved = [decision("g", lower=0, upper=1, owner=owner)]
+    model = fm.variant(ADVANCE, name="saving", equations=energy, decisions=saved)
+    found = fm.compare(model, fm.example(model))
+    assert sum("may be arbitrary" in note for note in found.notes) == notes

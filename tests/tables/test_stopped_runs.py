@@ -72,7 +72,7 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
     if where == AT_A_RESULT:
         assert list(entries(journal)) and "Repeat the command to resume" in run.stderr
         again = jels(*words, *(flag for flag in flags if flag not in ("--jobs", "2")))
-        assert again.code == 0 and "Resuming" in again.err and not journal.exists()
+        assert again.code == 0 and again.err.count("Resuming") == 1 and not journal.exists()
         total = pd.read_csv(output)["objective"].sum()
         assert total == pytest.approx(3000 if CAP[0] in flags else 2400, 1e-6)
 

@@ -28,6 +28,7 @@ _FIRST_CORE, _LARGEST_CORE = 64, 20_000  # cells, besides each item's best
 # Without a time limit: the MILPs, and their branch-and-bound nodes times their options.
 _MOST_MASTERS, _MOST_WORK = 100, 5e6
 _CAPS = (4, 64, 1024)  # times a limit's size, for items that would use any amount at some price
+_NO_USE = 1e-7  # of a limit's size; all items together cannot offset a cap with uses this small
 
 
 class ExactFinish(Generic[P]):
@@ -52,8 +53,18 @@ class ExactFinish(Generic[P]):
         return self.market.is_closed(bound, 0.999 * PROOF_GAP if self.check else 2 * AIM)
 
     def run(self) -> None:
+        """Search within caps on the uses, and widen the caps while they hold the bound down."""
+        for times in _CAPS:
+            room, beyond_caps = self._cap_runaways(times)
+            is_too_low = self.market.best.cost < math.inf and not self._is_closed(beyond_caps)
+            if times == _CAPS[-1] or not is_too_low:
+                self._search(room, beyond_caps)
+                if self.bound < beyond_caps or self._is_closed(self.bound):
+                    return
+
+    def _search(self, room: Limits, beyond_caps: float) -> None:
         market, core = self.market, _FIRST_CORE
-        room, beyond_caps = self._cap_runaways()
+        self._tried.clear()
         partition = Partition(market, self.kinds, self.prices, room, self.check)
         if partition.reduced_costs()[1] == -math.inf:  # some item has no bound at these prices
             return
@@ -73,33 +84,43 @@ class ExactFinish(Generic[P]):
             if can_grow and (is_core_done or beyond_core <= in_core):
                 core *= 4
 
-    def _cap_runaways(self) -> tuple[Limits, float]:
+    def _cap_runaways(self, times: float) -> tuple[Limits, float]:
         """Cap each use that some price has made endless, and bound the solutions beyond the caps.
 
         Under a floor, an item is paid for its use, and may have no best policy at the dual prices.
         Within a cap it has one. Beyond the cap it is bounded at prices that leave that limit out.
         """
-        market, count = self.market, len(self.kinds)
-        sides = np.argwhere(market.runs_away).tolist()
-        for times in _CAPS:
-            caps, beyond = np.where(market.runs_away, times * market.scales.sizes, np.inf), math.inf
-            for side, limit in sides:
-                prices = market.root.prices * (np.arange(caps.shape[1]) != limit)
-                items = np.tile(market.items, 2)  # first with any use, then beyond the cap
-                room = market.root.room.of(items)
-                if side:
-                    room.lower[count:, limit] = caps[side, limit]
-                else:
-                    room.upper[count:, limit] = -caps[side, limit]
-                offers = market.query(items, prices, room, self.check)[0]
-                floors = np.where(offers.proven | (not self.check), offers.floor, -np.inf)
-                anywhere, outside = floors.reshape(2, count)
-                if (bound := market.bound(anywhere, prices)) > -math.inf:
-                    bound += max((outside - anywhere).min(), 0)
-                beyond = min(beyond, bound)
-            if market.is_closed(beyond) or math.isinf(market.best.cost):
-                break
+        market = self.market
+        caps, beyond = np.where(market.runs_away, times * market.scales.sizes, np.inf), math.inf
+        for side, limit in np.argwhere(market.runs_away).tolist():
+            prices = market.root.prices * (np.arange(caps.shape[1]) != limit)
+            outside = self._floors(prices, self._beyond(side, limit, caps[side, limit]))
+            if (outside == math.inf).all() or self._limit_forbids(side, limit):
+                continue
+            anywhere = self._floors(prices, market.root.room)
+            if (bound := market.bound(anywhere, prices)) > -math.inf:
+                bound += max((outside - anywhere).min(), 0)
+            beyond = min(beyond, bound)
         return Limits(-caps[0], caps[1]), beyond
+
+    def _limit_forbids(self, side: int, limit: int) -> bool:
+        """Whether the limit itself rules out a huge use, as no other item can make up for it."""
+        market = self.market
+        if math.isinf((market.limits.lower, market.limits.upper)[side][limit]):
+            return False
+        least = _NO_USE * market.scales.sizes[limit]
+        opposite = self._beyond(1 - side, limit, least)
+        return bool((self._floors(0 * self.prices, opposite) == math.inf).all())
+
+    def _beyond(self, side: int, limit: int, amount: float) -> Limits:
+        """The room in which each item uses at least `amount` or, on side 0, at most minus that."""
+        room = self.market.root.room.of(self.market.items)
+        (room.upper, room.lower)[side][:, limit] = amount if side else -amount
+        return room
+
+    def _floors(self, prices: Array, room: Limits) -> Array:
+        offers = self.market.query(self.market.items, prices, room, self.check)[0]
+        return np.where(offers.proven | (not self.check), offers.floor, -np.inf)
 
     def _find_core(self, partition: Partition[P], size: int) -> tuple[Index, float]:
         """List policies until the core is known: the `size` cheapest cells that are within the gap.

@@ -12,7 +12,7 @@ import numpy as np
 
 from formulations.modeling.types import Array, Foreign, Index
 from formulations.solvers.shared.offers import Limits
-from formulations.solvers.tolerances import TIGHT_FEASIBILITY
+from formulations.solvers.tolerances import HUGE, TIGHT_FEASIBILITY
 
 _NODES_AT_A_TIME = 500  # between two looks at Ctrl-C
 _SETTINGS = {"numerics/feastol": TIGHT_FEASIBILITY, "misc/catchctrlc": False}
@@ -105,11 +105,12 @@ def _add_range(
     milp.addCons(is_taken <= count)
     for k, move in moves.items():
         for sign, end in ((-1, -lower[k]), (1, upper[k])):
-            if end < math.inf:
+            if end < HUGE:
                 milp.addCons(sign * move <= end * count)
             else:  # an open side has no big-M that could stop the move of an option nobody takes
                 milp.addConsIndicator(sign * move <= 0, is_taken, activeone=False)
-    cost, known = milp.addVar(lb=None, obj=1), np.isfinite(cuts)
+    # SCIP refuses huge numbers. Leaving a cut out only weakens the bound.
+    cost, known = milp.addVar(lb=None, obj=1), np.abs(cuts) < HUGE
     for cut, price in zip(cuts[known].tolist(), prices[known].tolist(), strict=True):
         scale = max(1, 1e-5 * max(abs(price[k]) for k in moves))  # for an infeasible node's prices
         paid = sum(price[k] / scale * move for k, move in moves.items())
