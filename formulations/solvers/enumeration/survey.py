@@ -59,7 +59,9 @@ class Survey:
         """Promising starts with a ridge between them and every optimum. `optima` may grow."""
         starts, floors = self._grid_minima()
         starts, floors = starts[int(started_at_best) :], floors[int(started_at_best) :]
-        added = self._region.problem.is_edited or not self._region.case.own[self._live].all()
+        # A priced item is solved at many prices, and is proven at the last ones.
+        is_edited = self._region.problem.is_edited and not self._region.problem.is_priced
+        added = is_edited or not self._region.case.own[self._live].all()
         if added or (self._free & self._curved_guesses).any():
             near = self._neighbours(optima[0], added)
             starts, floors = np.vstack([starts, near]), np.append(floors, [-np.inf] * len(near))
