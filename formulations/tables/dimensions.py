@@ -81,7 +81,8 @@ class Verdict:
     converted: Reading = field(default_factory=dict)
     other: Reading = field(default_factory=dict)  # a second reading that fits as well
     alike: set[str] = field(default_factory=set)  # columns whose units cancel
-    percent_as_written: set[str] = field(default_factory=set)
+    percent_as_written: set[str] = field(default_factory=set)  # the text divides them by 100
+    percent_converted: set[str] = field(default_factory=set)  # it does not, at least somewhere
     assumed: dict[str, str] = field(default_factory=dict)  # unitless columns, each with its rate
 
 
@@ -140,11 +141,11 @@ def decide(found: Sequence[Balance], known: Mapping[str, Unit]) -> Verdict:
     verdict, alike = Verdict(), []
     for balance in found:
         ratios = balance.ratios()
+        shares = sorted({n for ratio in ratios for n in ratio.powers if unit_of(n, known).percent})
+        divided = _divided_by_100(shares, ratios)
+        verdict.percent_as_written |= divided
+        verdict.percent_converted |= set(shares) - divided
         for ratio in ratios:
-            shares = {n: p for n, p in ratio.powers.items() if unit_of(n, known).percent}
-            hundredths = 0.01 ** sum(shares.values())
-            if hundredths != 1 and any(math.isclose(n, hundredths) for n in _products(ratio)):
-                verdict.percent_as_written |= shares.keys()
             readings, cancelling = _readings(ratio, ratios, known, verdict)
             alike.append(cancelling)
             verdict.alike |= cancelling
@@ -160,6 +161,27 @@ def decide(found: Sequence[Balance], known: Mapping[str, Unit]) -> Verdict:
     for names in alike:
         _adopt(verdict, dict.fromkeys(names, any(map(verdict.converted.get, names))))
     return verdict
+
+
+def _divided_by_100(shares: Sequence[str], ratios: Sequence[Term]) -> set[str]:
+    """Return those columns of percentages that the plain numbers turn into fractions.
+
+    A column counts only if that happens in every term in which it stands. So in
+    `rate * price * (1 + duty / 100)` the 100 belongs to `duty`. Where several sets of columns fit,
+    the one that accounts for the most hundreds is taken.
+    """
+
+    def explained(names: Sequence[str]) -> float:
+        powers = [sum(ratio.powers.get(name, 0) for name in names) for ratio in ratios]
+        fits = all(
+            not power or any(math.isclose(n, 0.01**power) for n in _products(ratio))
+            for power, ratio in zip(powers, ratios, strict=True)
+        )
+        return sum(name in ratio.powers for ratio in ratios for name in names) if fits else -1
+
+    sizes = range(min(len(shares), _MOST_FACTORS) + 1)
+    subsets = [names for size in sizes for names in combinations(shares[: 2 * _MOST_FACTORS], size)]
+    return set(max([*subsets, shares], key=explained))
 
 
 def _adopt(verdict: Verdict, reading: Reading) -> None:
@@ -181,6 +203,8 @@ def _readings(
     unitless = [name for name, unit in parts.items() if unit.is_column and not unit.is_stated]
     ratio = replace(ratio, numbers=tuple(n for n in ratio.numbers if n not in (100, 0.01)))
     whole = math.prod(factors.values())
+    if len(ratio.numbers) == 1 and _lacks_money(ratio, parts):
+        ratio = replace(ratio, numbers=())  # it is a price, as 50 in `weekly_percent * (cost + 50)`
 
     amounts: Reading = {}
     if excess := excess_time(ratio, known):
@@ -195,12 +219,15 @@ def _readings(
         if len(rates) != 1 or (unitless and WANTED in parts and not parts[rates[0]].percent):
             return [written, converted], set()
         if (rate := rates[0]) in factors:
-            if unitless and not ratio.numbers:
-                verdict.assumed[unitless[0]] = rate
+            counts = [n for n in unitless if ratio.powers[n] == ratio.powers[rate]]
+            if counts and not ratio.numbers:
+                verdict.assumed[counts[0]] = rate
             amounts, converted[rate] = {rate: False}, False
             whole /= factors.pop(rate)
     elif (periods := _added_periods(ratio, siblings, known)) is not None:
         return [converted if convert else written for convert in periods], set()
+    elif _may_be_seasons(ratio, siblings, known):
+        return [written, converted], set()
 
     # The plain numbers may convert all of the columns, or some.
     cancels = math.isclose(whole, 1)
@@ -218,6 +245,26 @@ def _readings(
         for name in unitless
     )
     return [written, converted] if may_convert else [converted], set()
+
+
+def _lacks_money(ratio: Term, parts: Mapping[str, Unit]) -> bool:
+    """Tell whether a term must hold money, and has no name that could."""
+    money = sum(unit.money * ratio.powers[name] for name, unit in parts.items())
+    return money < 0 and all(unit.percent for unit in parts.values() if unit.is_column)
+
+
+def _may_be_seasons(ratio: Term, siblings: Sequence[Term], known: Mapping[str, Unit]) -> bool:
+    """Tell whether the weights in a sum of rates add up to a year: `3 * peak + 9 * off_peak`."""
+
+    def factor(term: Term) -> float:
+        return math.prod(unit_of(name, known).factor ** p for name, p in term.powers.items())
+
+    alike = [term for term in siblings if factor(term) == factor(ratio)]
+    weights = [term.sign * math.prod(term.numbers) for term in alike]
+    each_converts = all(any(_converts(n, factor(t)) for n in _products(t)) for t in alike)
+    rates = {name for term in alike for name in term.powers if unit_of(name, known).factor != 1}
+    is_weighted = len(rates) == len(alike) > 1 and min(weights) > 0 and max(weights) > 1
+    return is_weighted and not each_converts and _converts(sum(weights), factor(ratio))
 
 
 def _added_periods(

@@ -149,6 +149,7 @@ def _mixed_goods(count: _Count, demand_noun: str, where: str, pack: str) -> str:
     is_price = count.source.unit.startswith("$") or bool(
         {"cost", "price"}.intersection(words_of(count.source.header))
     )
+    is_price |= count.noun.isdigit()  # as in `Freight per 100`
     own, other = (
         "single units" if noun == _EACH else Scale(noun=noun).goods
         for noun in (count.noun, demand_noun)

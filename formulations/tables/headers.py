@@ -36,6 +36,7 @@ _PACK_SIZE = re.compile(
     rf"(?:\w+ )?{_PACKS} (?:size|pack|qty|quantity|count|multiple)|pack|packsize|casepack|"
     rf"(?:units?|pcs?|pieces|items|each(?:es)?|qty|quantity|{_PACKS}e?s) (?:/|in(?: a)?) {_PACKS}"
 )
+_OF_A_PACK = re.compile(rf"/ ({_PACKS})\b|^(case|carton|box|pack) \w")
 _MANY = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
 _SHORT_PACKS = {"cs": "case", "ctn": "carton", "bx": "box", "pk": "pack", "plt": "pallet",
                 "doz": "dozen"}  # fmt: skip
@@ -167,6 +168,12 @@ def is_moving_average(header: str) -> bool:
 def is_pack_size(header: str) -> bool:
     """Tell whether a column says how many units a pack holds: `Case pack`, `Units per box`."""
     return bool(_PACK_SIZE.fullmatch(" ".join(words_of(split_header(header)[0]))))
+
+
+def pack_measured(header: str) -> str:
+    """Return the pack that a column describes: `case` for `Case cost` or `Weight per case`."""
+    found = _OF_A_PACK.search(" ".join(words_of(header)))
+    return found[1] or found[2] if found and not is_pack_size(header) else ""
 
 
 def names_an_item(header: str) -> bool:

@@ -126,6 +126,7 @@ def read_operands(
             for name, column in columns.items()
         }
 
+    _refuse_doubtful_hundreds(texts, columns, verdict)
     percent = {n: _is_percent(rows, n, c, verdict, bool(wanted)) for n, c in columns.items()}
     operands = read(verdict.converted)
     if verdict.other:
@@ -230,6 +231,28 @@ def _warn_if_overruled(rows: Rows, name: str, column: _Column, free: Verdict) ->
         advice = "and the formula does not scale its periods to a year. Multiply it, as in"
         if not any(advice in note for note in rows.notes):
             rows.notes.append(f"{start} is for a part of the year, {advice} 4 * (jan + feb + mar).")
+
+
+def _refuse_doubtful_hundreds(
+    texts: Sequence[Parsed], columns: Mapping[str, _Column], verdict: Verdict
+) -> None:
+    """Stop where a division by 100 may be for a percentage, or for something else such as cents."""
+    for name in sorted(verdict.percent_as_written | verdict.percent_converted):
+        is_direct = any(re.search(rf"\b{name} */ *100\b", text.text) for text in texts)
+        if name not in columns or not (is_direct or name in verdict.percent_as_written):
+            continue
+        source, numbers = columns[name].source, columns[name].numbers
+        if name in verdict.percent_converted:
+            doubt = "is divided by 100 in one place and not in another"
+        elif any(scale.percent for scale in numbers.scales) and not is_direct:
+            doubt = "has % in its cells, so 20% is 0.2 already, and yet its term is divided by 100"
+        else:
+            continue
+        if not source.settled:
+            raise InputError(
+                f"Column {shorten(source.header)} {doubt}. Drop that 100 or, if it is there for "
+                f"another reason, pass --unit {name}=%."
+            )
 
 
 def _is_percent(rows: Rows, name: str, column: _Column, verdict: Verdict, in_formula: bool) -> bool:

@@ -19,6 +19,7 @@ from formulations.tables.cells import Numbers, read_column
 from formulations.tables.columns import Matching, Source
 from formulations.tables.doubts import Marks
 from formulations.tables.formats.delimited_writing import as_text
+from formulations.tables.headers import names_an_item
 
 
 class Operand(NamedTuple):
@@ -77,9 +78,13 @@ class Rows:
         return read_column(self.frame.iloc[:, position], unit, mark, scale or Scale())
 
     def label(self, row: int) -> str:
-        """Return the first cell of a row of `table` that is not read as a number."""
+        """Return what a row of `table` is called: its item's code, or else its first text."""
+        return next(filter(None, (as_text(self.table.iloc[row, i]) for i in self.naming())), "")
+
+    def naming(self) -> list[int]:
+        """Return the columns that are not read as numbers, with those like `SKU` first."""
         texts = (i for i in range(self.table.shape[1]) if i not in self.decimals)
-        return next(filter(None, (as_text(self.table.iloc[row, i]) for i in texts)), "")
+        return sorted(texts, key=lambda i: not names_an_item(str(self.table.columns[i])))
 
     def values(self, rows: slice | np.ndarray | int = slice(None)) -> Values:
         return self.model.values({name: array[rows] for name, array in self.parameters.items()})

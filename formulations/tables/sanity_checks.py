@@ -17,16 +17,18 @@ from formulations.modeling.declaration import Parameter, Quantity, Role
 from formulations.modeling.formatting import number
 from formulations.modeling.parsing import SUM
 from formulations.modeling.types import Array
-from formulations.tables.arrow_text import text_cells
+from formulations.tables.arrow_text import STRING, text_cells
 from formulations.tables.columns import Source
 from formulations.tables.dimensions import Balance, Term, Unit, unit_of
 from formulations.tables.formats.delimited_writing import text_column
 from formulations.tables.headers import (
     as_identifier,
+    counted_in,
     everyday_matches,
     is_moving_average,
     is_pack_size,
     names_an_item,
+    pack_measured,
     stated_unit,
     words_of,
 )
@@ -41,7 +43,8 @@ _PRICE_UNIT = re.compile(
     r"(?:pric(?:e|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
     r"per(?:_qty|_quantity)?|(?:units|qty)_per_price|peinh|preiseinheit|pe"
 )
-_MANY = r"(?i)^(?:per |/)?(?:[2-9]|[1-9]\d+|1[.,]000|c|m)(?:[.,]0+)? ?(?:units?|pcs?|ea|st|kg)?$"
+_MANY = r"(?i)^(?:per |/)?(?:(?:[2-9]|[1-9]\d+|1[.,]000)(?:[.,]0+)? ?[a-z]{0,6}|c|m)$"
+_LAST_EVENT = {"last", "next", "created", "updated", "modified", "expiry", "expires"}
 _PERIOD_HEADER = re.compile(
     r"\b(?:date|period|day|week|wk|month|quarter|year|yr|fy|datum|woche|monat|jahr|mois|année|mes|"
     r"fecha|mese|maand|periode|période)\b"
@@ -62,6 +65,8 @@ def check_terms(
     """Check the terms of a formula or of the constraints for goods, money and bare times."""
     counted, bare_times = set[str](), list[str]()
     for balance in found:
+        for term in () if wanted else (balance.anchor, *balance.terms):
+            _check_coefficient(rows, term, known, operands)
         for term in balance.terms:
             ratio = term * balance.anchor**-1
             bare_times += _bare_time(ratio, known, operands)
@@ -138,6 +143,29 @@ def _check_goods(
     return set() if packs and wanted else {name}
 
 
+def _check_coefficient(
+    rows: Rows, term: Term, known: Mapping[str, Unit], operands: Mapping[str, Operand]
+) -> None:
+    """Warn of a figure for a whole pack that multiplies a quantity, with nothing to convert it."""
+    columns = [name for name in term.powers if name in operands]
+    goods = sum(unit_of(name, known).goods * power for name, power in term.powers.items())
+    if len(columns) == 1 and term.powers[columns[0]] == goods == 1 and not term.numbers:
+        source = operands[columns[0]].source
+        pack = pack_measured(source.header)
+        if pack and not source.settled and not rows.marks.goods.startswith(pack):
+            rows.notes.append(
+                f"The rule counts its goods in more than one unit: {shorten(source.header)} is for "
+                f"a {pack}, and it multiplies a quantity in {rows.marks.goods}. Nothing is "
+                f"converted. Write {columns[0]} / {_pack_column(rows) or 'PACK_SIZE'} or, to "
+                f"confirm it, pass --unit {columns[0]}=number."
+            )
+
+
+def _pack_column(rows: Rows) -> str:
+    """Return the name of the first column of pack sizes, if the table has one."""
+    return next((as_identifier(h) for h in rows.matching.headers.values() if is_pack_size(h)), "")
+
+
 def warn_of_money(rows: Rows, name: str, operand: Operand) -> None:
     """Warn of the rows in which a column that stands for a quantity holds money."""
     source, numbers, _ = operand
@@ -174,8 +202,8 @@ def check_table(rows: Rows) -> None:
             _check_match(rows, rows.model.by_alias[name], source, unread)
     rows.notes += _histories(rows, unread)
     _check_price_units(rows)
-    packs = [as_identifier(h) for h in rows.matching.headers.values() if is_pack_size(h)]
-    for text, mask in rows.marks.warnings(next(iter(packs), "")).items():
+    _check_unit_columns(rows, unread)
+    for text, mask in rows.marks.warnings(_pack_column(rows)).items():
         rows.warn(text, mask)
 
 
@@ -248,9 +276,8 @@ def _check_price_units(rows: Rows) -> None:
         name = as_identifier(header)
         if price and _PRICE_UNIT.fullmatch(name) and all(s.position != at for s in used):
             cells = text_column(rows.frame.iloc[:, at])
-            if pc.all(
-                pc.match_substring_regex(cells, rf"{_MANY}|^(?:1(?:[.,]0+)?\b|\D*$)")
-            ).as_py():
+            fitting = pc.match_substring_regex(cells, rf"{_MANY}|^(?:[01](?:[.,]0+)?\b|\D*$)")
+            if 2 * np.count_nonzero(fitting) > len(cells):
                 rows.warn(
                     f"Column {shorten(header)} says that the price is for more than one unit. "
                     f"Divide {shorten(price)} by it, as in "
@@ -259,19 +286,46 @@ def _check_price_units(rows: Rows) -> None:
                 )
 
 
+def _check_unit_columns(rows: Rows, unread: Mapping[int, str]) -> None:
+    """Warn if a column such as `MOQ UOM` gives packs as the unit of a column that is used."""
+    groups = [[operand.source for operand in own.values()] for own in rows.operands_of.values()]
+    used = [s for group in groups if not any(is_pack_size(s.header) for s in group) for s in group]
+    used += [source for source in rows.todays.values() if isinstance(source, Source)]
+    for at, header in unread.items():
+        words = set(words_of(header))
+        fitting = (s for s in used if not s.settled and words.intersection(words_of(s.header)))
+        if "uom" in words and (source := next(fitting, None)):
+            cells = _texts(rows.frame, at)
+            nouns = {cell: counted_in(cell) for cell in cells.dropna().unique()}
+            for cell, noun in nouns.items():
+                if noun not in ("", "each", "unit") and not rows.marks.goods.startswith(noun):
+                    rows.warn(
+                        f"The row counts its goods in more than one unit: {shorten(header)} says "
+                        f"{shorten(cell)}, and {shorten(source.header)} is read in "
+                        f"{rows.marks.goods}. Nothing is converted. Give it in {rows.marks.goods}.",
+                        (cells == cell).fillna(False).to_numpy(bool),
+                    )
+
+
+def _texts(frame: pd.DataFrame, position: int) -> pd.Series:
+    """Return a column of any type as text, with its blank cells missing."""
+    return pd.Series(pd.array(text_column(frame.iloc[:, position]), STRING)).replace("", None)
+
+
 def _histories(rows: Rows, unread: Mapping[int, str]) -> Iterator[str]:
     """Warn if an item's code repeats with different dates or periods."""
     frame = rows.frame
     periods = [at for at, header in unread.items() if _is_period(header, frame.iloc[0, at])]
     others = [at for at in unread if at not in periods]
     codes = [at for at in others if names_an_item(unread[at])]
+    codes = [at for at in codes if words_of(unread[at]) != ["id"]] or codes  # it may count rows
     codes = codes or [at for at in others if isinstance(frame.iloc[0, at], str)][:2]
     if not (periods and codes):
         return
-    code = max(codes, key=lambda at: frame.iloc[:, at].nunique())
-    items = frame.iloc[:, code].replace("", None).to_numpy()
-    for period in periods if pd.Series(items).dropna().duplicated().any() else ():
-        counts = pd.Series(frame.iloc[:, period].to_numpy()).groupby(items, sort=False).nunique()
+    texts = {at: _texts(frame, at) for at in codes}
+    code = max(codes, key=lambda at: texts[at].nunique())
+    for period in periods if texts[code].dropna().duplicated().any() else ():
+        counts = _texts(frame, period).groupby(texts[code], sort=False).nunique()
         if counts.max() > 1:
             yield (
                 f"{shorten(counts.idxmax())} in column {shorten(unread[code])} repeats for "
@@ -284,6 +338,8 @@ def _histories(rows: Rows, unread: Mapping[int, str]) -> Iterator[str]:
 
 def _is_period(header: str, cell: object) -> bool:
     words = words_of(header)
+    if _LAST_EVENT.intersection(words) or not pd.api.types.is_scalar(cell):
+        return False  # it has one date for each item, as `Last receipt` has, or holds lists
     by_header = not {"/", "time", "lead", "life"}.intersection(words) and _PERIOD_HEADER.search(
         " ".join(words)
     )

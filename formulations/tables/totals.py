@@ -112,9 +112,14 @@ def warn_of_hidden_totals(rows: Rows) -> None:
     if keys and size <= _LONG_TABLE:
         coded = list(_with_own_code(words, range(size), of_any_shape=True))
         suspect = ~np.isin(np.arange(size), coded) & (2 * len(coded) > size)
-    columns = (_distinct([key, *read.values(), *others]) for key in keys)
-    sums = next(filter(None, (_sums_of_neighbours(own, suspect) for own in columns)), {})
-    if found := sorted(set(sums) - _with_own_code(words, sums, of_any_shape=False)):
+    sums, sure = dict[int, tuple[int, int]](), set[int]()
+    for key in keys:
+        columns = _distinct([key, *read.values(), *others])
+        if sums := _sums_of_neighbours(columns, suspect):
+            # An article number outweighs two sums that may be chance, but not three.
+            sure = {row for row, run in sums.items() if _count_sums(columns, row, *run) > 2}
+            break
+    if found := sorted(set(sums) - _with_own_code(words, sums, of_any_shape=False) | sure):
         label = rows.label(int(np.flatnonzero(rows.is_item)[found[0]]))
         first, last = (rows.frame.index[row] for row in sums[found[0]])
         listed = ", ".join(str(rows.frame.index[row]) for row in found[1:_MOST_LISTED])
@@ -124,6 +129,11 @@ def warn_of_hidden_totals(rows: Rows) -> None:
             + f" Rows like it: {listed}{', ...' * (len(found) > _MOST_LISTED)}." * bool(listed)
             + f" {_REMEDY}"
         )
+
+
+def _count_sums(columns: Sequence[Array], row: int, first: int, last: int) -> int:
+    """Count the columns in which a row holds the sum of the rows from `first` to `last`."""
+    return sum(c[row] > 0 and np.isclose(c[first : last + 1].sum(), c[row]) for c in columns)
 
 
 def _distinct(columns: Sequence[Array]) -> list[Array]:
@@ -145,7 +155,8 @@ def _sums_of_neighbours(columns: Sequence[Array], suspect: Mask) -> dict[int, tu
     no row out.
     """
     size, key, found = len(columns[0]), columns[0], dict[int, tuple[int, int]]()
-    every, slack, sums = np.arange(size), 1e-6 * key, np.concatenate([[0], np.cumsum(key)])
+    every, sums = np.arange(size), np.concatenate([[0], np.cumsum(key)])
+    slack = np.where(suspect, _ROUNDING, 1e-6) * key  # the figures may be rounded
     above = np.searchsorted(sums, sums[:-1] - key - slack).clip(max=size)
     below = np.searchsorted(sums, sums[1:] + key - slack).clip(max=size)
     for start, end in ((above, every), (every + 1, below)):

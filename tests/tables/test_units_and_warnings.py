@@ -73,6 +73,12 @@ def one_row(columns):
         ("sales * 12", "Sales=100/month"),
         ("12 * demand", "Monthly usage=100"),
         ("2 * demand", "Monthly usage=50"),
+        ("monthly * (1 + growth_pct) * (1 + uplift / 100)", "Monthly=64, Growth pct=25, Uplift=25"),
+        ("base * (1 + growth_pct / 100) * share_pct", "Base=2000, Growth pct=20, Share pct=50"),
+        ("base * share_pct / 100 * (1 + growth_pct)", "Base=2000, Growth pct=20, Share pct=50"),
+        ("base * (a_pct + b_pct) / 100", "Base=2400, A pct=20, B pct=30"),
+        ("base * (1 + a_pct / 100) / (1 - b_pct / 100)", "Base=800, A pct=20, B pct=20"),
+        ("share_pct * (base + 0.01)", "Base=2399.99, Share pct=50"),
         ("sqrt(monthly_a * monthly_b)", "Monthly A=50, Monthly B=200"),
     ],
 )  # fmt: skip
@@ -102,6 +108,8 @@ def test_a_formula_gives_the_yearly_demand_without_a_warning(solve, formula, col
         ("q * weight <= max_kg", "Weight (kg)=2, Max kg=300"),
         ("q <= max_pallets * units_per_pallet", "Max pallets=3, Units per pallet=50"),
         ("q * purchase_price <= budget", "Budget ($)=3000, Unit cost=20"),
+        ("q * unit_cost <= monthly_budget", "Monthly budget=3000, Unit cost=20"),
+        ("q * case_cost / case_pack <= 1500", "Case cost=120, Case pack=12"),
         ("sum(q) <= sum(30 * daily_sales)", "Daily sales=5"),
     ],
 )
@@ -117,6 +125,7 @@ def test_a_constraint_allows_150_units_without_a_warning(solve, rule, columns):
         ("daily_sales * open", "Daily sales=5, Open=240", [1200, 438_000]),
         ("sales_90_days / 90", "Sales 90 days=8100", [90, 365]),
         ("this_month + last_month", "This month=90, Last month=110", [200, 2400]),
+        ("3 * peak_month + 9 * off_month", "Peak month=250, Off month=50", [1200, 14_400]),
         ("10 * demand", "Monthly usage=100", [1000, 12_000]),
         ("10 * sales", "Sales=100/month", [1000, 12_000]),
     ],
@@ -141,6 +150,58 @@ def test_a_constraint_with_two_readings_stops_unless_they_agree(solve):
         one_row("D=1200, h=2.5, Sales=25, Cover weeks=0"), "q >= sales * cover_weeks"
     )
     assert results["shipment_size"].item() == pytest.approx(EOQ)
+
+
+def test_a_number_that_is_added_to_a_price_converts_nothing(solve):
+    lines = one_row("D=1200, Unit cost=8, Monthly holding pct=1")
+    results, said = solve(lines, parameters={"h": "monthly_holding_pct * (unit_cost + 12)"})
+    assert (results["shipment_size"].item(), said) == (pytest.approx(math.sqrt(120_000 / 2.4)), "")
+
+
+def test_a_hundred_that_may_belong_to_a_percentage_or_not_is_asked_about(solve):
+    lines, in_cents = one_row("D=1200, Cents=1000, Rate=25%"), {"h": "rate * cents / 100"}
+    with pytest.raises(fm.InputError, match=r"has % in its cells.*--unit rate=%"):
+        solve(lines, parameters=in_cents)
+    results, _ = solve(lines, parameters=in_cents, units={"rate": "%"})
+    assert results["shipment_size"].item() == pytest.approx(EOQ)
+    with pytest.raises(fm.InputError, match="in one place and not in another"):
+        solve(one_row("D=1200, h=2.5, Pct=25"), "q <= pct / 100 * D", "q >= pct * 10")
+
+
+@pytest.mark.parametrize(
+    ("lines", "rule", "warning"),
+    [
+        (one_row("D=1200, h=2.5, Case cost=120"), "sum(case_cost * q) <= 9e4", "is for a case"),
+        (one_row("D=1200, h=2.5, Kg per box=9"), "kg_per_box * q <= 5000", "is for a box"),
+        (one_row("D=1200, h=2.5, MOQ=50, MOQ UOM=CS"), "q >= moq", "'MOQ UOM' says 'CS'"),
+        (one_row("D=1200, h=2.5, MOQ=50, MOQ UOM=EA"), "q >= moq", "^$"),
+        (one_row("D=100 cases, h=2.5, Case cost=9"), "case_cost * q <= 9e4", "^$"),
+        ("SKU,D,h,Unit cost,Price unit | A,900,2,250,100 EA | B,800,2,3,1 | C,700,2,5,0",
+         "q * unit_cost <= 9e9", "Row 2: Column 'Price unit' says"),
+        ("No,D,h,Now | V1,3700,5.5,30 | A1,1200,2.5,10 | A2,2500,3,20 | A3,900,1,7", "q >= now",
+         r"\('V1'\) equals the sum"),
+        ("SKU,D,h | A1,100.3,2 | A2,250.4,3 | A3,70.4,1 | Totaal,421.2,2", "q >= 1", "the sum"),
+        ("ID,Product,Month,D,h | 1,Bolt,Jan,90,2 | 2,Bolt,Feb,80,2", "q >= 1", "a history"),
+        ("SKU,Last receipt,D,h | A,2025-01-03,90,2 | A,2025-02-07,80,2", "q >= 1", "^$"),
+    ],
+)  # fmt: skip
+def test_what_looks_wrong_is_named_and_what_does_not_is_not(solve, lines, rule, warning):
+    assert re.search(warning, solve(lines, rule)[1])
+
+
+def test_a_column_of_lists_is_no_history():
+    frame = pd.DataFrame({"SKU": "A", "D": [1200, 900], "h": 2.5, "A": 50, "By month": [[1], [2]]})
+    with warnings.catch_warnings(action="error"):
+        assert fm.solve_table(frame, MODEL, without=PLAIN)["shipment_size"][0] == pytest.approx(EOQ)
+
+
+def test_the_quantity_to_order_stands_beside_the_item_and_not_the_plant(tmp_path, capsys):
+    (source := tmp_path / "a.csv").write_text("Plant,Vendor,SKU,Name,D,h,A\nP,V,7,Nut,900,2,50\n")
+    flags = ["--model", MODEL, "--without", "defects", "--without", "credit"]
+    main([str(source), *flags, "-o", str(tmp_path / "b.xlsx")])
+    headers = next(openpyxl.load_workbook(tmp_path / "b.xlsx").worksheets[0].values)
+    assert headers[2:5] == ("SKU", "Name", "Quantity to order")
+    assert "Row 2 ('7')" in capsys.readouterr().err
 
 
 def test_cells_in_different_units_are_converted_or_refused(solve):

@@ -67,9 +67,10 @@ def _add_to_order(solved: SolvedTable, frame: pd.DataFrame, codes: list[str]) ->
     rows = solved.rows
     if (size := rows.model.playing(Role.SHIPMENT_SIZE)) is None:
         return 1
-    # The item is named in the columns of text on the left, as far as they leave room on a screen.
-    position = 0
-    while position < min(_NAMING_COLUMNS, rows.table.shape[1]) and position not in rows.decimals:
+    # The item is named by its code and the text after it, among the columns of text on the left.
+    texts = rows.naming()
+    position = code = texts[0] if texts and set(range(texts[0])) <= set(texts) else 0
+    while position < code + _NAMING_COLUMNS and position in texts:
         position += 1
     own = list(frame.columns).index(solved.headers[size.name])
     frame.insert(position, free_header(TO_ORDER, frame.columns), frame.iloc[:, own])
