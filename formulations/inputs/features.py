@@ -1,5 +1,6 @@
 """Switching parts of a model off: `--without defects`."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from formulations.modeling.types import Array, Extension
 
     Extensions = Sequence[Extension]
+
+_OF_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle ends|\bdue\b")
 
 Without = str | Iterable[str] | None
 Number = TypeVar("Number", float, "Array")
@@ -62,6 +65,13 @@ class Parameters(dict[str, float]):
     stand_ins: Collection[str] = ()  # of these, the ones whose value is arbitrary
     figures: Collection[str] = ()  # the derived figures that rest on one
     formulas: Mapping[str, str] = {}
+
+
+def case_without_credit(case: str) -> str:
+    """Keep a case's number, and those of its clauses that do not speak of credit."""
+    number, colon, words = case.rpartition(": ")
+    kept = ", ".join(c for c in re.split("[,;] ", words) if not _OF_CREDIT.search(c))
+    return f"{number}{colon * bool(kept)}{kept}"
 
 
 def find_features(model: Formulation, without: Without) -> list[Feature]:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from formulations.errors import InputError
-from formulations.inputs.features import Parameters
+from formulations.inputs.features import Parameters, case_without_credit
 from formulations.solvers.catalog import Route, find_route
 from formulations.solvers.confirming import solve_and_confirm
 from formulations.solvers.description import describe, diagnosis
@@ -54,6 +54,8 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
 
 def _hide_stand_ins(solution: Solution, parameters: Parameters) -> None:
     solution.without = list(parameters.without)
+    if "credit" in parameters.without and solution.case:
+        solution.case = case_without_credit(solution.case)
     for name in parameters.stand_ins:
         del solution.parameters[name]
     for policy in (solution.policy, *(row.get("policy") or {} for row in solution.by_n)):

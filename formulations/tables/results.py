@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from formulations.inputs.features import case_without_credit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Role
 from formulations.modeling.types import Array
@@ -23,7 +24,6 @@ DAYS = "_days"  # ends the name of a time that a workbook shows a second time
 TODAY = ("today_objective", "saving", "today_feasible")
 TO_ORDER = "Quantity to order"  # a workbook shows the shipment size beside the item too
 _SHOWN = 5
-_OF_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle ends|\bdue\b")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def with_results(
     new[rows.removed.figures] *= 0
     if any(feature.name == "credit" for feature in rows.removed.features.values()):
         codes, cases = pd.factorize(new["case"])
-        new["case"] = pd.array([_without_credit(case) for case in cases], STRING).take(codes)
+        new["case"] = pd.array([case_without_credit(case) for case in cases], STRING).take(codes)
     if rows.others:
         new = _with_other_rows(rows, new)
     headers = {name: free_header(name, rows.table.columns) for name in new.columns}
@@ -112,13 +112,6 @@ def free_header(name: str, taken: pd.Index) -> str:
     while name in set(taken):
         name = PREFIX + name
     return name
-
-
-def _without_credit(case: str) -> str:
-    """Keep a case's number, and those of its clauses that do not speak of credit."""
-    number, colon, words = case.rpartition(": ")
-    kept = ", ".join(c for c in re.split("[,;] ", words) if not _OF_CREDIT.search(c))
-    return f"{number}{colon * bool(kept)}{kept}"
 
 
 def _written(rows: Rows, value: float | Array) -> object:

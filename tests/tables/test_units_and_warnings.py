@@ -15,7 +15,7 @@ import pytest
 
 import formulations as fm
 from formulations.cli import main
-from formulations.models import MODEL_NAMES
+from formulations.models import MODEL_NAMES, get_model
 from formulations.tables.formats.reading import read_table
 from formulations.tables.formats.writing import write_table
 
@@ -436,3 +436,15 @@ def test_a_formula_for_a_parameter_in_days_never_gives_years():
     assert lead_time("7 * sea_weeks + port_days") == 25
     with pytest.raises(fm.InputError, match="must give days"):
         lead_time("sea_weeks + port_days")
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_without_credit_the_case_of_one_item_does_not_speak_of_it(name):
+    item = fm.example(name)
+    [credit] = [feature for feature in get_model(name).features if feature.name == "credit"]
+    left_out = {get_model(name).by_alias[word].name for word in credit.values}
+    solution = fm.solve(
+        name, {k: v for k, v in item.items() if k not in left_out}, without="credit"
+    )
+    assert solution.case_number in solution.case
+    assert not re.search("credit|pay", solution.case)
