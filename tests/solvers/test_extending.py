@@ -4,7 +4,7 @@ import random
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL, build, jels, jels_json, solve
 
 import formulations as fm
@@ -188,6 +188,154 @@ def test_infeasible_with_a_smallest_conflict(constraints, fix, conflict):
         "infeasible",
         conflict,
         None,
+    )
+
+
+def test_model_holds_the_optimum_and_stays_reusable():
+    model = build(ADVANCE)
+    before = [component.name for component in model.component_objects()]
+    fm.solve(model, constraints=["q <= 150 or n <= 1"], fix={"lambda": 0.004})
+    assert (model.n.value, model.q.value, model.lambda_.value) == (5, 150, 0.004)
+    assert model.no_inspection.indicator_var.value is True
+    assert [component.name for component in model.component_objects()] == before
+
+    model.D, model.P = 1e9, 2e9
+    assert fm.solve(model).to_dict() == solve(ADVANCE, {"D": 1e9, "P": 2e9}).to_dict()
+    model.impossible = pyo.Constraint(expr=model.n <= 0.5)
+    assert fm.solve(model).conflict == ["impossible: n <= 0.5"]
+    assert model.q.value is None
+    model.impossible.deactivate()
+    model.P = 1
+    with pytest.raises(fm.InputError, match="cannot cover"):
+        fm.solve(model)
+
+
+def test_bounds_fixed_variables_and_fixed_cases_are_honoured():
+    model = build(ADVANCE)
+    model.q.setub(150)
+    assert round(fm.solve(model).objective, 3) == 28398.375
+    model.n.fix(2)
+    model.inspection.indicator_var.fix(True)
+    solution = fm.solve(model)
+    assert (solution.policy["shipments"], solution.case_number) == (2, "11")
+    assert model.n.fixed
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize("pallet", [17, 48, 130, 900])
+def test_an_added_integer_is_never_relaxed(solver, pallet):
+    model = build(ADVANCE)
+    model.pallets = pyo.Var(within=pyo.PositiveIntegers)
+    model.full = pyo.Constraint(expr=model.q == pallet * model.pallets)
+    solution = fm.solve(model, solver=solver)
+    expected = best_over(ADVANCE, [{"q": pallet * count} for count in range(1, 20)])
+    assert solution.objective == pytest.approx(expected.objective, rel=1e-11)
+    assert solution.variables == {"pallets": expected.policy["shipment_size"] / pallet}
+
+
+def test_an_added_continuous_variable_and_cost_term():
+    model = build(HOLDING)
+    model.rented = pyo.Var(within=pyo.NonNegativeReals)
+    model.room = pyo.Constraint(expr=model.Q <= 400 + model.rented)
+    model.rent = pyo.Expression(expr=3 * model.rented)
+    model.buyer.expr = model.buyer.expr + model.rent
+    solution = fm.solve(model)
+    assert solution.terms["rent"] == pytest.approx(3 * (solution.policy["shipment_size"] - 400))
+    assert solution.constraints[0]["shadow_price"] == pytest.approx(-3)
+    assert solution.objective == pytest.approx(fm.solve(model, solver="scip").objective, 1e-11)
+
+
+def test_another_objective():
+    model = build(HOLDING)
+    model.own = pyo.Objective(expr=model.buyer)
+    with pytest.raises(fm.InputError, match="several active objectives"):
+        fm.solve(model)
+    model.objective.deactivate()
+    assert round(fm.solve(model).policy["shipment_size"], 2) == 617.96
+
+
+def test_an_unbounded_variable_of_the_users():
+    model = build(TWO_LEVEL)
+    model.gift = pyo.Var()
+    model.objective.expr = model.total - model.gift
+    solution = fm.solve(model)
+    assert (solution.status, "gift grows" in solution.message) == ("unbounded", True)
+
+
+def test_nested_disjunctions():
+    model = build(ADVANCE)
+    model.small, model.large = Disjunct(), Disjunct()
+    model.small.size = pyo.Constraint(expr=model.q <= 50)
+    model.large.choice = Disjunction(expr=[[model.q == 300], [model.q == 400]])
+    model.size = Disjunction(expr=[model.small, model.large])
+    expected = best_over(ADVANCE, [{"q": q} for q in (50, 300, 400)]).objective
+    for solver in ("ipopt", "scip"):
+        assert fm.solve(model, solver=solver).objective == pytest.approx(expected, rel=1e-11)
+
+
+def logic(model):
+    model.rule = pyo.LogicalConstraint(expr=~model.no_inspection.indicator_var)
+
+
+def kink(model):
+    model.rule = pyo.Constraint(expr=abs(model.q - 100) <= 50)
+
+
+@pytest.mark.parametrize(("extend", "text"), [(logic, "lambda > lambda_L"), (kink, "q <= 150")])
+def test_what_the_enumeration_refuses_scip_solves(extend, text):
+    with pytest.raises(fm.InputError, match="'scip'"):
+        solve(ADVANCE, extend=extend)
+    expected = solve(ADVANCE, constraints=[text]).objective
+    assert solve(ADVANCE, extend=extend, solver="scip").objective == pytest.approx(expected, 1e-6)
+
+
+@pytest.mark.parametrize("solver", ["closed-form", "paper"])
+def test_formulas_refuse_any_change_to_the_model(solver):
+    for edit in (lambda m: m.q.setub(150), lambda m: m.setup.set_value(0), logic, kink):
+        with pytest.raises(fm.InputError, match="Use 'ipopt'"):
+            solve(ADVANCE, extend=edit, solver=solver)
+    with pytest.raises(fm.InputError, match="cannot honour"):
+        solve(ADVANCE, constraints=["n * q <= 150"], solver=solver)
+    assert fm.solve(build(ADVANCE), solver=solver).status == "optimal"
+
+
+def test_a_mistake_in_an_extension_names_its_line(tmp_path):
+    (path := tmp_path / "bad.py").write_text("def extend(model):\n    model.nothing.fix(1)\n")
+    result = jels(ADVANCE, "--extend", path)
+    assert (result.code, "line 2: AttributeError" in result.err) == (2, True)
+
+
+def two_items(name, symbol, limit):
+    model = pyo.ConcreteModel()
+    model.item = pyo.Block(["a", "b"])
+    for key, factor in (("a", 1), ("b", 0.6)):
+        parameters = fm.example(name)
+        fm.build(
+            name, parameters | {"demand": parameters["demand"] * factor}, block=model.item[key]
+        )
+    model.shared = pyo.Constraint(
+        expr=sum(b.component(symbol) for b in model.item.values()) <= limit
+    )
+    return model
+
+
+@pytest.mark.parametrize(("name", "symbol", "limit"), [(ADVANCE, "q", 300), (HOLDING, "Q", 700)])
+def test_items_under_a_shared_limit(name, symbol, limit):
+    local, proven = (fm.solve(two_items(name, symbol, limit), solver=s) for s in ("ipopt", "scip"))
+    assert (proven.proof, proven.objective) == ("global", pytest.approx(local.objective, 1e-9))
+    assert sum(i["policy"]["shipment_size"] for i in proven.items.values()) == pytest.approx(limit)
+    alone = [
+        fm.solve(name, i["parameters"], fix={symbol: i["policy"]["shipment_size"]}).objective
+        for i in proven.items.values()
+    ]
+    assert sum(alone) == pytest.approx(proven.objective, 1e-11)
+
+
+def test_items_that_do_not_separate():
+    model = two_items(TWO_LEVEL, "Q", 1e4)
+    model.product = pyo.Constraint(expr=model.item["a"].T * model.item["b"].T <= 0.003)
+    assert fm.solve(model, solver="scip").objective == pytest.approx(
+        fm.solve(model).objective, 1e-9
     )
 
 
