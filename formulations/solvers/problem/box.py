@@ -22,6 +22,11 @@ class Box:
     def free(self) -> Mask:
         return self.lower < self.upper
 
+    @cached_property
+    def unit(self) -> Array:
+        """The size that each variable is measured in: its typical value, or 1 where that is 0."""
+        return np.where(self.typical == 0, 1.0, np.abs(self.typical))
+
     def holds(self, x: Array | None) -> bool:
         return x is not None and bool(((self.lower <= x) & (x <= self.upper)).all())
 
@@ -53,10 +58,9 @@ class Box:
         """
         reach = np.maximum(np.abs(x), np.abs(self.typical)) * span
         lower = np.minimum(self.lower, np.where(self.lower > 0, x / span, -reach))
-        unit = np.where(self.typical == 0, 1, np.abs(self.typical))
         return replace(
             self,
             lower=np.where(self.artificial_lower, lower, self.lower),
             upper=np.where(self.artificial_upper, np.maximum(self.upper, reach), self.upper),
-            typical=np.where((self.lower > 0) | (np.abs(x) > unit), x, self.typical),
+            typical=np.where((self.lower > 0) | (np.abs(x) > self.unit), x, self.typical),
         )

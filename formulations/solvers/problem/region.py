@@ -23,7 +23,7 @@ class Region:
         self.coefficients, self.lower, self.upper = self.case.constants(parameters)
         self.left_box = False  # whether an artificial bound made some part of it look empty
         # A variable that can be zero needs a unit to be measured in.
-        self.unit = np.where(box.typical == 0, 1.0, np.abs(box.typical))
+        self.unit = box.unit
         self._fixed = ~box.free
         self._limit_size = np.fmax(_finite_size(self.lower), _finite_size(self.upper))
         curved = np.flatnonzero(~self.case.own & ~self.case.multilinear)

@@ -64,7 +64,7 @@ class IntervalSearch:
             raise Unsupported("logic, or too many cases or variables")
         self._problem, self._box = problem, box
         self._bound = bound = Bounder(problem, box)
-        self._unit = np.where(box.typical == 0, 1, np.abs(box.typical))[bound.columns, None]
+        self._unit = box.unit[bound.columns, None]
         self._batch = max(_MOST_NUMBERS // bound.numbers_a_box, 8)
         roots, count = bound.roots(), len(bound.choices)
         boxes = _Boxes(roots, np.arange(count), np.full(count, -np.inf), self._widths(roots))

@@ -215,7 +215,7 @@ def _advice(problem: Problem, search: IntervalSearch) -> str:
     """Name the variable whose open range has shrunk the least."""
     boxes = [box for _, box in search.remainders()]
     lower, upper = np.min([b.lower for b in boxes], 0), np.max([b.upper for b in boxes], 0)
-    unit = np.where(boxes[0].typical == 0, 1, np.abs(boxes[0].typical))
+    unit = boxes[0].unit
     linear = np.arcsinh(upper / unit) - np.arcsinh(lower / unit)
     widths = np.where(problem.logarithmic, np.log(upper / lower), linear)
     is_open = boxes[0].artificial_lower | boxes[0].artificial_upper

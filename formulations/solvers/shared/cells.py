@@ -84,7 +84,7 @@ class Partition(Generic[P]):
         """Solve the cells at these prices. Returns their bounds, their answers and the sources."""
         items = self.example[cells.kind]
         offers, sources = self.market.query(items, prices, cells.room, self.check)
-        return np.where(offers.proven | (not self.check), offers.floor, -np.inf), offers, sources
+        return offers.lower_bounds(self.check), offers, sources
 
     def _solved(self, cells: Cells) -> Cells:
         """New cells with their best policies. Each keeps the bounds of the cell that held it."""

@@ -120,7 +120,7 @@ class ExactFinish(Generic[P]):
 
     def _floors(self, prices: Array, room: Limits) -> Array:
         offers = self.market.query(self.market.items, prices, room, self.check)[0]
-        return np.where(offers.proven | (not self.check), offers.floor, -np.inf)
+        return offers.lower_bounds(self.check)
 
     def _find_core(self, partition: Partition[P], size: int) -> tuple[Index, float]:
         """List policies until the core is known: the `size` cheapest cells that are within the gap.
