@@ -179,7 +179,11 @@ def _summarise(solved: SolvedTable) -> None:
     lines.append(f"{_rows(len(solved.frame))}: {counts}{others}.")
     if "saving" in solved.headers:
         saving, count = solved.total("saving")
-        total = f"{money(saving)} a year, over {_rows(count)}" if count else "known for no row"
+        total = (
+            f"{money(saving)} a year, over {_rows(count)}"
+            if count
+            else "unknown, as no row has one"
+        )
         lines.append(f"Total saving against today: {total}.")
     if shared := solved.frame.attrs.get("shared"):
         lines += _shared_lines(shared, solved.rows.model.measure)

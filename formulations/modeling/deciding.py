@@ -63,12 +63,12 @@ def _with_owners(
     model: Formulation, added: list[Decision], trial: Mapping[str, float]
 ) -> Iterator[Decision]:
     """The vendor sets whatever its own total depends on, such as the credit that it gives."""
-    vendors = decisions_felt(model, trial).get("vendor", ())
+    vendors = decisions_in_totals(model, trial).get("vendor", ())
     for decision in added:
         yield replace(decision, owner="vendor" if decision.name in vendors else "buyer")
 
 
-def decisions_felt(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
+def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
     """For each party, the names of the decisions that stand in its total."""
     block = build_block(model, parameters)
     names = {id(block.component(decision.symbol)): decision.name for decision in model.decisions}

@@ -40,20 +40,20 @@ def solve_and_confirm(
     Unless the user says otherwise, one item is proven, and so is any model that may mislead a local
     search. A solver that is chosen by name shows its own answer to a paper's model, for comparison.
     """
-    may_mislead = _may_mislead(problem, route, settings)
+    needs_proof = _needs_proof(problem, route, settings)
     is_default = settings.solver == Settings.solver and not settings.in_bulk
-    is_due = (is_default or may_mislead) if settings.certify is None else settings.certify
+    is_due = (is_default or needs_proof) if settings.certify is None else settings.certify
     soon, now = deadline, time.monotonic()
-    if is_due and may_mislead and route.kind == "NLP" and len(problem.items) <= 1:
+    if is_due and needs_proof and route.kind == "NLP" and len(problem.items) <= 1:
         soon = now + min(_QUICK_SECONDS, (deadline - now) / 3)
     found = route.run(problem, settings, soon)
     was_cut_short = soon < time.monotonic() and found.status == Status.LIMIT
-    found = _unless_feasible(problem, found, route, settings, deadline)
+    found = _verify_infeasibility(problem, found, route, settings, deadline)
 
     reason = ""
     is_open = found.bound is None and found.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
     if is_open and is_due:
-        found, reason = _after_a_proof(problem, found, settings, deadline)
+        found, reason = _attempt_proof(problem, found, settings, deadline)
         if was_cut_short:  # by us, so the solver is not to blame for a worse policy
             found.warnings.clear()
         if reason and was_cut_short and _is_proven(problem, found, _NEARLY_PROVEN):
@@ -63,8 +63,8 @@ def solve_and_confirm(
             )
         elif reason and was_cut_short and time.monotonic() < deadline:
             found = _better_of(problem, found, route.run(problem, settings, deadline))
-        found = _unless_feasible(problem, found, route, settings, deadline)
-    elif is_open and may_mislead:
+        found = _verify_infeasibility(problem, found, route, settings, deadline)
+    elif is_open and needs_proof:
         reason = "No proof was tried. --certify asks for one."
     if found.status == Status.LIMIT and found.x is None:
         found = guarded(lambda: _with_some_policy(problem, found))
@@ -78,12 +78,13 @@ def solve_and_confirm(
     return found
 
 
-def unless_unprovable(
+def skip_proofs_if_first_fail(
     settings: Settings, first_results: Iterable[Record], count: int
 ) -> tuple[Settings, list[str]]:
-    """The settings for `count` rows of one model, and a note if those give up on proofs.
+    """Switch the default proof off for a table or a sweep, if it fails on the first rows.
 
-    `first_results` solves one row after another, and is stopped as soon as one is proven.
+    `first_results` solves the `count` rows one after another, and is stopped as soon as one is
+    proven. Returns the settings for all rows, and a note for the user if proofs are now off.
     """
     if settings.certify is None and count > 2 * _UNPROVEN_ROWS:
         optima = (r for r in islice(first_results, 10) if r.get("status") == Status.OPTIMAL)
@@ -96,7 +97,7 @@ def unless_unprovable(
     return settings, []
 
 
-def _unless_feasible(
+def _verify_infeasibility(
     problem: Problem, found: Finding, route: Route, settings: Settings, deadline: float
 ) -> Finding:
     """Check a verdict of infeasibility. A closed form that names the conflict needs no check."""
@@ -116,7 +117,7 @@ def _better_of(problem: Problem, searched: Finding, local: Finding) -> Finding:
     return replace(searched, status=local.status, message=local.message)
 
 
-def _may_mislead(problem: Problem, route: Route, settings: Settings) -> bool:
+def _needs_proof(problem: Problem, route: Route, settings: Settings) -> bool:
     """Whether the answer needs a proof or a warning.
 
     The papers' models do not: the tests hold them against their closed forms, with order rules too.
@@ -131,9 +132,10 @@ def _may_mislead(problem: Problem, route: Route, settings: Settings) -> bool:
     return not all(row.own for row in problem.cases.all_rows)
 
 
-def _after_a_proof(
+def _attempt_proof(
     problem: Problem, found: Finding, settings: Settings, deadline: float
 ) -> tuple[Finding, str]:
+    """Run the global search. Returns the best policy and, if it is not proven, the reason why."""
     if settings.certify:
         return prove(problem, found, within(deadline), settings.verbose)
     soon = min(deadline, time.monotonic() + CHECK_SECONDS)

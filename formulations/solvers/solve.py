@@ -46,13 +46,13 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
             for_each_n(problem, solution, lambda: _answer(problem, route, quiet, deadline))
     solution.fix = fix
     if isinstance(request, Item) and isinstance(request.parameters, Parameters):
-        _hide_stand_ins(solution, request.parameters)
+        _hide_removed_features(solution, request.parameters)
     solution._statistics["build_seconds"] = built - started
     solution._statistics["solve_seconds"] = time.monotonic() - built
     return today(solution) if today else solution
 
 
-def _hide_stand_ins(solution: Solution, parameters: Parameters) -> None:
+def _hide_removed_features(solution: Solution, parameters: Parameters) -> None:
     solution.without = list(parameters.without)
     if "credit" in parameters.without and solution.case:
         solution.case = case_without_credit(solution.case)

@@ -8,7 +8,7 @@ from functools import partial
 from pyomo.core.expr import identify_variables
 
 from formulations.inputs.fixing import read_fix
-from formulations.modeling.deciding import decisions_felt
+from formulations.modeling.deciding import decisions_in_totals
 from formulations.modeling.declaration import Decision, limit_value
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.record import marks
@@ -87,10 +87,10 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
 
 def _indifferent_owners(item: Item, free: Sequence[Decision]) -> Iterator[str]:
     """A note for each decision that only the other party's total depends on."""
-    felt = decisions_felt(item.model, item.parameters)
+    in_total = decisions_in_totals(item.model, item.parameters)
     for decision in free:
         other = "vendor" if decision.owner == "buyer" else "buyer"
-        if decision.name in felt.get(other, set()) - felt.get(decision.owner, set()):
+        if decision.name in in_total.get(other, set()) - in_total.get(decision.owner, set()):
             yield (
                 f"The {decision.owner} decides {decision.name}, which stands only in the {other}'s "
                 "total. So its choice may be arbitrary, and the gain from cooperating too. If the "
@@ -106,7 +106,7 @@ def _decide_independently(
         settings = replace(settings, solver="ipopt", options={})
         result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
     free = [decision for decision in item.model.decisions if decision.name not in item.fix]
-    if not (item.model.package or item.extensions):
+    if not item.model.package and not item.extensions:
         result.notes += _indifferent_owners(item, free)
     if not item.model.package or item.extensions:
         started = partial(_start_added_variables, result.joint.variables)

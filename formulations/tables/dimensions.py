@@ -168,7 +168,7 @@ def _divided_by_100(shares: Sequence[str], ratios: Sequence[Term]) -> set[str]:
 
     A column counts only if that happens in every term in which it stands. So in
     `rate * price * (1 + duty / 100)` the 100 belongs to `duty`. Where several sets of columns fit,
-    the one that accounts for the most hundreds is taken.
+    the one whose columns occur most often in the terms is taken.
     """
 
     def explained(names: Sequence[str]) -> float:

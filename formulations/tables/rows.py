@@ -79,9 +79,11 @@ class Rows:
 
     def label(self, row: int) -> str:
         """Return what a row of `table` is called: its item's code, or else its first text."""
-        return next(filter(None, (as_text(self.table.iloc[row, i]) for i in self.naming())), "")
+        return next(
+            filter(None, (as_text(self.table.iloc[row, i]) for i in self.text_columns())), ""
+        )
 
-    def naming(self) -> list[int]:
+    def text_columns(self) -> list[int]:
         """Return the columns that are not read as numbers, with those like `SKU` first."""
         texts = (i for i in range(self.table.shape[1]) if i not in self.decimals)
         return sorted(texts, key=lambda i: not names_an_item(str(self.table.columns[i])))

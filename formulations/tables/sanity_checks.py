@@ -65,8 +65,9 @@ def check_terms(
     """Check the terms of a formula or of the constraints for goods, money and bare times."""
     counted, bare_times = set[str](), list[str]()
     for balance in found:
-        for term in () if wanted else (balance.anchor, *balance.terms):
-            _check_coefficient(rows, term, known, operands)
+        if not wanted:
+            for term in (balance.anchor, *balance.terms):
+                _check_coefficient(rows, term, known, operands)
         for term in balance.terms:
             ratio = term * balance.anchor**-1
             bare_times += _bare_time(ratio, known, operands)
@@ -318,7 +319,9 @@ def _histories(rows: Rows, unread: Mapping[int, str]) -> Iterator[str]:
     periods = [at for at, header in unread.items() if _is_period(header, frame.iloc[0, at])]
     others = [at for at in unread if at not in periods]
     codes = [at for at in others if names_an_item(unread[at])]
-    codes = [at for at in codes if words_of(unread[at]) != ["id"]] or codes  # it may count rows
+    codes = [
+        at for at in codes if words_of(unread[at]) != ["id"]
+    ] or codes  # `ID` may be a row number
     codes = codes or [at for at in others if isinstance(frame.iloc[0, at], str)][:2]
     if not (periods and codes):
         return

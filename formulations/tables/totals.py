@@ -116,7 +116,7 @@ def warn_of_hidden_totals(rows: Rows) -> None:
     for key in keys:
         columns = _distinct([key, *read.values(), *others])
         if sums := _sums_of_neighbours(columns, suspect):
-            # An article number outweighs two sums that may be chance, but not three.
+            # A row with an article number is reported only if three or more columns add up.
             sure = {row for row, run in sums.items() if _count_sums(columns, row, *run) > 2}
             break
     if found := sorted(set(sums) - _with_own_code(words, sums, of_any_shape=False) | sure):

@@ -79,14 +79,8 @@ class FlatModel:
 
     def big_m(self, by_case: bool = False) -> Block:
         """The model with big-M constraints. If `fix_choice` is to follow, any M will do."""
-        for disjunct in () if by_case else filter(lambda d: d.active, self._disjuncts):
-            for constraint in active_components(disjunct, pyo.Constraint):
-                if _has_root_of_negative(constraint.body):
-                    raise NoBigM(
-                        f"Big-M cannot switch off {constraint.name}: it takes a root of a term "
-                        "that can be negative, which would rule that out in the other cases too. "
-                        "Give the term a variable of its own, with a lower bound of 0."
-                    )
+        if not by_case:
+            self._refuse_roots_of_negatives()
         try:
             pyo.TransformationFactory("gdp.bigm").apply_to(self.model, bigM=1 if by_case else None)
         except GDP_Error as error:
@@ -95,6 +89,16 @@ class FlatModel:
                 f"logarithm or a variable without bounds has none. Pyomo says: {error}"
             ) from None
         return self.model
+
+    def _refuse_roots_of_negatives(self) -> None:
+        for disjunct in filter(lambda d: d.active, self._disjuncts):
+            for constraint in active_components(disjunct, pyo.Constraint):
+                if _has_root_of_negative(constraint.body):
+                    raise NoBigM(
+                        f"Big-M cannot switch off {constraint.name}: it takes a root of a term "
+                        "that can be negative, which would rule that out in the other cases too. "
+                        "Give the term a variable of its own, with a lower bound of 0."
+                    )
 
     def with_disjunctions(self) -> Block:
         """The model as it is, less the ruled-out disjuncts, which GDPopt would try regardless."""

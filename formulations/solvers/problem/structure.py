@@ -112,7 +112,7 @@ class Problem:
 
     @cached_property
     def is_edited(self) -> bool:
-        """Whether it is anything but one item of a built-in model, with constraints as text."""
+        """False for one item of a built-in model with, at most, constraints given as text."""
         if len(self.items) != 1 or self.logic or self.special_sets:
             return True
         block, model = self.items[0], model_of(self.items[0])

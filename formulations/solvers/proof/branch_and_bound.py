@@ -28,8 +28,8 @@ _FEWEST_BOXES = 140  # in a round; with fewer, its time would go to NumPy's over
 _MOST_NUMBERS = 200_000  # in a round's largest array; more would not fit the processor's cache
 _MOST_BOXES = 400_000
 _MOST_VARIABLES = 200  # with more, the gradients of even a few boxes are too large an array
-_MOST_TIGHTENING = 40  # rounds, within which a priced item's search goes on past a proof's gap
-_FIRST_BLIND_START = 20  # rounds; the papers' models are proven sooner
+_MOST_TIGHTENING = 40  # rounds, in which an item under shared limits may go on to PRICED_GAP
+_FIRST_INFEASIBLE_START = 20  # rounds; the papers' models are proven sooner
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class IntervalSearch:
         boxes = _Boxes(roots, np.arange(count), np.full(count, -np.inf), self._widths(roots))
         self._open = boxes[(roots[0] <= roots[1]).all(axis=0) & (box.lower <= box.upper).all()]
         self._thin = boxes[np.zeros(count, dtype=bool)]  # open too, but they cannot be bisected
-        self._rounds, self._next_start = 0, _FIRST_BLIND_START
+        self._rounds, self._next_start = 0, _FIRST_INFEASIBLE_START
         self.incumbent: Finding | None = None
         self._cutoff = self._enough = np.inf
         self.offer(incumbent)

@@ -118,7 +118,7 @@ def global_search(
     while not search.is_closed and (now := time.monotonic()) < deadline:
         verdicts = _scips_turn(problem, search, min(deadline, now + seconds), verbose)
         if not search.can_go_on and time.monotonic() < now + seconds / 2:
-            break  # it is not time that either of them lacks
+            break  # both stopped well before their time was up, so more time would not help
         search.run(min(deadline, time.monotonic() + seconds))
         seconds *= 4
     return _conclusion(problem, search, box, verdicts)

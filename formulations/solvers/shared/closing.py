@@ -53,7 +53,10 @@ class ExactFinish(Generic[P]):
         return self.market.is_closed(bound, 0.999 * PROOF_GAP if self.check else 2 * AIM)
 
     def run(self) -> None:
-        """Search within caps on the uses, and widen the caps while they hold the bound down."""
+        """Solve with each unbounded use capped, and raise the caps if they keep the gap open.
+
+        The lower bound must also cover the solutions beyond the caps. Theirs rises with the caps.
+        """
         for times in _CAPS:
             room, beyond_caps = self._cap_runaways(times)
             is_too_low = self.market.best.cost < math.inf and not self._is_closed(beyond_caps)
@@ -104,7 +107,11 @@ class ExactFinish(Generic[P]):
         return Limits(-caps[0], caps[1]), beyond
 
     def _limit_forbids(self, side: int, limit: int) -> bool:
-        """Whether the limit itself rules out a huge use, as no other item can make up for it."""
+        """Whether the shared limit alone keeps every item's use within the caps.
+
+        It does if it is finite on that side, and no item can offset a large use with one of the
+        opposite sign. `side` is 1 for large positive uses, and 0 for large negative ones.
+        """
         market = self.market
         if math.isinf((market.limits.lower, market.limits.upper)[side][limit]):
             return False

@@ -15,7 +15,7 @@ from formulations.inputs.parameters import read_parameters
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
-from formulations.solvers.confirming import unless_unprovable
+from formulations.solvers.confirming import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
@@ -149,7 +149,7 @@ def _solve_points(
     own = solve_item(item, settings)  # refuses, once, a request that every point would refuse
     known = item_warnings(item)
     first = (_solve_point(item, settings, known, point) for point in points if is_only_local(own))
-    settings, notes = unless_unprovable(settings, first, len(points))
+    settings, notes = skip_proofs_if_first_fail(settings, first, len(points))
     solve = partial(_solve_point, item, settings, known)
     tasks = {str(position): point for position, point in enumerate(points)}
     return own, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values()), notes

@@ -68,7 +68,7 @@ def _add_to_order(solved: SolvedTable, frame: pd.DataFrame, codes: list[str]) ->
     if (size := rows.model.playing(Role.SHIPMENT_SIZE)) is None:
         return 1
     # The item is named by its code and the text after it, among the columns of text on the left.
-    texts = rows.naming()
+    texts = rows.text_columns()
     position = code = texts[0] if texts and set(range(texts[0])) <= set(texts) else 0
     while position < code + _NAMING_COLUMNS and position in texts:
         position += 1

@@ -16,7 +16,7 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.modeling.types import Mask, Record
 from formulations.runtime.parallel import run_tasks
-from formulations.solvers.confirming import unless_unprovable
+from formulations.solvers.confirming import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
 from formulations.tables.headers import as_identifier
@@ -80,7 +80,7 @@ def solve_each(
         trial = partial(solve_row, shared, replace(settings, certify=False))
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
     first = (solve_row(shared, settings, tasks[key]) for key in tasks.optima)
-    settings, notes = unless_unprovable(settings, first, len(tasks.optima))
+    settings, notes = skip_proofs_if_first_fail(settings, first, len(tasks.optima))
     rows.notes += notes
     results = run_tasks(
         partial(solve_row, shared, settings),
