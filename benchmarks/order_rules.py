@@ -17,7 +17,7 @@ import pandas as pd
 from tables import COMMAND, PEAK_MEMORY, Measure, main, seconds, varied_items
 
 from formulations.modeling.declaration import Formulation, Role
-from formulations.tables.formats.writing import write_table
+from formulations.tables.formats.files import write_table
 from formulations.tables.job import solve_table
 
 LIMITS = ["shipment_size >= moq", "shipment_size <= truck"]

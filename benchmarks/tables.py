@@ -23,8 +23,7 @@ from formulations.inputs.examples import example
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
-from formulations.tables.formats.reading import read_table
-from formulations.tables.formats.writing import write_table
+from formulations.tables.formats.files import read_table, write_table
 from formulations.tables.job import solve_table
 from formulations.tables.request import TableRequest, check_rows
 

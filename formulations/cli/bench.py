@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from formulations.solvers.catalog import find_route
     from formulations.studies.bench import runs as bench
     from formulations.studies.bench.instances import instances
-    from formulations.tables.formats.writing import check_output, write_table
+    from formulations.tables.formats.files import check_output, write_table
 
     for name in ("count", "seed"):
         if getattr(args, name) < 0:

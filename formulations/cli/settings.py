@@ -18,8 +18,8 @@ from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES
 
 if TYPE_CHECKING:
-    from formulations.tables.advice import UnusableTableError
-    from formulations.tables.columns import Matching
+    from formulations.tables.columns.advice import UnusableTableError
+    from formulations.tables.columns.matching import Matching
 
 Pairs = list[tuple[str, object]]
 
@@ -120,7 +120,7 @@ def to_repeat(chosen: TableSettings, matching: Matching) -> str:
 
 def to_start_from(chosen: TableSettings, error: UnusableTableError) -> str:
     """As far as the headers allow. What is left to decide stands in comments."""
-    from formulations.tables.advice import absent_features, monthly_sum
+    from formulations.tables.columns.advice import absent_features, monthly_sum
 
     matching = error.matching
     absent = [feature.name for feature in absent_features(matching, error.missing)]

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
     from formulations.report.sweep_table import as_latex, as_text
     from formulations.tables.formats.delimited_writing import json_blocks
-    from formulations.tables.formats.writing import write_table
+    from formulations.tables.formats.files import write_table
 
     if args.output and args.output.suffix.lower() == ".tex":
         write_text(as_latex(frame), args.output)

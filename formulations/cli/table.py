@@ -22,9 +22,9 @@ from formulations.solvers.status import Status, Stop
 if TYPE_CHECKING:
     import pandas as pd
 
+    from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
-    from formulations.tables.results import SolvedTable
-    from formulations.tables.shared.portfolio import LimitReport, SharedReport
+    from formulations.tables.shared_limits.portfolio import LimitReport, SharedReport
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from formulations.runtime.journal import remove_journal
-    from formulations.tables.advice import UnusableTableError
+    from formulations.tables.columns.advice import UnusableTableError
     from formulations.tables.solving.all_rows import solve_rows
 
     source, chosen = Path(args.target), settings.from_flags_and_file(args)
@@ -87,8 +87,7 @@ def run(args: argparse.Namespace) -> int:
 def _read(
     args: argparse.Namespace, chosen: TableSettings, source: Path, journal: Path | None
 ) -> tuple[pd.DataFrame, TableRequest]:
-    from formulations.tables.formats.reading import read_table
-    from formulations.tables.formats.writing import TEXTS, check_output
+    from formulations.tables.formats.files import TEXTS, check_output, read_table
     from formulations.tables.request import TableRequest
 
     request = TableRequest(
@@ -147,7 +146,7 @@ def _journal(beside: Path) -> Path | None:
 
 def _write(solved: SolvedTable, args: argparse.Namespace, chosen: TableSettings) -> None:
     from formulations.tables.formats.delimited_writing import delimited_blocks, json_blocks
-    from formulations.tables.formats.writing import write_table
+    from formulations.tables.formats.files import write_table
     from formulations.tables.output.numbers import with_decimal_commas, with_numbers
 
     suffix = args.output.suffix.lower() if args.output else ""

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     elif (suffix := args.output.suffix.lower()) in ITEM_SUFFIXES:
         write_text(item_template(model, suffix == ".json", args.without), args.output)
     else:
-        from formulations.tables.template import write_sheet_template
+        from formulations.tables.output.template import write_sheet_template
 
         write_sheet_template(model, args.output, args.without)
     return 0

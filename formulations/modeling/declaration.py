@@ -21,6 +21,15 @@ from formulations.modeling import units
 from formulations.modeling.parsing import parse_formula
 
 
+def cost_sign(sense: str) -> int:
+    """Return 1 for "minimize" and -1 for "maximize".
+
+    Every search minimises a cost, and `cost = cost_sign(sense) * objective`. The same factor turns
+    a cost back into the objective.
+    """
+    return 1 if sense == "minimize" else -1
+
+
 def identifier(symbol: str) -> str:
     """The attribute under which Python code finds a symbol: `lambda` becomes `lambda_`."""
     return symbol + "_" if keyword.iskeyword(symbol) else symbol

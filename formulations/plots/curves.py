@@ -18,7 +18,7 @@ from formulations.modeling.constraints import add_constraints
 from formulations.modeling.declaration import Decision, Formulation, Quantity, Role
 from formulations.modeling.types import Array
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.policies import enumerate_policies, obstacles
+from formulations.solvers.enumeration.route import enumerate_policies, obstacles
 from formulations.solvers.problem.cache import CACHE
 from formulations.solvers.problem.cases import Choice
 from formulations.solvers.problem.region import Region

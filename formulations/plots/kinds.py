@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
-    from formulations.tables.results import SolvedTable
 
 KINDS = ("objective", "stock", "terms")
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -73,7 +73,7 @@ def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Dr
 def shared_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, SolvedTable]:
     """A table's total against its shared limits, and the table as solved under them."""
     from formulations.plots.limit import limit_figure
-    from formulations.tables.shared.worth import limit_curves
+    from formulations.tables.shared_limits.limit_sensitivity import limit_curves
 
     curves, solved = limit_curves(frame, request)
     return limit_figure(curves, request.model.measure), solved

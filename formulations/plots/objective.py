@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from formulations.modeling import units
+from formulations.modeling.declaration import cost_sign
 from formulations.modeling.formatting import dollars, number
 from formulations.modeling.types import Record
 from formulations.plots import figures
@@ -54,7 +55,7 @@ def objective_figure(found: Curves, solution: Solution, narrow: bool = False) ->
             entries.append((handle, f"{found.counted.symbol} = {curve.count:,}"))
     size, objective = found.optimal.best
     star = figures.mark(axes, scale * size, objective)
-    _limit(axes, found, scale, 1 if solution.sense == "minimize" else -1)
+    _limit(axes, found, scale, cost_sign(solution.sense))
 
     # The curves' names are short and the others long, so they get a legend of their own.
     if entries:

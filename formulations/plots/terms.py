@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from formulations.modeling.declaration import cost_sign
 from formulations.modeling.formatting import dollars, money
 from formulations.plots import figures
 from formulations.plots.figures import Entry, Sheet
@@ -15,7 +16,7 @@ _DWARFING = 20  # a term this many times the median one, as sales often are, is 
 
 def terms_figure(solution: Solution, narrow: bool = False) -> Sheet:
     assert solution.objective is not None
-    measure, income_sign = solution_measure(solution), 1 if solution.sense == "maximize" else -1
+    measure, income_sign = solution_measure(solution), -cost_sign(solution.sense)
     accounts = {
         f"{party}'s {measure}: {dollars(share)}": solution.accounts[party] or {"total": share}
         for party, share in solution.parties.items()

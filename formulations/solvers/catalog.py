@@ -15,19 +15,22 @@ from formulations.errors import InputError, shorten, suggest
 from formulations.modeling.functions import OF_NUMBERS
 from formulations.modeling.types import PyomoSolver
 from formulations.solvers.backends import analytic, whole
+from formulations.solvers.backends.executables import ipopt_executable
 from formulations.solvers.backends.external import ExternalNlp, pyomo_solver
 from formulations.solvers.backends.in_process import Fatrop, Ipopt
 from formulations.solvers.backends.isolation import guarded, isolated
-from formulations.solvers.backends.surroundings import ipopt_executable
-from formulations.solvers.enumeration.policies import obstacles
+from formulations.solvers.decomposition.pyomo_blocks import (
+    enumerate_items,
+    is_separable,
+    solve_items,
+)
+from formulations.solvers.enumeration.route import obstacles
 from formulations.solvers.enumeration.subproblem import ContinuousSolver
 from formulations.solvers.finding import Finding
 from formulations.solvers.minlp.plain import unwritable
 from formulations.solvers.problem.posing import BuiltModel
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.shared.blocks import enumerate_items, solve_items
-from formulations.solvers.shared.splitting import is_separable
 
 GLOBAL_SECONDS = 60  # closing a global gap can take for ever, so that work always has a limit
 _INCLUDED = "comes with jels"

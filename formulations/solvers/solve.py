@@ -14,14 +14,14 @@ from pyomo.common.log import LoggingIntercept
 from formulations.errors import InputError
 from formulations.inputs.features import Parameters, case_without_credit
 from formulations.solvers.catalog import Route, find_route
-from formulations.solvers.confirming import solve_and_confirm
-from formulations.solvers.description import describe, diagnosis
-from formulations.solvers.each_n import for_each_n
 from formulations.solvers.problem.posing import BuiltModel, pose
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.proof.confirmation import solve_and_confirm
 from formulations.solvers.request import Item, Settings
+from formulations.solvers.results.each_n import for_each_n
+from formulations.solvers.results.today import price_today
+from formulations.solvers.results.verification import describe, diagnosis
 from formulations.solvers.solution import Solution, is_only_local
-from formulations.solvers.today import price_today
 
 _DEEPEST = 2000  # levels of one expression; more could overflow the interpreter's own stack
 _FRAMES_A_LEVEL = 8  # that Pyomo's copying and printing take

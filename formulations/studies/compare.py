@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_variables
 
 from formulations.inputs.fixing import read_fix
 from formulations.modeling.deciding import decisions_in_totals
-from formulations.modeling.declaration import Decision, limit_value
+from formulations.modeling.declaration import Decision, cost_sign, limit_value
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.record import marks
 from formulations.modeling.types import Block, Record
@@ -179,7 +179,7 @@ def _disputed_variables(item: Item, settings: Settings, outcome: Solution) -> li
     `outcome` has them at their best for the two together. That is an equilibrium only if neither
     party can do better by choosing them itself.
     """
-    sign = 1 if outcome.sense == "maximize" else -1
+    sign = -cost_sign(outcome.sense)
     disputed: dict[str, None] = {}
     for party, share in outcome.parties.items():
         own = solve_item(replace(item, party=party), settings)
@@ -200,7 +200,7 @@ def _same(one: Mapping[str, float], other: Mapping[str, float], decisions: list[
 def _advantage(one: Solution, other: Solution) -> float | None:
     if one.objective is None or other.objective is None:
         return None
-    return (one.objective - other.objective) * (1 if one.sense == "maximize" else -1) + 0.0
+    return (one.objective - other.objective) * (-cost_sign(one.sense)) + 0.0
 
 
 def _is_shared_out(solution: Solution) -> bool:
@@ -210,7 +210,7 @@ def _is_shared_out(solution: Solution) -> bool:
 
 def _side_payment(joint: Solution, independent: Solution) -> Record | None:
     """Any yearly payment strictly inside the range leaves both better off than on their own."""
-    sign = 1 if joint.sense == "maximize" else -1
+    sign = -cost_sign(joint.sense)
     gains = {
         party: sign * (joint.parties[party] - independent.parties[party]) for party in joint.parties
     }

@@ -72,7 +72,7 @@ def solve_table(
     import pandas as pd
 
     from formulations.runtime.journal import remove_journal
-    from formulations.tables.formats.reading import read_table
+    from formulations.tables.formats.files import read_table
     from formulations.tables.request import TableRequest
     from formulations.tables.solving.all_rows import solve_rows
 

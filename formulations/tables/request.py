@@ -24,16 +24,16 @@ from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.parsing import Parsed, parse, parse_formula
 from formulations.modeling.types import Extension
 from formulations.solvers.request import Settings
-from formulations.tables import checking
-from formulations.tables.advice import unusable
-from formulations.tables.columns import Matching, Source
-from formulations.tables.headers import as_identifier, stated_unit
-from formulations.tables.other_columns import other_source
-from formulations.tables.results import without_results
+from formulations.tables.checks import row_checks as checking
+from formulations.tables.checks.sanity_checks import check_table
+from formulations.tables.checks.total_rows import find_non_items, warn_of_hidden_totals
+from formulations.tables.columns.advice import unusable
+from formulations.tables.columns.formula_columns import other_source
+from formulations.tables.columns.headers import as_identifier, stated_unit
+from formulations.tables.columns.matching import Matching, Source
+from formulations.tables.columns.working import working
+from formulations.tables.output.results import without_results
 from formulations.tables.rows import Rows
-from formulations.tables.sanity_checks import check_table
-from formulations.tables.totals import find_non_items, warn_of_hidden_totals
-from formulations.tables.working import working
 
 _FORMULA = re.compile(r"[A-Za-z].*[*/+]|[*/] ?[A-Za-z]")  # as the value of --today
 
@@ -96,7 +96,7 @@ def _check_rules(rows: Rows, extensions: Sequence[Extension]) -> None:
     """Read the columns of the constraints. Only a table that needs Pyomo for that imports it."""
     taken = set[str]()
     if rows.named or extensions:
-        from formulations.tables.model_names import model_names, refuse_extension_columns
+        from formulations.tables.columns.model_names import model_names, refuse_extension_columns
 
         if extensions:
             refuse_extension_columns(rows, extensions)

@@ -15,11 +15,11 @@ from formulations.inputs.written_units import Scale
 from formulations.modeling.declaration import Rule, Values
 from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index, Mask
-from formulations.tables.cells import Numbers, read_column
-from formulations.tables.columns import Matching, Source
-from formulations.tables.doubts import Marks
+from formulations.tables.checks.unit_checks import Marks
+from formulations.tables.columns.headers import names_an_item
+from formulations.tables.columns.matching import Matching, Source
+from formulations.tables.formats.cells import Numbers, read_column
 from formulations.tables.formats.delimited_writing import as_text
-from formulations.tables.headers import names_an_item
 
 
 class Operand(NamedTuple):

@@ -7,9 +7,9 @@ from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL
 
 import formulations as fm
 from formulations.closed_form.conditions import judge, names_of, value, without_blanks
+from formulations.closed_form.constrained import clashing, solve_under
 from formulations.closed_form.recognition import read_rules
 from formulations.closed_form.relaxation import Prices
-from formulations.closed_form.ruled import clashing, solve_under
 from formulations.modeling.declaration import Role
 from formulations.modeling.parsing import parse_formula
 from formulations.models import MODEL_NAMES, get_model

@@ -37,12 +37,13 @@ from formulations.inputs.examples import examples
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers import catalog
 from formulations.solvers.backends import isolation, whole
+from formulations.solvers.decomposition import pyomo_blocks as blocks
 from formulations.solvers.finding import Finding
 from formulations.solvers.minlp.flat import FlatModel
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof import branch_and_bound, certificate
+from formulations.solvers.proof import certificate
+from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
 from formulations.solvers.request import Settings
-from formulations.solvers.shared import blocks
 from formulations.studies.sampling import random_items
 
 SOLVERS = [name for name, b in catalog.ROUTES.items() if b.kind != "formula" and b.version()]

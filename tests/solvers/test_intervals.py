@@ -12,8 +12,8 @@ import formulations as fm
 from formulations.modeling.trees import nodes_in
 from formulations.solvers.finding import Finding
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof.branch_and_bound import IntervalSearch
 from formulations.solvers.proof.enclosure import Enclosure
+from formulations.solvers.proof.interval_branch_and_bound import IntervalSearch
 from formulations.solvers.proof.tape import Tape
 
 UNARY = [pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.sinh,

@@ -11,13 +11,15 @@ from own_models import costing, decision, declare, solve_own
 from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
-from formulations.solvers.enumeration import escape, policies
+from formulations.solvers.decomposition import pyomo_blocks as blocks
+from formulations.solvers.enumeration import route as policies
+from formulations.solvers.enumeration import unboundedness as escape
+from formulations.solvers.enumeration.multistart import Survey
 from formulations.solvers.enumeration.relaxation import Relaxed
-from formulations.solvers.enumeration.survey import Survey
 from formulations.solvers.finding import Finding
-from formulations.solvers.proof import branch_and_bound, certificate
-from formulations.solvers.proof.branch_and_bound import IntervalSearch
-from formulations.solvers.shared import blocks
+from formulations.solvers.proof import certificate
+from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
+from formulations.solvers.proof.interval_branch_and_bound import IntervalSearch
 
 
 def is_doubted(solution):

@@ -16,7 +16,7 @@ from formulations.models import MODEL_NAMES
 from formulations.solvers import catalog
 from formulations.solvers.backends import plugin, whole
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.policies import enumerate_policies
+from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Settings
 

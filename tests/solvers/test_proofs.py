@@ -15,11 +15,12 @@ from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
-from formulations.solvers import confirming
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
 from formulations.solvers.catalog import find_route
 from formulations.solvers.finding import Finding
-from formulations.solvers.proof import branch_and_bound, certificate
+from formulations.solvers.proof import certificate
+from formulations.solvers.proof import confirmation as confirming
+from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
 from formulations.studies.sampling import random_items
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # random rows break assumptions

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from formulations.solvers.shared import choosing, closing
-from formulations.solvers.shared.offers import Limits, Offers
-from formulations.solvers.shared.search import allocate
+from formulations.solvers.decomposition import closing
+from formulations.solvers.decomposition import master_problem as choosing
+from formulations.solvers.decomposition.branch_and_price import allocate
+from formulations.solvers.decomposition.column_pool import Limits, Offers
 
 
 class Menus:

@@ -14,8 +14,8 @@ from table_samples import solved
 from formulations.errors import InputError
 from formulations.inputs.examples import example
 from formulations.models import MODEL_NAMES, get_model
-from formulations.tables.formats.reading import read_table
-from formulations.tables.headers import everyday_matches
+from formulations.tables.columns.headers import everyday_matches
+from formulations.tables.formats.files import read_table
 
 MODEL = "two_level_credit"
 ITEM = {"SKU": "A1", "demand": "12000", "ordering_cost": "100", "buyer_holding_cost": "4",

@@ -78,7 +78,7 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
 
 
 def test_a_time_limit_keeps_the_journal_and_the_output(words, tmp_path, monkeypatch):
-    from formulations.tables.shared import oracle
+    from formulations.tables.shared_limits import oracle
 
     solve, solved = oracle.solve_priced, []
 

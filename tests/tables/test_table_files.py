@@ -19,9 +19,8 @@ from formulations.models import MODEL_NAMES, get_model
 from formulations.tables.formats import layout as table_layout
 from formulations.tables.formats import workbook_writing
 from formulations.tables.formats.delimited_writing import json_blocks
-from formulations.tables.formats.reading import read_table
-from formulations.tables.formats.writing import write_table
-from formulations.tables.template import write_sheet_template
+from formulations.tables.formats.files import read_table, write_table
+from formulations.tables.output.template import write_sheet_template
 
 CLEAN = cells()
 HEADER, *BODY = CLEAN

@@ -16,8 +16,7 @@ import pytest
 import formulations as fm
 from formulations.cli import main
 from formulations.models import MODEL_NAMES, get_model
-from formulations.tables.formats.reading import read_table
-from formulations.tables.formats.writing import write_table
+from formulations.tables.formats.files import read_table, write_table
 
 MODEL, PLAIN = "two_level_credit", ["defects", "credit"]
 EOQ = math.sqrt(2 * 1200 * 50 / 2.5)

@@ -6,16 +6,16 @@ from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunction
 
 from formulations.closed_form.conditions import names_of
+from formulations.closed_form.constrained import GAVE_UP, UNSOUND, clashing, say_clash, solve_under
 from formulations.closed_form.interface import Figures
 from formulations.closed_form.order_rules import OrderRule, Range
 from formulations.closed_form.recognition import CLOSED_FORM, Reading, not_an_order_rule, read_rules
-from formulations.closed_form.ruled import GAVE_UP, UNSOUND, clashing, say_clash, solve_under
 from formulations.modeling.bounds import real_bounds
 from formulations.modeling.building import build_block, current_parameters
 from formulations.modeling.declaration import Decision, Formulation, Values
 from formulations.modeling.record import holder_of, marks, model_of, multiple_of
 from formulations.modeling.types import Array, Block, Expression
-from formulations.solvers.enumeration.escape import unbounded
+from formulations.solvers.enumeration.unboundedness import unbounded
 from formulations.solvers.finding import Finding
 from formulations.solvers.problem.posing import BuiltModel
 from formulations.solvers.problem.structure import Problem

@@ -19,15 +19,15 @@ from formulations.errors import in_one_line
 from formulations.modeling.types import Block, Expression, PyomoSolver, Term
 from formulations.runtime.log import solver_log
 from formulations.solvers.backends.algebraic import load_point
-from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
-from formulations.solvers.backends.run import Limit, Run
-from formulations.solvers.backends.surroundings import (
+from formulations.solvers.backends.executables import (
     CannotStart,
     away_from_option_files,
     has_option,
     libraries_of,
     require_start,
 )
+from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
+from formulations.solvers.backends.run import Limit, Run
 from formulations.solvers.enumeration.subproblem import Answer, Subproblem
 from formulations.solvers.status import Status
 

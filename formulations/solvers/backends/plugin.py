@@ -19,6 +19,7 @@ from formulations.modeling.types import Block, Foreign, Function
 from formulations.runtime.isolation import Overdue, run_isolated
 from formulations.runtime.workers import Died
 from formulations.solvers.backends.algebraic import Algebraic, Numbers
+from formulations.solvers.backends.executables import away_from_option_files
 from formulations.solvers.backends.in_process import (
     SEALED_IPOPT,
     deferred_interrupt,
@@ -26,7 +27,6 @@ from formulations.solvers.backends.in_process import (
     make_solver,
 )
 from formulations.solvers.backends.isolation import GRACE
-from formulations.solvers.backends.surroundings import away_from_option_files
 
 Options = Mapping[str, object]
 Outcome = tuple[str, Numbers]  # the solver's word for how it ended, and its point

@@ -14,10 +14,10 @@ from pyomo.opt import SolverResults, TerminationCondition
 from formulations.errors import InputError
 from formulations.modeling.bounds import BOX_SPAN
 from formulations.modeling.types import Block, Foreign, PyomoSolver
+from formulations.solvers.backends.executables import INNER_IPOPT_OPTIONS
 from formulations.solvers.backends.external import pyomo_solver, run
 from formulations.solvers.backends.plugin import CasadiIpopt
 from formulations.solvers.backends.run import Limit, Run, seconds_left
-from formulations.solvers.backends.surroundings import INNER_IPOPT_OPTIONS
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import ASKED_GAP, FIRST_SPAN, GLOBAL_FEASIBILITY

@@ -3,12 +3,12 @@
 import numpy as np
 
 from formulations.modeling.types import Array
-from formulations.solvers.enumeration.branching import Node
-from formulations.solvers.enumeration.finishing import finished
-from formulations.solvers.enumeration.policies import obstacles
+from formulations.solvers.enumeration.branch_and_bound import Node
+from formulations.solvers.enumeration.kkt_polish import finished
+from formulations.solvers.enumeration.multistart import Survey, better_beyond
 from formulations.solvers.enumeration.relaxation import Relaxer, repair
+from formulations.solvers.enumeration.route import obstacles
 from formulations.solvers.enumeration.subproblem import ContinuousSolver
-from formulations.solvers.enumeration.survey import Survey, better_beyond
 from formulations.solvers.finding import Finding
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import Choice

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from formulations.modeling.types import Array
+from formulations.solvers.enumeration.multistart import Survey, better_beyond
 from formulations.solvers.enumeration.subproblem import ContinuousSolver, Subproblem
-from formulations.solvers.enumeration.survey import Survey, better_beyond
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.region import Region

@@ -12,6 +12,7 @@ from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit
 from formulations.modeling.bounds import far_sides, real_bounds, stays_positive, typical_value
 from formulations.modeling.building import current_parameters
+from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import (
     holder_of,
     is_own,
@@ -29,11 +30,11 @@ from formulations.modeling.types import (
     Symbolic,
     Variable,
 )
+from formulations.solvers.problem.bound_tightening import implied_bounds
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cache import CACHE
 from formulations.solvers.problem.cases import Cases, Choice
 from formulations.solvers.problem.compiled import CompiledCase, Row, compile_case
-from formulations.solvers.problem.implied import implied_bounds
 from formulations.solvers.problem.translation import Translator
 from formulations.solvers.problem.undefined import check_limits, undefined_term
 from formulations.solvers.tolerances import FIRST_SPAN, NEARLY_ZERO
@@ -52,7 +53,7 @@ class Problem:
         self.is_priced = is_priced  # it is one item, which pays for its use of shared limits
         self.items = item_blocks(model)
         self.objective, self.sense = _objective(model, self.items)
-        self.sign = 1 if self.sense == "minimize" else -1  # solvers minimise sign * objective
+        self.sign = cost_sign(self.sense)  # solvers minimise sign * objective
         translate = self._translate = Translator()
         cases = self.cases = Cases(model, translate)
         self.disjuncts, self.choices, self.rows = cases.disjuncts, cases.choices, cases.rows

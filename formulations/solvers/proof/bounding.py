@@ -18,14 +18,14 @@ import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.finding import Finding
-from formulations.solvers.prices import multipliers
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.region import Region
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof import arithmetic as ia
-from formulations.solvers.proof.arithmetic import Interval
+from formulations.solvers.proof import interval_arithmetic as ia
 from formulations.solvers.proof.enclosure import Enclosure
+from formulations.solvers.proof.interval_arithmetic import Interval
 from formulations.solvers.proof.tape import Tape, Unsupported
+from formulations.solvers.results.shadow_prices import multipliers
 from formulations.solvers.tolerances import FEASIBILITY, ROUNDING
 
 _STEEP = 16  # times a term's own range, from which its gradient says less than that range

@@ -15,19 +15,18 @@ from formulations.errors import InputError
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import guarded, isolated
 from formulations.solvers.backends.whole import Scip
-from formulations.solvers.enumeration.policies import enumerate_policies
+from formulations.solvers.decomposition.pyomo_blocks import is_separable, prove_items
 from formulations.solvers.enumeration.polishing import way_out
+from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.finding import Finding
-from formulations.solvers.minlp.attempts import beats, proven_by, search_box
 from formulations.solvers.minlp.plain import unwritable
+from formulations.solvers.minlp.route import beats, proven_by, search_box
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import Choice
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof.branch_and_bound import IntervalSearch
+from formulations.solvers.proof.interval_branch_and_bound import IntervalSearch
 from formulations.solvers.proof.tape import Unsupported
 from formulations.solvers.request import Settings
-from formulations.solvers.shared.blocks import prove_items
-from formulations.solvers.shared.splitting import is_separable
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, PROOF_GAP
 

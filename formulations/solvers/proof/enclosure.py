@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formulations.modeling.types import Array, Mask
-from formulations.solvers.proof import arithmetic as ia
-from formulations.solvers.proof.arithmetic import Interval
+from formulations.solvers.proof import interval_arithmetic as ia
+from formulations.solvers.proof.interval_arithmetic import Interval
 from formulations.solvers.proof.tape import Step
 
 

@@ -14,7 +14,7 @@ from pyomo.core.expr import is_potentially_variable
 
 from formulations.modeling.trees import fold, is_named, operation
 from formulations.modeling.types import Expression
-from formulations.solvers.proof.arithmetic import FUNCTIONS
+from formulations.solvers.proof.interval_arithmetic import FUNCTIONS
 from formulations.solvers.tolerances import LAST_PLACES
 
 Product = tuple[tuple[int, float], ...]  # steps, each to a power

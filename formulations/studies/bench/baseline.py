@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunction
 import formulations.solvers.backends.plugin  # noqa: F401  (registers casadi_ipopt)
 from formulations.modeling.building import build_block
 from formulations.modeling.constraints import add_constraints
+from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import is_open
 from formulations.modeling.types import Block, Component, Record
 from formulations.solvers.backends.in_process import EXACT_IPOPT
@@ -25,7 +26,7 @@ _EXACT = EXACT_IPOPT | {"constr_viol_tol": 1e-8, "max_iter": 3000}  # to stay in
 
 def solve_plainly(item: Item, optimal_n: int | None, time_limit: float) -> Record:
     started = time.monotonic()
-    sign = 1 if item.model.sense == "minimize" else -1
+    sign = cost_sign(item.model.sense)
     counted = next((decision for decision in item.model.decisions if decision.integer), None)
     cases = list(product(*(range(len(d.disjuncts)) for d in _disjunctions(_build(item)))))
     result: Record = {"status": Status.INFEASIBLE, "objective": None, "subproblems": 0}

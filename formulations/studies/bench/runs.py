@@ -15,6 +15,7 @@ import pandas as pd
 
 from formulations import __version__
 from formulations.errors import InputError
+from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.catalog import find_route
@@ -137,7 +138,7 @@ def _run(run: _Run) -> Record:
 
 
 def _judge(rows: pd.DataFrame, instances: list[Instance]) -> None:
-    sign = np.array([1 if i.item.model.sense == "minimize" else -1 for i in instances])
+    sign = np.array([cost_sign(i.item.model.sense) for i in instances])
     cost = sign * rows.objective.astype(float)
     reference = sign * np.array([i.reference.objective for i in instances], dtype=float)
     # The baseline's points are the only ones not checked against the model.

@@ -15,7 +15,7 @@ from formulations.inputs.parameters import read_parameters
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
-from formulations.solvers.confirming import skip_proofs_if_first_fail
+from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item

@@ -17,8 +17,8 @@ import pyarrow.csv
 from formulations.errors import InputError, shorten
 from formulations.inputs.decoding import BLOCK, as_utf8
 from formulations.modeling.declaration import Formulation
-from formulations.tables.arrow_text import STRING, TEXT, Arrow, raw_bytes
-from formulations.tables.columns import OVERFLOW
+from formulations.tables.columns.matching import OVERFLOW
+from formulations.tables.formats.arrow_text import STRING, TEXT, Arrow, raw_bytes
 from formulations.tables.formats.delimited_writing import needs_guard
 from formulations.tables.formats.layout import (
     HEADER_WITHIN,

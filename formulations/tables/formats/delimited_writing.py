@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from formulations.tables.arrow_text import TEXT, Arrow, raw_bytes, whole
-from formulations.tables.cells import FormattedNumber, is_blank
+from formulations.tables.formats.arrow_text import TEXT, Arrow, raw_bytes, whole
+from formulations.tables.formats.cells import FormattedNumber, is_blank
 
 # A spreadsheet would run such a cell. An apostrophe in front keeps it text; reading takes it off.
 # After a sign, anything but an amount makes a formula: `-A1`, `+44 20 7946`, `-5-3`.

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from formulations.errors import InputError, shorten
-from formulations.tables.arrow_text import TEXT, Arrow
-from formulations.tables.cells import FormattedNumber, is_blank
+from formulations.tables.formats.arrow_text import TEXT, Arrow
+from formulations.tables.formats.cells import FormattedNumber, is_blank
 from formulations.tables.formats.delimited_writing import as_text, distinct_names
 from formulations.tables.formats.layout import Sheet, check_size
 

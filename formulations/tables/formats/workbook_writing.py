@@ -15,7 +15,7 @@ from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.format import Format
 
 from formulations.errors import InputError, shorten
-from formulations.tables.cells import FormattedNumber, is_blank
+from formulations.tables.formats.cells import FormattedNumber, is_blank
 
 MOST_ROWS = 1_048_576
 MOST_CHARACTERS = 32_767

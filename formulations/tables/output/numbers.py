@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from formulations.inputs.quantities import digits_pattern, thousands_marks
 from formulations.inputs.written_units import Kind, kind_of
-from formulations.tables.arrow_text import STRING, Arrow, decimal_evidence, text_cells
-from formulations.tables.cells import AMBIGUOUS, FormattedNumber
+from formulations.tables.columns.headers import words_of
+from formulations.tables.formats.arrow_text import STRING, Arrow, decimal_evidence, text_cells
+from formulations.tables.formats.cells import AMBIGUOUS, FormattedNumber
 from formulations.tables.formats.delimited_writing import text_column
-from formulations.tables.headers import words_of
-from formulations.tables.results import SolvedTable
+from formulations.tables.output.results import SolvedTable
 
 _CODE_WORDS = {"sku", "id", "code", "ean", "upc", "gtin", "isbn", "barcode", "ref", "reference",
                "zip", "postcode", "phone", "version", "revision", "rev", "serial"}  # fmt: skip

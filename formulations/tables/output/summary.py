@@ -9,9 +9,9 @@ import xlsxwriter
 from formulations.modeling import units
 from formulations.modeling.declaration import Role
 from formulations.solvers.status import Status
-from formulations.tables.columns import SHARES
+from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.workbook_writing import HEADER, Look, SheetWriter
-from formulations.tables.results import SolvedTable
+from formulations.tables.output.results import SolvedTable
 
 FAILED: Look = (("bg_color", "#F8D7DA"),)
 CHECK: Look = (("bg_color", "#FFF3CD"),)

@@ -11,8 +11,8 @@ from formulations.runtime.files import atomic_write
 from formulations.solvers.status import Status
 from formulations.tables.formats.workbook_writing import Look, SheetWriter, new_workbook
 from formulations.tables.output.numbers import with_numbers
+from formulations.tables.output.results import DAYS, TO_ORDER, SolvedTable, free_header
 from formulations.tables.output.summary import CHECK, FAILED, NO_ITEM, add_summary, number_format
-from formulations.tables.results import DAYS, TO_ORDER, SolvedTable, free_header
 
 _SAMPLE = 200  # rows that set the columns' widths
 _FILTER_BUTTON = 3  # characters

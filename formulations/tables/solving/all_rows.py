@@ -16,17 +16,17 @@ from formulations.modeling.omissions import defect_rate_notes, omissions_to_repo
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
 from formulations.solvers.status import Status
-from formulations.tables.checking import check_fix
-from formulations.tables.columns import SHARES
+from formulations.tables.checks.row_checks import check_fix
+from formulations.tables.columns.matching import SHARES
+from formulations.tables.output.results import SolvedTable, with_results
 from formulations.tables.request import TableRequest, check_rows
-from formulations.tables.results import SolvedTable, with_results
 from formulations.tables.rows import Rows, fails
-from formulations.tables.shared.sums import has_sum, refuse_grouped_sums
+from formulations.tables.shared_limits.sums import has_sum, refuse_grouped_sums
 from formulations.tables.solving.answers import Answers
 from formulations.tables.solving.on_arrays import ArraySolver
 
 if TYPE_CHECKING:
-    from formulations.tables.shared.portfolio import Portfolio
+    from formulations.tables.shared_limits.portfolio import Portfolio
 
 _NO_DEMAND = "The item has no demand, so it orders nothing and uses nothing."
 _TODAY_BREAKS = "Today's policy breaks a rule, so the saving can be negative."
@@ -86,7 +86,7 @@ def prepare(
     request = replace(request, constraints=tuple(t for t in request.constraints if t not in sums))
     if not sums:
         return rows, request, fix, None
-    from formulations.tables.shared.portfolio import Portfolio
+    from formulations.tables.shared_limits.portfolio import Portfolio
 
     return rows, request, fix, Portfolio(rows, request, fix, sums, _has_no_demand(rows))
 

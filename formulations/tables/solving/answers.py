@@ -10,8 +10,8 @@ from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index
 from formulations.solvers.status import Proof, Status
-from formulations.tables.arrow_text import STRING, TEXT
-from formulations.tables.columns import SHARES
+from formulations.tables.columns.matching import SHARES
+from formulations.tables.formats.arrow_text import STRING, TEXT
 from formulations.tables.rows import Rows
 
 Where = int | slice | list[int] | Index

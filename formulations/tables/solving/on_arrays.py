@@ -5,10 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from formulations.closed_form.conditions import Verdict, judge, names_of, value
-from formulations.closed_form.order_rules import OrderRule, Range
-from formulations.closed_form.recognition import read_rules
-from formulations.closed_form.relaxation import Prices
-from formulations.closed_form.ruled import (
+from formulations.closed_form.constrained import (
     GAVE_UP,
     UNSOUND,
     Outcomes,
@@ -16,6 +13,9 @@ from formulations.closed_form.ruled import (
     say_clash,
     solve_under,
 )
+from formulations.closed_form.order_rules import OrderRule, Range
+from formulations.closed_form.recognition import read_rules
+from formulations.closed_form.relaxation import Prices
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Index, Mask
 from formulations.solvers.solution import OPEN_BOUNDARY

@@ -16,10 +16,10 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.modeling.types import Mask, Record
 from formulations.runtime.parallel import run_tasks
-from formulations.solvers.confirming import skip_proofs_if_first_fail
+from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
-from formulations.tables.headers import as_identifier
+from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.solving.answers import Answers

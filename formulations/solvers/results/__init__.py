@@ -1,0 +1,1 @@
+"""From a solver's point to a checked and described result."""

@@ -1,0 +1,1 @@
+"""Errors and warnings about the rows, columns and units of a table."""
