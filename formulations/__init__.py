@@ -27,30 +27,21 @@ if TYPE_CHECKING:
     from formulations.solvers.solution import Solution
     from formulations.tables.job import solve_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, so that no command waits for libraries it does not need.
-_HOMES = {
-    "build": "api",
-    "compare": "api",
-    "plot": "api",
-    "solve": "api",
-    "sweep": "api",
-    "InputError": "errors",
-    "solve_table": "tables.job",
-    "example": "inputs.examples",
-    "variant": "inputs.variants",
-    "Decision": "modeling.declaration",
-    "Formulation": "modeling.declaration",
-    "Parameter": "modeling.declaration",
-    "Quantity": "modeling.declaration",
-    "Rule": "modeling.declaration",
-    "Case": "modeling.declaration",
-    **dict.fromkeys(("term", "add_cost", "region", "by_case"), "modeling.vocabulary"),
-    **dict.fromkeys(("normal_cdf", "normal_loss"), "modeling.functions"),
-    **dict.fromkeys(("exprel", "exprel2", "geometric_sum"), "modeling.functions"),
-    "Solution": "solvers.solution",
+_NAMES_BY_MODULE = {
+    "api": "build compare plot solve sweep",
+    "errors": "InputError",
+    "inputs.examples": "example",
+    "inputs.variants": "variant",
+    "modeling.declaration": "Case Decision Formulation Parameter Quantity Rule",
+    "modeling.functions": "exprel exprel2 geometric_sum normal_cdf normal_loss",
+    "modeling.vocabulary": "add_cost by_case region term",
+    "solvers.solution": "Solution",
+    "tables.job": "solve_table",
 }
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __all__ = [
     "Case",
     "Decision",
@@ -81,9 +72,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""The functions that scripts call."""
+"""The functions that scripts call. Their docstrings are the source of docs/python.md."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -35,9 +35,21 @@ def build(
     without: Without = None,
     decide: Ranges = None,
 ) -> Any:
-    """An ordinary, unsolved Pyomo model, with components named by the paper's symbols.
+    """Build an item as an ordinary Pyomo model, whose components carry the paper's symbols.
 
-    With `block`, the item is built on that empty block of a larger model, and the block returned.
+    Args:
+        model: The name of one of the five models, or a `Formulation`.
+        parameters: A value for each parameter, as in `solve`.
+        block: An empty block of a larger Pyomo model, on which to build the item.
+        without: Features to switch off, as in `solve`.
+        decide: Parameters to turn into decisions, as in `solve`.
+
+    Returns:
+        A new, unsolved `ConcreteModel`, or `block` if one was given. Add to it, and pass it to
+        `solve`.
+
+    Raises:
+        InputError: The model is unknown, or a parameter is missing, unknown or out of range.
 
     >>> import pyomo.environ as pyo
     >>> model = fm.build("holding_investment", fm.example("holding_investment"))
@@ -45,7 +57,7 @@ def build(
     >>> fm.solve(model).policy["shipments"], model.Q.value
     (6, 500.0)
     """
-    item = _item(model, parameters, (), None, None, without, decide)
+    item = _checked_item(model, parameters, (), None, None, without, decide)
     return build_block(item.model, item.parameters, block)
 
 
@@ -66,18 +78,41 @@ def solve(
     solver_options: Mapping[str, object] | None = None,
     verbose: bool = False,
 ) -> Solution:
-    """The best policy of a model, given by name with its parameters, or as built by `build`.
+    """Find the best policy for one item, and prove that it is optimal.
 
-    `without` switches features off, `decide` makes parameters decisions within their ranges, and
-    `today` gives the decisions in use, which adds the `saving`.
+    Args:
+        model: The name of one of the five models, a `Formulation`, or a Pyomo model from `build`.
+            A Pyomo model holds the optimum afterwards.
+        parameters: A value for each parameter, by its name or symbol. A value is a number in the
+            parameter's unit, a text such as `"30 days"` or `"12%"`, or a formula of the other
+            parameters. Leave it out for a Pyomo model, which has its values already.
+        solver: A name that `jels solvers` lists, or the name of any solver that Pyomo knows.
+        constraints: Constraints to add, as texts such as `"shipment_size <= 150"`.
+        fix: Values at which to hold decisions or derived figures, such as `{"shipments": 2}`.
+        extend: A function, or a list of them, that edits the built Pyomo model before it is solved.
+        without: Features to switch off, such as `"defects"` or `["defects", "credit"]`. Their
+            parameters are then not needed. For a Pyomo model, pass this to `build`.
+        decide: Parameters to optimise too, each with its range, such as
+            `{"setup_cost": (20, 200)}`. For a Pyomo model, pass this to `build`.
+        today: The figures of the policy in use, given as in `fix`. The result then has its
+            objective and the `saving`.
+        certify: How long to search for a proof of global optimality. `True` allows a minute, and
+            `False` skips the search. `None` allows 5 seconds, except that a local solver other than
+            IPOPT gets no proof on a paper's unchanged model. If a search leaves the gap open, the
+            result's `proof` is `"local"` and a warning says why.
+        by_n: Whether to list the best policy for each number of shipments too, in `by_n`.
+        time_limit: The most seconds to spend, the proof included. At the limit, the result has the
+            status `"limit"` and the best policy found so far.
+        solver_options: Options to pass to the solver, under its own names for them.
+        verbose: Whether to show the solver's log on standard error.
 
-    The answer is proven optimal by a global search of up to 5 seconds. If that is too short,
-    `proof` is "local" and a warning says why. `certify=True` searches for longer, and
-    `certify=False` not at all. A local solver other than IPOPT gets no proof on a paper's unchanged
-    model, unless you ask.
+    Returns:
+        A `Solution`. Check its `status`, since an infeasible or unbounded item, a time limit and a
+        solver's failure are statuses and not exceptions.
 
-    A built model holds the optimum afterwards. Bad input raises InputError; every other way of
-    ending is a `status` of the Solution.
+    Raises:
+        InputError: An argument cannot be used, the solver is not installed, or the solver does not
+            accept this model.
 
     >>> item = fm.example("advance_cash_credit") | {"credit_period": "60 days"}
     >>> solution = fm.solve("advance_cash_credit", item, constraints=["multiple(q, 48)"])
@@ -86,7 +121,7 @@ def solve(
     """
     settings = Settings(solver, certify, by_n, time_limit, solver_options or {}, verbose)
     if isinstance(model, str | Formulation):
-        item = _item(model, parameters, constraints, fix, extend, without, decide, today)
+        item = _checked_item(model, parameters, constraints, fix, extend, without, decide, today)
         return solve_item(item, settings)
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"The model is {shorten(model)}. Give a model's name, or a built model.")
@@ -113,15 +148,26 @@ def compare(
     certify: bool | None = None,
     time_limit: float | None = None,
 ) -> Comparison:
-    """The joint optimum, beside the best policy without investment and without cooperation.
+    """Compare the joint optimum with the best policies without investment and without cooperation.
 
-    The result has `joint`, `no_investment`, `independent`, `gain`, `investment_gain`,
-    `side_payment`, `settled`, `rounds` and `notes`, as attributes or from `to_dict()`.
+    Args:
+        model: The name of one of the five models, or a `Formulation`.
+        parameters, solver, constraints, fix, extend, without, decide, certify: As in `solve`.
+            Constraints and fixed values hold for all three policies.
+        today: The figures of the policy in use, which is compared with the joint optimum.
+        time_limit: The most seconds for each of the solves.
+
+    Returns:
+        A comparison, with the attributes that are listed below. `to_dict()` gives them as plain
+        data.
+
+    Raises:
+        InputError: As in `solve`.
 
     >>> round(fm.compare("holding_investment", fm.example("holding_investment")).investment_gain)
     2325
     """
-    item = _item(model, parameters, constraints, fix, extend, without, decide, today)
+    item = _checked_item(model, parameters, constraints, fix, extend, without, decide, today)
     return compare_item(item, Settings(solver, certify, time_limit=time_limit))
 
 
@@ -142,11 +188,28 @@ def sweep(
     solver_options: Mapping[str, object] | None = None,
     jobs: int = 1,
 ) -> "pd.DataFrame":
-    """The best policy over one or two parameters, one point a row.
+    """Solve an item over a range of one or two parameters, as in a paper's sensitivity table.
 
-    `vary` maps each name to its values: a list, or a text such as "0 days:90 days:10" or
-    "-20%,+20%". With `vary="all"`, every parameter moves down and up by `change` (default 10%),
-    and the rows rank them by their effect. The table's `attrs["notes"]` holds the warnings.
+    Args:
+        model: The name of one of the five models, or a `Formulation`.
+        parameters: The item's own values, as in `solve`.
+        vary: One or two parameters, each with its values. These are a list, a range such as
+            `"0 days:90 days:10"` (ten points), or changes such as `"-20%,+20%"`. With `"all"`,
+            every parameter is moved down and up in turn.
+        change: How far `vary="all"` moves each parameter. The default is `"10%"`.
+        solver, constraints, fix, extend, without, decide, solver_options: As in `solve`.
+        certify: As in `solve`, except that with `None` a point is proven only if you changed or
+            wrote the model.
+        time_limit: The most seconds for each point.
+        jobs: The number of processes to solve the points in.
+
+    Returns:
+        A DataFrame with a row for each point or, with `vary="all"`, a row for each parameter and
+        the largest effect first. A point that is invalid or has no optimum has that as its
+        `status`. The warnings are in `attrs["notes"]`.
+
+    Raises:
+        InputError: `vary` or `change` cannot be read, or `solve` would refuse the item itself.
 
     >>> item = fm.example("holding_investment")
     >>> fm.sweep("holding_investment", item, {"setup_cost": [100, 500]})["shipments"].tolist()
@@ -154,7 +217,7 @@ def sweep(
     """
     from formulations.studies.sweep.points import rank_parameters, sweep_item
 
-    item = _item(model, parameters, constraints, fix, extend, without, decide)
+    item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver, certify, False, time_limit, solver_options or {})
     if isinstance(vary, str) and vary == "all":
         return rank_parameters(item, settings, "10%" if change is None else change, jobs=jobs)
@@ -178,23 +241,33 @@ def plot(
     without: Without = None,
     decide: Ranges = None,
 ) -> "Figure":
-    """A matplotlib figure of an item, or of a table that `sweep` returned.
+    """Draw an item, a sweep, or a table's best total against its shared limits.
 
-    An item's `kind` is "objective" (the default), "stock" or "terms"; one without a policy raises
-    InputError. A table gives the plot that fits it: a sweep, a map or a tornado chart.
-    With a DataFrame of items as `parameters`, the `kind` is "limit": the best total against each
-    `sum(...)` in `constraints`.
+    Args:
+        model: The name of one of the five models, or a `Formulation`. Or a table that `sweep`
+            returned, with no other argument: it is drawn as a sweep, a map or a tornado chart.
+        parameters: One item's values, as in `solve`, or a DataFrame with one item in each row.
+        kind: For one item, `"objective"` (the default), `"stock"` or `"terms"`. For a DataFrame of
+            items, `"limit"`, which draws the best total against each `sum(...)` in `constraints`.
+        solver, constraints, fix, extend, without, decide: As in `solve`.
+
+    Returns:
+        A matplotlib `Figure`. It is not known to pyplot, so save it with `savefig`.
+
+    Raises:
+        InputError: An argument cannot be used, the item has no policy, or its model has no plot of
+            this kind.
 
     >>> figure = fm.plot("two_level_credit", fm.example("two_level_credit"), kind="stock")
     >>> figure.savefig("stock.png")
     """
     from formulations.plots import kinds
 
-    if hasattr(model, "attrs"):
+    if hasattr(model, "attrs"):  # a DataFrame, recognised without importing pandas
         others = (kind, constraints, fix, extend, without, decide)
         if parameters is not None or any(others) or solver != "ipopt":
             raise InputError("A sweep's table is plotted as it is. Pass nothing else with it.")
-        return kinds.table_figure(model)
+        return kinds.sweep_table_figure(model)
     if kind == "limit" or hasattr(parameters, "columns"):
         from formulations.tables.request import TableRequest
 
@@ -208,21 +281,22 @@ def plot(
             extensions=as_extensions(extend),
             without=without,
         )
-        figure, solved = kinds.shared_figure(parameters, request)
+        figure, solved = kinds.shared_limits_figure(parameters, request)
         for note in (*solved.notes, *solved.warnings):
             warnings.warn(note, stacklevel=2)
         return figure
-    item = _item(model, parameters, constraints, fix, extend, without, decide)
+    item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver)
-    if obstacle := kinds.obstacle(item, kind := kind or "objective"):
-        raise InputError(obstacle)
+    kind = kind or "objective"
+    if reason := kinds.why_not_drawable(item, kind):
+        raise InputError(reason)
     solution = solve_item(item, settings)
     if solution.objective is None:
         raise InputError(f"The item has no policy to plot ({solution.status}). {solution.message}")
-    return kinds.drawing(item, settings, solution, kind)(False)
+    return kinds.prepare_plot(item, settings, solution, kind)(narrow=False)
 
 
-def _item(
+def _checked_item(
     model: str | Formulation,
     parameters: Mapping[str, object] | None,
     constraints: Iterable[str],
@@ -232,7 +306,9 @@ def _item(
     decide: Ranges,
     today: Mapping[str, object] | None = None,
 ) -> Item:
-    formulation, texts = with_decisions(get_model(model), decide), as_texts(constraints)
+    """Check the arguments that describe an item, and return it. Assumptions are warned of."""
+    formulation = with_decisions(get_model(model), decide)
+    texts = as_texts(constraints)
     if parameters is None:
         raise InputError(
             f"No parameters are given. For the paper's, pass example({formulation.name!r})."

@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see."""
+"""InputError, the one exception that users are meant to see, and parts for writing its text."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,7 +6,11 @@ from traceback import extract_tb
 
 
 class InputError(ValueError):
-    """Bad input. `problems` lists every fault found, each with its remedy.
+    """The input cannot be used. It is a ValueError, and its text has one line for each fault.
+
+    Attributes:
+        problems: Every fault that was found, each as a sentence or two that name the field, the
+            value and the remedy.
 
     >>> try:
     ...     fm.solve("two_level_credit", fm.example("two_level_credit") | {"demand": -5})
@@ -24,14 +28,14 @@ class InputError(ValueError):
 
 
 def user_code_error(error: BaseException, file: str) -> InputError:
-    """An exception from the user's own Python file, as one line that says where it arose."""
+    """Turn an exception from a user's Python `file` into an InputError that gives its line."""
     lines = [frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == file]
     place = f"{file}, line {lines[-1]}" if lines else file or "Your function"
     return InputError(f"{place}: {type(error).__name__}: {error}. Correct the code there.")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known names, or nothing if none is near."""
+    """Return " Did you mean 'demand'?" for a misspelt word, or "" if no known name is near."""
     names = list(dict.fromkeys(known))
     nearest = [name for name in names if name.lower() == word.lower()]
     if not nearest:
@@ -41,10 +45,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def shorten(value: object, length: int = 60) -> str:
-    """A user's value, quoted and cut to fit in a message."""
+    """Quote a user's value for a message, and cut it to at most `length` characters."""
     text = repr(value)
     return text if len(text) <= length else text[: length - 3] + "..."
 
 
 def in_one_line(error: BaseException) -> str:
+    """Return an exception's type and text as a single line of limited length."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:400]

@@ -1,4 +1,9 @@
-"""The `jels` command. Each command is a module here, with `add_arguments` and `run`."""
+"""The `jels` command: finding the subcommand, running it, and turning errors into exit codes.
+
+A subcommand NAME is a pair of functions, `add_NAME_arguments(parser)` and `run_NAME(args)`, which
+returns the exit code. Only the module of the chosen subcommand is imported, and a library that
+it may not need, such as pandas or matplotlib, is imported inside a function. So `jels` starts fast.
+"""
 
 import argparse
 import gc
@@ -9,83 +14,76 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from formulations.cli import console
+from formulations.cli.console import COMMANDS
 from formulations.errors import InputError
 from formulations.runtime.log import shown
 
-COMMANDS = {
-    "models": "list the models",
-    "describe": "show a model's parameters, decisions, cases and equations",
-    "template": "write an item file, or a sheet, to fill in",
-    "solvers": "list the solvers, and how to install them",
-    "compare": "compare the optimum with no investment and with no cooperation",
-    "sweep": "solve an item over a range of one or two parameters",
-    "plot": "draw an item's objective, stock or cost terms",
-    "report": "write one page on an item, for yourself or the other party",
-    "validate": "check every figure that the papers print",
-    "bench": "benchmark solvers against each other",
-    "export": "write an item as .nl, .gms or .bar",
+# Any other subcommand has a module of its own name.
+_MODULE_OF = {
+    **dict.fromkeys(("models", "describe", "template", "solvers"), "listings"),
+    **dict.fromkeys(("compare", "plot", "report", "export"), "one_item"),
 }
-BAD_INPUT = 2
-NO_OPTIMUM = 3
-_INTERRUPTED = 130
-_PIPE_CLOSED = 141
-
-
-def start() -> int:
-    """The entry point of a process."""
-    # Searching the imported libraries for garbage, at start and at exit, takes longer than a solve.
-    gc.set_threshold(200_000)
-    status = main(sys.argv[1:])
-    gc.freeze()
-    return status
-
-
-_UNDECLARED = (
+_EXTENSIONS_ARE_UNDECLARED = (
     "What --extend adds cannot be set, fixed or varied. For that, declare it in fm.variant."
 )
 
 
+def start() -> int:
+    """Run `jels` as a process, with the arguments in `sys.argv`, and return the exit code."""
+    # Searching the imported libraries for garbage, at start and at exit, takes longer than a solve.
+    gc.set_threshold(200_000)
+    exit_code = main(sys.argv[1:])
+    gc.freeze()
+    return exit_code
+
+
 def main(arguments: Sequence[str]) -> int:
+    """Run the subcommand that the first argument names, or else solve, and return the exit code."""
     words = list(arguments)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a user's text, on a narrow console
+        # A user's text may hold characters that the console's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    name = words.pop(0) if words and words[0] in COMMANDS else "solve"
     args = None
     try:
-        name = words.pop(0) if words and words[0] in COMMANDS else "solve"
-        command = import_module(f"{__name__}.{name}")
+        module = import_module(f"{__name__}.{_MODULE_OF.get(name, name)}")
         parser = _parser(name)
-        command.add_arguments(parser)
+        getattr(module, f"add_{name}_arguments")(parser)
+        args = parser.parse_args(words)
         with shown(logging.INFO):
-            status = command.run(args := parser.parse_args(words))
+            exit_code = getattr(module, f"run_{name}")(args)
         sys.stdout.flush()
     except InputError as error:
-        for problem in error.problems:
-            print(f"error: {problem}", file=sys.stderr)
+        console.errors(error.problems)
         if getattr(args, "extend", None) and re.search("Unknown (parameter|decision)", str(error)):
-            print(f"note: {_UNDECLARED}", file=sys.stderr)
-        return BAD_INPUT
+            console.note([_EXTENSIONS_ARE_UNDECLARED])
+        return console.BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        return _INTERRUPTED
+        return console.INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
-        return _PIPE_CLOSED
-    return status
+        # Python flushes standard output again at exit, which would fail a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return console.PIPE_CLOSED
+    return exit_code
 
 
 def _parser(name: str) -> argparse.ArgumentParser:
+    """Return a parser for the subcommand, with its help text and as yet no arguments."""
     # An abbreviated flag would stop working when a later release adds one that starts the same.
     if name in COMMANDS:
-        description = COMMANDS[name][0].upper() + COMMANDS[name][1:] + "."
+        purpose = COMMANDS[name]
+        description = f"{purpose[0].upper()}{purpose[1:]}."
         return argparse.ArgumentParser(f"jels {name}", description=description, allow_abbrev=False)
-    commands = "\n".join(f"  jels {command:<10}{text}" for command, text in COMMANDS.items())
+    commands = "\n".join(f"  jels {word:<10}{purpose}" for word, purpose in COMMANDS.items())
     return argparse.ArgumentParser(
         "jels",
         usage="jels [MODEL | ITEM.toml | ITEMS.csv] [options]\n       jels COMMAND [options]",
         description="Find the best vendor-buyer inventory policy. Without a model or a file,\n"
         "solve the examples of all five papers.",
-        epilog=f"commands:\n{commands}\n\nexit codes: 0 done, 1 an unexplained figure, "
-        "2 bad input, 3 no optimum",
+        epilog=f"commands:\n{commands}\n\nexit codes: 0 done, 1 validate found a figure that it "
+        "cannot explain,\n2 bad input, 3 no optimum was found, 130 interrupted",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )

@@ -1,15 +1,11 @@
-"""The flags that several commands share, and what they stand for."""
-
-from __future__ import annotations
+"""The flags that several subcommands share, and the item and settings that they describe."""
 
 import argparse
-import json
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from formulations.cli import console
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.examples import examples, find_example
 from formulations.inputs.features import names_needed
@@ -28,72 +24,113 @@ from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.request import Item, Settings, as_texts
 
-if TYPE_CHECKING:
-    from formulations.modeling.types import Extension
-
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+MODEL_HELP = "a model's name, or a Python file with a model of your own"
+
+Flags = argparse._ActionsContainer  # a parser, or one group of its flags
+
+
+def add_repeatable(flags: Flags, flag: str, metavar: str, text: str) -> None:
+    """Add a flag that may be given many times, and collects its values in a list."""
+    flags.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
+
+
+def add_switch(flags: Flags, flag: str, text: str) -> None:
+    """Add a flag that takes no value."""
+    flags.add_argument(flag, action="store_true", help=text)
+
+
+def add_output(flags: Flags, text: str, required: bool = False) -> None:
+    """Add `-o FILE`."""
+    flags.add_argument("-o", "--output", type=Path, required=required, metavar="FILE", help=text)
 
 
 def add_item_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    """Add the argument ITEM and the flags that change the item. `item_from` reads them."""
     parser.add_argument(
         "target",
         nargs="?" if optional else None,
         metavar="ITEM",
-        help="a model's name, for its paper's example, or a file of your own",
+        help="a model's name or Python file, to solve its example, or a file with your values",
     )
     group = parser.add_argument_group("the item")
-    group.add_argument("--model", help="the model of a file: a name, or a Python file of your own")
+    group.add_argument("--model", help=f"the model for a file of values: {MODEL_HELP}")
     group.add_argument("--example", metavar="K", help="which of the paper's examples (default: 1)")
     for flag, metavar, text in (
-        ("--set", "NAME=VALUE", "a value, such as credit_period='30 days', or a formula"),
-        ("--fix", "NAME=VALUE", "pin a decision"),
-        ("--decide", "NAME=LOW:HIGH", "make a parameter a decision within this range"),
+        ("--set", "NAME=VALUE", "give a parameter a value or formula: credit_period='30 days'"),
+        ("--fix", "NAME=VALUE", "hold a decision or derived figure at this value"),
+        ("--decide", "NAME=LOW:HIGH", "optimise a parameter too, within this range"),
         ("--constraint", "EXPR", "add a constraint, such as 'shipment_size <= 150'"),
-        ("--extend", "FILE.py", "apply the file's function extend(model)"),
+        ("--extend", "FILE.py", "edit the Pyomo model with the file's function extend(model)"),
     ):
-        group.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
-    add_without(parser)
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK",
-                       help="the decimal mark, . or , where a number is ambiguous")  # fmt: skip
+        add_repeatable(group, flag, metavar, text)
+    add_without(group)
+    group.add_argument(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, . or , which settles numbers such as 1,200",
+    )
     group.add_argument("--encoding", metavar="NAME", help="a text file's encoding, such as cp1252")
 
 
-def add_without(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--without", action="append", default=[], metavar="FEATURE",
-                        help="switch off defects, credit, or another feature")  # fmt: skip
+def add_without(flags: Flags) -> None:
+    """Add `--without FEATURE`."""
+    text = "switch off defects, credit, or another feature that `jels describe` lists"
+    add_repeatable(flags, "--without", "FEATURE", text)
 
 
-def add_today(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--today", action="append", default=[], metavar="NAME=VALUE",
-                        help="today's decision, or its column; adds the saving")  # fmt: skip
+def add_today(flags: Flags) -> None:
+    """Add `--today NAME=VALUE`."""
+    text = "a figure of the policy in use today (in a table, its column); reports the saving"
+    add_repeatable(flags, "--today", "NAME=VALUE", text)
 
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose and steer the solver. `settings_from` reads them."""
     group = parser.add_argument_group("the solver")
-    group.add_argument("--solver", metavar="NAME", help="default: ipopt; see `jels solvers`")
-    group.add_argument("--solver-option", action="append", default=[], metavar="KEY=VALUE",
-                       help="pass an option to the solver")  # fmt: skip
-    group.add_argument("--time-limit", type=float, metavar="S", help="seconds for each item")
+    group.add_argument(
+        "--solver",
+        metavar="NAME",
+        help="one that `jels solvers` lists (default: ipopt; for a table, the closed form where "
+        "it applies)",
+    )
+    add_repeatable(group, "--solver-option", "KEY=VALUE", "pass an option to the solver")
+    group.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="S",
+        help="seconds for each item, or for a whole table that has a sum(...) limit",
+    )
     add_certify(group)
-    group.add_argument("--verbose", action="store_true", help="show the solver's log")
+    add_switch(group, "--verbose", "show the solver's log")
 
 
-def add_certify(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
+def add_certify(flags: Flags) -> None:
+    """Add `--certify` and `--no-certify`."""
+    flags.add_argument(
         "--certify",
         action=argparse.BooleanOptionalAction,
-        help="search up to a minute for a proof of optimality, or not at all; by default, one "
-        "item and any model that you changed or wrote get a few seconds",
+        help="search for a proof of optimality for up to a minute, or not at all; with neither "
+        "flag, a single item and any model that you changed or wrote get 5 seconds",
     )
 
 
+def add_jobs(flags: Flags) -> None:
+    """Add `--jobs N`."""
+    text = "solve in this many processes at once (default: 1)"
+    flags.add_argument("--jobs", type=int, default=1, metavar="N", help=text)
+
+
 def add_parallel_options(parser: argparse.ArgumentParser) -> None:
+    """Add `--jobs N` and `--scheduler ADDRESS`."""
     group = parser.add_argument_group("parallel work")
-    group.add_argument("--jobs", type=int, default=1, metavar="N", help="processes (default: 1)")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add_jobs(group)
+    group.add_argument("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
 
 
 def assignments(words: Iterable[str]) -> list[tuple[str, str]]:
+    """Split each `NAME=VALUE` into a pair of texts, and refuse any word without `=`."""
     parts = [word.partition("=") for word in words]
     if bad := [name for name, equals, _ in parts if not equals]:
         raise InputError(*(f"{shorten(word)} has no value. Write NAME=VALUE." for word in bad))
@@ -101,11 +138,12 @@ def assignments(words: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def named_model(name: str) -> Formulation:
-    """A model named on the command line, where a Python file is allowed."""
+    """Return a built-in model by its name, or run a user's Python file and return its model."""
     return load_model(name) if name.endswith(".py") else get_model(name)
 
 
 def model_from(args: argparse.Namespace) -> Formulation:
+    """Return the model that `--model` names, for a file that names none itself."""
     if args.model is None:
         raise InputError(
             f"{args.target} names no model. Pass --model with one of {', '.join(MODEL_NAMES)}."
@@ -113,41 +151,40 @@ def model_from(args: argparse.Namespace) -> Formulation:
     return named_model(args.model)
 
 
-def extensions_from(args: argparse.Namespace) -> tuple[Extension, ...]:
-    return tuple(map(load_extension, args.extend))
-
-
 def solver_options(args: argparse.Namespace) -> dict[str, object]:
+    """Return each `--solver-option`, with numbers and booleans converted from text."""
     return {key: _option_value(text) for key, text in assignments(args.solver_option)}
 
 
 def settings_from(args: argparse.Namespace) -> Settings:
-    options = solver_options(args)
-    by_n = getattr(args, "by_n", False)
+    """Return the settings that the flags of `add_solver_options` ask for."""
     return Settings(
-        args.solver or "ipopt", args.certify, by_n, args.time_limit, options, args.verbose
+        solver=args.solver or Settings.solver,
+        certify=args.certify,
+        by_n=getattr(args, "by_n", False),
+        time_limit=args.time_limit,
+        options=solver_options(args),
+        verbose=args.verbose,
     )
 
 
 def item_from(args: argparse.Namespace) -> Item:
-    if Path(args.target).suffix.lower() in TABLE_SUFFIXES:
-        raise InputError(
-            f"{args.target} is a table, and this command takes one item. For all rows, run `jels "
-            f"{args.target} --model MODEL -o results.xlsx`, with --today for the savings. For one "
-            "row, put its values in a file from `jels template MODEL -o item.toml`."
-        )
-    is_file = Path(args.target).suffix.lower() in ITEM_SUFFIXES
-    model, written = _from_file(args) if is_file else _from_example(args)
-    warn(written.notes)
+    """Return the checked item that ITEM names, with the changes that the flags make to it.
+
+    The faults in the parameters and in the fixed values are reported together, in one InputError.
+    """
+    model, written = _read_target(args)
+    console.warn(written.notes)
     model = with_decisions(model, assignments(args.decide), args.decimal)
-    flagged = assignments(args.fix)
-    overridden = {find_quantity(name, model.policy) for name, _ in flagged} - {None}
-    pins = [pair for pair in written.fix if find_quantity(pair[0], model.policy) not in overridden]
+    fixed_entries = _fixed_entries(model, written, args.fix)
     constraints = as_texts([*written.constraints, *args.constraint])
-    changes, without = assignments(args.set), [*written.without, *args.without]
-    extensions = extensions_from(args)
+    changes = assignments(args.set)
+    without = [*written.without, *args.without]
+    extensions = tuple(map(load_extension, args.extend))
     needed = names_needed(constraints, model, without, extensions)
-    parameters, problems = None, []
+
+    parameters = None
+    problems = []
     try:
         parameters = read_parameters(
             model, written.parameters, changes, args.decimal, without, needed
@@ -155,58 +192,50 @@ def item_from(args: argparse.Namespace) -> Item:
     except InputError as error:
         problems += error.problems
     try:
-        fix = read_fix(model, pins + flagged, parameters, args.decimal)
+        fix = read_fix(model, fixed_entries, parameters, args.decimal)
     except InputError as error:
         problems += error.problems
     if problems or parameters is None:
         raise InputError(*problems)
+
     varied = [name for name, _ in assignments(getattr(args, "vary", None) or ())]
     refuse_removed(model, without, varied, "--vary", parameters)
-    warn(assumed_in(model, dict(written.parameters) | dict(changes)))
-    today, problems = read_entries(
-        assignments(getattr(args, "today", ())), model.policy, "decision", args.decimal
-    )
+    console.warn(assumed_in(model, dict(written.parameters) | dict(changes)))
+    today_entries = assignments(getattr(args, "today", ()))
+    today, problems = read_entries(today_entries, model.policy, "decision", args.decimal)
     if problems:
         raise InputError(*(f"--today: {problem}" for problem in problems))
     return Item(model, parameters, constraints, fix, extensions, today=today)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in dict.fromkeys(warnings):
-        print(f"warning: {warning}", file=sys.stderr)
+def _fixed_entries(
+    model: Formulation, written: ItemFile, flags: Iterable[str]
+) -> list[tuple[str, object]]:
+    """Return the fixed values of the file and of `--fix`. If both fix a figure, the flag wins."""
+    flagged = assignments(flags)
+    overridden = {find_quantity(name, model.policy) for name, _ in flagged} - {None}
+    kept = [pair for pair in written.fix if find_quantity(pair[0], model.policy) not in overridden]
+    return [*kept, *flagged]
 
 
-def note(notes: Iterable[str]) -> None:
-    for text in dict.fromkeys(notes):
-        print(f"note: {text}", file=sys.stderr)
+def _read_target(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
+    """Return the model and the unchecked values that ITEM stands for."""
+    suffix = Path(args.target).suffix.lower()
+    if suffix in TABLE_SUFFIXES:
+        raise InputError(
+            f"{args.target} is a table, and this command takes one item. For all rows, run `jels "
+            f"{args.target} --model MODEL -o results.xlsx`, with --today for the savings. For one "
+            "row, put its values in a file from `jels template MODEL -o item.toml`."
+        )
+    return _read_item_file(args) if suffix in ITEM_SUFFIXES else _read_example(args)
 
 
-def print_json(content: object) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False))
-
-
-def results_only() -> AbstractContextManager[object]:
-    """Sends what a solver or a user's code prints to standard error, away from the results."""
-    return redirect_stdout(sys.stderr)
-
-
-@contextmanager
-def resumable(journal: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        if journal and journal.exists():
-            note([f"Finished work is in {journal}. Repeat the command to resume."])
-        raise
-
-
-def _from_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
-    from formulations.cli import COMMANDS
-
+def _read_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
+    """Return the model that ITEM names, and its example. A user's model may have no values."""
     if args.target not in MODEL_NAMES and not args.target.endswith(".py"):
         raise InputError(
-            f"{shorten(args.target)} is no model, and no .toml or .json item."
-            f"{suggest(args.target, [*MODEL_NAMES, *COMMANDS])} "
+            f"{shorten(args.target)} is neither a model nor a .toml or .json item file."
+            f"{suggest(args.target, [*MODEL_NAMES, *console.COMMANDS])} "
             f"The models are {', '.join(MODEL_NAMES)}."
         )
     if args.model not in (None, args.target):
@@ -218,30 +247,35 @@ def _from_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
     return model, ItemFile(parameters=list(written.items()))
 
 
-def _from_file(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
+def _read_item_file(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
+    """Return an item file's content, and the model that it or `--model` names."""
     if args.example is not None:
         raise InputError(f"--example is for a model's name, and {args.target} is a file. Drop it.")
     written = read_item(Path(args.target), args.encoding)
     name = written.model.strip() if isinstance(written.model, str) else written.model
     if args.model is None and name is not None:
         try:
-            return get_model(str(name)), written  # a built-in name only: a file may not choose code
+            # Only a built-in name is accepted, since a data file must not choose code to run.
+            return get_model(str(name)), written
         except InputError as error:
             raise InputError(
                 f"{args.target}: {error} For your own, pass --model FILE.py."
             ) from None
     model = model_from(args)
     if name not in (None, model.name):
-        raise InputError(f"{args.target} is an item of {shorten(name)}, not of {model.name}. "
-                         "Change one of the two.")  # fmt: skip
+        raise InputError(
+            f"{args.target} is an item of {shorten(name)}, not of {model.name}. "
+            "Change the file's model, or --model."
+        )
     return model, written
 
 
 def _option_value(text: str) -> object:
+    """Convert "3", "1e-8" or "true" to a number or boolean. Other text, "inf" too, stays text."""
     for kind in (int, float):
         try:
             value = kind(text)
         except ValueError:
             continue
-        return value if abs(value) < float("inf") else text
+        return value if abs(value) < math.inf else text
     return {"true": True, "false": False}.get(text.lower(), text)

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from formulations.cli import NO_OPTIMUM, options, outputs
+from formulations.cli import console, options
 from formulations.errors import InputError
 from formulations.plots import kinds
 from formulations.runtime.files import check_path, write_text
@@ -12,32 +12,36 @@ from formulations.runtime.files import check_path, write_text
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group(required=True)
     what.add_argument(
-        "--vary", action="append", metavar="NAME=VALUES",
+        "--vary",
+        action="append",
+        metavar="NAME=VALUES",
         help="a range START:STOP:POINTS, a list such as 800,1000,1200, or signed changes such as "
         "-20%%,+20%%; give it twice for a grid",
-    )  # fmt: skip
-    what.add_argument("--all", action="store_true", help="rank every parameter by its effect")
-    parser.add_argument("--change", metavar="PERCENT", help="how far --all moves each (10%%)")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE",
-                        help="write the table as .csv, .tsv, .xlsx or .tex")  # fmt: skip
+    )
+    options.add_switch(what, "--all", "move each parameter down and up, and rank their effects")
+    text = "how far --all moves each parameter (default: 10%%)"
+    parser.add_argument("--change", metavar="PERCENT", help=text)
+    options.add_output(parser, "write the table as .csv, .tsv, .xlsx or .tex")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw it as .png, .svg or .pdf")
-    parser.add_argument("--json", action="store_true", help="print the rows as JSON")
-    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes (default: 1)")
+    options.add_switch(parser, "--json", "print the rows as JSON")
+    options.add_jobs(parser)
     options.add_item_options(parser)
     options.add_solver_options(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_sweep(args: argparse.Namespace) -> int:
+    """Solve the item at each point of the sweep, and print, write or plot the table."""
     if args.change is not None and not args.all:
         raise InputError("--change is for --all. With --vary, write NAME=-10%,+10%.")
     for path, suffixes in ((args.output, _TABLE_SUFFIXES), (args.plot, kinds.SUFFIXES)):
         if path:
             check_path(path, suffixes)
-    with options.results_only():
-        item, settings = options.item_from(args), options.settings_from(args)
+    with console.stray_output_to_stderr():
+        item = options.item_from(args)
+        settings = options.settings_from(args)
         from formulations.studies.sweep.points import all_optimal, rank_parameters, sweep_item
 
         if args.all:
@@ -60,10 +64,10 @@ def run(args: argparse.Namespace) -> int:
     elif not args.output:
         print(as_text(frame))
     if args.plot:
-        outputs.write_figure(kinds.table_figure(frame), args.plot)
-    options.warn(frame.attrs["notes"])
+        kinds.write_figure(kinds.sweep_table_figure(frame), args.plot)
+    console.warn(frame.attrs["notes"])
     if all_optimal(frame):
         return 0
     if args.output:
         print(f"Some points have no optimum. {args.output} gives their status.", file=sys.stderr)
-    return NO_OPTIMUM
+    return console.NO_OPTIMUM

@@ -1,4 +1,4 @@
-"""`jels items.csv --model MODEL`: a policy for every row of a table."""
+"""`jels items.csv --model MODEL`: read a table, solve every row, and write the results."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from formulations.cli import BAD_INPUT, NO_OPTIMUM, options, outputs, settings
-from formulations.cli.settings import TableSettings
+from formulations.cli import console, options, settings_file
+from formulations.cli.settings_file import TableOptions
 from formulations.errors import InputError
 from formulations.inputs.ranges import with_decisions
+from formulations.inputs.user_code import load_extension
 from formulations.modeling.formatting import money, number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
@@ -27,76 +28,86 @@ if TYPE_CHECKING:
     from formulations.tables.shared_limits.portfolio import LimitReport, SharedReport
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("tables")
-    group.add_argument("-o", "--output", type=Path, metavar="FILE",
-                       help="write a .csv, .tsv, .xlsx or .parquet file, or plot the total against "
-                            "each sum(...) limit in a .png, .svg or .pdf")  # fmt: skip
-    for flag, metavar, text in (
-        ("--column", "NAME=HEADER", "the column of a parameter, by its header or as #POSITION"),
-        ("--unit", "NAME=UNIT", "the unit of a parameter's column, such as defect_rate=%%"),
-    ):
-        group.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
-    group.add_argument("--settings", type=Path, metavar="FILE.toml",
-                       help="a file of these flags; those given here override it")  # fmt: skip
+    options.add_output(
+        group,
+        "write the results as .csv, .tsv, .xlsx or .parquet, or plot the total against each "
+        "sum(...) limit as .png, .svg or .pdf",
+    )
+    text = "the column that holds a parameter, by its header or as #POSITION"
+    options.add_repeatable(group, "--column", "NAME=HEADER", text)
+    text = "the unit of a column that a parameter, formula or constraint uses: defect_rate=%%"
+    options.add_repeatable(group, "--unit", "NAME=UNIT", text)
+    text = "read flags from this file; those on the command line override it"
+    group.add_argument("--settings", type=Path, metavar="FILE.toml", help=text)
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet that holds the items")
     group.add_argument("--delimiter", metavar="MARK", help="the mark between cells, or `tab`")
-    group.add_argument("--decimal-comma", action="store_true",
-                       help="write CSV with semicolons and decimal commas")  # fmt: skip
+    options.add_switch(group, "--decimal-comma", "write CSV with semicolons and decimal commas")
     options.add_parallel_options(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run_table(args: argparse.Namespace) -> int:
+    """Solve the table that ITEM names. A stopped run keeps its journal, from which it resumes."""
     from formulations.runtime.journal import remove_journal
     from formulations.tables.columns.advice import UnusableTableError
     from formulations.tables.solving.all_rows import solve_rows
 
-    source, chosen = Path(args.target), settings.from_flags_and_file(args)
-    journal = _journal(args.output or source)
-    with options.resumable(journal):
+    source = Path(args.target)
+    chosen = settings_file.merge_with_flags(args)
+    journal = _journal_path(args.output or source)
+    with console.resumable(journal):
         try:
-            with options.results_only():
-                frame, request = _read(args, chosen, source, journal)
-                if _is_plot(args):
-                    _plot(frame, request, args.output)
+            with console.stray_output_to_stderr():
+                request = _request(args, chosen, journal)
+                _check_output_flags(args, source)
+                frame = _read_table(args, source, request)
+                if _wants_plot(args):
+                    _plot_limits(frame, request, args.output)
                     remove_journal(journal)
                     return 0
                 solved = solve_rows(frame, request)
         except UnusableTableError as error:
-            options.note(error.matching.readings)
-            problems = [f"error: {problem}" for problem in error.problems]
-            print(*problems, "", settings.to_start_from(chosen, error), sep="\n", file=sys.stderr)
-            return BAD_INPUT
+            console.note(error.matching.readings)
+            console.errors(error.problems)
+            print("\n" + settings_file.to_start_from(chosen, error), file=sys.stderr)
+            return console.BAD_INPUT
         print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
         is_empty = Status.LIMIT in solved.statuses and not solved.has_policies()
-        if keeps_output := is_empty and args.output and args.output.exists():
-            options.note([f"The run ended without policies, so {args.output} is left as it was."])
+        keeps_old_output = is_empty and args.output and args.output.exists()
+        if keeps_old_output:
+            console.note([f"The run ended without policies, so {args.output} is left as it was."])
             args.output = None
-        if args.json or not keeps_output:
-            _write(solved, args, chosen)
-        _summarise(solved)
+        if args.json or not keeps_old_output:
+            _write_results(solved, args, chosen)
+        console.warn([*solved.notes, *solved.warnings])
+        console.errors(solved.errors)
+        print(*_summary_lines(solved), sep="\n", file=sys.stderr)
         if solved.stop is Stop.INTERRUPT:
             raise KeyboardInterrupt
-    if not solved.stop:
+    if solved.stop:
+        console.offer_to_resume(journal)
+    else:
         remove_journal(journal)
-    elif journal and journal.exists():
-        options.note([f"Finished work is in {journal}. Repeat the command to resume."])
-    return 0 if solved.statuses.keys() == {Status.OPTIMAL} else NO_OPTIMUM
+    return console.exit_code(*solved.statuses)
 
 
-def _read(
-    args: argparse.Namespace, chosen: TableSettings, source: Path, journal: Path | None
-) -> tuple[pd.DataFrame, TableRequest]:
-    from formulations.tables.formats.files import TEXTS, check_output, read_table
+def _journal_path(beside: Path) -> Path | None:
+    """Return the path for the journal of finished rows, or None if the folder is read-only."""
+    writable = os.access(beside.parent, os.W_OK)
+    return beside.parent / f"{beside.name}.journal" if writable else None
+
+
+def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | None) -> TableRequest:
     from formulations.tables.request import TableRequest
 
-    request = TableRequest(
+    return TableRequest(
         model=with_decisions(chosen.model, chosen.decide, args.decimal),
         solver=args.solver,
         settings=options.settings_from(args),
         constraints=tuple(args.constraint),
         fix=chosen.fix,
-        extensions=options.extensions_from(args),
+        extensions=tuple(map(load_extension, args.extend)),
         parameters=chosen.values,
         columns=chosen.columns,
         units=chosen.units,
@@ -107,56 +118,64 @@ def _read(
         scheduler=args.scheduler,
         journal=journal,
     )
+
+
+def _check_output_flags(args: argparse.Namespace, source: Path) -> None:
+    """Refuse an output that could not be written, before any time is spent on solving."""
+    from formulations.tables.formats.files import TEXTS, check_output
+
     is_text = args.output.suffix.lower() in TEXTS if args.output else not args.json
     if args.decimal_comma and not is_text:
         raise InputError(
             "--decimal-comma is for CSV and TSV output. Drop it, or write a .csv file."
         )
-    if _is_plot(args):
+    if _wants_plot(args):
         check_path(args.output, kinds.SUFFIXES)
         if args.json:
-            raise InputError("A plot has no place for --json. Drop it, or write a table.")
+            raise InputError("--json does not go with a plot. Drop it, or write a table.")
     elif args.output:
         check_output(args.output)
-        with suppress(OSError):  # one of the two is not there
+        with suppress(OSError):  # raised if either file does not exist
             if source.samefile(args.output):
                 raise InputError(f"-o {args.output} is the input file. Choose another name.")
+
+
+def _read_table(args: argparse.Namespace, source: Path, request: TableRequest) -> pd.DataFrame:
+    """Read the input file, and check that the output format can hold a table of its size."""
+    from formulations.tables.formats.files import check_output, read_table
+
     sheet = read_table(source, request.model, args.sheet, args.encoding, args.delimiter)
-    options.warn(sheet.notes)
-    if args.output and not _is_plot(args):
+    console.warn(sheet.notes)
+    if args.output and not _wants_plot(args):
         check_output(args.output, sheet.frame)
-    return sheet.frame, request
+    return sheet.frame
 
 
-def _is_plot(args: argparse.Namespace) -> bool:
+def _wants_plot(args: argparse.Namespace) -> bool:
     return bool(args.output) and args.output.suffix.lower() in kinds.SUFFIXES
 
 
-def _plot(frame: pd.DataFrame, request: TableRequest, path: Path) -> None:
-    figure, solved = kinds.shared_figure(frame, request)
+def _plot_limits(frame: pd.DataFrame, request: TableRequest, path: Path) -> None:
+    """Draw the best total against each shared limit, in place of writing the policies."""
+    figure, solved = kinds.shared_limits_figure(frame, request)
     print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
-    options.warn([*solved.notes, *solved.warnings])
-    outputs.write_figure(figure, path)
+    console.warn([*solved.notes, *solved.warnings])
+    kinds.write_figure(figure, path)
 
 
-def _journal(beside: Path) -> Path | None:
-    writable = os.access(beside.parent, os.W_OK)
-    return beside.parent / f"{beside.name}.journal" if writable else None
-
-
-def _write(solved: SolvedTable, args: argparse.Namespace, chosen: TableSettings) -> None:
+def _write_results(solved: SolvedTable, args: argparse.Namespace, chosen: TableOptions) -> None:
+    """Write the results to the `-o` file. With `--json`, or without `-o`, print them."""
     from formulations.tables.formats.delimited_writing import delimited_blocks, json_blocks
     from formulations.tables.formats.files import write_table
     from formulations.tables.output.numbers import with_decimal_commas, with_numbers
 
     suffix = args.output.suffix.lower() if args.output else ""
-    frame, delimiter = (
-        (with_decimal_commas(solved), ";") if args.decimal_comma else (solved.frame, ",")
-    )
+    frame = with_decimal_commas(solved) if args.decimal_comma else solved.frame
+    delimiter = ";" if args.decimal_comma else ","
     if suffix == ".xlsx":
         from formulations.tables.output.workbook import write_results
 
-        write_results(solved, settings.to_repeat(chosen, solved.rows.matching), args.output)
+        write_results(solved, settings_file.to_repeat(chosen, solved.rows.matching), args.output)
     elif suffix == ".parquet":
         write_table(with_numbers(solved, formats=False), args.output)
     elif suffix:
@@ -168,46 +187,51 @@ def _write(solved: SolvedTable, args: argparse.Namespace, chosen: TableSettings)
         sys.stdout.buffer.flush()
 
 
-def _summarise(solved: SolvedTable) -> None:
-    options.warn([*solved.notes, *solved.warnings])
-    lines = [f"error: {error}" for error in solved.errors]
+def _summary_lines(solved: SolvedTable) -> Iterator[str]:
+    """Yield the closing lines of a run: the count of each status, the saving, and the limits."""
     if unlisted := len(solved.rows.errors) - len(solved.errors):
-        lines.append(f"error: {unlisted:,} more; see the message column.")
+        yield f"error: {unlisted:,} more; see the message column."
     counts = ", ".join(f"{count:,} {status}" for status, count in solved.statuses.items())
-    others = f", {len(solved.rows.others):,} no item" * bool(solved.rows.others)
-    lines.append(f"{_rows(len(solved.frame))}: {counts}{others}.")
+    yield f"{_count(sum(solved.statuses.values()), 'item')}: {counts}."
+    if skipped := len(solved.rows.others):
+        yield f"Skipped {_count(skipped, 'row')} with a total, a heading or a note."
     if "saving" in solved.headers:
-        saving, count = solved.total("saving")
-        total = (
-            f"{money(saving)} a year, over {_rows(count)}"
-            if count
-            else "unknown, as no row has one"
-        )
-        lines.append(f"Total saving against today: {total}.")
+        saving, items = solved.total("saving")
+        if items:
+            total = f"{money(saving)} a year, over {_count(items, 'item')}"
+        else:
+            total = "unknown, as no item has both an optimum and a policy for today"
+        yield f"Total saving against today: {total}."
     if shared := solved.frame.attrs.get("shared"):
-        lines += _shared_lines(shared, solved.rows.model.measure)
-    print(*lines, sep="\n", file=sys.stderr)
+        yield from _shared_limit_lines(shared, solved.rows.model.measure)
 
 
-def _shared_lines(shared: SharedReport, measure: str) -> Iterator[str]:
+def _shared_limit_lines(shared: SharedReport, measure: str) -> Iterator[str]:
+    """Yield the status and total under the shared limits, and then a line for each limit."""
     yield f"Shared limits: {shared['status']}. {shared['message']}"
     if shared["objective"] is None:
         return
-    bound = f", bound {money(shared['bound'])}" * (shared["bound"] is not None)
+    bound = "" if shared["bound"] is None else f", against a bound of {money(shared['bound'])}"
     yield f"  Total {measure}: {money(shared['objective'])} a year{bound}."
     for limit in shared["constraints"]:
-        used, size = number(limit["used"], 8), number(limit["limit"], 8)
-        yield f"  {limit['expression']}: {used} used of {size}, {_worth(limit)}."
+        usage = f"{number(limit['used'], 8)} used of {number(limit['limit'], 8)}"
+        yield f"  {limit['expression']}: {usage}. {_shadow_price_sentence(limit, measure)}"
 
 
-def _worth(limit: LimitReport) -> str:
-    if limit["shadow_price"] is None:
-        return "no shadow price, since the search stopped early"
+def _shadow_price_sentence(limit: LimitReport, measure: str) -> str:
+    """Say what one more unit of a shared limit does to the total cost or profit (`measure`)."""
+    price = limit["shadow_price"]
+    if price is None:
+        return "Its shadow price is unknown, since the search stopped early."
     if not limit["binding"]:
-        return "not binding"
-    basis = " on average, as the total moves in steps" * limit["shadow_price_is_average"]
-    return f"shadow price {number(limit['shadow_price'], 3)} a year for one more{basis}"
+        return "This limit is not binding."
+    if not price:
+        return f"One more unit of this limit does not change the {measure}."
+    effect = f"{'raises' if price > 0 else 'lowers'} the {measure} by about {number(abs(price), 3)}"
+    if limit["shadow_price_is_average"]:
+        return f"One more unit of this limit {effect} a year on average, as orders move in steps."
+    return f"One more unit of this limit {effect} a year."
 
 
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,103 +1,100 @@
-"""`jels validate`: every figure that the papers print, against the solver."""
+"""`jels validate`: solve the papers' examples and tables, and check every figure they print."""
 
 import argparse
 import json
 from collections import Counter
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from formulations.cli import options
+from tabulate import tabulate
+from tqdm import tqdm
+
+from formulations.cli import console, options
 from formulations.errors import InputError
 from formulations.models import MODEL_NAMES
 from formulations.solvers.request import Settings
+from formulations.studies.validation.own_table import read_own_table
+from formulations.studies.validation.printed_tables import Figure, read_figures
+from formulations.studies.validation.verdicts import (
+    CheckedFigure,
+    report,
+    totals,
+    totals_by_table,
+    validate,
+)
 
-if TYPE_CHECKING:
-    from formulations.studies.validation.printed_tables import Figure
-    from formulations.studies.validation.verdicts import CheckedFigure
-
-_MOST_LISTED = 20
+_MOST_LISTED = 20  # unexplained figures in the terminal's summary
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "model",
-        nargs="?",
-        metavar="MODEL",
-        help="a name, or a Python file of your own (default: all five)",
-    )
-    parser.add_argument("--published", type=Path, action="append", metavar="FILE.csv",
-                        help="a printed table to check, in place of the paper's")  # fmt: skip
-    parser.add_argument(
-        "--solver", default=Settings.solver, metavar="NAME", help="default: %(default)s"
-    )
+def add_validate_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", nargs="?", metavar="MODEL", help=f"{options.MODEL_HELP} (default: all five)")
+    text = "a table of printed figures to check, in place of the paper's"
+    add("--published", type=Path, action="append", metavar="FILE.csv", help=text)
+    add("--solver", default=Settings.solver, metavar="NAME", help="default: %(default)s")
     options.add_certify(parser)
-    parser.add_argument("--json", action="store_true", help="print the totals and every figure")
+    options.add_switch(parser, "--json", "print the totals and every figure as JSON")
 
 
-def run(args: argparse.Namespace) -> int:
+def run_validate(args: argparse.Namespace) -> int:
+    """Check the printed figures. The exit code is 1 if one is neither reproduced nor an erratum."""
     if args.published and args.model is None:
         raise InputError(
             "--published needs the table's model: jels validate own.py --published ..."
         )
-
-    from tqdm import tqdm
-
-    with options.results_only():
-        figures = _figures(args)
-        from formulations.studies.validation.verdicts import report, validate
-
+    with console.stray_output_to_stderr():
+        figures = _printed_figures(args)
         with tqdm(figures, desc="Validating", unit=" figures", disable=None, leave=False) as bar:
             checked = list(validate(bar, Settings(args.solver, args.certify)))
     result = report(checked, args.solver)
     print(json.dumps(result, indent=2) if args.json else _summary(checked, args.solver))
-    return 1 if result["unexplained"] else 0
+    return console.UNEXPLAINED_FIGURE if result["unexplained"] else 0
 
 
-def _figures(args: argparse.Namespace) -> "list[Figure]":
-    from formulations.studies.validation.own_table import read_own_table
-    from formulations.studies.validation.printed_tables import read_figures
-
+def _printed_figures(args: argparse.Namespace) -> list[Figure]:
+    """Return the figures in the `--published` files, or else those of the models' papers."""
     models = list(map(options.named_model, MODEL_NAMES if args.model is None else [args.model]))
     if args.published:
         notes: list[str] = []
         figures = [f for path in args.published for f in read_own_table(models[0], path, notes)]
-        options.warn(notes)
+        console.warn(notes)
         return figures
     if not models[0].package:
         raise InputError(f"{args.model} has no printed figures here. Pass --published TABLE.csv.")
     return [figure for model in models for figure in read_figures(model)]
 
 
-def _summary(checked: "list[CheckedFigure]", solver: str) -> str:
-    from tabulate import tabulate
-
-    from formulations.studies.validation.verdicts import totals, totals_by_table
-
+def _summary(checked: list[CheckedFigure], solver: str) -> str:
+    """Return the counts for each printed table, and then the figures that stay unexplained."""
     tables = [*totals_by_table(checked), {"model": "total", "place": "", **totals(checked)}]
     parts = [tabulate(tables, headers="keys", intfmt=",")]
-    handed_over = Counter((f.model, f.place, f.solver) for f in checked if f.solver != solver)
-    if handed_over:
-        notes = (f"{m}, {place}: {n} by {other}" for (m, place, other), n in handed_over.items())
-        parts.append("\n  ".join([f"Figures whose setting {solver} cannot pose:", *notes]))
-    if proven := sum(f.proof == "global" for f in checked):
+    by_others = Counter((f.model, f.place, f.solver) for f in checked if f.solver != solver)
+    if by_others:
+        lines = [f"{m}, {place}: {n} by {other}" for (m, place, other), n in by_others.items()]
+        heading = f"Figures from another solver, since {solver} cannot solve their problem:"
+        parts.append("\n  ".join([heading, *lines]))
+    if proven := sum(figure.proof == "global" for figure in checked):
         parts.append(f"{proven:,} of the {len(checked):,} figures come from a proven optimum.")
-    unexplained = [f for f in checked if f.status == "unexplained"]
-    if not unexplained:
-        verdict = f"With {solver}, every figure is reproduced or a confirmed erratum."
-        return "\n\n".join([*parts, f"{verdict} --json lists each, with its reason."])
+    if unexplained := [figure for figure in checked if figure.status == "unexplained"]:
+        parts.append("\n".join([f"Unexplained with {solver}:", *_list_figures(unexplained)]))
+    else:
+        parts.append(
+            f"With {solver}, every figure is reproduced or a confirmed erratum. "
+            "--json lists each, with its reason."
+        )
+    return "\n\n".join(parts)
+
+
+def _list_figures(figures: list[CheckedFigure]) -> list[str]:
+    """Return a line for each of the first figures, and one for the reason that a group shares."""
     lines = []
-    for reason, alike in groupby(unexplained[:_MOST_LISTED], key=lambda each: each.reason):
-        lines += [*map(_line, alike), f"  {reason}"]
-    if len(unexplained) > _MOST_LISTED:
-        lines.append(f"... and {len(unexplained) - _MOST_LISTED:,} more, which --json lists.")
-    return "\n\n".join([*parts, "\n".join([f"Unexplained with {solver}:", *lines])])
-
-
-def _line(each: "CheckedFigure") -> str:
-    computed = "nothing" if each.computed is None else each.computed
-    shown = f"{computed:.10g}" if isinstance(computed, float) else computed
-    return (
-        f"{each.model}, {each.place}, {each.row}, {each.column}: "
-        f"printed {each.printed}, computed {shown}."
-    )
+    for reason, group in groupby(figures[:_MOST_LISTED], key=lambda figure: figure.reason):
+        for figure in group:
+            computed = "nothing" if figure.computed is None else figure.computed
+            shown = f"{computed:.10g}" if isinstance(computed, float) else computed
+            place = f"{figure.model}, {figure.place}, {figure.row}, {figure.column}"
+            lines.append(f"{place}: printed {figure.printed}, computed {shown}.")
+        lines.append(f"  {reason}")
+    if len(figures) > _MOST_LISTED:
+        lines.append(f"... and {len(figures) - _MOST_LISTED:,} more, which --json lists.")
+    return lines

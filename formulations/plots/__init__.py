@@ -1,1 +1,1 @@
-"""One module for each plot, with the curves that they draw."""
+"""The plots. `kinds` chooses one, `figures` holds their style, and the rest draw one each."""

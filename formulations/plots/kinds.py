@@ -1,13 +1,21 @@
-"""Choosing a plot: one of a solved item's three, or the one that fits a sweep's table."""
+"""The entry points for plotting: choosing the plot of an item, a sweep or a table, and saving it.
+
+Commands import this module before they know whether they will draw, so it imports matplotlib only
+inside its functions.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
+from formulations.modeling.building import build_block
+from formulations.modeling.record import PARTIES, is_own, marks
+from formulations.runtime.files import atomic_write
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 
@@ -18,13 +26,12 @@ if TYPE_CHECKING:
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
 
-KINDS = ("objective", "stock", "terms")
+KINDS = ("objective", "stock", "terms")  # the plots of one item
 SUFFIXES = (".png", ".svg", ".pdf")
-Drawing = Callable[[bool], "Figure"]  # given whether it is for a narrow screen
 
 
-def obstacle(item: Item, kind: str) -> str:
-    """Why this plot cannot be drawn for the item, or nothing if it can."""
+def why_not_drawable(item: Item, kind: str) -> str:
+    """Return the reason why the item has no plot of this kind, or "" if it has one."""
     model = item.model
     if kind not in KINDS:
         return f"The kind of plot is {shorten(kind)}. Choose from {', '.join(KINDS)}."
@@ -41,20 +48,25 @@ def obstacle(item: Item, kind: str) -> str:
 
 
 def _edited_terms(item: Item) -> list[str]:
-    """The paper's terms and figures that the extensions give another formula. Totals may grow."""
-    from formulations.modeling.building import build_block
-    from formulations.modeling.record import PARTIES, is_own, marks
+    """Return the names of the paper's terms and figures whose formula an extension has changed.
 
+    The totals do not count, since adding a cost to a total leaves the stock as it is.
+    """
     block = build_block(item.model, item.parameters, extensions=item.extensions)
     edited = (part.local_name for part in marks(block).own if not is_own(part))
     return [name for name in edited if name not in (*PARTIES, "total")]
 
 
-def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Drawing:
-    """The plot of a solution that has a policy. The work is done once for both widths."""
+def prepare_plot(
+    item: Item, settings: Settings, solution: Solution, kind: str
+) -> Callable[..., Figure]:
+    """Compute the data for a plot of a solution that has a policy, and return `draw(narrow)`.
+
+    The report draws each plot twice, for a page and for a phone, and so computes it only once.
+    """
     if kind == "objective":
-        from formulations.plots.curves import objective_curves
         from formulations.plots.objective import objective_figure
+        from formulations.plots.objective_curves import objective_curves
 
         return partial(objective_figure, objective_curves(item, settings, solution), solution)
     if kind == "stock":
@@ -70,28 +82,41 @@ def drawing(item: Item, settings: Settings, solution: Solution, kind: str) -> Dr
     return partial(terms_figure, solution)
 
 
-def shared_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, SolvedTable]:
-    """A table's total against its shared limits, and the table as solved under them."""
-    from formulations.plots.limit import limit_figure
+def shared_limits_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, SolvedTable]:
+    """Plot a table's best total against each shared limit. Also return the solved table."""
+    from formulations.plots.shared_limits import limit_figure
     from formulations.tables.shared_limits.limit_sensitivity import limit_curves
 
     curves, solved = limit_curves(frame, request)
     return limit_figure(curves, request.model.measure), solved
 
 
-def table_figure(frame: DataFrame) -> Figure:
+def sweep_table_figure(frame: DataFrame) -> Figure:
+    """Plot a table from `sweep`, in the form that its `attrs["kind"]` calls for.
+
+    The user may have filtered or joined the table since, so it is checked first.
+    """
     from formulations.plots.sweep import map_figure, sweep_figure, tornado_figure
 
-    drawers = {"sweep": sweep_figure, "map": map_figure, "tornado": tornado_figure}
-    about = frame.attrs
-    if about.get("kind") not in drawers or frame.empty:
+    draw_by_kind = {"sweep": sweep_figure, "map": map_figure, "tornado": tornado_figure}
+    attrs = frame.attrs
+    if attrs.get("kind") not in draw_by_kind or frame.empty:
         raise InputError("The table is empty, or not a result of `sweep`. Pass what that returned.")
-    needed = ["status", "objective", "case", *about["varied"], *about["policy"]]
-    if about["kind"] == "tornado":
+    if attrs["kind"] == "tornado":
         needed = ["parameter", "effect", "changes", "low_objective", "high_objective"]
         needed += ["low_status", "high_status"]
+    else:
+        needed = ["status", "objective", "case", *attrs["varied"], *attrs["policy"]]
     if missing := [name for name in needed if name not in frame]:
         raise InputError(f"The table lacks {', '.join(missing)}. Keep the columns of `sweep`.")
-    if about["varied"] and frame.duplicated(about["varied"]).any():
+    if attrs["varied"] and frame.duplicated(attrs["varied"]).any():
         raise InputError("The table holds a point twice. Plot one sweep at a time.")
-    return drawers[about["kind"]](frame)
+    return draw_by_kind[attrs["kind"]](frame)
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    """Save a figure in the format of the path's suffix. The file is written whole or not at all."""
+    from formulations.plots.figures import render
+
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(render(figure, path.suffix.lower()[1:]))

@@ -1,4 +1,4 @@
-"""The objective against the lot size."""
+"""The plot of the objective against the lot size, with a curve for each n and the cases shaded."""
 
 from itertools import cycle, groupby
 
@@ -11,74 +11,97 @@ from formulations.modeling.declaration import cost_sign
 from formulations.modeling.formatting import dollars, number
 from formulations.modeling.types import Record
 from formulations.plots import figures
-from formulations.plots.curves import Curve, Curves
-from formulations.plots.figures import Entry, Sheet
+from formulations.plots.figures import LegendEntry, StyledFigure
+from formulations.plots.objective_curves import ObjectiveCurve, ObjectiveCurves
 from formulations.solvers.solution import Solution, solution_measure
 from formulations.solvers.status import Status
 
-_OTHERS = (
-    (figures.BLUE, "o"),
-    (figures.ORANGE, "s"),
-    (figures.GREEN, "^"),
-    (figures.PURPLE, "D"),
-)
-_FORBIDDEN = (0, (1, 2))
+_COLOURS = (figures.BLUE, figures.ORANGE, figures.GREEN, figures.PURPLE)  # for n off the best
+_MARKERS = "os^D"
+_DOTTED = (0, (1, 2))
 
 
-def objective_figure(found: Curves, solution: Solution, narrow: bool = False) -> Sheet:
-    assert found.optimal.best is not None
+def objective_figure(
+    data: ObjectiveCurves, solution: Solution, narrow: bool = False
+) -> StyledFigure:
+    """Draw the curves, with a star on the solution's policy."""
+    assert data.optimal.best is not None
     measure = solution_measure(solution)
-    measure = f"joint {measure}" if len(solution.parties) > 1 else measure
-    sheet = Sheet(3.0 if narrow else 3.5, narrow)
-    axes = sheet.subplots()
-    x_label = figures.caption(found.axis.name, found.axis.unit)
-    sheet.style(axes, x_label, figures.caption(measure, units.PER_YEAR))
-    scale, unit = figures.shown_in(found.axis.unit)
+    if len(solution.parties) > 1:
+        measure = f"joint {measure}"
+    figure = StyledFigure(3.0 if narrow else 3.5, narrow)
+    axes = figure.subplots()
+    x_label = figures.axis_label(data.axis.name, data.axis.unit)
+    figure.style(axes, x_label, figures.axis_label(measure, units.PER_YEAR))
+    scale, unit = figures.display_unit(data.axis.unit)
 
-    entries: list[Entry] = []
-    styles = cycle(_OTHERS)
-    for curve in found.curves:
-        best = curve is found.optimal
-        colour, marker = (figures.INK, "") if best else next(styles)
-        look: Record = {
-            "color": colour,
-            "linewidth": 2.2 if best else 1.2,
-            "zorder": 4 if best else 3,
-        }
-        for piece in curve.pieces:
-            line = "-" if piece.allowed else _FORBIDDEN
-            axes.plot([scale * s for s in piece.sizes], piece.objectives, linestyle=line, **look)
-        if curve.best and not best:
-            axes.plot(scale * curve.best[0], curve.best[1], marker, markersize=5, **look)
-        if found.counted:
-            handle = Line2D([], [], marker=marker, markersize=5, **look)
-            entries.append((handle, f"{found.counted.symbol} = {curve.count:,}"))
-    size, objective = found.optimal.best
-    star = figures.mark(axes, scale * size, objective)
-    _limit(axes, found, scale, cost_sign(solution.sense))
+    curve_names = _draw_curves(axes, data, scale)
+    size, objective = data.optimal.best
+    star = figures.draw_star(axes, scale * size, objective)
+    _zoom(axes, data, scale, cost_sign(solution.sense))
+    if curve_names:
+        _name_curves_above(figure, axes, curve_names)
 
-    # The curves' names are short and the others long, so they get a legend of their own.
-    if entries:
-        axes.legend(
-            *zip(*entries, strict=True), loc="lower left", bbox_to_anchor=(0, 1), frameon=False,
-            ncols=(2 if len(entries[-1][1]) > 6 else 3) if narrow else 5, fontsize=figures.SIZE,
-            borderaxespad=0.2, borderpad=0, columnspacing=1, handlelength=1.5, handletextpad=0.4,
-        )  # fmt: skip
-        sheet.set_figheight(sheet.get_figheight() + (0.45 if narrow else 0.2))
     name = "optimum" if solution.status == Status.OPTIMAL else "best found"
-    entries = [(star, f"{name}: {number(scale * size)} {unit}, {dollars(objective)}")]
-    if not all(piece.allowed for curve in found.curves for piece in curve.pieces):
-        dotted = Line2D([], [], color=figures.INK, linestyle=_FORBIDDEN)
-        entries.append((dotted, "ruled out by a constraint or a fixed value"))
-    shaded = _shade_cases(axes, found.optimal, scale)
-    title = f"{measure.capitalize()} against {found.axis.name.replace('_', ' ')}"
-    return sheet.finish(title, entries + shaded, _note(found, bool(shaded)))
+    legend = [(star, f"{name}: {number(scale * size)} {unit}, {dollars(objective)}")]
+    if not all(segment.allowed for curve in data.curves for segment in curve.segments):
+        dotted = Line2D([], [], color=figures.INK, linestyle=_DOTTED)
+        legend.append((dotted, "ruled out by a constraint or a fixed value"))
+    cases = _shade_cases(axes, data.optimal, scale)
+    title = f"{measure.capitalize()} against {data.axis.name.replace('_', ' ')}"
+    return figure.add_captions(title, legend + cases, _note(data, bool(cases)))
 
 
-def _shade_cases(axes: Axes, curve: Curve, scale: float) -> list[Entry]:
+def _draw_curves(axes: Axes, data: ObjectiveCurves, scale: float) -> list[LegendEntry]:
+    """Draw the best n's curve in bold, and the others with a marker on their optimum.
+
+    `scale` converts sizes to the unit of the x axis, here and below.
+    """
+    legend: list[LegendEntry] = []
+    other_styles = cycle(zip(_COLOURS, _MARKERS, strict=True))
+    for curve in data.curves:
+        if curve is data.optimal:
+            marker = ""
+            style: Record = {"color": figures.INK, "linewidth": 2.2, "zorder": 4}
+        else:
+            colour, marker = next(other_styles)
+            style = {"color": colour, "linewidth": 1.2, "zorder": 3}
+        for segment in curve.segments:
+            sizes = [scale * size for size in segment.sizes]
+            line = "-" if segment.allowed else _DOTTED
+            axes.plot(sizes, segment.objectives, linestyle=line, **style)
+        if curve.best and marker:
+            axes.plot(scale * curve.best[0], curve.best[1], marker, markersize=5, **style)
+        if data.integer_decision:
+            handle = Line2D([], [], marker=marker, markersize=5, **style)
+            legend.append((handle, f"{data.integer_decision.symbol} = {curve.n:,}"))
+    return legend
+
+
+def _name_curves_above(figure: StyledFigure, axes: Axes, names: list[LegendEntry]) -> None:
+    """Give the curves a legend of their own, since their names are far shorter than the cases'."""
+    columns_if_narrow = 2 if len(names[-1][1]) > 6 else 3
+    axes.legend(
+        *zip(*names, strict=True),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        ncols=columns_if_narrow if figure.narrow else 5,
+        fontsize=figures.FONT_SIZE,
+        borderaxespad=0.2,
+        borderpad=0,
+        columnspacing=1,
+        handlelength=1.5,
+        handletextpad=0.4,
+    )
+    figure.set_figheight(figure.get_figheight() + (0.45 if figure.narrow else 0.2))
+
+
+def _shade_cases(axes: Axes, curve: ObjectiveCurve, scale: float) -> list[LegendEntry]:
+    """Shade the background by the case that holds along the curve, in one colour for each case."""
     colours: dict[str, str] = {}
-    for case, group in groupby(curve.pieces, lambda piece: piece.case):
-        sizes = [scale * size for piece in group for size in piece.sizes]
+    for case, group in groupby(curve.segments, lambda segment: segment.case):
+        sizes = [scale * size for segment in group for size in segment.sizes]
         if case is not None:
             colour = colours.setdefault(case, figures.LIGHT[len(colours) % len(figures.LIGHT)])
             axes.axvspan(
@@ -90,31 +113,35 @@ def _shade_cases(axes: Axes, curve: Curve, scale: float) -> list[Entry]:
     ]
 
 
-def _limit(axes: Axes, found: Curves, scale: float, worse: int) -> None:
-    """Shows all of the optimal curve, every n's best point, and whatever is better than those."""
-    sizes = [size for piece in found.optimal.pieces for size in piece.sizes]
-    bests = [curve.best for curve in found.curves if curve.best]
+def _zoom(axes: Axes, data: ObjectiveCurves, scale: float, sign: int) -> None:
+    """Limit the axes to where the choice is made. `sign * objective` is a cost.
+
+    The plot shows every n's optimum, and the cheapest nine tenths of the best n's curve. The last
+    tenth is so steep that it would flatten the rest.
+    """
+    sizes = [size for segment in data.optimal.segments for size in segment.sizes]
+    optima = [curve.best for curve in data.curves if curve.best]
     if len(sizes) < 2 or min(sizes) == max(sizes):
         return
-    sizes += [size for size, _ in bests]
+    sizes += [size for size, _ in optima]
     axes.set_xlim(scale * min(sizes), scale * max(sizes))
-    own = sorted(worse * y for piece in found.optimal.pieces for y in piece.objectives)
-    top = min(worse * y for c in found.curves for piece in c.pieces for y in piece.objectives)
-    # The steepest tail would flatten the part where the choice is made.
-    bottom = max(own[len(own) * 9 // 10], *(worse * objective for _, objective in bests))
-    if (margin := 0.08 * (bottom - top)) > 1e-9 * abs(top):
-        axes.set_ylim(*sorted((worse * (top - margin), worse * (bottom + margin))))
+    costs = sorted(sign * y for segment in data.optimal.segments for y in segment.objectives)
+    lowest = min(sign * y for curve in data.curves for s in curve.segments for y in s.objectives)
+    highest = max(costs[len(costs) * 9 // 10], *(sign * objective for _, objective in optima))
+    if (margin := 0.08 * (highest - lowest)) > 1e-9 * abs(lowest):
+        axes.set_ylim(*sorted((sign * (lowest - margin), sign * (highest + margin))))
 
 
-def _note(found: Curves, shaded: bool) -> str:
-    if not found.optimal.pieces:
-        return "The added conditions allow no curves to be drawn, only the best points."
+def _note(data: ObjectiveCurves, is_shaded: bool) -> str:
+    """Return the sentences under the plot that say how to read it."""
+    if not data.optimal.segments:
+        return "Curves cannot be drawn with the added conditions, so only the optima are shown."
     sentences = []
-    if counted := found.counted:
-        sentences.append(f"{counted.symbol}: {counted.meaning[:1].lower()}{counted.meaning[1:]}.")
-    if found.held:
-        held = " and ".join(name.replace("_", " ") for name in found.held)
-        sentences.append(f"Each curve keeps its best {held}.")
-    if shaded and found.counted and len(found.curves) > 1:
-        sentences.append(f"Shading is for {found.counted.symbol} = {found.optimal.count:,}.")
+    if integer := data.integer_decision:
+        sentences.append(f"{integer.symbol}: {integer.meaning[:1].lower()}{integer.meaning[1:]}.")
+    if data.constant_decisions:
+        constant = " and ".join(name.replace("_", " ") for name in data.constant_decisions)
+        sentences.append(f"Each curve keeps its best {constant}.")
+    if is_shaded and integer and len(data.curves) > 1:
+        sentences.append(f"Shading is for {integer.symbol} = {data.optimal.n:,}.")
     return " ".join(sentences)

@@ -1,1 +1,1 @@
-"""Results in words: for a terminal, an HTML page and the manual."""
+"""Results and models in words: for a terminal, an HTML report, LaTeX and the manual."""

@@ -1,4 +1,7 @@
-"""A model's parameters, decisions, cases and equations, generated from its code."""
+"""A model's parameters, decisions, cases and equations, for `jels describe` and for the manual.
+
+All of it is generated from the declaration and from a trial build, so it cannot drift from them.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,123 +18,139 @@ from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Decision, Formulation, Parameter
 from formulations.modeling.record import is_open, is_own
 from formulations.modeling.trees import as_text
-from formulations.modeling.types import Expression
+from formulations.modeling.types import Block, Expression
 from formulations.report import latex
+from formulations.report.terminal import table
 
-Table = tuple[list[str], list[list[str]]]
-_OMISSIONS_LEAD = "The model follows the paper's formulas. The costliest point comes first."
-_WRAPPER = TextWrapper(100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+_BULLETS = TextWrapper(100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+_CODE_COLUMNS = ("name", "symbol", "disjuncts", "--without")
 
 
-def model_tables(model: Formulation) -> dict[str, Table]:
-    """Headers and rows, by title."""
-    written = next((known.written for known in examples(model)), {})
-    shown = {find_quantity(word, model.parameters): str(value) for word, value in written.items()}
+def terminal_reference(model: Formulation) -> str:
+    """Return the text of `jels describe`."""
+    source = f"{model.paper}. " if model.paper else ""
+    objective = f"Objective: {model.sense} {model.measure} per year."
+    parts = [f"{model.name}: {model.title}\n{source}{objective}"]
+    for title, (headers, rows) in _declaration_tables(model).items():
+        parts.append(f"{title}\n{table(rows, headers)}")
     block = build_block(model, trial_values(model))
-    disjuncts = list(block.component_data_objects(Disjunct))
-    labels = {id(d.binary_indicator_var): f"[{d.local_name}]" for d in disjuncts}
-
-    def show(expression: Expression) -> str:
-        text = as_text(expression, labels)
-        return re.sub(r"\d{7,}\.0\b", lambda number: f"{float(number[0]):g}", text)
-
-    tables = {
-        "Parameters": (
-            ["name", "symbol", "unit", "range", "example", "meaning"],
-            [
-                [p.name, p.symbol, p.unit, _range(p), shown.get(p, ""), _meaning(p)]
-                for p in model.parameters
-            ],
-        ),
-        "Can do without": (
-            ["--without", "meaning", "parameters not asked for"],
-            [
-                [f.name, f.meaning, ", ".join(removed_by(model, f.name).features)]
-                for f in model.features
-            ],
-        ),
-        "Decisions": (
-            ["name", "symbol", "unit", "range", "chosen by", "meaning"],
-            [[d.name, d.symbol, d.unit, _limits(d), d.owner, d.meaning] for d in model.decisions],
-        ),
-        "Derived figures": (
-            ["name", "symbol", "unit", "meaning"],
-            [[q.name, q.symbol, q.unit, q.meaning] for q in model.derived],
-        ),
-        "Cases": (
-            ["case", "disjuncts", "meaning"],
-            [[case.number, ", ".join(case.disjuncts), case.words] for case in model.cases],
-        ),
-        "Disjuncts": (
-            ["name", "condition"],
-            [
-                [
-                    disjunct.local_name,
-                    " and ".join(
-                        show(row.expr).replace("<=", "<" if is_open(row) else "<=")
-                        for row in disjunct.component_data_objects(pyo.Constraint)
-                        if is_own(row)
-                    ),
-                ]
-                for disjunct in disjuncts
-            ],
-        ),
-        "Equations": (
-            ["name", "meaning", "formula"],
-            [
-                [term.local_name, term.parent_component().doc or "", show(term.expr)]
-                for term in block.component_data_objects(pyo.Expression)
-            ],
-        ),
-    }  # fmt: skip
-    return {title: table for title, table in tables.items() if table[1]}
+    if disjuncts := _disjunct_rows(block):
+        parts.append(f"Disjuncts\n{table(disjuncts, ['name', 'condition'])}")
+    equations = ["Equations"]
+    for term in block.component_data_objects(pyo.Expression):
+        heading = f"  {term.local_name}: {term.parent_component().doc or ''}".rstrip(": ")
+        equations += [heading, f"      {_formula_text(term.expr, block)}"]
+    parts.append("\n".join(equations))
+    if model.omissions:
+        omissions = _omission_list(model).replace("`", "")
+        parts.append(f"What the paper's objective leaves out\n{omissions}")
+    if rows := [[printed.label, printed.title] for printed in examples(model)]:
+        parts.append(f"Examples\n{table(rows, ['--example', 'item'])}")
+    return "\n\n".join(parts)
 
 
-def latex_equations(model: Formulation) -> list[tuple[str, str]]:
-    """Each case, term and constraint: its description, and its LaTeX."""
-    block = build_block(model, trial_values(model))
-    cases = [latex.case(disjunct) for disjunct in block.component_data_objects(Disjunct)]
-    terms = block.component_data_objects(pyo.Expression)
-    limits = block.component_data_objects(pyo.Constraint)
-    return [
-        *(("Where each case holds" * (position == 0), case) for position, case in enumerate(cases)),
-        *((term.parent_component().doc or "", latex.equation(term)) for term in terms),
-        *((f"The constraint {limit.name}", latex.condition(limit)) for limit in limits),
-    ]
-
-
-def omission_list(model: Formulation) -> str:
-    """What the paper's objective leaves out, as a Markdown list with the costliest point first."""
-    points = (f"{point.missing} {point.remedy} {point.size}".strip() for point in model.omissions)
-    return "\n".join(_WRAPPER.fill(point) for point in points)
+def latex_reference(model: Formulation) -> str:
+    """Return the text of `jels describe --latex`: displayed equations, each under a comment."""
+    lines = []
+    for description, formula in latex_equations(model):
+        if description:
+            lines.append(f"% {' '.join(description.split())}")
+        lines += [r"\[", formula, r"\]"]
+    return "\n".join(lines)
 
 
 def markdown_reference(model: Formulation) -> str:
-    """The generated part of the model's page in docs/models."""
-    as_code = ("name", "symbol", "disjuncts", "--without")
-    parts = ["## What the objective leaves out", _OMISSIONS_LEAD, omission_list(model)]
-    for title, (headers, rows) in model_tables(model).items():
-        if title in ("Disjuncts", "Equations"):
-            continue
+    """Return the generated part of the model's page in docs/models."""
+    parts = [
+        "## What the objective leaves out",
+        "The model follows the paper's formulas. The costliest point comes first.",
+        _omission_list(model),
+    ]
+    for title, (headers, rows) in _declaration_tables(model).items():
         lines: list[Sequence[str]] = [headers, ["---"] * len(headers)]
-        lines += [
-            [
-                f"`{cell}`" if h in as_code else cell.replace("$", r"\$")
-                for h, cell in zip(headers, row, strict=True)
-            ]
-            for row in rows
-        ]
+        lines += [list(map(_markdown_cell, headers, row)) for row in rows]
         parts.append(f"## {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines))
     parts.append(
         "## Equations\n\nA name in square brackets is 1 where that case holds, and 0 elsewhere. "
         "The numbers are the paper's.\nIn a constraint, write `_` for each space in a name."
     )
-    for words, formula in latex_equations(model):
-        parts += [f"{words}:"] * bool(words) + [f"```math\n{formula}\n```"]
+    for description, formula in latex_equations(model):
+        if description:
+            parts.append(f"{description}:")
+        parts.append(f"```math\n{formula}\n```")
     return "\n\n".join(parts) + "\n"
 
 
-def _range(parameter: Parameter) -> str:
+def latex_equations(model: Formulation) -> list[tuple[str, str]]:
+    """Return a description, which may be empty, and the LaTeX of each case, term and constraint."""
+    block = build_block(model, trial_values(model))
+    cases = [latex.case(disjunct) for disjunct in block.component_data_objects(Disjunct)]
+    terms = block.component_data_objects(pyo.Expression)
+    constraints = block.component_data_objects(pyo.Constraint)
+    return [
+        *(("" if position else "Where each case holds", c) for position, c in enumerate(cases)),
+        *((term.parent_component().doc or "", latex.equation(term)) for term in terms),
+        *((f"The constraint {c.name}", latex.condition(c)) for c in constraints),
+    ]
+
+
+def _declaration_tables(model: Formulation) -> dict[str, tuple[list[str], list[list[str]]]]:
+    """Return the headers and rows of each table, by its title. Empty tables are left out."""
+    written = next((printed.written for printed in examples(model)), {})
+    example = {find_quantity(word, model.parameters): str(value) for word, value in written.items()}
+    parameters = [
+        [p.name, p.symbol, p.unit, _parameter_range(p), example.get(p, ""), _meaning(p)]
+        for p in model.parameters
+    ]
+    features = [
+        [f.name, f.meaning, ", ".join(removed_by(model, f.name).features)] for f in model.features
+    ]
+    decisions = [
+        [d.name, d.symbol, d.unit, _decision_range(d), d.owner, d.meaning] for d in model.decisions
+    ]
+    derived = [[q.name, q.symbol, q.unit, q.meaning] for q in model.derived]
+    cases = [[case.number, ", ".join(case.disjuncts), case.words] for case in model.cases]
+    tables = {
+        "Parameters": (["name", "symbol", "unit", "range", "example", "meaning"], parameters),
+        "Can do without": (["--without", "meaning", "parameters not asked for"], features),
+        "Decisions": (["name", "symbol", "unit", "range", "chosen by", "meaning"], decisions),
+        "Derived figures": (["name", "symbol", "unit", "meaning"], derived),
+        "Cases": (["case", "disjuncts", "meaning"], cases),
+    }
+    return {title: (headers, rows) for title, (headers, rows) in tables.items() if rows}
+
+
+def _disjunct_rows(block: Block) -> list[list[str]]:
+    """Return each disjunct's name, and the conditions that the model gives it as plain text."""
+    rows = []
+    for disjunct in block.component_data_objects(Disjunct):
+        conditions = [
+            _formula_text(c.expr, block).replace("<=", "<" if is_open(c) else "<=")
+            for c in disjunct.component_data_objects(pyo.Constraint)
+            if is_own(c)
+        ]
+        rows.append([disjunct.local_name, " and ".join(conditions)])
+    return rows
+
+
+def _formula_text(expression: Expression, block: Block) -> str:
+    """Write an expression with `[name]` for a disjunct's binary, and 1e+06 for 1000000.0."""
+    disjuncts = block.component_data_objects(Disjunct)
+    labels = {id(d.binary_indicator_var): f"[{d.local_name}]" for d in disjuncts}
+    return re.sub(r"\d{7,}\.0\b", lambda big: f"{float(big[0]):g}", as_text(expression, labels))
+
+
+def _omission_list(model: Formulation) -> str:
+    """Return what the paper's objective leaves out, as a Markdown list with the costliest first."""
+    points = (f"{point.missing} {point.remedy} {point.size}".strip() for point in model.omissions)
+    return "\n".join(_BULLETS.fill(point) for point in points)
+
+
+def _markdown_cell(header: str, cell: str) -> str:
+    return f"`{cell}`" if header in _CODE_COLUMNS else cell.replace("$", r"\$")
+
+
+def _parameter_range(parameter: Parameter) -> str:
     lower = "> 0" if parameter.positive else f">= {parameter.lower:g}"
     if parameter.below_one:
         return f"{lower}, < 1"
@@ -143,7 +162,7 @@ def _meaning(parameter: Parameter) -> str:
     return parameter.meaning + ("" if default is None else f" (default: {default})")
 
 
-def _limits(decision: Decision) -> str:
-    limits = ["integer"] * decision.integer
-    limits.append("> 0" if decision.lower is None else f">= {decision.lower}")
-    return ", ".join(limits + [f"<= {decision.upper}"] * (decision.upper is not None))
+def _decision_range(decision: Decision) -> str:
+    lower = "> 0" if decision.lower is None else f">= {decision.lower}"
+    limits = lower if decision.upper is None else f"{lower}, <= {decision.upper}"
+    return f"integer, {limits}" if decision.integer else limits

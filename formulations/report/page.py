@@ -13,8 +13,8 @@ from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.formatting import dollars, money, number
 from formulations.modeling.omissions import omissions_to_report
 from formulations.plots import kinds
-from formulations.plots.figures import rendered
-from formulations.report.sentences import exact, recommendation, rounded
+from formulations.plots.figures import render
+from formulations.report.sentences import figure_off_boundary, figure_text, recommendation
 from formulations.report.terminal import comparison_findings
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -29,6 +29,8 @@ _DESCRIPTIONS = {
 
 @dataclass(frozen=True)
 class _Row:
+    """A row of a table on the page. Its `detail`, such as a unit, is set in small type."""
+
     name: str
     detail: str
     cells: list[str]
@@ -37,9 +39,13 @@ class _Row:
 def report_page(
     item: Item, settings: Settings, comparison: Comparison, title: str, reader: str | None = None
 ) -> str:
-    """With a `reader`, the comparison holds only what `one_side` gives that party."""
-    model, solution = item.model, comparison.joint
-    has_policy = solution.objective is not None
+    """Return the HTML of the report, by filling in the template `page.html`.
+
+    For a page that goes to one party, `reader` names that party, and `comparison.joint` must hold
+    only what `one_side` lets it see.
+    """
+    model = item.model
+    solution = comparison.joint
     columns = {
         "This policy": solution,
         "No investment": comparison.no_investment,
@@ -47,62 +53,76 @@ def report_page(
     }
     shown = {name: found for name, found in columns.items() if found is not None}
     failures = [f"{name}: {s.message}" for name, s in shown.items() if s.objective is None]
-    known = {model.by_alias[name].symbol for name in solution.parameters} if reader else None
-    omissions = omissions_to_report(model, model.values(item.parameters), known)
+    visible = {model.by_alias[name].symbol for name in solution.parameters} if reader else None
+    omissions = omissions_to_report(model, model.values(item.parameters), visible)
+    # The omissions have a section of their own, so they are not repeated among the findings.
     findings = [f for f in comparison_findings(comparison) if not f.endswith(tuple(omissions))]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {"number": number, "dollars": dollars, "words": _words}
-    template = files("formulations.report").joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    plot_kinds = ["terms"] if reader else kinds.KINDS
+    return _template().render(
         title=title,
         reader=reader,
         model=model,
         solution=solution,
-        has_policy=has_policy,
+        has_policy=solution.objective is not None,
         sentences=recommendation(solution, model),
         columns=list(shown),
         comparison=_comparison_rows(model, list(shown.values()), reader),
         findings=[] if reader else failures + findings,
         omissions=omissions,
-        pictures=_pictures(item, settings, solution, ["terms"] if reader else kinds.KINDS)
-        if solution.parties
-        else [],
+        pictures=_pictures(item, settings, solution, plot_kinds) if solution.parties else [],
         constraints=item.constraints,
         extensions=len(item.extensions),
         unit_of={figure.name: figure.unit for figure in model.policy},
-        inputs=[
-            _Row(p.meaning, p.label, [_with_unit(solution.parameters[p.name], p)])
-            for p in model.parameters
-            if p.name in solution.parameters and p.name not in model.decided
-        ],
-        fixed=[
-            f"{_words(figure.name)} at {_with_unit(solution.fix[figure.name], figure)}"
-            for figure in model.policy
-            if figure.name in solution.fix
-        ],
+        inputs=_input_rows(model, solution),
+        fixed=_fixed_figures(model, solution),
         program=f"jels {__version__}",
     )
+
+
+def _template() -> jinja2.Template:
+    """Load the page's template. It escapes every value, so a user's text stays text."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": number, "dollars": dollars, "words": _words}
+    source = files("formulations.report").joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(source)
+
+
+def _input_rows(model: Formulation, solution: Solution) -> list[_Row]:
+    """Return a row for each parameter that the solution shows, but for those that were decided."""
+    given = [p for p in model.parameters if p.name in solution.parameters.keys() - model.decided]
+    return [_Row(p.meaning, p.label, [_with_unit(solution.parameters[p.name], p)]) for p in given]
+
+
+def _fixed_figures(model: Formulation, solution: Solution) -> list[str]:
+    """Return a phrase such as "cycle time at 30 days" for each figure that the user fixed."""
+    fixed = [figure for figure in model.policy if figure.name in solution.fix]
+    return [f"{_words(q.name)} at {_with_unit(solution.fix[q.name], q)}" for q in fixed]
 
 
 def _comparison_rows(
     model: Formulation, solutions: list[Solution], reader: str | None
 ) -> list[_Row]:
+    """Return the rows of the table of policies, with a cell for each solution.
+
+    The page for one `reader` shows neither the case nor the joint total.
+    """
+
     def cell(solution: Solution, figure: Quantity) -> str:
         if figure.name not in solution.policy:
             return "-"
         factor = units.DAYS_PER_YEAR if figure.unit == units.YEARS else 1
-        return rounded(solution, factor * solution.policy[figure.name])
+        return figure_off_boundary(solution, factor * solution.policy[figure.name])
 
-    shown = {units.YEARS: "days", units.NUMBER: ""}
+    unit_labels = {units.YEARS: "days", units.NUMBER: ""}
     rows = [
-        _Row(_words(q.name), shown.get(q.unit, q.unit), [cell(s, q) for s in solutions])
+        _Row(_words(q.name), unit_labels.get(q.unit, q.unit), [cell(s, q) for s in solutions])
         for q in model.policy
         if q.name in solutions[0].policy
     ]
     rows += [
-        _Row(name, "", [exact(s.variables.get(name)) for s in solutions])
+        _Row(name, "", [figure_text(s.variables.get(name)) for s in solutions])
         for name in solutions[0].variables
     ]
     if model.cases and not reader:
@@ -118,25 +138,28 @@ def _comparison_rows(
 def _pictures(
     item: Item, settings: Settings, solution: Solution, wanted: Sequence[str]
 ) -> list[dict[str, str]]:
-    """Each plot twice, since one drawn for a page is too small to read on a phone."""
+    """Draw each wanted plot that the item has, once for a page and once for a phone."""
     pictures = []
     for kind in wanted:
-        if not kinds.obstacle(item, kind):
-            draw = kinds.drawing(item, settings, solution, kind)
-            wide, narrow = (_embedded(rendered(draw(narrow), "svg")) for narrow in (False, True))
+        if not kinds.why_not_drawable(item, kind):
+            draw = kinds.prepare_plot(item, settings, solution, kind)
+            wide, narrow = (_data_url(render(draw(narrow), "svg")) for narrow in (False, True))
             pictures.append({"wide": wide, "narrow": narrow, "description": _DESCRIPTIONS[kind]})
     return pictures
 
 
-def _embedded(svg: bytes) -> str:
+def _data_url(svg: bytes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def _with_unit(value: float, quantity: Quantity) -> str:
+    """Write an input to ten digits, with a time in days and a rate or fraction in percent."""
     if quantity.unit == units.YEARS:
         return f"{number(value * units.DAYS_PER_YEAR, 10)} days"
-    if quantity.unit in (units.RATE, units.FRACTION):
-        return f"{number(100 * value, 10)}%" + " a year" * (quantity.unit == units.RATE)
+    if quantity.unit == units.RATE:
+        return f"{number(100 * value, 10)}% a year"
+    if quantity.unit == units.FRACTION:
+        return f"{number(100 * value, 10)}%"
     return f"{number(value, 10)} {quantity.unit}".removesuffix(f" {units.NUMBER}")
 
 

@@ -1,105 +1,118 @@
-"""A sweep's table for people: in a terminal, or as LaTeX for a paper."""
+"""A table from `sweep`, laid out for a terminal or as LaTeX for a paper."""
 
 import textwrap
-from collections import defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 from tabulate import tabulate
 
 from formulations.modeling import units
 from formulations.modeling.formatting import money, number
-from formulations.report.terminal import table
+from formulations.report.terminal import WIDTH, table, unit_label
 from formulations.solvers.status import Status
 
-# A heading, its unit, whether the cells are numbers, and the cells.
-Column = tuple[str, str, bool, list[str]]
-_WIDTH = 100
+
+class _Column(NamedTuple):
+    heading: str
+    unit: str
+    cells: list[str]
+    is_numeric: bool = True  # and so aligned to the right
 
 
 def as_text(frame: pd.DataFrame) -> str:
-    """The table, then its messages. A row's number in brackets points to its message."""
+    """Return the table and then its messages. A number in brackets points from a row to one."""
     numbered = {text: i for i, text in enumerate(dict.fromkeys(filter(None, frame["message"])), 1)}
     columns = _columns(frame)
     if numbered:
-        marks = [f"[{numbered[text]}]" if text else "" for text in frame["message"]]
-        columns.append(("", "", False, marks))
-    rows = list(zip(*(cells for *_, cells in columns), strict=True))
-    right = [i for i, (_, _, numeric, _) in enumerate(columns) if numeric]
-    parts = [table(rows, [f"{name}\n{unit}" for name, unit, _, _ in columns], right)]
-    about = frame.attrs
-    if about["kind"] == "tornado" and about["item"]["objective"] is not None:
-        parts.insert(0, f"The item's {about['measure']} is {money(about['item']['objective'])} "
-                        "$/year. Each parameter moves on its own.")  # fmt: skip
+        references = [f"[{numbered[text]}]" if text else "" for text in frame["message"]]
+        columns.append(_Column("", "", references, is_numeric=False))
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    right = [position for position, column in enumerate(columns) if column.is_numeric]
+    parts = [table(rows, [f"{column.heading}\n{column.unit}" for column in columns], right)]
+    attrs = frame.attrs
+    if attrs["kind"] == "tornado" and (objective := attrs["item"]["objective"]) is not None:
+        base = f"The item's {attrs['measure']} is {money(objective)} $/year."
+        parts.insert(0, f"{base} Each parameter moves on its own.")
     notes = [
-        textwrap.fill(f"[{i}] {text}", _WIDTH, subsequent_indent="    ")
+        textwrap.fill(f"[{i}] {text}", WIDTH, subsequent_indent="    ")
         for text, i in numbered.items()
     ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))
 
 
 def as_latex(frame: pd.DataFrame) -> str:
-    """A `tabular` for the booktabs package, with the units in a second line of headings."""
+    """Return a `tabular` for the booktabs package, with the units in a second line of headings."""
     columns = _columns(frame)
-    rows = zip(*([f"({u})" if u else "", *cells] for _, u, _, cells in columns), strict=True)
-    lines = tabulate(
-        list(rows), [name.replace("_", " ") for name, *_ in columns], "latex_booktabs",
-        disable_numparse=True, colalign=["right" if c[2] else "left" for c in columns],
-    ).splitlines()  # fmt: skip
+    headings = [column.heading.replace("_", " ") for column in columns]
+    unit_row = [f"({column.unit})" if column.unit else "" for column in columns]
+    rows = [unit_row, *zip(*(column.cells for column in columns), strict=True)]
+    align = ["right" if column.is_numeric else "left" for column in columns]
+    latex = tabulate(rows, headings, "latex_booktabs", disable_numparse=True, colalign=align)
+    # tabulate writes one line of headings, so the rule below them is moved past the units.
+    lines = latex.splitlines()
     rule = lines.index(r"\midrule")
-    lines[rule : rule + 2] = lines[rule + 1], lines[rule]
+    lines.insert(rule + 1, lines.pop(rule))
     return "\n".join([r"% Needs \usepackage{booktabs}.", *lines, ""])
 
 
-def _columns(frame: pd.DataFrame) -> list[Column]:
-    about = frame.attrs
-    return _ranking(frame) if about["kind"] == "tornado" else _points(frame)
+def _columns(frame: pd.DataFrame) -> list[_Column]:
+    return _ranking_columns(frame) if frame.attrs["kind"] == "tornado" else _point_columns(frame)
 
 
-def _points(frame: pd.DataFrame) -> list[Column]:
-    about, columns = frame.attrs, list[Column]()
-    unit_of = defaultdict(str, about["units"])
-    for name in [*frame.columns[: list(frame.columns).index("status")], *about["policy"]]:
-        if name not in about["units"]:
-            columns.append(("change", "", True, _cells(frame[name], _percent)))
-        elif unit_of[name] == units.YEARS:
-            columns.append((name, "days", True, _cells(frame[name] * units.DAYS_PER_YEAR, number)))
-        else:
-            unit = "" if unit_of[name] in (units.NUMBER, units.FRACTION) else unit_of[name]
-            heading = about["count"][1] if name in (about["count"] or ()) else name
-            columns.append((heading, unit, True, _cells(frame[name], number)))
-    for name in about["added"]:
-        columns.append((name, "", True, _cells(frame[name], number)))
+def _point_columns(frame: pd.DataFrame) -> list[_Column]:
+    """Return the main columns of a sweep with `--vary`: parameters, policy, money and case."""
+    attrs = frame.attrs
+    parameters = frame.columns[: list(frame.columns).index("status")]
+    columns = [_quantity_column(frame, name) for name in [*parameters, *attrs["policy"]]]
+    columns += [_Column(name, "", _cells(frame[name], number)) for name in attrs["added"]]
     shares = [name for name in frame.columns if name in ("vendor_share", "buyer_share")]
-    for name in [*shares * (len(shares) > 1), "objective"]:
-        heading = about["measure"] if name == "objective" else name.removesuffix("_share")
-        columns.append((heading, units.PER_YEAR, True, _cells(frame[name], money)))
+    for name in shares if len(shares) > 1 else ():
+        party = name.removesuffix("_share")
+        columns.append(_Column(party, units.PER_YEAR, _cells(frame[name], money)))
+    columns.append(_Column(attrs["measure"], units.PER_YEAR, _cells(frame["objective"], money)))
     if frame["case_number"].notna().any():
-        columns.append(("case", "", False, _cells(frame["case_number"], str)))
-    columns.append(("changes", "", False, list(frame["changes"])))
+        columns.append(_Column("case", "", _cells(frame["case_number"], str), is_numeric=False))
+    columns.append(_text_column(frame, "changes"))
     if (frame["status"] != Status.OPTIMAL).any():
-        columns.append(("status", "", False, list(frame["status"])))
+        columns.append(_text_column(frame, "status"))
     return columns
 
 
-def _ranking(frame: pd.DataFrame) -> list[Column]:
-    about = frame.attrs
+def _quantity_column(frame: pd.DataFrame, name: str) -> _Column:
+    """Return the column of a parameter or figure, with times in days and n under its symbol."""
+    unit = frame.attrs["units"].get(name)
+    if unit is None:  # Only the column NAME_change has no declared unit.
+        return _Column("change", "", _cells(frame[name], _percent))
+    if unit == units.YEARS:
+        return _Column(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, number))
+    n_name, n_symbol = frame.attrs["count"] or ("", "")
+    heading = n_symbol if name == n_name else name
+    return _Column(heading, unit_label(unit), _cells(frame[name], number))
+
+
+def _ranking_columns(frame: pd.DataFrame) -> list[_Column]:
+    """Return the columns of a sweep with `--all`. A side without an optimum shows its status."""
+    attrs = frame.attrs
     values = [
         f"{number(value * units.DAYS_PER_YEAR)} days"
-        if about["units"][name] == units.YEARS
+        if attrs["units"][name] == units.YEARS
         else number(value)
         for name, value in zip(frame["parameter"], frame["value"], strict=True)
     ]
-    columns = [("parameter", "", False, list(frame["parameter"])), ("value", "", True, values)]
-    for side, sign in (("low", -1), ("high", 1)):
+    columns = [_text_column(frame, "parameter"), _Column("value", "", values)]
+    for side, direction in (("low", -1), ("high", 1)):
         objectives = _cells(frame[f"{side}_objective"], money)
         statuses = _cells(frame[f"{side}_status"], str)
         cells = [o if s == Status.OPTIMAL else s for o, s in zip(objectives, statuses, strict=True)]
-        heading = f"{about['measure']} at {_percent(sign * about['change'])}"
-        columns.append((heading, units.PER_YEAR, True, cells))
-    effects = _cells(frame["effect"].round(6), money)  # what is less is the solver's rounding
-    columns.append(("effect", units.PER_YEAR, True, effects))
-    return [*columns, ("changes", "", False, list(frame["changes"]))]
+        heading = f"{attrs['measure']} at {_percent(direction * attrs['change'])}"
+        columns.append(_Column(heading, units.PER_YEAR, cells))
+    effects = _cells(frame["effect"].round(6), money)  # A smaller effect is the solver's rounding.
+    return [*columns, _Column("effect", units.PER_YEAR, effects), _text_column(frame, "changes")]
+
+
+def _text_column(frame: pd.DataFrame, name: str) -> _Column:
+    return _Column(name, "", list(frame[name]), is_numeric=False)
 
 
 def _cells(values: pd.Series, write: Callable[[float], str]) -> list[str]:

@@ -12,68 +12,61 @@ from formulations.modeling import units
 from formulations.modeling.declaration import Decision, Formulation, Role
 from formulations.modeling.formatting import DIGITS, days, money, number
 from formulations.models import get_model
-from formulations.report.sentences import against_today, exact
+from formulations.report.sentences import against_today, figure_text
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
 from formulations.solvers.status import Status
 
 if TYPE_CHECKING:
     from formulations.studies.compare import Comparison
 
-_DIGITS_AT_OPEN_BORDER = 12  # fewer would round the policy onto the border
-_WIDTH = 100
+WIDTH = 100  # characters in a line
+_DIGITS_AT_OPEN_BOUNDARY = 12  # Fewer would round the policy onto the boundary.
 
 
 def table(
     rows: Sequence[Sequence[object]], headers: Sequence[str] = (), right: Sequence[int] = ()
 ) -> str:
-    """Cells stay as they are written. The columns in `right` are aligned to the right."""
+    """Lay out cells exactly as they are written, with the columns in `right` aligned right."""
     align = ["right" if i in right else "left" for i in range(len(rows[0]))] if rows else None
     style = "simple" if headers else "plain"
     return tabulate(rows, headers, style, disable_numparse=True, colalign=align)
 
 
 def summary(solution: Solution, model: Formulation) -> str:
-    proof = f" ({solution.proof})" if solution.proof else ""
-    parts = [
-        f"{model.name}: {model.title}\n"
-        + _wrap(f"{solution.status}{proof}, by {solution.solver}. {solution.message}")
-    ]
+    """Return what `jels ITEM` prints: the status, and a section for each part of the result."""
+    sections = {}
     if solution.objective is not None:
-        parts += [
-            _section("Policy", _policy(solution, model) + f"\n{solution.case or ''}".rstrip()),
-            _section(f"{solution_measure(solution).capitalize()}, $/year", _shares(solution)),
-            _section("Terms, $/year", _terms(solution)),
-        ]
+        sections["Policy"] = _policy_table(solution, model) + f"\n{solution.case or ''}".rstrip()
+        sections[f"{solution_measure(solution).capitalize()}, $/year"] = _share_table(solution)
+        sections["Terms, $/year"] = _term_table(solution)
     if today := against_today(solution):
-        parts.append(_section("Against today", _wrap(" ".join(today))))
+        sections["Against today"] = _wrap(" ".join(today))
     if solution.constraints and solution.objective is not None:
-        parts.append(
-            _section(
-                "Added constraints" if model.package else "Constraints", _constraints(solution)
-            )
-        )
+        title = "Added constraints" if model.package else "Constraints"
+        sections[title] = _constraint_table(solution)
     if solution.bound is not None:
-        parts.append(_section("Certificate", _certificate(solution)))
+        sections["Certificate"] = _certificate(solution)
     if solution.by_n:
-        listed = next(iter(solution.by_n[0]))
-        counted = next(decision for decision in model.decisions if decision.name == listed)
-        parts.append(
-            _section(f"Best policy for each {counted.symbol}", _by_n(solution, model, counted))
-        )
-    return "\n\n".join(parts)
+        name = next(iter(solution.by_n[0]))  # Each entry starts with the integer decision.
+        integer = next(decision for decision in model.decisions if decision.name == name)
+        sections[f"Best policy for each {integer.symbol}"] = _by_n_table(solution, model, integer)
+    proof = f" ({solution.proof})" if solution.proof else ""
+    status = _wrap(f"{solution.status}{proof}, by {solution.solver}. {solution.message}")
+    parts = [f"{title}\n{textwrap.indent(body, '  ')}" for title, body in sections.items()]
+    return "\n\n".join([f"{model.name}: {model.title}\n{status}", *parts])
 
 
 def overview(solutions: Sequence[tuple[str, Solution]]) -> str:
-    """One line for each labelled solution, of any of the built-in models."""
+    """Return a table with a line for each example's label and solution, of the built-in models."""
     rows = [
         [
             solution.model,
             label,
             solution.status,
-            exact(_figure(solution, Role.SHIPMENTS)),
-            exact(_figure(solution, Role.SHIPMENT_SIZE)),
-            days(_figure(solution, Role.CYCLE_TIME)),
-            _further_decision(solution),
+            figure_text(_figure_in_role(solution, Role.SHIPMENTS)),
+            figure_text(_figure_in_role(solution, Role.SHIPMENT_SIZE)),
+            days(_figure_in_role(solution, Role.CYCLE_TIME)),
+            _third_decision(solution),
             solution.case_number or "-",
             f"{solution_measure(solution)} {money(solution.objective):>10}",
         ]
@@ -84,47 +77,44 @@ def overview(solutions: Sequence[tuple[str, Solution]]) -> str:
 
 
 def comparison_summary(comparison: Comparison, model: Formulation) -> str:
+    """Return what `jels compare` prints: the policies side by side, and what they show."""
     columns = {
         "joint": comparison.joint,
         "no investment": comparison.no_investment,
         "independent": comparison.independent,
     }
-    shown = {title: solution for title, solution in columns.items() if solution is not None}
-    solutions = list(shown.values())
-    rows = [["status", "", *(s.status for s in solutions)]]
-    rows += [
-        [figure.name, _unit(figure.unit), *(exact(s.policy.get(figure.name)) for s in solutions)]
-        for figure in model.policy
-    ]
-    rows += [
-        [name, "", *(exact(s.variables.get(name)) for s in solutions)]
-        for name in comparison.joint.variables
-    ]
-    rows.append(["case", "", *(s.case_number or s.case or "-" for s in solutions)])
-    rows += [
-        [
-            f"{party}'s {model.measure}",
-            units.PER_YEAR,
-            *(money(s.parties.get(party)) for s in solutions),
-        ]
-        for party in comparison.joint.parties
-    ]
-    rows.append([model.measure, units.PER_YEAR, *(money(s.objective) for s in solutions)])
-    findings = [f"{title}: {s.message}" for title, s in shown.items() if s.status != Status.OPTIMAL]
+    solved = {title: solution for title, solution in columns.items() if solution is not None}
+    rows = _comparison_rows(list(solved.values()), model)
+    grid = table(rows, ["", "", *solved], right=range(2, 2 + len(solved)))
+    findings = [f"{name}: {s.message}" for name, s in solved.items() if s.status != Status.OPTIMAL]
     findings += against_today(comparison.joint) + comparison_findings(comparison)
-    grid = table(rows, ["", "", *shown], right=range(2, 2 + len(shown)))
     return "\n\n".join([f"{model.name}: {model.title}", grid, "\n".join(map(_wrap, findings))])
 
 
+def _comparison_rows(solutions: list[Solution], model: Formulation) -> list[list[str]]:
+    """Return rows of a name, a unit and a cell for each solution. The joint one comes first."""
+    rows = [["status", "", *(s.status for s in solutions)]]
+    for figure in model.policy:
+        values = [figure_text(s.policy.get(figure.name)) for s in solutions]
+        rows.append([figure.name, unit_label(figure.unit), *values])
+    for name in solutions[0].variables:
+        rows.append([name, "", *(figure_text(s.variables.get(name)) for s in solutions)])
+    rows.append(["case", "", *(s.case_number or s.case or "-" for s in solutions)])
+    for party in solutions[0].parties:
+        shares = [money(s.parties.get(party)) for s in solutions]
+        rows.append([f"{party}'s {model.measure}", units.PER_YEAR, *shares])
+    return [*rows, [model.measure, units.PER_YEAR, *(money(s.objective) for s in solutions)]]
+
+
 def comparison_findings(comparison: Comparison) -> list[str]:
-    """What the comparison shows, in sentences."""
+    """Say in sentences what investing and cooperating gain, and which side payment would do."""
     findings = []
     if comparison.investment_gain is not None:
         findings.append(f"Investing gains ${money(comparison.investment_gain)} a year.")
     if comparison.independent is None and comparison.settled is None:
         findings.append("One party takes every decision, so there is no cooperation to compare.")
     elif comparison.settled:
-        rounds = f"{comparison.rounds} round{'s' * (comparison.rounds != 1)}"
+        rounds = "1 round" if comparison.rounds == 1 else f"{comparison.rounds} rounds"
         findings.append(f"The independent decisions settle after {rounds} of best responses.")
     if comparison.gain is not None:
         findings.append(f"Cooperating gains ${money(comparison.gain)} a year.")
@@ -138,25 +128,30 @@ def comparison_findings(comparison: Comparison) -> list[str]:
     return findings + comparison.notes
 
 
-def _policy(solution: Solution, model: Formulation) -> str:
-    digits = _DIGITS_AT_OPEN_BORDER if on_open_boundary(solution) else DIGITS
+def _policy_table(solution: Solution, model: Formulation) -> str:
+    """List the decisions, the derived figures and any added variables, with their units."""
+    digits = _DIGITS_AT_OPEN_BOUNDARY if on_open_boundary(solution) else DIGITS
     rows = []
     for figure in model.policy:
-        value, unit = solution.policy[figure.name], _unit(figure.unit)
-        unit += f" ({days(value)} days)" * (figure.unit == units.YEARS)
-        rows.append(
-            [figure.label, exact(value, digits), unit + " fixed" * (figure.name in solution.fix)]
-        )
-    rows += [[name, exact(value), ""] for name, value in solution.variables.items()]
+        value = solution.policy[figure.name]
+        unit = unit_label(figure.unit)
+        if figure.unit == units.YEARS:
+            unit += f" ({days(value)} days)"
+        if figure.name in solution.fix:
+            unit += " fixed"
+        rows.append([figure.label, figure_text(value, digits), unit])
+    rows += [[name, figure_text(value), ""] for name, value in solution.variables.items()]
     return table(rows, right=[1])
 
 
-def _shares(solution: Solution) -> str:
+def _share_table(solution: Solution) -> str:
+    """List each party's share of the objective, and then the objective."""
     rows = [[party, money(share)] for party, share in solution.parties.items()]
     return table([*rows, ["objective", money(solution.objective)]], right=[1])
 
 
-def _terms(solution: Solution) -> str:
+def _term_table(solution: Solution) -> str:
+    """List each party's terms, and then as "joint" those that belong to neither."""
     rows = [
         [party if position == 0 else "", name, money(amount)]
         for party, account in solution.accounts.items()
@@ -167,7 +162,8 @@ def _terms(solution: Solution) -> str:
     return table(rows, right=[2])
 
 
-def _constraints(solution: Solution) -> str:
+def _constraint_table(solution: Solution) -> str:
+    """List the constraints, with whether each binds and its shadow price."""
     rows = [
         [
             textwrap.shorten(entry["name"] or entry["expression"], 60, placeholder=" ..."),
@@ -180,41 +176,44 @@ def _constraints(solution: Solution) -> str:
 
 
 def _certificate(solution: Solution) -> str:
+    """State the proven bound on the objective, its gap, and the box in which it holds."""
     ranges = ", ".join(
         f"{name} {number(low, 3)} to {number(high, 3)}"
         for name, (low, high) in solution.box.items()
     )
+    covered = f" The search covered {ranges}." if ranges else ""
     verdict = "proven optimal" if solution.proof == "global" else "not proven optimal"
     better = "earns more" if solution.sense == "maximize" else "costs less"
     return _wrap(
         f"This policy is {verdict}. No policy {better} than {number(solution.bound, 10)} $/year, "
-        f"a relative gap of {solution.gap:.1e}.{f' The search covered {ranges}.' * bool(ranges)}"
+        f"a relative gap of {solution.gap:.1e}.{covered}"
     )
 
 
-def _by_n(solution: Solution, model: Formulation, counted: Decision) -> str:
-    others = [decision.name for decision in model.decisions if decision is not counted]
-    rows = [
-        [
-            row[counted.name],
-            *(exact(row["policy"].get(name)) for name in others),
-            row["case_number"] or row["case"] or "-",
-            money(row["objective"]),
-            "best" if row[counted.name] == solution.policy.get(counted.name)
-            else "" if row["status"] == Status.OPTIMAL else row["status"],
-        ]
-        for row in solution.by_n
-    ]  # fmt: skip
-    headers = [counted.symbol, *others, "case", solution_measure(solution), ""]
+def _by_n_table(solution: Solution, model: Formulation, integer: Decision) -> str:
+    """List the best policy for each value of the integer decision, and mark the best of all."""
+    others = [decision.name for decision in model.decisions if decision is not integer]
+    rows = []
+    for entry in solution.by_n:
+        n = entry[integer.name]
+        remark = "" if entry["status"] == Status.OPTIMAL else entry["status"]
+        if n == solution.policy.get(integer.name):
+            remark = "best"
+        values = [figure_text(entry["policy"].get(name)) for name in others]
+        case = entry["case_number"] or entry["case"] or "-"
+        rows.append([n, *values, case, money(entry["objective"]), remark])
+    headers = [integer.symbol, *others, "case", solution_measure(solution), ""]
     return table(rows, headers, right=range(len(headers) - 1))
 
 
-def _figure(solution: Solution, role: Role) -> float | None:
+def _figure_in_role(solution: Solution, role: Role) -> float | None:
+    """Return the value of the figure with this role, or None if the solution has no such figure."""
     figure = get_model(solution.model).playing(role)
     return solution.policy.get(figure.name) if figure else None
 
 
-def _further_decision(solution: Solution) -> str:
+def _third_decision(solution: Solution) -> str:
+    """Return the name and value of the decision besides n and the lot size, such as the price."""
     model = get_model(solution.model)
     for decision in model.decisions:
         if solution.policy and not decision.integer and decision not in model.lot_figures:
@@ -222,13 +221,10 @@ def _further_decision(solution: Solution) -> str:
     return "-"
 
 
-def _unit(unit: str) -> str:
+def unit_label(unit: str) -> str:
+    """Return the unit to print after a value, which is nothing for a count or a fraction."""
     return "" if unit in (units.NUMBER, units.FRACTION) else unit
 
 
-def _section(title: str, body: str) -> str:
-    return f"{title}\n{textwrap.indent(body, '  ')}"
-
-
 def _wrap(text: str) -> str:
-    return textwrap.fill(text, _WIDTH)
+    return textwrap.fill(text, WIDTH)

@@ -15,8 +15,8 @@ import formulations as fm
 from formulations.cli import main
 from formulations.models import MODEL_NAMES
 from formulations.plots import kinds as plots
-from formulations.plots.curves import objective_curves
-from formulations.plots.figures import rendered
+from formulations.plots.figures import render
+from formulations.plots.objective_curves import objective_curves
 from formulations.solvers.request import Settings
 from formulations.solvers.solve import solve_item
 
@@ -52,7 +52,7 @@ def readable_words(figure):
 def test_an_items_plots_can_be_read_at_both_widths(name):
     request = solved(name)
     for kind, label in zip(plots.KINDS, ("($/year)", "stock (units)", "$/year"), strict=True):
-        draw = plots.drawing(*request, kind)
+        draw = plots.prepare_plot(*request, kind)
         assert label in readable_words(draw(False)) and label in readable_words(draw(True))
 
 
@@ -61,17 +61,17 @@ def test_the_curves_are_the_models_objective(name):
     item, settings, solution = solved(name)
     found = objective_curves(item, settings, solution)
     better = 1 if solution.sense == "maximize" else -1
-    assert len(found.curves) == (5 if found.counted else 1)
+    assert len(found.curves) == (5 if found.integer_decision else 1)
     for curve in found.curves:
-        top = max(better * y for piece in curve.pieces for y in piece.objectives)
+        top = max(better * y for segment in curve.segments for y in segment.objectives)
         assert top == pytest.approx(better * curve.best[1], rel=1e-9)
-    for piece in found.optimal.pieces:
-        middle = len(piece.sizes) // 2
-        fix = {decision: solution.policy[decision] for decision in found.held}
-        fix |= {"shipments": found.optimal.count} if found.counted else {}
-        there = fm.solve(name, item.parameters, fix=fix | {"shipment_size": piece.sizes[middle]})
-        assert piece.objectives[middle] == pytest.approx(there.objective, rel=1e-9)
-        assert piece.case == there.case
+    for segment in found.optimal.segments:
+        middle = len(segment.sizes) // 2
+        fix = {decision: solution.policy[decision] for decision in found.constant_decisions}
+        fix |= {"shipments": found.optimal.n} if found.integer_decision else {}
+        there = fm.solve(name, item.parameters, fix=fix | {"shipment_size": segment.sizes[middle]})
+        assert segment.objectives[middle] == pytest.approx(there.objective, rel=1e-9)
+        assert segment.case == there.case
 
 
 def test_no_line_crosses_the_jump_at_an_open_border():
@@ -89,28 +89,28 @@ def test_no_line_crosses_the_jump_at_an_open_border():
 def test_what_a_constraint_or_a_bound_rules_out_is_told_apart():
     for keywords in ({"constraints": ["q <= 150"]}, {"extend": lambda model: model.q.setub(150)}):
         found = objective_curves(*solved(ADVANCE, fix={"n": 5}, **keywords))
-        allowed, forbidden = found.optimal.pieces
+        allowed, forbidden = found.optimal.segments
         assert (allowed.allowed, forbidden.allowed) == (True, False)
         assert [allowed.sizes[-1], forbidden.sizes[0]] == pytest.approx([150, 150], rel=1e-6)
 
 
 def test_a_fixed_lot_and_an_n_without_a_policy():
     found = objective_curves(*solved(ADVANCE, constraints=["n <= 4"], fix={"q": 150}))
-    assert [curve.count for curve in found.curves if not curve.best] == [5, 6]
-    allowed = [piece for piece in found.optimal.pieces if piece.allowed]
-    assert [size for piece in allowed for size in piece.sizes] == pytest.approx([150])
+    assert [curve.n for curve in found.curves if not curve.best] == [5, 6]
+    allowed = [segment for segment in found.optimal.segments if segment.allowed]
+    assert [size for segment in allowed for size in segment.sizes] == pytest.approx([150])
 
 
 def test_an_n_that_an_extension_fixes_has_one_curve():
     found = objective_curves(*solved(REWORK, extend=lambda model: model.n.fix(3)))
-    assert [curve.count for curve in found.curves] == [3]
+    assert [curve.n for curve in found.curves] == [3]
 
 
 def test_an_added_variable_follows_the_lot():
     found = objective_curves(*solved(ALONE, extend=trucks))
-    ends = [piece.sizes[-1] for piece in found.optimal.pieces]
+    ends = [segment.sizes[-1] for segment in found.optimal.segments]
     step = int(np.argmin(np.abs(np.array(ends) - 400)))
-    before, after = found.optimal.pieces[step : step + 2]
+    before, after = found.optimal.segments[step : step + 2]
     assert ends[step] == pytest.approx(400, abs=1.5)
     truck = 15 * 4200 / (400 * 0.98)
     assert after.objectives[0] - before.objectives[-1] == pytest.approx(truck, rel=0.02)
@@ -118,8 +118,8 @@ def test_an_added_variable_follows_the_lot():
 
 def test_six_hundred_shipments():
     request = solved(REWORK, {"production_ratio": 1.0001})
-    assert "n = 609" in readable_words(plots.drawing(*request, "objective")(True))
-    assert "6 of the 609 shipments" in readable_words(plots.drawing(*request, "stock")(True))
+    assert "n = 609" in readable_words(plots.prepare_plot(*request, "objective")(True))
+    assert "6 of the 609 shipments" in readable_words(plots.prepare_plot(*request, "stock")(True))
 
 
 def test_the_bars_are_the_terms():
@@ -191,7 +191,7 @@ def test_the_command_writes_what_the_function_draws(kind, start, tmp_path):
     path = tmp_path / f"stock.{kind.upper()}"
     assert main(["plot", ALONE, "--kind", "stock", "-o", str(path)]) == 0
     assert path.read_bytes().startswith(start)
-    assert path.read_bytes() == rendered(fm.plot(ALONE, fm.example(ALONE), kind="stock"), kind)
+    assert path.read_bytes() == render(fm.plot(ALONE, fm.example(ALONE), kind="stock"), kind)
 
 
 def test_the_command_draws_nothing_without_a_policy(tmp_path, capsys):
