@@ -19,6 +19,7 @@ from support import ROOT, jels
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.report.model_page import markdown_reference
+from formulations.studies.compare import Comparison
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -39,6 +40,7 @@ def page_name(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=page_name)
 def test_blocks_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copy(ROOT / "solve.py", tmp_path)
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHON": sys.executable}
     shell = 'python() { "$PYTHON" "$@"; }; jels() { python -m formulations "$@"; }\n'
     snippets, printed = [], ""
@@ -90,24 +92,68 @@ def test_model_page_is_current(name):
 
 def python_page():
     parts = [
-        "# Python\n\n" + GENERATED.replace("The rest", "This page")
-        + "The examples follow `import formulations as fm` and `import pyomo.environ as pyo`."
-    ]  # fmt: skip
+        "# Python",
+        GENERATED.replace("The rest", "This page").strip(),
+        "The examples follow `import formulations as fm` and `import pyomo.environ as pyo`.",
+    ]
     for name in sorted(fm.__all__, key=PYTHON_ORDER.split().index):
         thing = getattr(fm, name)
         words, _, example = inspect.getdoc(thing).partition(">>> ")
-        parts += [f"## {name}", *signature(name, thing), words.strip()]
-        parts.append(f"```pycon\n>>> {example}\n```")
+        lead, sections = split_docstring(words)
+        parts += [f"## {name}", *signature(name, thing), lead, f"```pycon\n>>> {example}\n```"]
+        parts += [as_markdown(title, body) for title, body in sections.items()]
+        if name == "compare":
+            _, of_result = split_docstring(inspect.getdoc(Comparison))
+            parts.append(as_markdown("Attributes", of_result["Attributes"]))
     return ROOT / "docs" / "python.md", "\n\n".join(parts) + "\n"
+
+
+def split_docstring(text):
+    """Return the opening paragraphs, and the body of each section such as `Args:` by its title."""
+    lead, *rest = re.split(r"^(Args|Attributes|Returns|Raises):\n", text, flags=re.MULTILINE)
+    bodies = (textwrap.dedent(body).strip() for body in rest[1::2])
+    return lead.strip(), dict(zip(rest[::2], bodies, strict=True))
+
+
+def entries(body):
+    """Return the names and the text of each `name, name: text` in a section."""
+    pairs = (" ".join(entry.split()).split(": ", 1) for entry in re.split(r"\n(?=\S)", body))
+    return [(names.split(", "), text) for names, text in pairs]
+
+
+def as_markdown(title, body):
+    if title == "Returns":
+        return textwrap.fill(f"**Returns:** {' '.join(body.split())}", 100)
+    if title == "Raises":
+        errors = (f"**Raises `{names[0]}`:** {text}" for names, text in entries(body))
+        return "\n\n".join(textwrap.fill(error, 100) for error in errors)
+    rows = [f"| {'argument' if title == 'Args' else 'attribute'} | meaning |", "|---|---|"]
+    for names, text in entries(body):
+        rows.append(f"| `{'`, `'.join(names)}` | " + text.replace("|", r"\|") + " |")
+    return "\n".join(rows)
+
+
+def public_arguments(thing):
+    return [p for p in inspect.signature(thing).parameters.values() if p.name not in INTERNAL]
 
 
 def signature(name, thing):
     if name in ("Solution", "InputError"):
         return []
-    listed = [p for p in inspect.signature(thing).parameters.values() if p.name not in INTERNAL]
-    plain = inspect.Signature([p.replace(annotation=p.empty) for p in listed])
+    plain = inspect.Signature([p.replace(annotation=p.empty) for p in public_arguments(thing)])
     call = f"fm.{name}{plain}".replace("<factory>", "{}")
     return ["```text\n" + textwrap.fill(call, 80, subsequent_indent="    ") + "\n```"]
+
+
+@pytest.mark.parametrize("name", fm.__all__)
+def test_each_public_name_documents_its_arguments_and_result(name):
+    thing = getattr(fm, name)
+    _, sections = split_docstring(inspect.getdoc(thing).partition(">>> ")[0])
+    listed = "\n".join(sections[title] for title in ("Args", "Attributes") if title in sections)
+    documented = {word.lstrip("*") for names, _ in entries(listed) for word in names}
+    arguments = {p.name for p in public_arguments(thing) if not p.name.startswith("_")}
+    assert arguments <= documented
+    assert inspect.isclass(thing) or "Returns" in sections or name == "add_cost"
 
 
 def test_the_python_page_is_current():
@@ -136,7 +182,9 @@ def test_the_tutorial_shows_the_example_file():
 
 
 def test_every_key_of_a_result_is_documented():
+    python = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    reference += python.split("## Solution")[1].split("\n## ")[0]
     keys = re.findall(r'^  "(\w+)":', jels(MODEL_NAMES[0], "--json").out, re.MULTILINE)
     assert len(keys) > 15
     assert [key for key in keys if f"`{key}`" not in reference] == []
