@@ -17,6 +17,7 @@ import pandas as pd
 from tables import COMMAND, PEAK_MEMORY, Measure, main, seconds, varied_items
 
 from formulations.modeling.declaration import Formulation, Role
+from formulations.solvers.results.today import saving
 from formulations.tables.formats.files import write_table
 from formulations.tables.job import solve_table
 
@@ -25,23 +26,25 @@ PACKS = [*LIMITS, "multiple(shipment_size, pack)"]
 
 
 def binding_items(model: Formulation, count: int) -> pd.DataFrame:
-    """Half the rows have a minimum above their free shipment, and half a cap below it."""
-    frame, generator = varied_items(model, count), np.random.default_rng(2)
+    """Return items of which half have a minimum above their free shipment, and half a cap below."""
+    frame = varied_items(model, count)
+    generator = np.random.default_rng(2)
     free = solve_table(frame, model)["shipment_size"].fillna(500).to_numpy()
     above = generator.random(count) < 0.5
     moq = free * np.where(above, *generator.uniform((1.1, 0.15), (3, 0.45), (count, 2)).T)
     return frame.assign(
-        moq=moq, truck=2 * moq, pack=_round(moq * generator.uniform(0.05, 1, count))
+        moq=moq, truck=2 * moq, pack=_round_down(moq * generator.uniform(0.05, 1, count))
     )
 
 
-def _round(values: np.ndarray) -> np.ndarray:
-    """Downward, to two digits."""
+def _round_down(values: np.ndarray) -> np.ndarray:
+    """Round down to two significant digits."""
     unit = 10 ** (np.floor(np.log10(values)) - 1)
     return np.floor(values / unit) * unit
 
 
 def speed(model: Formulation, rows: int) -> Iterator[Measure]:
+    """Measure the time under order rules, against the time without them and against IPOPT's."""
     frame = binding_items(model, rows)
     works = [partial(solve_table, frame, model, constraints=c) for c in ([], LIMITS, PACKS)]
     free, limits, packs = seconds(2, *works)
@@ -60,7 +63,9 @@ def speed(model: Formulation, rows: int) -> Iterator[Measure]:
 
 
 def scaling(model: Formulation, rows: int) -> Iterator[Measure]:
-    large, times = binding_items(model, 10 * rows), []
+    """Measure how the command's time grows with ten times the rows, and its peak memory."""
+    large = binding_items(model, 10 * rows)
+    times = []
     job = [*COMMAND, "items.csv", "--model", model.name, "-o", "out.csv"]
     job += [word for text in PACKS for word in ("--constraint", text)]
     with tempfile.TemporaryDirectory() as folder:
@@ -70,19 +75,25 @@ def scaling(model: Formulation, rows: int) -> Iterator[Measure]:
             peak = subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *job], cwd=folder)
             times.append(time.perf_counter() - start)
     short, long = times
-    name, detail = f"{len(large):,} rows / {rows:,}, command", f"{long:.1f} and {short:.1f} s"
+    name = f"{len(large):,} rows / {rows:,}, command"
+    detail = f"{long:.1f} and {short:.1f} s"
     yield Measure(name, long / short, detail, at_most=12)
     yield Measure("the command's peak memory, GB", int(peak) / 1e9, "with packs", at_most=2.5)
 
 
 def scenarios(model: Formulation, count: int) -> Iterator[tuple[pd.DataFrame, list[str]]]:
-    """Rules from a fifth to five times the free figures, which takes many rows to another case."""
-    frame, generator = varied_items(model, 3 * count), np.random.default_rng(3)
+    """Yield tables with their rules, one for each sort of order rule.
+
+    The rules lie from a fifth to five times the free figures, which takes many rows to another
+    case.
+    """
+    frame = varied_items(model, 3 * count)
+    generator = np.random.default_rng(3)
     free = solve_table(frame, model)
     frame, free = (table[free["status"] == "optimal"][:count] for table in (frame, free))
     size, cycle, third = "shipment_size", "cycle_time", model.decisions[-1].name
     run = (model.playing(Role.ORDER) or model.playing(Role.PRODUCTION_LOT)).name
-    counted = model.playing(Role.SHIPMENTS) is not None
+    few_shipments = ["shipments <= 2"] if model.playing(Role.SHIPMENTS) else []
     # Each scenario's texts, and for the columns a and b the figure and the range of factors.
     kinds = [
         ([f"a <= {size} <= 2 * a"], (size, 0.2, 5), (size, 1, 1)),
@@ -92,7 +103,7 @@ def scenarios(model: Formulation, count: int) -> Iterator[tuple[pd.DataFrame, li
         ([f"multiple({run}, a)", f"{size} <= b"], (run, 0.2, 2), (size, 0.3, 3)),
         ([f"{size} in (a, b)"], (size, 0.2, 1), (size, 1, 5)),
         ([f"{third} <= a", f"{size} >= b"], (third, 0.7, 1.2), (size, 0.5, 3)),
-        ([f"whole({size})", *["shipments <= 2"] * counted], (size, 1, 1), (size, 1, 1)),
+        ([f"whole({size})", *few_shipments], (size, 1, 1), (size, 1, 1)),
     ]
     for position, (texts, *columns) in enumerate(kinds):
         own = frame[position :: len(kinds)].copy()
@@ -103,14 +114,14 @@ def scenarios(model: Formulation, count: int) -> Iterator[tuple[pd.DataFrame, li
 
 
 def compared(model: Formulation, count: int) -> pd.DataFrame:
-    """For each row, both routes' statuses, and by what fraction IPOPT's objective is better."""
-    tables, sign = [], 1 if model.sense == "maximize" else -1
+    """Return each row's status on both routes, and by what fraction IPOPT's objective is better."""
+    tables = []
     for frame, texts in scenarios(model, count):
         ours, theirs = (
             solve_table(frame, model, constraints=texts, solver=solver, certify=False)
             for solver in ("closed-form", "ipopt")
         )
-        gain = sign * (theirs["objective"] - ours["objective"]) / ours["objective"].abs()
+        gain = saving(model.sense, theirs["objective"], ours["objective"]) / ours["objective"].abs()
         columns = {"texts": "; ".join(texts), "arrays": ours["status"], "ipopt": theirs["status"]}
         moved = ours["case"] != solve_table(frame, model)["case"]
         tables.append(pd.DataFrame(columns | {"gain": gain, "moved": moved & gain.notna()}))
@@ -118,6 +129,7 @@ def compared(model: Formulation, count: int) -> pd.DataFrame:
 
 
 def agreement(model: Formulation, rows: int) -> Iterator[Measure]:
+    """Measure the share of rows on which the closed form and IPOPT agree."""
     table = compared(model, max(rows // 100, 16))
     differs = (table["arrays"] != table["ipopt"]) | (table["gain"].abs() > 1e-7)
     if differs.any():

@@ -1,1 +1,1 @@
-"""Processes, journals, and files that are written whole or not at all."""
+"""Worker processes, journals, logging, and files that are written whole or not at all."""

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Atomic writes: after a crash or an error, a file is either complete or unchanged."""
 
 import os
 import shutil
@@ -13,7 +13,10 @@ SCHEMA = 1  # the version of the formats that users store
 
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[Path]:
-    """Yields a temporary path with the same suffix, which replaces `path` on success."""
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds.
+
+    An existing file keeps its permissions. An OSError becomes an InputError.
+    """
     target = Path(path).resolve()
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
     try:
@@ -33,7 +36,10 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
 
 
 def check_path(path: Path, suffixes: Sequence[str]) -> None:
-    """Refuse, before any long work, a file that could not be written."""
+    """Raise InputError if `path` cannot be written, or has none of these `suffixes`.
+
+    Call it before any long work, so that the result is not lost.
+    """
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}. End its name in {' or '.join(suffixes)}.")
     if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long
@@ -46,5 +52,6 @@ def check_path(path: Path, suffixes: Sequence[str]) -> None:
 
 
 def write_text(text: str, path: Path) -> None:
+    """Write a text atomically, in UTF-8."""
     with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")

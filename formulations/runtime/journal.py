@@ -1,8 +1,8 @@
 """A file of finished tasks, from which an interrupted run resumes.
 
 Each line is the JSON list `[key, result, writer]`. The writer names the code that computed the
-result; the first release wrote none. Another writer's results may hold faults that this code has
-corrected, so they are computed again, and kept for the version that wrote them.
+result, and the oldest journals have none. Another writer's results may hold faults that this code
+has corrected, so they are computed again, and kept for the version that wrote them.
 """
 
 import hashlib
@@ -20,12 +20,12 @@ from formulations.runtime.log import LOG
 
 Result = dict[str, object]
 
-_ENTRY_START = b'\n["'
+_ENTRY_START = b'\n["'  # how every entry, and so every journal, begins
 
 
 @cache
 def this_writer() -> str:
-    """The version, and a digest of the source, which can change while the version does not."""
+    """Return the version with a hash of the source, which can change while the version does not."""
     digest = hashlib.blake2b(digest_size=6)
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
@@ -33,7 +33,7 @@ def this_writer() -> str:
 
 
 def entries(journal: Path) -> Iterator[tuple[str, Result, object]]:
-    """Every whole entry: its key, its result, and its writer or None."""
+    """Yield the key, the result and the writer (or None) of every complete entry."""
     with journal.open("rb") as lines:
         for line in lines:
             try:
@@ -45,22 +45,30 @@ def entries(journal: Path) -> Iterator[tuple[str, Result, object]]:
 
 
 def finished_tasks(journal: Path | None) -> dict[str, Result]:
-    """The results that this code has written."""
+    """Return, by key, the results that this very code has written to the journal.
+
+    Warns if it also holds another writer's. Raises InputError if the file is not a journal.
+    """
     if journal is None or not os.path.exists(journal):  # noqa: PTH110 - the name may be too long
         return {}
     if not _is_journal(journal):
         raise InputError(f"{journal} is in the way of this run's journal. Move or rename it.")
     found = list(entries(journal))
-    if foreign := sum(writer != this_writer() for *_, writer in found):
+    if other_count := sum(writer != this_writer() for *_, writer in found):
         LOG.warning(
-            f"{journal} holds {foreign:,} result(s) from another version of jels. They are kept, "
-            "but not used: their tasks are solved again."
+            f"{journal} holds {other_count:,} result(s) from another version of jels. They are "
+            "kept, but not used: their tasks are solved again."
         )
     return {key: result for key, result, writer in found if writer == this_writer()}
 
 
 @contextmanager
-def appending(journal: Path | None) -> Iterator[Callable[[str, Result], object]]:
+def journal_appender(journal: Path | None) -> Iterator[Callable[[str, Result], object]]:
+    """Yield a function that appends a key and its result to the journal, without buffering.
+
+    Without a journal, the function does nothing. A journal that is still empty at the end is
+    deleted.
+    """
     if journal is None:
         yield lambda key, result: None
         return
@@ -83,7 +91,11 @@ def appending(journal: Path | None) -> Iterator[Callable[[str, Result], object]]
 
 
 def remove_journal(journal: Path | None) -> None:
-    """Delete a journal, but never another file of that name, nor another version's results."""
+    """Delete the journal of a finished run.
+
+    If it holds another writer's results, it is renamed to end in `.old` instead. A file that is not
+    a journal is left alone.
+    """
     if journal is None or not _is_journal(journal):
         return
     if all(writer == this_writer() for *_, writer in entries(journal)):
@@ -95,6 +107,7 @@ def remove_journal(journal: Path | None) -> None:
 
 
 def _is_journal(path: Path) -> bool:
+    """Return whether the file starts like a journal. An empty file counts as one."""
     try:
         with path.open("rb") as file:
             return _ENTRY_START.startswith(file.read(len(_ENTRY_START)))

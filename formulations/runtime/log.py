@@ -10,25 +10,32 @@ LOG = logging.getLogger("formulations")
 
 
 @contextmanager
-def shown(level: int) -> Iterator[None]:
-    """Show what is logged at `level` or above on standard error, once."""
-    handler, before = logging.StreamHandler(sys.stderr), LOG.level
+def log_to_stderr(level: int) -> Iterator[None]:
+    """Within the block, show what is logged at `level` or above on standard error.
+
+    A record that another handler already shows there is not shown twice.
+    """
+    level_before = LOG.level
+    handler = logging.StreamHandler(sys.stderr)
     handler.setLevel(level)
     others = LOG.handlers + (logging.root.handlers if LOG.propagate else [])
-    showing = [h.level for h in others if getattr(h, "stream", None) is sys.stderr]
-    handler.addFilter(lambda record: all(record.levelno < least for least in showing))
+    other_levels = [h.level for h in others if getattr(h, "stream", None) is sys.stderr]
+    handler.addFilter(lambda record: all(record.levelno < other for other in other_levels))
     LOG.setLevel(min(level, LOG.getEffectiveLevel()))
     LOG.addHandler(handler)
     try:
         yield
     finally:
         LOG.removeHandler(handler)
-        LOG.setLevel(before)
+        LOG.setLevel(level_before)
+
+
+shown = log_to_stderr  # SHIM
 
 
 @contextmanager
 def solver_log(verbose: bool) -> Iterator[None]:
-    """If `verbose`, what a solver in this process prints is logged and shown when it ends."""
+    """If `verbose`, capture what is printed within the block, and log and show it at the end."""
     if not verbose:
         yield
         return
@@ -37,6 +44,6 @@ def solver_log(verbose: bool) -> Iterator[None]:
         with redirect_stdout(printed):
             yield
     finally:
-        with shown(logging.DEBUG):
+        with log_to_stderr(logging.DEBUG):
             for line in printed.getvalue().splitlines():
                 LOG.debug(line)

@@ -13,18 +13,19 @@ from queue import SimpleQueue
 from typing import Any, TypeVar, cast
 
 from formulations.errors import InputError, in_one_line, shorten
-from formulations.runtime.journal import appending, finished_tasks
+from formulations.runtime.journal import finished_tasks, journal_appender
 from formulations.runtime.log import LOG
-from formulations.runtime.workers import Died, Replies, Worker, next_reply, pack
+from formulations.runtime.workers import Died, Job, Replies, Worker, next_reply, pack
 
 T = TypeVar("T")
 Result = dict[str, Any]
-Finished = Generator[tuple[str, Result], None, None]
+_Finished = Generator[tuple[str, Result], None, None]  # keys and results, as the tasks finish
 
 _CONNECT_SECONDS = 5
 _WORKER_WAIT_SECONDS = 60
 _POLL_SECONDS = 0.2
 _MOST_DASK_TASKS = 10_000  # more work than this goes in batches, to spare the scheduler
+# The workers already use every core, so the linear algebra in each gets one thread.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -37,14 +38,18 @@ def run_tasks(
     scheduler: str | None = None,
     journal: Path | None = None,
     progress: str | None = None,
-    is_first: bool = True,
+    announce_resume: bool = True,
 ) -> dict[str, Result]:
-    """`function(task)` for every task, under the task's key and in the order of `tasks`.
+    """Return `function(task)` for every task, under the task's key and in the order of `tasks`.
 
-    Each result is appended to `journal` as it arrives, and a key found there is not run again, so
-    a key must stand for everything that its result depends on. The caller deletes the journal.
-    `progress` labels a progress bar, which only a terminal shows. Only the call that `is_first`
-    in a run reports what the journal held, since later ones also find this run's results there.
+    The tasks run on the Dask cluster at `scheduler` if one is given, and else in `jobs` processes.
+
+    Each result is appended to `journal` as it arrives, and a key found there is not run again. So a
+    key must stand for everything that its result depends on. The caller deletes the journal.
+
+    `progress` labels a progress bar, which only a terminal shows. With a label and
+    `announce_resume`, the number of results found in the journal is logged. A run's later calls
+    turn that off, since they would also find the run's own results there.
     """
     from tqdm import tqdm
 
@@ -52,7 +57,7 @@ def run_tasks(
     results: dict[str, Result] = {
         key: result for key, result in finished_tasks(journal).items() if key in tasks
     }
-    if results and progress and is_first:
+    if results and progress and announce_resume:
         LOG.info(f"Resuming: {len(results):,} of {len(tasks):,} are in {journal}.")
     keys = [key for key in tasks if key not in results]
     if scheduler is not None:
@@ -61,56 +66,61 @@ def run_tasks(
         finished = _on_cores(function, tasks, keys, min(jobs, len(keys)))
     else:
         finished = ((key, function(tasks[key])) for key in keys)
-    hidden = None if progress else True
+    hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
     with (
-        appending(journal) as record,
-        _noting_interrupts() as interrupted,
+        journal_appender(journal) as append_to_journal,
+        _watch_for_interrupt() as interrupted,
         tqdm(desc=progress, total=len(tasks), initial=len(results), disable=hidden) as bar,
         closing(finished),
     ):
         for key, result in finished:
             if interrupted.is_set():  # a solver swallowed it, so this result may be cut short
                 raise KeyboardInterrupt
-            record(key, result)
+            append_to_journal(key, result)
             results[key] = result
             bar.update()
     return {key: results[key] for key in tasks}
 
 
 def check_jobs(jobs: object) -> None:
+    """Raise InputError unless `jobs` is a usable number of processes."""
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs is {shorten(jobs)}. Give a whole number of processes, 1 or more.")
 
 
 @contextmanager
-def _noting_interrupts() -> Iterator[threading.Event]:
+def _watch_for_interrupt() -> Iterator[threading.Event]:
+    """Yield an event that Ctrl-C sets, even if some solver then swallows the KeyboardInterrupt.
+
+    A handler for Ctrl-C that the calling program has installed is left in place.
+    """
     interrupted = threading.Event()
 
-    def note(*_: object) -> None:
+    def on_interrupt(*_: object) -> None:
         interrupted.set()
         raise KeyboardInterrupt
 
-    usual = signal.default_int_handler
-    ours = threading.current_thread() is threading.main_thread()
+    is_main_thread = threading.current_thread() is threading.main_thread()
     with ExitStack() as stack:
-        if ours and signal.getsignal(signal.SIGINT) is usual:
-            signal.signal(signal.SIGINT, note)
-            stack.callback(signal.signal, signal.SIGINT, usual)
+        if is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, on_interrupt)
+            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
         yield interrupted
 
 
 def _on_cores(
     function: Callable[[T], Result], tasks: Mapping[str, T], keys: list[str], jobs: int
-) -> Finished:
+) -> _Finished:
+    """Run the tasks with these `keys` in `jobs` worker processes, one task each at a time."""
     replies: Replies = SimpleQueue()
     waiting = iter(keys)
     running: dict[Worker, str] = {}
 
-    def employ(worker: Worker) -> None:
+    def give_next_task(worker: Worker) -> None:
         if (key := next(waiting, None)) is None:
             return
         try:
-            packed = pack((partial(function, tasks[key]), None))
+            packed = pack(Job(partial(function, tasks[key])))
         except Exception as error:
             raise InputError(
                 f"The work cannot be sent to another process: {in_one_line(error)}. "
@@ -125,32 +135,35 @@ def _on_cores(
             workers.append(Worker(replies, "shown", environment=_ONE_THREAD))
             stack.callback(workers[-1].stop)
         for worker in workers:
-            employ(worker)
-        while running and (answer := next_reply(replies, math.inf)):
-            worker, reply = answer
+            give_next_task(worker)
+        while running and (reply := next_reply(replies, math.inf)):
+            worker = reply.worker
             if worker not in running:
                 continue  # it has ended with nothing left to do
+            key = running.pop(worker)
             try:
-                finished = running.pop(worker), cast(Result, worker.result(reply))
+                result = cast(Result, worker.result(reply.message))
             except Died as how:
                 raise InputError(
                     f"A worker process failed ({how}). If memory ran out, run it again with "
                     "fewer --jobs."
                 ) from None
-            employ(worker)
-            yield finished
+            give_next_task(worker)
+            yield key, result
 
 
 def _run_batch(
     function: Callable[[T], Result], batch: list[tuple[str, T]]
 ) -> list[tuple[str, Result]]:
+    """Run some tasks on a Dask worker, and return each one's key and result."""
     with _ONE_AT_A_TIME:  # a Dask worker may have several threads, and the solvers allow only one
         return [(key, function(task)) for key, task in batch]
 
 
 def _on_cluster(
     function: Callable[[T], Result], tasks: Mapping[str, T], keys: list[str], scheduler: str
-) -> Finished:
+) -> _Finished:
+    """Run the tasks with these `keys` on a Dask cluster. Its failures become InputErrors."""
     if not keys:
         return
     try:
@@ -169,7 +182,7 @@ def _on_cluster(
     with client:
         size = 1 + len(keys) // _MOST_DASK_TASKS
         batches = ([(k, tasks[k]) for k in keys[i : i + size]] for i in range(0, len(keys), size))
-        place = f"The Dask scheduler {shorten(scheduler)}"
+        name = f"The Dask scheduler {shorten(scheduler)}"
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
             # As arguments, Dask would search the tasks for futures and rebuild their containers.
@@ -184,7 +197,7 @@ def _on_cluster(
                     client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
             raise InputError(
-                f"{place} has no workers. Start some with "
+                f"{name} has no workers. Start some with "
                 "`dask worker ADDRESS --nworkers auto --nthreads 1`, and repeat the command."
             ) from None
         except KilledWorker as error:
@@ -195,5 +208,5 @@ def _on_cluster(
             ) from None
         except (CancelledError, OSError) as error:
             raise InputError(
-                f"{place} was lost ({in_one_line(error)}). Start it again, and repeat the command."
+                f"{name} was lost ({in_one_line(error)}). Start it again, and repeat the command."
             ) from None

@@ -18,17 +18,28 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from threading import Thread
 from time import monotonic
-from typing import IO, Literal, NoReturn
+from typing import IO, Literal, NamedTuple, NoReturn
 
 from formulations.errors import in_one_line
 from formulations.runtime.log import LOG
 
-Output = Literal["dropped", "logged", "shown"]  # the fate of whatever the child prints
-Job = tuple[Callable[[], object], float | None]  # and the seconds after which it ends itself
-Replies = SimpleQueue[tuple["Worker", bytes]]  # empty bytes say that the worker has ended
+Output = Literal["dropped", "logged", "shown"]  # what happens to whatever the child prints
 
-_SPAWNED = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_SPAWN_COMMAND = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not interrupt a wait
+
+
+class Job(NamedTuple):
+    work: Callable[[], object]
+    seconds: float | None = None  # after which the child ends itself, should its parent not
+
+
+class Reply(NamedTuple):
+    worker: "Worker"
+    message: bytes  # for `Worker.result`. It is empty if the worker has ended
+
+
+Replies = SimpleQueue[Reply]
 
 
 class Died(Exception):
@@ -37,11 +48,18 @@ class Died(Exception):
 
 @dataclass(frozen=True)
 class _Raised:
+    """The reply to a job that raised an exception."""
+
     error: BaseException
 
 
 class Worker:
-    """Given a `forked` job, it is a copy of this process that starts on it at once."""
+    """One child process, which puts a reply to each job on the queue `replies`.
+
+    Given a `forked` job, it is a copy of this process, and does just that job, at once. Otherwise
+    it is a new interpreter that waits for jobs from `send`, with `environment` added to its
+    variables.
+    """
 
     def __init__(
         self,
@@ -52,18 +70,21 @@ class Worker:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.replies = replies
-        (inbox, jobs), (answers, outbox) = os.pipe(), os.pipe()
+        inbox, jobs = os.pipe()  # the child reads jobs from `inbox`
+        answers, outbox = os.pipe()  # and writes its replies to `outbox`
         if output == "logged":
             lines, log = os.pipe()
+        elif output == "shown":
+            log = os.dup(2)
         else:
-            log = os.dup(2) if output == "shown" else os.open(os.devnull, os.O_WRONLY)
+            log = os.open(os.devnull, os.O_WRONLY)
         try:
             if forked:
-                self._pid = _fork(forked, inbox, outbox, log, parents=(jobs, answers))
+                self._pid = _fork(forked, inbox, outbox, log, parent_ends=(jobs, answers))
                 self._wait = lambda: os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
             else:
                 process = subprocess.Popen(
-                    [sys.executable, "-c", _SPAWNED, *map(str, sys.path)],
+                    [sys.executable, "-c", _SPAWN_COMMAND, *map(str, sys.path)],
                     stdin=inbox,
                     stdout=outbox,
                     stderr=log,
@@ -71,22 +92,26 @@ class Worker:
                     start_new_session=True,  # Ctrl-C is for the parent, which ends its workers
                     creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
-                self._pid, self._wait = process.pid, process.wait
+                self._pid = process.pid
+                self._wait = process.wait
         finally:
             for descriptor in (inbox, outbox, log):
                 os.close(descriptor)
         self._jobs = os.fdopen(jobs, "wb")
         self._exit_code: int | None = None
-        self._readers = [_in_thread(_receive, answers, lambda reply: replies.put((self, reply)))]
+        self._readers = [
+            _in_thread(_receive, answers, lambda reply: replies.put(Reply(self, reply)))
+        ]
         if output == "logged":
-            self._readers.append(_in_thread(_relay, lines))
+            self._readers.append(_in_thread(_log_lines, lines))
 
     def send(self, packed: bytes) -> None:
+        """Give a spawned worker a job, as `pack` returns it."""
         with suppress(OSError):  # it has died, which its reply will say
             _send(self._jobs, packed)
 
     def result(self, reply: bytes) -> object:
-        """What the function returned. Raises what it raised."""
+        """Return what the job's function returned, or raise what it raised. May raise `Died`."""
         if not reply:
             code = self.stop()
             how = signal.strsignal(-code) if code < 0 else f"exit code {code}"
@@ -97,6 +122,7 @@ class Worker:
         return value
 
     def stop(self) -> int:
+        """Kill the process and its descendants, if not yet done, and return its exit code."""
         if self._exit_code is None:
             _kill_with_descendants(self._pid)
             self._exit_code = 0
@@ -110,13 +136,14 @@ class Worker:
 
 
 def pack(job: Job) -> bytes:
+    """Pickle a job for a spawned worker. Unlike with plain pickle, it may hold local functions."""
     import cloudpickle
 
     return cloudpickle.dumps(job)
 
 
-def next_reply(replies: Replies, deadline: float) -> tuple[Worker, bytes] | None:
-    """None if the deadline passes first."""
+def next_reply(replies: Replies, deadline: float) -> Reply | None:
+    """Wait for a reply from any of the queue's workers. Return None if the deadline passes."""
     while True:
         with suppress(Empty):
             return replies.get(timeout=min(max(deadline - monotonic(), 0), _WAKE_SECONDS))
@@ -125,8 +152,13 @@ def next_reply(replies: Replies, deadline: float) -> tuple[Worker, bytes] | None
 
 
 def serve() -> NoReturn:
-    """The life of a spawned worker. Its standard streams are freed for the functions' use."""
-    inbox, outbox = os.dup(0), os.fdopen(os.dup(1), "wb")
+    """Run jobs for ever. This is the main function of a spawned worker.
+
+    Jobs and replies travel on its standard input and output. So those pipes are first moved to
+    other descriptors, where nothing that a job reads or prints can disturb them.
+    """
+    inbox = os.dup(0)
+    outbox = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
@@ -142,16 +174,22 @@ def serve() -> NoReturn:
             faulthandler.cancel_dump_traceback_later()
 
     while True:
-        _answer(outbox, lambda: run(jobs.get()))
+        _run_and_reply(outbox, lambda: run(jobs.get()))
 
 
-def _fork(job: Job, inbox: int, outbox: int, log: int, parents: tuple[int, int]) -> int:
+def _fork(job: Job, inbox: int, outbox: int, log: int, parent_ends: tuple[int, int]) -> int:
+    """Fork a child that runs one job and exits, and return its process id.
+
+    The child replies on `outbox`, prints to `log`, and ends if `inbox` is closed. It closes its
+    copies of `parent_ends`, the parent's ends of those pipes, or they would stay open after the
+    parent.
+    """
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if pid := os.fork():  # warns of NumPy's idle threads, which the child does not need
             return pid
     try:
         os.setpgid(0, 0)
-        for descriptor in parents:
+        for descriptor in parent_ends:
             os.close(descriptor)
         work, seconds = job
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
@@ -161,30 +199,41 @@ def _fork(job: Job, inbox: int, outbox: int, log: int, parents: tuple[int, int])
         # The parent's streams stay referenced, so that what they hold is not written twice.
         _inherited = sys.stdout, sys.stderr
         sys.stdout = sys.stderr = os.fdopen(log, "w", buffering=1, errors="replace")
-        LOG.handlers, LOG.propagate = [], False  # the parent logs what the child prints
+        LOG.handlers = []  # the parent logs what the child prints
+        LOG.propagate = False
         _listen(inbox)
         with os.fdopen(outbox, "wb") as file:
-            _answer(file, work)
+            _run_and_reply(file, work)
     finally:
         os._exit(0)
 
 
 def _listen(inbox: int) -> SimpleQueue[bytes]:
-    """The jobs. When their pipe closes, the parent is gone, and nothing else would end us."""
+    """Return a queue of the jobs that arrive at `inbox`, and end this process when that closes.
+
+    A closed pipe means that the parent is gone, and then nothing else would end the child.
+    """
     jobs: SimpleQueue[bytes] = SimpleQueue()
-    _in_thread(
-        _receive, inbox, lambda job: jobs.put(job) if job else _kill_with_descendants(os.getpid())
-    )
+
+    def deliver(job: bytes) -> None:
+        if job:
+            jobs.put(job)
+        else:
+            _kill_with_descendants(os.getpid())
+
+    _in_thread(_receive, inbox, deliver)
     return jobs
 
 
-def _answer(outbox: IO[bytes], work: Callable[[], object]) -> None:
+def _run_and_reply(outbox: IO[bytes], work: Callable[[], object]) -> None:
+    """Run `work()`, and send its result or its exception to the parent."""
     try:
         reply = pickle.dumps(work())
     except BaseException as error:
         error.add_note(f"In the worker process:\n{traceback.format_exc()}")
         try:
-            pickle.loads(reply := pickle.dumps(_Raised(error)))
+            reply = pickle.dumps(_Raised(error))
+            pickle.loads(reply)  # some exceptions can be pickled, but not rebuilt
         except Exception:
             reply = pickle.dumps(_Raised(RuntimeError(in_one_line(error))))
     sys.stderr.flush()
@@ -197,13 +246,15 @@ def _send(pipe: IO[bytes], message: bytes) -> None:
 
 
 def _receive(descriptor: int, deliver: Callable[[bytes], object]) -> None:
+    """Pass each message from a pipe to `deliver`, and then an empty one when the pipe ends."""
     with os.fdopen(descriptor, "rb") as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             deliver(pickle.load(pipe))
     deliver(b"")
 
 
-def _relay(descriptor: int) -> None:
+def _log_lines(descriptor: int) -> None:
+    """Log each line that a child prints to this pipe."""
     with os.fdopen(descriptor, errors="replace") as lines:
         for line in lines:
             LOG.debug(line.rstrip("\n"))
@@ -216,6 +267,7 @@ def _in_thread(function: Callable[..., None], *arguments: object) -> Thread:
 
 
 def _kill_with_descendants(pid: int) -> None:
+    """Kill a worker and every process that it has started, such as a solver's executable."""
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
         return

@@ -1,1 +1,1 @@
-"""Many solves of one item or paper."""
+"""Studies that take many solves: comparisons, sweeps, validation of a paper, and benchmarks."""

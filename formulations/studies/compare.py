@@ -1,4 +1,10 @@
-"""The comparisons that the papers draw: with and without investment, and without cooperation."""
+"""The comparisons that the papers draw: with and without investment, and without cooperation.
+
+Without cooperation, each party optimises its own total over the decisions that it owns. The outcome
+is found by alternating best responses: the buyer decides, the vendor responds, and so on. If the
+buyer then has no reason to change, the policy is a Nash equilibrium. The responses may also cycle,
+and the result says so.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,27 +22,56 @@ from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Item, Settings
+from formulations.solvers.results.today import saving
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
 _MOST_ROUNDS = 50
-_SETTLED = 1e-8
+_TOLERANCE = 1e-8  # relative. Decisions or totals that differ by less count as equal
+
+_Policy = Mapping[str, float]
 
 
 @dataclass
 class Comparison:
+    """An item's joint optimum, beside its optimum without investment and without cooperation.
+
+    All amounts are money a year. The attributes are also the keys of `to_dict()` and of `--json`.
+
+    Attributes:
+        joint: The policy that is best for the vendor and the buyer together.
+        no_investment: The best joint policy when nothing is invested. None if the model has no
+            investment decision.
+        independent: The policy that results when each party decides for itself. If a party has no
+            best policy, its status and message say so. None if one party owns all decisions, if
+            the vendor has no total, or if the parties disagree on a variable that has no owner.
+        settled: Whether the parties' alternating best responses reached an equilibrium. None if
+            one party owns all decisions.
+        rounds: How many times the vendor responded to the buyer.
+        investment_gain: How much better `joint` is than `no_investment`. None unless both have an
+            objective.
+        gain: The gain from cooperating, which is how much better `joint` is than `independent`.
+            None unless both have an objective.
+        side_payment: The payments that leave both parties better off under `joint` than under
+            `independent`: a dict with the `payer`, the `payee`, and the range from `min` to `max`.
+            A negative `min` means that both gain without any payment. None if there is no gain,
+            or if some term of the objective belongs to neither party.
+        notes: Warnings about the comparison, and about the solutions other than `joint`.
+    """
+
     joint: Solution
     no_investment: Solution | None = None
     independent: Solution | None = None
-    settled: bool | None = None  # whether the alternating best responses came to rest
+    settled: bool | None = None
     rounds: int = 0
-    investment_gain: float | None = None  # a year
-    gain: float | None = None  # from cooperating, a year
-    side_payment: Record | None = None  # payer, payee, min and max, a year
+    investment_gain: float | None = None
+    gain: float | None = None
+    side_payment: Record | None = None
     notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> Record:
+        """Return the comparison as plain data, ready for JSON."""
         fields = vars(self).items()
         return {"schema": SCHEMA} | {
             key: value.to_dict() if isinstance(value, Solution) else value for key, value in fields
@@ -44,114 +79,66 @@ class Comparison:
 
 
 def compare_item(item: Item, settings: Settings) -> Comparison:
-    item = replace(item, fix=read_fix(item.model, item.fix, item.parameters))
+    """Solve an item jointly, then without investment, and then with each party on its own."""
+    model = item.model
+    item = replace(item, fix=read_fix(model, item.fix, item.parameters))
     result = Comparison(solve_item(item, settings))
-    item, settings = replace(item, today={}), replace(settings, by_n=False)
-    values = item.model.values(item.parameters)
+    item = replace(item, today={})
+    settings = replace(settings, by_n=False)
+    values = model.values(item.parameters)
     uninvested = {
         decision.name: limit_value(decision.without_investment, values)
-        for decision in item.model.decisions
+        for decision in model.decisions
         if decision.without_investment is not None
     }
     if uninvested:
         result.no_investment = solve_item(replace(item, fix={**item.fix, **uninvested}), settings)
         result.investment_gain = _advantage(result.joint, result.no_investment)
-    owners = {decision.owner for decision in item.model.decisions}
-    if len(owners) > 1 and list(result.joint.parties) == ["buyer"]:
+    if len({decision.owner for decision in model.decisions}) > 1:
+        side_settings = settings.for_side_solves(not is_only_local(result.joint))
+        _add_independent_policy(result, item, side_settings, uninvested)
+        _add_gain_from_cooperating(result)
+    if result.investment_gain:
+        invested = [decision.symbol for decision in model.decisions if decision.name in uninvested]
+        result.notes += defect_rate_notes(model, invested)
+    others = {"Without investment": result.no_investment, "Independently": result.independent}
+    for title, other in others.items():
+        if other:
+            new = [warning for warning in other.warnings if warning not in result.joint.warnings]
+            result.notes += [f"{title}: {warning}" for warning in new]
+    return result
+
+
+def _advantage(solution: Solution, baseline: Solution) -> float | None:
+    """Return how much better `solution` is than `baseline`, if both have an objective."""
+    if solution.objective is None or baseline.objective is None:
+        return None
+    return saving(solution.sense, solution.objective, baseline.objective)
+
+
+def _add_independent_policy(
+    result: Comparison, item: Item, settings: Settings, uninvested: _Policy
+) -> None:
+    """Fill in `independent`, `settled` and `rounds`, with any notes on them.
+
+    `uninvested` holds the value that each investment decision has when nothing is invested.
+    """
+    if list(result.joint.parties) == ["buyer"]:
         result.settled = False
         result.notes.append(
             "The vendor owns a decision but has no total, so it has nothing to decide by. Give it "
             'a cost, with fm.add_cost(b, "vendor", ...).'
         )
-    elif len(owners) > 1:
-        responses = settings.for_side_solves(not is_only_local(result.joint))
-        _decide_independently(item, responses, uninvested, result)
-    if result.independent and (gain := _advantage(result.joint, result.independent)) is not None:
-        result.gain = gain
-        if all(_is_shared_out(solution) for solution in (result.joint, result.independent)):
-            result.side_payment = _side_payment(result.joint, result.independent)
-        else:
-            result.notes.append(
-                "A term of the objective belongs to neither party, so each ignores it when it "
-                "decides alone, and no side payment is given. Add it to `buyer` or `vendor`."
-            )
-    if result.investment_gain:
-        invested = [d.symbol for d in item.model.decisions if d.name in uninvested]
-        result.notes += defect_rate_notes(item.model, invested)
-    others = {"Without investment": result.no_investment, "Independently": result.independent}
-    for title, other in others.items():
-        new = [w for w in (other.warnings if other else ()) if w not in result.joint.warnings]
-        result.notes += [f"{title}: {warning}" for warning in new]
-    return result
-
-
-def _indifferent_owners(item: Item, free: Sequence[Decision]) -> Iterator[str]:
-    """A note for each decision that only the other party's total depends on."""
-    in_total = decisions_in_totals(item.model, item.parameters)
-    for decision in free:
-        other = "vendor" if decision.owner == "buyer" else "buyer"
-        if decision.name in in_total.get(other, set()) - in_total.get(decision.owner, set()):
-            yield (
-                f"The {decision.owner} decides {decision.name}, which stands only in the {other}'s "
-                "total. So its choice may be arbitrary, and the gain from cooperating too. If the "
-                f'{other} decides it, declare it with owner="{other}".'
-            )
-
-
-def _decide_independently(
-    item: Item, settings: Settings, uninvested: Mapping[str, float], result: Comparison
-) -> None:
-    """The buyer decides for itself and the vendor responds, until neither wants to change."""
-    if find_route(settings.solver).kind == "formula":
-        settings = replace(settings, solver="ipopt", options={})
-        result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
-    free = [decision for decision in item.model.decisions if decision.name not in item.fix]
-    if not item.model.package and not item.extensions:
-        result.notes += _indifferent_owners(item, free)
-    if not item.model.package or item.extensions:
-        started = partial(_start_added_variables, result.joint.variables)
-        item = replace(item, extensions=(*item.extensions, started))
-    owned = {p: [d for d in free if d.owner == p] for p in ("buyer", "vendor")}
-
-    def respond(party: str, policy: Mapping[str, float]) -> Solution:
-        others = {d.name: policy[d.name] for d in free if d.owner != party and d.name in policy}
-        return solve_item(replace(item, fix={**item.fix, **others}, party=party), settings)
-
-    # The buyer first expects a vendor that ships each lot whole and invests nothing. For the
-    # vendor's other decisions, or if the constraints forbid that, it expects the joint policy.
-    values = item.model.values(item.parameters)
-    least = {
-        d.name: 1 if d.lower is None else math.ceil(limit_value(d.lower, values))
-        for d in owned["vendor"]
-        if d.integer
-    }
-    response = respond("buyer", {**result.joint.policy, **least, **uninvested})
-    if response.status == Status.INFEASIBLE and result.joint.policy:
-        response = respond("buyer", result.joint.policy)
-    party, history = "buyer", list[Mapping[str, float]]()
-    while response.status == Status.OPTIMAL and result.settled is None:
-        result.rounds += 1
-        party, response = "vendor", respond("vendor", response.policy)
-        if response.status != Status.OPTIMAL:
-            break
-        history.append(policy := response.policy)
-        vendors_warnings = response.warnings
-        party, response = "buyer", respond("buyer", policy)
-        if response.status == Status.OPTIMAL and _same(response.policy, policy, owned["buyer"]):
-            result.settled = True
-        elif result.rounds == _MOST_ROUNDS or any(_same(p, policy, free) for p in history[:-1]):
-            result.settled = False
-            result.notes.append("The best responses did not settle. The last round is shown.")
-
-    if response.status != Status.OPTIMAL:
-        message = f"The {party}, deciding for itself, has no best policy. {response.message}"
-        blank = Solution(response.model, response.parameters, response.solver, response.status,
-                         message, response.sense)  # fmt: skip
-        result.independent, result.settled = blank, False
         return
-    pinned = {**item.fix, **{decision.name: history[-1][decision.name] for decision in free}}
-    outcome = solve_item(item := replace(item, fix=pinned), settings)
-    if outcome.variables and (disputed := _disputed_variables(item, settings, outcome)):
+    game = _Game(item, settings, result)
+    responses = game.alternate(game.buyers_first_move(uninvested))
+    for party, response in responses.items():
+        if response.status != Status.OPTIMAL:
+            result.independent = _without_policy(party, response)
+            result.settled = False
+            return
+    outcome, disputed = game.evaluate(responses["vendor"].policy)
+    if disputed:
         result.settled = False
         result.notes.append(
             f"The parties would choose {' and '.join(disputed)} differently, and an added variable "
@@ -162,60 +149,188 @@ def _decide_independently(
     result.independent = outcome
     if outcome.status == Status.OPTIMAL:
         outcome.message = "The vendor's best response to the buyer's own best policy."
-        outcome.warnings = list(dict.fromkeys(response.warnings + vendors_warnings))
+        warnings = responses["buyer"].warnings + responses["vendor"].warnings
+        outcome.warnings = list(dict.fromkeys(warnings))
 
 
-def _start_added_variables(values: Mapping[str, float], block: Block) -> None:
-    """A variable that only one party's total holds needs a value while the other one decides."""
+def _without_policy(party: str, response: Solution) -> Solution:
+    """Return a solution that only says why this party has no best response."""
+    message = f"The {party}, deciding for itself, has no best policy. {response.message}"
+    return Solution(
+        response.model,
+        response.parameters,
+        response.solver,
+        response.status,
+        message,
+        response.sense,
+    )
+
+
+class _Game:
+    """The buyer and the vendor of one item, each optimising its own total.
+
+    It reads the joint solution from `result`, and writes its notes and its progress there.
+    """
+
+    def __init__(self, item: Item, settings: Settings, result: Comparison) -> None:
+        if find_route(settings.solver).kind == "formula":
+            settings = replace(settings, solver="ipopt", options={})
+            result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
+        self._free = [d for d in item.model.decisions if d.name not in item.fix]
+        if not item.model.package and not item.extensions:
+            result.notes += _notes_on_indifferent_owners(item, self._free)
+        if not item.model.package or item.extensions:
+            initialise = partial(_initialise_added_variables, result.joint.variables)
+            item = replace(item, extensions=(*item.extensions, initialise))
+        self._item = item
+        self._settings = settings
+        self._result = result
+
+    def best_response(self, party: str, policy: _Policy) -> Solution:
+        """Optimise this party's total, with the other's decisions fixed as in `policy`."""
+        names = [d.name for d in self._free if d.owner != party and d.name in policy]
+        fix = {**self._item.fix, **{name: policy[name] for name in names}}
+        return solve_item(replace(self._item, fix=fix, party=party), self._settings)
+
+    def buyers_first_move(self, uninvested: _Policy) -> Solution:
+        """Return the buyer's best response to a vendor that ships lots whole and invests nothing.
+
+        For the vendor's other decisions, or if the constraints forbid such a vendor, the buyer
+        expects the joint policy.
+        """
+        joint = self._result.joint.policy
+        values = self._item.model.values(self._item.parameters)
+        smallest_integers = {
+            d.name: 1 if d.lower is None else math.ceil(limit_value(d.lower, values))
+            for d in self._free
+            if d.owner == "vendor" and d.integer
+        }
+        response = self.best_response("buyer", {**joint, **smallest_integers, **uninvested})
+        if response.status == Status.INFEASIBLE and joint:
+            return self.best_response("buyer", joint)
+        return response
+
+    def alternate(self, first_move: Solution) -> dict[str, Solution]:
+        """Let the parties respond in turn, and return each one's last response.
+
+        It ends at an equilibrium, in a cycle, after `_MOST_ROUNDS`, or when a solve has no optimum.
+        """
+        result = self._result
+        buyers_decisions = [decision for decision in self._free if decision.owner == "buyer"]
+        responses = {"buyer": first_move}
+        earlier: list[_Policy] = []
+        while responses["buyer"].status == Status.OPTIMAL and result.settled is None:
+            result.rounds += 1
+            vendor = responses["vendor"] = self.best_response("vendor", responses["buyer"].policy)
+            if vendor.status != Status.OPTIMAL:
+                break
+            policy = vendor.policy
+            buyer = responses["buyer"] = self.best_response("buyer", policy)
+            is_cycle = any(_agree(old, policy, self._free) for old in earlier)
+            earlier.append(policy)
+            if buyer.status == Status.OPTIMAL and _agree(buyer.policy, policy, buyers_decisions):
+                result.settled = True
+            elif is_cycle or result.rounds == _MOST_ROUNDS:
+                result.settled = False
+                result.notes.append(
+                    "The parties' best responses to each other did not settle on one policy. "
+                    "The last round is shown."
+                )
+        return responses
+
+    def evaluate(self, policy: _Policy) -> tuple[Solution, list[str]]:
+        """Return the solution with all decisions fixed at `policy`, and any disputed variables.
+
+        A variable that the user added without declaring it has no owner. The solution has it at its
+        best for both parties together. That is an equilibrium only if neither can do better by
+        choosing it alone. Otherwise the variable is disputed.
+        """
+        fix = {**self._item.fix, **{d.name: policy[d.name] for d in self._free}}
+        item = replace(self._item, fix=fix)
+        outcome = solve_item(item, self._settings)
+        if not outcome.variables:
+            return outcome, []
+        disputed: list[str] = []
+        for party, share in outcome.parties.items():
+            alone = solve_item(replace(item, party=party), self._settings)
+            if alone.objective is None or saving(
+                outcome.sense, alone.objective, share
+            ) > _TOLERANCE * abs(share):
+                moved = [
+                    name
+                    for name, value in alone.variables.items()
+                    if not _is_close(value, outcome.variables.get(name))
+                ]
+                disputed += moved or outcome.variables
+        return outcome, list(dict.fromkeys(disputed))
+
+
+def _notes_on_indifferent_owners(item: Item, decisions: Sequence[Decision]) -> Iterator[str]:
+    """Yield a note for each decision that affects only the total of the party not owning it."""
+    in_total = decisions_in_totals(item.model, item.parameters)
+    for decision in decisions:
+        other = "vendor" if decision.owner == "buyer" else "buyer"
+        if decision.name in in_total.get(other, set()) - in_total.get(decision.owner, set()):
+            yield (
+                f"The {decision.owner} decides {decision.name}, which affects only the {other}'s "
+                "total. So its choice may be arbitrary, and the gain from cooperating too. If the "
+                f'{other} decides it, declare it with owner="{other}".'
+            )
+
+
+def _initialise_added_variables(values: Mapping[str, float], block: Block) -> None:
+    """Give each variable that the user added its value in `values`, or else 1, if it has none.
+
+    A variable that occurs in only one party's total needs a value while the other party decides.
+    """
     for variable in identify_variables(block.total):
         is_added = variable.name not in marks(block).parts or variable.name in values
-        if is_added and variable.value is None and variable.parent_block().ctype is block.ctype:
+        is_in_disjunct = variable.parent_block().ctype is not block.ctype
+        if is_added and variable.value is None and not is_in_disjunct:
             variable.set_value(values.get(variable.name, 1), skip_validation=True)
 
 
-def _disputed_variables(item: Item, settings: Settings, outcome: Solution) -> list[str]:
-    """The undeclared variables that a party would change for its own gain, at a fixed policy.
-
-    `outcome` has them at their best for the two together. That is an equilibrium only if neither
-    party can do better by choosing them itself.
-    """
-    sign = -cost_sign(outcome.sense)
-    disputed: dict[str, None] = {}
-    for party, share in outcome.parties.items():
-        own = solve_item(replace(item, party=party), settings)
-        if own.objective is None or sign * (own.objective - share) > _SETTLED * abs(share):
-            moved = [n for n, v in own.variables.items() if not _close(v, outcome.variables.get(n))]
-            disputed |= dict.fromkeys(moved or outcome.variables)
-    return list(disputed)
+def _is_close(one: float, other: float | None) -> bool:
+    return other is not None and math.isclose(one, other, rel_tol=_TOLERANCE)
 
 
-def _close(one: float, other: float | None) -> bool:
-    return other is not None and math.isclose(one, other, rel_tol=_SETTLED)
+def _agree(one: _Policy, other: _Policy, decisions: list[Decision]) -> bool:
+    """Return whether two policies have the same value for each of these decisions."""
+    return all(_is_close(one[decision.name], other[decision.name]) for decision in decisions)
 
 
-def _same(one: Mapping[str, float], other: Mapping[str, float], decisions: list[Decision]) -> bool:
-    return all(_close(one[d.name], other[d.name]) for d in decisions)
+def _add_gain_from_cooperating(result: Comparison) -> None:
+    """Fill in `gain` and `side_payment`, if there is an independent policy to compare with."""
+    joint, independent = result.joint, result.independent
+    if independent is None or (gain := _advantage(joint, independent)) is None:
+        return
+    result.gain = gain
+    if _shares_add_up(joint) and _shares_add_up(independent):
+        result.side_payment = _side_payment(joint, independent)
+    else:
+        result.notes.append(
+            "A term of the objective belongs to neither party, so each ignores it when it "
+            "decides alone, and no side payment is given. Add it to `buyer` or `vendor`."
+        )
 
 
-def _advantage(one: Solution, other: Solution) -> float | None:
-    if one.objective is None or other.objective is None:
-        return None
-    return (one.objective - other.objective) * (-cost_sign(one.sense)) + 0.0
-
-
-def _is_shared_out(solution: Solution) -> bool:
+def _shares_add_up(solution: Solution) -> bool:
+    """Return whether the parties' totals make up the whole objective."""
     shares = solution.parties.values()
-    return abs(sum(shares) - (solution.objective or 0)) <= _SETTLED * sum(map(abs, shares))
+    return abs(sum(shares) - (solution.objective or 0)) <= _TOLERANCE * sum(map(abs, shares))
 
 
 def _side_payment(joint: Solution, independent: Solution) -> Record | None:
-    """Any yearly payment strictly inside the range leaves both better off than on their own."""
-    sign = -cost_sign(joint.sense)
-    gains = {
-        party: sign * (joint.parties[party] - independent.parties[party]) for party in joint.parties
+    """Return the range of yearly payments that leave both parties better off for cooperating.
+
+    The party that gains more pays. It must make up the other's loss, and can pay at most its own
+    gain. The result is None if cooperating gains nothing.
+    """
+    extra_cost = {
+        party: cost_sign(joint.sense) * (share - independent.parties[party])
+        for party, share in joint.parties.items()
     }
-    if sum(gains.values()) <= _SETTLED * sum(map(abs, joint.parties.values())):
+    if -sum(extra_cost.values()) <= _TOLERANCE * sum(map(abs, joint.parties.values())):
         return None
-    payee, payer = sorted(gains, key=gains.__getitem__)
-    # A negative minimum means that both gain as it is, and the payment could even go the other way.
-    return {"payer": payer, "payee": payee, "min": -gains[payee], "max": gains[payer]}
+    payee, payer = sorted(extra_cost, key=lambda party: -extra_cost[party])
+    return {"payer": payer, "payee": payee, "min": extra_cost[payee], "max": -extra_cost[payer]}

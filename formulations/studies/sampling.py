@@ -1,4 +1,4 @@
-"""Seeded random items around a model's examples."""
+"""Seeded random items near a model's first example, for tests and benchmarks."""
 
 import numpy as np
 
@@ -14,19 +14,23 @@ _MOST_DRAWS = 1000
 def random_items(
     model: Formulation, count: int, seed: int, spread: float = 4
 ) -> list[dict[str, float]]:
-    """Valid items, with each parameter from 1/spread to spread times the first example's."""
+    """Return the parameters of `count` valid items. The same `seed` gives the same items.
+
+    Each parameter is the first example's value times a log-uniform factor from 1/spread to spread.
+    A draw that the model refuses is repeated.
+    """
     generator = np.random.default_rng(seed)
     base = example(model)
     # Fractions that split a whole, such as the parts of a bill, must go on doing so.
-    parts = [p.name for p in model.parameters if p.role is Role.PART_OF_BILL]
+    bill_parts = [p.name for p in model.parameters if p.role is Role.PART_OF_BILL]
     fractions = [p.name for p in model.parameters if p.unit == units.FRACTION]
 
     def draw() -> dict[str, float]:
         for _ in range(_MOST_DRAWS):
             factors = spread ** generator.uniform(-1, 1, len(base))
             item = dict(zip(base, (factors * list(base.values())).tolist(), strict=True))
-            whole = sum(item[name] for name in parts)
-            item |= {name: item[name] / whole for name in parts}
+            total = sum(item[name] for name in bill_parts)
+            item |= {name: item[name] / total for name in bill_parts}
             item |= {name: min(item[name], 1.0) for name in fractions}
             try:
                 return read_parameters(model, item)

@@ -43,8 +43,14 @@ def test_several_cores_need_neither_pgrep_nor_psutil(tmp_path):
         "from formulations.runtime.parallel import run_tasks;"
         "print(run_tasks(lambda i: {'i': i}, {'a': 1, 'b': 2}, jobs=2))"
     )
-    run = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True,
-                         env=os.environ | {"PATH": str(tmp_path)}, timeout=60)  # fmt: skip
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PATH": str(tmp_path)},
+        timeout=60,
+    )
     assert (run.stdout, run.stderr) == ("{'a': {'i': 1}, 'b': {'i': 2}}\n", "")
 
 
@@ -186,13 +192,28 @@ def test_a_dask_worker_that_dies_is_reported(monkeypatch, tmp_path, retries, wor
         pid = run_isolated(os.getpid, time.monotonic() + 30, False)
         return os._exit(1) if number else {"isolated": pid != os.getpid()}
 
-    with distributed.LocalCluster(
-        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None,
-        scheduler_kwargs={"allowed_failures": retries},
-    ) as cluster, distributed.Client(cluster) as client:  # fmt: skip
+    with (
+        distributed.LocalCluster(
+            n_workers=0,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"allowed_failures": retries},
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         address = cluster.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny",
-                   "--no-dashboard", "--host=127.0.0.1", "--nthreads=1"]  # fmt: skip
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--no-nanny",
+            "--no-dashboard",
+            "--host=127.0.0.1",
+            "--nthreads=1",
+        ]
         with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL) as worker:
             try:
                 client.wait_for_workers(1, timeout=60)

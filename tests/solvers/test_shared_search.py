@@ -6,32 +6,31 @@ import math
 import numpy as np
 import pytest
 
-from formulations.solvers.decomposition import closing
-from formulations.solvers.decomposition import master_problem as choosing
+from formulations.solvers.decomposition import expanding_core, master_problem
 from formulations.solvers.decomposition.branch_and_price import allocate
-from formulations.solvers.decomposition.column_pool import Limits, Offers
+from formulations.solvers.decomposition.pricing import PricingResult, UsageBounds
 
 
 class Menus:
-    """Each item picks one entry of its menu. A `hidden` entry is found only by a check."""
+    """Each item picks one entry of its menu. A `hidden` entry is found only by a global search."""
 
     def __init__(self, costs, uses, hidden=None):
         self.costs, self.uses = np.array(costs, float), np.array(uses, float)
         self.hidden = np.zeros(self.costs.shape, bool) if hidden is None else np.array(hidden)
 
-    def __call__(self, query):
-        costs, uses, room = self.costs[query.items], self.uses[query.items], query.room
-        allowed = ((uses >= room.lower[:, None]) & (uses <= room.upper[:, None])).all(axis=2)
-        allowed &= query.check | ~self.hidden[query.items]
-        priced = np.where(allowed, costs + uses @ query.prices, np.inf)
+    def __call__(self, problem):
+        costs, uses, bounds = self.costs[problem.items], self.uses[problem.items], problem.bounds
+        allowed = ((uses >= bounds.lower[:, None]) & (uses <= bounds.upper[:, None])).all(axis=2)
+        allowed &= problem.prove | ~self.hidden[problem.items]
+        priced = np.where(allowed, costs + uses @ problem.prices, np.inf)
         at = np.arange(len(costs)), priced.argmin(axis=1)
-        offers = Offers.blank(query, at[1])
-        offers.cost, offers.use = np.where(allowed[at], costs[at], np.inf), uses[at]
-        offers.floor, offers.proven[:] = priced[at], query.check
-        return offers
+        result = PricingResult.empty(problem, at[1])
+        result.cost, result.usage = np.where(allowed[at], costs[at], np.inf), uses[at]
+        result.lower_bound, result.proven[:] = priced[at], problem.prove
+        return result
 
     def solve(self, lower, upper, **options):
-        limits = Limits(np.array(lower, float), np.array(upper, float))
+        limits = UsageBounds(np.array(lower, float), np.array(upper, float))
         return allocate(self, len(self.costs), limits, math.inf, **options)
 
     def brute_force(self, lower, upper):
@@ -55,10 +54,13 @@ def test_random_menus_against_brute_force(seed):
     found = menus.solve(lower, upper, kinds=lambda: kinds, certify=seed % 3 == 0)
     best = menus.brute_force(lower, upper)
     assert found.status == ("optimal" if best < np.inf else "infeasible")
-    assert found.cost == pytest.approx(best, 1e-6) and found.bound <= best * (1 + 1e-12)
+    assert found.cost == pytest.approx(best, 1e-6) and found.lower_bound <= best * (1 + 1e-12)
     if best < np.inf:
-        taken = [(i, o.policies[at]) for items, o, ats in found.answers
-                 for i, at in zip(items, ats, strict=True)]  # fmt: skip
+        taken = [
+            (item, result.policies[position])
+            for items, result, positions in found.policies
+            for item, position in zip(items, positions, strict=True)
+        ]
         assert sum(menus.costs[pick] for pick in taken) == pytest.approx(found.cost)
         assert found.proven == (seed % 3 == 0)
 
@@ -79,7 +81,7 @@ def test_a_total_a_hair_above_the_limit_is_not_taken():
 
 
 def test_the_core_grows_until_it_holds_the_optimum(monkeypatch):
-    monkeypatch.setattr(closing, "_FIRST_CORE", 1)
+    monkeypatch.setattr(expanding_core, "_FIRST_CORE", 1)
     sizes = np.arange(1, 9)
     menus = Menus(
         [d / sizes for d in (90, 50, 70, 20)], [p * sizes[:, None] for p in (7, 11, 13, 17)]
@@ -88,6 +90,6 @@ def test_the_core_grows_until_it_holds_the_optimum(monkeypatch):
 
 
 def test_the_duals_of_a_failed_lp_are_not_used(monkeypatch):
-    monkeypatch.setattr(choosing, "_solve", lambda lp: None)
+    monkeypatch.setattr(master_problem, "_run_simplex", lambda lp: None)
     found = Menus([[9, 1]] * 2, [[[1], [2]]] * 2).solve([-np.inf], [3])
     assert (found.status, found.cost, found.prices.size) == ("limit", np.inf, 0)

@@ -26,8 +26,18 @@ def test_generated_items_cover_every_case_and_many_n(name):
 
 def test_a_run_writes_rows_a_summary_and_a_profile(tmp_path):
     output = tmp_path / "runs.csv"
-    summary = jels_json("bench", "--solvers", "ipopt,baseline", "closed-form", "--models", HOLDING,
-                        "--count", 1, "-o", output)  # fmt: skip
+    summary = jels_json(
+        "bench",
+        "--solvers",
+        "ipopt,baseline",
+        "closed-form",
+        "--models",
+        HOLDING,
+        "--count",
+        1,
+        "-o",
+        output,
+    )
     rows = pd.read_csv(output)
     assert rows.groupby("solver").size().to_dict() == {"ipopt": 4, "baseline": 4, "closed-form": 3}
     assert set(rows.status) == {"optimal"}
@@ -82,9 +92,13 @@ def test_means_and_ratios():
 
 @pytest.mark.parametrize(
     "words",
-    [*([name] for name in MODEL_NAMES), [ADVANCE, "--constraint", "q <= 150 or n <= 1"],
-     [PARTIAL, "--constraint", "Q >= Q_d"], [HOLDING, "--fix", "n=2"]],
-)  # fmt: skip
+    [
+        *([name] for name in MODEL_NAMES),
+        [ADVANCE, "--constraint", "q <= 150 or n <= 1"],
+        [PARTIAL, "--constraint", "Q >= Q_d"],
+        [HOLDING, "--fix", "n=2"],
+    ],
+)
 def test_scip_reads_the_nl_file_back_to_the_same_optimum(words, tmp_path):
     assert jels("export", *words, "-o", tmp_path / "item.nl").code == 0
     best = json.loads((tmp_path / "item.nl.json").read_text())["best_known"]

@@ -65,12 +65,21 @@ def test_the_objective_at_the_printed_policy_tells_a_misprint_from_a_miss(tmp_pa
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("", "is empty"), ("row,q\n", "no figure"), ("q\n1", "column named row"),
-     ("row,objectiv\n,1", "Did you mean 'objective'"), ("row,q,shipment_size\n,1,1", "two columns"),
-     ("row,q\nD=1,2,3", "line 2 has 3 cells"), ("row,q\n,nan", "printed digits"),
-     ("row,q\nDD=1,2", "line 2: "), ("row,q\nD,2", "NAME=VALUE"), ("row,q\nD=9;D=8,2", "twice"),
-     ("row,q\nn=1.5,2", "whole number"), ('row,q\n"D=1,2', "Cannot read")],
-)  # fmt: skip
+    [
+        ("", "is empty"),
+        ("row,q\n", "no figure"),
+        ("q\n1", "column named row"),
+        ("row,objectiv\n,1", "Did you mean 'objective'"),
+        ("row,q,shipment_size\n,1,1", "two columns"),
+        ("row,q\nD=1,2,3", "line 2 has 3 cells"),
+        ("row,q\n,nan", "printed digits"),
+        ("row,q\nDD=1,2", "line 2: "),
+        ("row,q\nD,2", "NAME=VALUE"),
+        ("row,q\nD=9;D=8,2", "twice"),
+        ("row,q\nn=1.5,2", "whole number"),
+        ('row,q\n"D=1,2', "Cannot read"),
+    ],
+)
 def test_a_faulty_table_is_bad_input(tmp_path, text, words):
     run = validate(tmp_path, text)
     assert (run.code, words in run.err) == (2, True), run.err

@@ -217,9 +217,14 @@ def test_ritha_and_vinoline_printed_policies(example, credit_period, policy, ven
 
 @pytest.mark.parametrize(
     ("interest_earned", "defect_rate", "quantity"),
-    [(0.09, 0, 417.77), (0.06, 0, 443.71), (0.05, 0, 452.02), (0.06, 0.02, 321.40),
-     (0.05, 0.02, 331.04)],
-)  # fmt: skip
+    [
+        (0.09, 0, 417.77),
+        (0.06, 0, 443.71),
+        (0.05, 0, 452.02),
+        (0.06, 0.02, 321.40),
+        (0.05, 0.02, 331.04),
+    ],
+)
 def test_kumar_theorem_2_against_the_classical_443_71(interest_earned, defect_rate, quantity):
     changes = {"interest_earned": interest_earned, "defect_rate": defect_rate}
     solution = fm.solve("two_level_credit", {**fm.example("two_level_credit"), **changes})
@@ -230,8 +235,9 @@ def test_kumar_theorem_2_against_the_classical_443_71(interest_earned, defect_ra
 def test_the_errata_page_lists_exactly_the_errata_in_the_data(name):
     sections = (DOCS / "errata.md").read_text(encoding="utf-8").split("\n## ")
     (section,) = (text for text in sections if f"`{name}`" in text.splitlines()[0])
-    listed = re.findall(r"^\| ([^|]+) \| `(\w+=[^|]+)` \| `([^|]+)` \| (\S+) \| (\S+) \|$",
-                        section, re.MULTILINE)  # fmt: skip
+    listed = re.findall(
+        r"^\| ([^|]+) \| `(\w+=[^|]+)` \| `([^|]+)` \| (\S+) \| (\S+) \|$", section, re.MULTILINE
+    )
     errata = [f for f in figures(name) if f.erratum]
     assert sorted(listed) == sorted(
         (f.place, f.row, f.column, f.printed, f.erratum.right) for f in errata

@@ -60,8 +60,10 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
     output, journal = tmp_path / "out.csv", tmp_path / "out.csv.journal"
     run = subprocess.run(
         [sys.executable, "-c", INTERRUPTING, *where, str(call), *words, *flags],
-        env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True,
-    )  # fmt: skip
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+    )
     assert run.returncode == 130 and "Traceback" not in run.stderr
     if has_policies:
         results = pd.read_csv(output)
@@ -78,15 +80,15 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
 
 
 def test_a_time_limit_keeps_the_journal_and_the_output(words, tmp_path, monkeypatch):
-    from formulations.tables.shared_limits import oracle
+    from formulations.tables.shared_limits import table_pricing
 
-    solve, solved = oracle.solve_priced, []
+    solve, solved = table_pricing.solve_row_until, []
 
     def two_rows_in_time(item, settings, until, task):
         solved.append(task)
         return solve(item, settings, until if len(solved) != 3 else 0, task)
 
-    monkeypatch.setattr(oracle, "solve_priced", two_rows_in_time)
+    monkeypatch.setattr(table_pricing, "solve_row_until", two_rows_in_time)
     stopped = jels(*words, *CAP, *BY_ROW, "--time-limit", 500)
     assert stopped.code == 3 and "is left as it was" in stopped.err and not stopped.out
     assert (tmp_path / "out.csv").read_text() == LAST_MONTH

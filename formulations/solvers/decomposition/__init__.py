@@ -1,1 +1,20 @@
-"""Many items under limits that they share, by column generation and an exact finish."""
+"""Dantzig-Wolfe decomposition, for many items that are coupled only by limits that they share.
+
+Item `i` chooses a policy `x_i`, which has a cost `c_i(x_i)` and a usage `u_i(x_i)` of each limit:
+
+    minimise  sum_i c_i(x_i)   subject to   L <= sum_i u_i(x_i) <= U
+
+Costs are minimised throughout, so a profit has its sign changed. The modules, in reading order:
+
+    pricing                   the pricing problem: one item alone, paying a price for its usage
+    master_problem            the pool of columns, and the restricted master LP that sets the prices
+    column_generation         the loop between those two, its lower bound, and the incumbent
+    expanding_core            closes the duality gap that column generation leaves, with the help
+                              of `lawler_partition` and `multiple_choice_knapsack`
+    branch_and_price          `allocate`, which runs all these steps, and its result
+    lagrangian_subproblem     adds prices and usage bounds to an item's Pyomo model
+    pyomo_blocks              decomposes a user's Pyomo model that has a block for each item
+
+The search sees the items only through a `PricingSolver`. `pyomo_blocks` has one, and
+`tables/shared_limits/` has one for the rows of a table.
+"""

@@ -1,275 +1,414 @@
-"""Column generation (Dantzig-Wolfe decomposition) for the prices of the shared limits.
+"""Column generation (Dantzig-Wolfe decomposition), which finds the prices of the shared limits.
 
-A column is one policy of one item. The master LP mixes the known columns, and its duals are prices.
-Each item then finds its best policy at those prices, which is a new column, and the items' optima
-add up to a Lagrangian lower bound. When that bound has reached the LP, only a few items are still
-split between columns. Each is given the room that its mix takes, which makes an incumbent.
+Each round solves the restricted master LP over the known columns, whose duals are prices. Every
+item then solves its pricing problem at those prices. That gives one new column for each item, and
+a Lagrangian lower bound. The LP's value falls and the best bound rises. When they meet, the LP is
+optimal over all policies, and no prices give a better bound.
+
+A convex combination of policies is not a policy. But only a few items are still fractional at the
+end, about one for each limit. `recover_policies` solves each of those alone, within the usage of
+its combination. The result meets the limits, and is a candidate for the incumbent.
+
+An item may be unbounded at trial prices, as when a lower limit pays it for its usage. It is then
+solved again with its usage capped, and only that policy becomes a column.
 """
 
 import math
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Generic
 
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.decomposition.column_pool import (
-    Allocation,
-    Limits,
-    Offers,
-    Oracle,
-    P,
-    Pool,
-    Query,
+from formulations.solvers.decomposition.master_problem import (
+    ColumnPool,
+    MasterScales,
+    MasterSolution,
+    solve_restricted_master,
 )
-from formulations.solvers.decomposition.master_problem import Mix, Scales, mix
+from formulations.solvers.decomposition.pricing import (
+    P,
+    PricingProblem,
+    PricingResult,
+    PricingSolver,
+    UsageBounds,
+    lagrangian_bound,
+    relative_gap,
+)
 from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.tolerances import NOISE, PRICES_SETTLED, PROOF_GAP, ROUNDING, VIOLATION
 
-AIM = PROOF_GAP / 4  # leaves room for a global solver's own gap on each item
-GRACE = 1.5  # seconds past the time limit, while there is no incumbent
+TARGET_GAP = PROOF_GAP / 4  # the rest is left for a global solver's own gap on each item
+_GRACE_SECONDS = 1.5  # past the deadline, for as long as there is no incumbent
 _MOST_ROUNDS = 120
-_FAR = 1e3  # times a limit's size: the most that one column may use, for the LP's accuracy
-_GROWTHS = (4, 1.5, 1.1)  # of an unbounded item's cap. The next is for when its numbers overflow
-# A limit cannot be met if prices this many times the costs move no item, or if the last penalty
-# leaves any overrun.
-_HIGH_STAKES, _LAST_PENALTY = 1e6, 1e15
+_LARGEST_USAGE = 1e3  # of one column, in sizes of the limit. More would spoil the LP's accuracy
+# An unbounded item's cap, as a multiple of its largest usage so far. The smaller multiples are for
+# when the item's numbers overflow within the larger.
+_CAP_GROWTHS = (4, 1.5, 1.1)
+_RESCALE_PENALTY = 100  # a higher penalty shows that the scales no longer fit the policies
+# The limits count as infeasible if an overrun hardly shrinks although the items pay this many
+# times their costs, or if any overrun remains at the last penalty.
+_PROHIBITIVE_PAYMENT = 1e6
+_LAST_PENALTY = 1e15
 
 
 @dataclass
-class Node:
-    """The whole problem, or the problem in which each item keeps to a range of use."""
+class UsageNode:
+    """A node of the search: the problem in which each item's usage is held within bounds.
 
-    pool: Pool
-    prices: Array  # that gave the bound
-    room: Limits  # with a row for each item
-    bound: float = -math.inf
-    rounds: list[tuple[Array, Array]] = field(default_factory=list)  # prices, and items' bounds
+    The root has no such bounds, so it is the whole problem.
+    """
+
+    pool: ColumnPool
+    prices: Array  # those that gave `lower_bound`
+    bounds: UsageBounds  # (items, limits)
+    lower_bound: float = -math.inf  # the best Lagrangian bound so far. +inf if it is infeasible
+    # For each round, the prices and each item's lower bound at those prices.
+    rounds: list[tuple[Array, Array]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Fit:
-    """What became of the split items of a mix. Each array has a row for each of them."""
+class PrimalRecovery:
+    """How well single policies could replace the fractional items of a master solution."""
 
-    shares: Array  # what the item's mix uses
-    spread: Array  # how far its mixed columns lie from that
-    loss: Array  # the cost of its best policy within its share, less that of its mix
-    is_smooth: bool  # there are such items, and each has a policy that takes just its share
+    shares: Array  # (fractional items, limits): the usage of the item's convex combination
+    spread: Array  # the same shape: the mean distance of the combined columns from that usage
+    loss: Array  # for each item, the cost of its single policy less that of its combination
+    # There are fractional items, and each has a policy that uses just its share at next to no
+    # loss. So the total cost is smooth in the limits here, and the prices are its slopes.
+    is_smooth: bool
 
 
-class Market(Generic[P]):
-    """Generates columns, and keeps the items' answers and the incumbent."""
+class ColumnGeneration(Generic[P]):
+    """Column generation for `item_count` items under shared `limits`.
 
-    def __init__(self, oracle: Oracle[P], count: int, limits: Limits, deadline: float) -> None:
-        self.oracle, self.limits, self.deadline = oracle, limits, deadline
-        self.items, self.best = np.arange(count), Allocation[P]()
-        size = len(limits.lower)
-        self.root = Node(Pool.empty(count, size), np.zeros(size), Limits.unlimited(count, size))
-        self.incumbent = Pool.empty(count, size)  # one column for each item, once there is one
-        self.asked: list[Offers[P]] = []
-        self.answered = 0  # a column's source is its position among all answers
-        self.has_optimum = np.zeros(count, dtype=bool)  # at some price
-        self.runs_away = np.zeros((2, size), dtype=bool)  # a price has sent a use to -inf, or +inf
-        self.check = False  # every answer by a global solver
-        self._free_use = np.full((count, size), np.nan)  # if it has an optimum then
-        stated = np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)
-        self._stated = np.abs(stated).max(axis=0)
-        self.scales = Scales(0, self._stated)
+    It holds all that the nodes have in common: the scales, every pricing result so far, and the
+    incumbent. `solve_pricing` solves the items, and `deadline` is by time.monotonic().
+    """
 
-    def open(self) -> Offers[P]:
-        """Solve the items at prices of 0, which sets the scales."""
-        root = self.root
-        free = self.price_all(root, 0 * root.prices)
-        use = np.where(np.isfinite(free.cost)[:, None], free.use, 0)
-        self._free_use = np.where(np.abs(use) > 0, use, np.nan)
-        self._rescale(free.cost[np.isfinite(free.cost)], use.T)
-        if (lost := free.unbounded & np.isinf(root.pool.cost.min(axis=1))).any():
-            # So far out, a policy's numbers can overflow. A price may keep it nearer.
-            signs = np.where(np.isfinite(self.limits.upper), 1, -1 * np.isfinite(self.limits.lower))
-            prices = signs * self.scales.money / self.scales.sizes
-            self.ask(root, self.items[lost], prices, root.room.of(lost))
-        self._rescale(root.pool.cost.min(axis=1), use.T)
+    def __init__(
+        self, solve_pricing: PricingSolver[P], item_count: int, limits: UsageBounds, deadline: float
+    ) -> None:
+        limit_count = len(limits.lower)
+        self._solve_pricing = solve_pricing
+        self.items = np.arange(item_count)
+        self.limits = limits
+        self.deadline = deadline
+        self.always_prove = False  # whether every pricing problem gets a global search
+        no_columns = ColumnPool.empty(item_count, limit_count)
+        no_bounds = UsageBounds.unlimited(item_count, limit_count)
+        self.root = UsageNode(no_columns, np.zeros(limit_count), no_bounds)
+        self.incumbent = no_columns  # one column for each item, once the limits have been met
+        self.incumbent_cost = math.inf
+        self.solve_count = 0  # of single items, in all pricing results
+        self.has_optimum = np.zeros(item_count, dtype=bool)  # at any of the prices so far
+        # For each limit, whether a price may have driven some usage to -inf ([0]) or +inf ([1]).
+        self.unbounded_usage = np.zeros((2, limit_count), dtype=bool)
+        self._results: list[PricingResult[P]] = []
+        # Each item's usage at prices of 0. NaN where that is 0, or the item has no optimum.
+        self._free_usage = np.full((item_count, limit_count), np.nan)
+        finite_sides = np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)
+        self._limit_values = np.abs(finite_sides).max(axis=0)
+        self.scales = MasterScales(0, self._limit_values)
+
+    # The pricing problem
+
+    def start(self) -> PricingResult[P]:
+        """Solve every item at prices of 0, which gives the root its first columns and the scales.
+
+        Returns the result at those prices.
+        """
+        root, limits = self.root, self.limits
+        free = self.price_all_items(root, 0 * root.prices)
+        usage = np.where(np.isfinite(free.cost)[:, None], free.usage, 0)
+        self._free_usage = np.where(np.abs(usage) > 0, usage, np.nan)
+        self._set_scales(free.cost[np.isfinite(free.cost)], usage.T)
+        if (lacking := free.unbounded & root.pool.lacks_column()).any():
+            # Even the capped policies overflowed. A price may keep them at a moderate size.
+            signs = np.select([np.isfinite(limits.upper), np.isfinite(limits.lower)], [1, -1])
+            prices = signs * self.scales.cost / self.scales.usage
+            self.add_columns(root, self.items[lacking], prices, root.bounds.take(lacking))
+        self._set_scales(root.pool.cost.min(axis=1), usage.T)
         return free
 
-    def _rescale(self, costs: Array, uses: Array) -> None:
-        sizes = np.maximum(self._stated, np.abs(uses).sum(axis=1))
-        self.scales = Scales(float(np.abs(costs).sum()) or 1, np.where(sizes > 0, sizes, 1))
+    def price_items(
+        self, items: Index, prices: Array, bounds: UsageBounds, prove: bool = False
+    ) -> tuple[PricingResult[P], Index]:
+        """Solve the pricing problem of some items, without adding columns to any pool.
 
-    def _rescale_to(self, node: Node, found: Mix) -> None:
-        """Take the scales from a mix that a tight limit has moved far from the free policies."""
-        self._rescale(*node.pool.at(found.weights.argmax(axis=1)))
-        self._allow(found.prices)
-        node.pool = node.pool.within(Limits(-_FAR * self.scales.sizes, _FAR * self.scales.sizes))
-
-    def _allow(self, prices: Array) -> None:
-        """Make the master's penalty on an overrun high enough for these prices."""
-        needed = (np.abs(prices) * self.scales.sizes).max() / self.scales.money
-        self.scales = replace(self.scales, penalty=max(1, 2 * needed))
-
-    def query(
-        self, items: Index, prices: Array, room: Limits, check: bool = False
-    ) -> tuple[Offers[P], Index]:
-        """Solve the pricing problem of some items. Returns the answers and their sources."""
-        until = self.deadline + GRACE * math.isinf(self.best.cost)
-        offers = self.oracle(Query(items, prices, room, until, check or self.check))
+        Returns the result, and each policy's `source`, by which it can be found again.
+        """
+        deadline = self.deadline + (0 if self.has_incumbent else _GRACE_SECONDS)
+        problem = PricingProblem(items, prices, bounds, deadline, prove or self.always_prove)
+        result = self._solve_pricing(problem)
         # Where an item is unbounded, the point at which its solver stopped is not a policy.
-        offers.cost[offers.unbounded] = np.inf
-        self.asked.append(offers)
-        self.answered += len(items)
-        return offers, np.arange(self.answered - len(items), self.answered)
+        result.cost[result.unbounded] = np.inf
+        self._results.append(result)
+        self.solve_count += len(items)
+        return result, np.arange(self.solve_count - len(items), self.solve_count)
 
-    def _only_pays(self, items: Index, prices: Array) -> Mask:
-        """The items that have an optimum when all is free, and earn nothing at these prices.
+    def add_columns(
+        self, node: UsageNode, items: Index, prices: Array, bounds: UsageBounds
+    ) -> PricingResult[P]:
+        """Solve the pricing problem of some items, and add their policies to the node's pool.
 
-        If one is unbounded, it is priced out: it tends to no sales, and no cap on its use stops it.
+        An item whose usage is unbounded or huge gets its column from another solve, with its usage
+        capped. The result that is returned is that of the first solve, without caps.
         """
-        return np.asarray((self._free_use[items] * prices >= 0).all(axis=1))
-
-    def ask(self, node: Node, items: Index, prices: Array, room: Limits) -> Offers[P]:
-        """Add the items' best policies to the node's pool.
-
-        An item that would use any amount is asked again, within a cap beyond its furthest column.
-        """
-        offers, sources = self.query(items, prices, room)
-        sizes = self.scales.sizes + (self.scales.sizes == 0)
-        lost = offers.unbounded & ~self._only_pays(items, prices)
-        self.runs_away |= np.array([prices > 0, prices < 0]) & lost.any()
+        result, sources = self.price_items(items, prices, bounds)
+        sizes = np.where(self.scales.usage == 0, 1, self.scales.usage)
+        needs_cap = result.unbounded & ~self._pays_for_all_usage(items, prices)
+        self.unbounded_usage |= np.array([prices > 0, prices < 0]) & needs_cap.any()
         if prices.any():
-            lost |= np.isfinite(offers.cost) & (np.abs(offers.use) > _FAR * sizes).any(axis=1)
-        node.pool = node.pool.plus(items, np.where(lost, np.inf, offers.cost), offers.use, sources)
-        for growth in _GROWTHS:
-            if not lost.any():
+            is_huge = (np.abs(result.usage) > _LARGEST_USAGE * sizes).any(axis=1)
+            needs_cap |= np.isfinite(result.cost) & is_huge
+        cost = np.where(needs_cap, np.inf, result.cost)
+        node.pool = node.pool.with_columns(items, cost, result.usage, sources)
+        for growth in _CAP_GROWTHS:
+            if not needs_cap.any():
                 break
-            known = node.pool.of(items[lost])
-            reached = np.where(np.isfinite(known.cost), np.abs(known.use), 0).max(axis=2).T
-            further = growth * np.maximum(reached, sizes / len(self.items))
-            has_any = np.isfinite(known.cost).any(axis=1, keepdims=True)
-            far = np.minimum(np.where(has_any, further, np.inf), _FAR * sizes)
-            capped, sources = self.query(items[lost], prices, room.of(lost).within(-far, far))
-            node.pool = node.pool.plus(items[lost], capped.cost, capped.use, sources)
-            lost[lost] = capped.unbounded
-        return offers
+            again = items[needs_cap]
+            caps = self._usage_caps(node.pool.take(again), growth, sizes)
+            capped_bounds = bounds.take(needs_cap).intersect(-caps, caps)
+            capped, sources = self.price_items(again, prices, capped_bounds)
+            node.pool = node.pool.with_columns(again, capped.cost, capped.usage, sources)
+            needs_cap[needs_cap] = capped.unbounded
+        return result
 
-    def price_all(self, node: Node, prices: Array) -> Offers[P]:
-        """One round of column generation, which may raise the node's lower bound."""
-        offers = self.ask(node, self.items, prices, node.room)
-        self.has_optimum |= np.isfinite(offers.cost)
-        node.rounds.append((prices, offers.floor))
-        if (bound := self.bound(offers.floor, prices)) >= node.bound:
-            node.bound, node.prices = bound, prices
-        return offers
+    def _pays_for_all_usage(self, items: Index, prices: Array) -> Mask:
+        """Return which items use every limit when it is free, and are paid for none at `prices`.
 
-    def bound(self, floors: Array, prices: Array) -> float:
-        """The Lagrangian lower bound, from each item's bound at these prices."""
-        if (floors == math.inf).any():
-            return math.inf
-        return float(floors.sum()) - self.limits.worth(prices)
-
-    def is_closed(self, bound: float, gap: float = AIM) -> bool:
-        """Whether a lower bound leaves no room to improve on the incumbent by more than `gap`."""
-        cost = self.best.cost
-        return bound == math.inf or (cost < math.inf and bound >= cost - gap * abs(cost))
-
-    def settle(self, node: Node, gap: float = 0) -> Mix | None:
-        """Generate columns until the master LP is optimal, or within a relative `gap` of that.
-
-        Returns its solution, or None if it has none. Given a finite `gap` above 0, it also returns
-        None as soon as the node's lower bound rules out a better incumbent.
+        If such an item is unbounded, the prices have made it unprofitable. Its sales tend to 0,
+        so a cap on its usage would not give it an optimum.
         """
-        prices, overrun = node.prices, math.inf
-        reached = node.bound  # as the known columns have it, should an item's bound be unknown
-        self._allow(prices)
+        return np.asarray((self._free_usage[items] * prices >= 0).all(axis=1))
+
+    def _usage_caps(self, pool: ColumnPool, growth: float, sizes: Array) -> Array:
+        """Return caps (items, limits) that are `growth` times each item's largest usage in `pool`.
+
+        An item's usage counts as at least an equal share of the limit's size. An item without a
+        column gets the largest cap that the LP can take.
+        """
+        is_column = np.isfinite(pool.cost)
+        largest = np.where(is_column, np.abs(pool.usage), 0).max(axis=2).T
+        caps = growth * np.maximum(largest, sizes / len(self.items))
+        has_column = is_column.any(axis=1, keepdims=True)
+        return np.minimum(np.where(has_column, caps, np.inf), _LARGEST_USAGE * sizes)
+
+    def price_all_items(self, node: UsageNode, prices: Array) -> PricingResult[P]:
+        """Add a column for every item at these prices, and update the node's lower bound."""
+        result = self.add_columns(node, self.items, prices, node.bounds)
+        self.has_optimum |= np.isfinite(result.cost)
+        node.rounds.append((prices, result.lower_bound))
+        bound = lagrangian_bound(result.lower_bound, prices, self.limits)
+        if bound >= node.lower_bound:
+            node.lower_bound, node.prices = bound, prices
+        return result
+
+    # The master problem
+
+    def solve_master(self, node: UsageNode, gap: float = 0) -> MasterSolution | None:
+        """Generate columns until the node's master LP is optimal, or within a relative `gap`.
+
+        Returns a solution without an overrun, or None if none was found. If the node is
+        infeasible, its lower bound becomes +inf. With a finite `gap` above 0, the result is also
+        None as soon as the node can be pruned. Raises OutOfTime after the deadline, but only once
+        the LP meets the limits, so that an incumbent can still be made.
+        """
+        prices, last_overrun = node.prices, math.inf
+        # The Lagrangian bound as the pool's columns give it. Unlike the node's own bound, it is
+        # finite where an item's bound is unknown, so it is the one that decides when to stop.
+        estimate = node.lower_bound
+        self._set_penalty_above(prices)
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            scales, penalty = self.scales, self.scales.penalty
-            if (found := mix(node.pool, self.limits, scales, prices, reached)) is None:
+            master = solve_restricted_master(node.pool, self.limits, self.scales, prices, estimate)
+            if master is None:
                 return None
-            prices, money, left = found.prices, scales.money * penalty, found.cost - reached
-            if not found.overrun:
-                worth = min(float(np.abs(prices) @ scales.sizes), abs(found.cost))
-                enough = max(PRICES_SETTLED * worth, 10 * NOISE * money, gap * abs(found.cost))
-                if left <= enough or not rounds_left:
-                    return found
+            prices, overrun_cost = master.prices, self.scales.overrun_cost
+            if not master.overrun:
+                if master.cost - estimate <= self._tolerance(master, gap) or not rounds_left:
+                    return master
                 if time.monotonic() > self.deadline:
                     raise OutOfTime
-                if penalty > 100:
-                    self._rescale_to(node, found)
-            elif left <= 0.1 * found.overrun * money:  # these prices are too low to end the overrun
-                uses = np.abs(node.pool.at(found.weights.argmax(axis=1))[1]).sum(axis=1)
-                is_high = np.abs(prices) @ uses > _HIGH_STAKES * scales.money
-                if (is_high and found.overrun > 0.9 * overrun) or penalty > _LAST_PENALTY:
-                    if node.bound >= reached - NOISE * money:
-                        node.bound = math.inf
+                if self.scales.penalty > _RESCALE_PENALTY:
+                    self._rescale_to(node, master)
+            elif master.cost - estimate <= 0.1 * master.overrun * overrun_cost:
+                # More columns would not end the overrun at this penalty.
+                if self._is_overrun_final(node, master, last_overrun):
+                    if node.lower_bound >= estimate - NOISE * overrun_cost:
+                        node.lower_bound = math.inf
                     return None
-                overrun = found.overrun
-                if penalty > 100 and self._stated.all():  # a limit of 0 gives no scale to end at
-                    self._rescale_to(node, found)
-                    overrun *= (scales.sizes / self.scales.sizes).max()
-                raised = self.scales.penalty * min(max(penalty, 8), 1e3)
-                self.scales = replace(self.scales, penalty=raised)
+                last_overrun = self._raise_penalty(node, master)
                 continue
-            before = self._known(node, prices)
-            is_open_ended = self.price_all(node, prices).unbounded.any()
-            if 0 < gap < math.inf and self.is_closed(node.bound):
+            before = self._pool_bound(node, prices)
+            any_unbounded = self.price_all_items(node, prices).unbounded.any()
+            if 0 < gap < math.inf and self.can_prune(node.lower_bound):
                 return None
-            known = self._known(node, prices)
-            if not (is_open_ended and known < before - NOISE * money):  # or it may go further
-                reached = max(reached, known)
+            after = self._pool_bound(node, prices)
+            # If a capped column has lowered the bound, a larger cap may lower it further.
+            if not (any_unbounded and after < before - NOISE * overrun_cost):
+                estimate = max(estimate, after)
         return None
 
-    def _known(self, node: Node, prices: Array) -> float:
-        return self.bound(node.pool.priced(prices).min(axis=1), prices)
+    def _pool_bound(self, node: UsageNode, prices: Array) -> float:
+        """Return what the Lagrangian bound would be if the items had no policies but the pool's."""
+        return lagrangian_bound(node.pool.priced_costs(prices).min(axis=1), prices, self.limits)
 
-    def fit(self, node: Node, found: Mix) -> Fit:
-        """Solve each split item within its share of the limits, and of what is left over."""
-        split, choice = found.split, found.weights.argmax(axis=1)
-        mixed, weights = node.pool.of(split), found.weights[split]
-        shares = (mixed.use * weights).sum(axis=2).T
-        spread = (np.abs(mixed.use - shares.T[:, :, None]) * weights).sum(axis=2).T
-        self.consider(node.pool.pick(choice))
-        if not split.size:
-            return Fit(shares, spread, np.zeros(0), is_smooth=False)
-        used = np.delete(node.pool.at(choice)[1], split, axis=1).sum(axis=1) + shares.sum(axis=0)
-        left = self.limits.less(used)
-        margin = NOISE * np.abs(used) * (left.lower < left.upper)
-        moves = spread > ROUNDING * np.abs(shares)
-        takers = np.maximum(moves.sum(axis=0), 1)
-        lower = np.where(moves, shares + (left.lower + margin) / takers, -np.inf)
-        upper = np.where(moves, shares + (left.upper - margin) / takers, np.inf)
-        choice[split] = node.pool.cost.shape[1]
-        offers = self.ask(node, split, 0 * node.prices, node.room.of(split).within(lower, upper))
-        self.consider(node.pool.pick(choice))
-        loss = offers.cost - (np.where(weights > 0, mixed.cost, 0) * weights).sum(axis=1)
-        missed = np.abs(offers.use - shares) > 0.01 * spread + 10 * margin
-        is_smooth = not (missed & moves & (found.prices != 0)).any()
-        return Fit(shares, spread, loss, is_smooth and loss.sum() <= AIM * abs(found.cost))
+    def _tolerance(self, master: MasterSolution, gap: float) -> float:
+        """Return how far the master's cost may lie above the bound, for it to count as optimal."""
+        value_of_limits = min(float(np.abs(master.prices) @ self.scales.usage), abs(master.cost))
+        noise = 10 * NOISE * self.scales.overrun_cost
+        return max(PRICES_SETTLED * value_of_limits, noise, gap * abs(master.cost))
 
-    def excess(self, chosen: Pool) -> Array:
-        """How far one column for each item misses each limit, beyond rounding."""
-        uses = chosen.use[:, :, 0]
-        excess = self.limits.excess(uses.sum(axis=1))
-        rounding = np.where(self.limits.lower == self.limits.upper, VIOLATION, ROUNDING)
-        return np.where(np.abs(excess) <= rounding * np.abs(uses).sum(axis=1), 0, excess)
+    def _is_overrun_final(
+        self, node: UsageNode, master: MasterSolution, last_overrun: float
+    ) -> bool:
+        """Return whether to give up raising the penalty. `last_overrun` is at the one before."""
+        _, usage = node.pool.cost_and_usage(master.heaviest_slots)
+        payment = np.abs(master.prices) @ np.abs(usage).sum(axis=1)
+        is_prohibitive = payment > _PROHIBITIVE_PAYMENT * self.scales.cost
+        has_stalled = master.overrun > 0.9 * last_overrun
+        return (is_prohibitive and has_stalled) or self.scales.penalty > _LAST_PENALTY
 
-    def consider(self, chosen: Pool) -> None:
-        """Make one column for each item the incumbent, if they meet the limits and cost less."""
-        if (cost := float(chosen.cost.sum())) < self.best.cost and not self.excess(chosen).any():
-            self.incumbent, self.best.cost = chosen, cost
-            self.best.used = chosen.use.sum(axis=(1, 2))
+    def _raise_penalty(self, node: UsageNode, master: MasterSolution) -> float:
+        """Raise the penalty on an overrun by a factor of 8 to 1,000.
 
-    def reachable(self) -> dict[int, float]:
-        """The nearest use of each limit that fails by itself, or else of those that clash."""
+        The scales may change too, so this returns the master's overrun in the new scales.
+        """
+        old, overrun = self.scales, master.overrun
+        # Under a limit of 0, the scales would shrink with the usage for ever.
+        if old.penalty > _RESCALE_PENALTY and self._limit_values.all():
+            self._rescale_to(node, master)
+            overrun *= (old.usage / self.scales.usage).max()
+        factor = min(max(old.penalty, 8), 1e3)
+        self.scales = replace(self.scales, penalty=self.scales.penalty * factor)
+        return overrun
+
+    def _set_penalty_above(self, prices: Array) -> None:
+        """Set the penalty so that overrunning a limit costs at least twice its price."""
+        break_even = (np.abs(prices) * self.scales.usage).max() / self.scales.cost
+        self.scales = replace(self.scales, penalty=max(1, 2 * break_even))
+
+    def _set_scales(self, costs: Array, usages: Array) -> None:
+        """Take the scales from the costs (items,) and usages (limits, items) of some policies."""
+        sizes = np.maximum(self._limit_values, np.abs(usages).sum(axis=1))
+        self.scales = MasterScales(float(np.abs(costs).sum()) or 1, np.where(sizes > 0, sizes, 1))
+
+    def _rescale_to(self, node: UsageNode, master: MasterSolution) -> None:
+        """Take the scales from the master's columns, and drop the columns that are huge in them.
+
+        This is needed where a tight limit has moved the policies far from those at prices of 0.
+        """
+        self._set_scales(*node.pool.cost_and_usage(master.heaviest_slots))
+        self._set_penalty_above(master.prices)
+        largest = _LARGEST_USAGE * self.scales.usage
+        node.pool = node.pool.restricted_to(UsageBounds(-largest, largest))
+
+    def closest_usages(self) -> dict[int, float]:
+        """For an infeasible root, return the closest total usage reached, by limit at fault.
+
+        The limits at fault are those that cannot be met even alone. If there are none, they are
+        all that have a significant price, since those cannot be met together.
+        """
         root = self.root
 
-        def used(prices: Array) -> Array:
-            return root.pool.at(root.pool.priced(prices).argmin(axis=1))[1].sum(axis=1)
+        def total_usage(prices: Array) -> Array:
+            return root.pool.cost_and_usage(root.pool.cheapest_slots(prices))[1].sum(axis=1)
 
-        stakes = np.abs(root.prices) * self.scales.sizes
-        involved = np.flatnonzero(stakes > 1e-3 * stakes.max()).tolist()
-        together, alone = used(root.prices), {}
-        for limit in involved if len(involved) > 1 else ():
-            prices = root.prices * (np.arange(len(stakes)) == limit)
-            self.ask(root, self.items, prices, root.room)
-            if self.limits.excess(least := used(prices)) @ prices > 0:
-                alone[limit] = float(least[limit])
-        return alone or {limit: float(together[limit]) for limit in involved}
+        values = np.abs(root.prices) * self.scales.usage
+        involved = np.flatnonzero(values > 1e-3 * values.max()).tolist()
+        together = total_usage(root.prices)
+        infeasible_alone = {}
+        if len(involved) > 1:
+            for limit in involved:
+                one_price = root.prices * (np.arange(len(values)) == limit)
+                self.add_columns(root, self.items, one_price, root.bounds)
+                usage = total_usage(one_price)
+                if self.limits.violation(usage) @ one_price > 0:
+                    infeasible_alone[limit] = float(usage[limit])
+        return infeasible_alone or {limit: float(together[limit]) for limit in involved}
+
+    # The incumbent
+
+    @property
+    def has_incumbent(self) -> bool:
+        return math.isfinite(self.incumbent_cost)
+
+    def can_prune(self, lower_bound: float, gap: float = TARGET_GAP) -> bool:
+        """Return whether a lower bound rules out beating the incumbent by more than `gap`."""
+        return lower_bound == math.inf or relative_gap(self.incumbent_cost, lower_bound) <= gap
+
+    def recover_policies(self, node: UsageNode, master: MasterSolution) -> PrimalRecovery:
+        """Turn a master solution into one policy for each item, and try those as the incumbent.
+
+        The first try is each item's heaviest column. For the second, each fractional item is solved
+        at prices of 0, within the usage of its convex combination. Whatever the master leaves
+        unused of a limit is divided equally among the items whose columns differ in that usage.
+        """
+        fractional, slots = master.fractional_items, master.heaviest_slots
+        columns, weights = node.pool.take(fractional), master.weights[fractional]
+        shares = (columns.usage * weights).sum(axis=2).T
+        spread = (np.abs(columns.usage - shares.T[:, :, None]) * weights).sum(axis=2).T
+        self.update_incumbent(node.pool.select(slots))
+        if not fractional.size:
+            return PrimalRecovery(shares, spread, np.zeros(0), is_smooth=False)
+
+        _, usages = node.pool.cost_and_usage(slots)
+        total = np.delete(usages, fractional, axis=1).sum(axis=1) + shares.sum(axis=0)
+        unused = self.limits.minus(total)
+        # The margin keeps rounding from breaking an inequality. An equation can have none.
+        margin = np.where(unused.lower < unused.upper, NOISE * np.abs(total), 0)
+        varies = spread > ROUNDING * np.abs(shares)
+        sharers = np.maximum(varies.sum(axis=0), 1)
+        lower = np.where(varies, shares + (unused.lower + margin) / sharers, -np.inf)
+        upper = np.where(varies, shares + (unused.upper - margin) / sharers, np.inf)
+        bounds = node.bounds.take(fractional).intersect(lower, upper)
+        slots[fractional] = node.pool.cost.shape[1]  # the slot that is added next
+        result = self.add_columns(node, fractional, 0 * node.prices, bounds)
+        self.update_incumbent(node.pool.select(slots))
+
+        loss = result.cost - (np.where(weights > 0, columns.cost, 0) * weights).sum(axis=1)
+        misses_share = np.abs(result.usage - shares) > 0.01 * spread + 10 * margin
+        jumps = (misses_share & varies & (master.prices != 0)).any()
+        is_smooth = not jumps and loss.sum() <= TARGET_GAP * abs(master.cost)
+        return PrimalRecovery(shares, spread, loss, is_smooth)
+
+    def violation(self, candidate: ColumnPool) -> Array:
+        """Return by how much one column for each item breaks each limit. Rounding counts as 0."""
+        usages = candidate.usage[:, :, 0]
+        violation = self.limits.violation(usages.sum(axis=1))
+        tolerance = np.where(self.limits.lower == self.limits.upper, VIOLATION, ROUNDING)
+        return np.where(np.abs(violation) <= tolerance * np.abs(usages).sum(axis=1), 0, violation)
+
+    def update_incumbent(self, candidate: ColumnPool) -> None:
+        """Make one column for each item the incumbent, if they meet the limits and cost less."""
+        cost = float(candidate.cost.sum())
+        if cost < self.incumbent_cost and not self.violation(candidate).any():
+            self.incumbent, self.incumbent_cost = candidate, cost
+
+    @contextmanager
+    def relaxed_limits(self, amounts: Array) -> Iterator[None]:
+        """Widen each limit by its amount within the `with` block, and keep the incumbent as is."""
+        saved = self.limits, self.scales, self.incumbent_cost
+        self.limits = UsageBounds(self.limits.lower - amounts, self.limits.upper + amounts)
+        self.incumbent_cost = -sys.float_info.max  # no policies of the relaxed problem beat this
+        try:
+            yield
+        finally:
+            self.limits, self.scales, self.incumbent_cost = saved
+
+    def incumbent_policies(self) -> Iterator[tuple[Index, PricingResult[P], Index]]:
+        """Yield the incumbent's policies, grouped by the pricing result that holds them.
+
+        Each group is some items, that result, and the position of each item's policy in it.
+        """
+        sources = self.incumbent.source.ravel()
+        starts = np.cumsum([0, *(len(result.cost) for result in self._results)])
+        numbers = np.searchsorted(starts, sources, side="right") - 1
+        for number in np.unique(numbers):
+            items = np.flatnonzero(numbers == number)
+            yield items, self._results[number], sources[items] - starts[number]

@@ -1,46 +1,126 @@
-"""Making a block pay for what it uses, and keep to its room."""
+"""The Lagrangian subproblem in Pyomo: an item that pays for its usage, within usage bounds.
+
+For each shared limit, `price * usage` is added to the item's cost, and each finite side of the
+usage bounds becomes a constraint. Prices and bounds are mutable Params, so that a model is compiled
+once and serves every round of column generation.
+
+An item arrives in one of two forms, and both go through `_charge` and `_finite_sides`:
+
+- A block of a user's model has its usages as Pyomo expressions, and is edited in place.
+- A row of a table is an `Item`, with its usages as formulas. It may travel to another process, so
+  it carries its prices and bounds as constants and constraint texts, until its model is built.
+"""
 
 import math
+import operator
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import is_potentially_variable
 
-from formulations.modeling.record import mark
+from formulations.modeling.constraints import vocabulary
+from formulations.modeling.parsing import parse_formula
+from formulations.modeling.record import mark, marks
 from formulations.modeling.types import Block, Component, Term
+from formulations.solvers.request import Item
+from formulations.solvers.solution import Solution
+
+# In an Item's model, these and the number of a limit name its usage and its price.
+_USAGE = "shared_use_"
+_PRICE = "shared_price_"
+_RELATIONS = {"==": operator.eq, ">=": operator.ge, "<=": operator.le}
 
 
-def charge(
-    block: Block,
-    objective: Component,
-    uses: Sequence[Term],
-    prices: Sequence[float],
-    lower: Sequence[float],
-    upper: Sequence[float],
+class PricesAndBounds(NamedTuple):
+    """One item's pricing problem. Each list has an entry for each shared limit."""
+
+    prices: list[float]
+    lower: list[float]  # the bounds on the item's usage. An open side is infinite
+    upper: list[float]
+
+
+def _charge(objective: Component, price: Term, usage: Term) -> None:
+    """Add `price * usage` to a cost, or subtract it from a profit."""
+    objective.expr = objective.expr + int(objective.sense) * price * usage
+
+
+def _finite_sides(pricing: PricesAndBounds, limit: int) -> dict[str, str]:
+    """Return the constraints on one usage, such as {"lower": ">=", "upper": "<="}.
+
+    Equal bounds give one equation, and an infinite side gives nothing.
+    """
+    bounds = {"lower": pricing.lower[limit], "upper": pricing.upper[limit]}
+    is_equation = bounds["lower"] == bounds["upper"]
+    relations = {"upper": "=="} if is_equation else {"lower": ">=", "upper": "<="}
+    return {side: relation for side, relation in relations.items() if math.isfinite(bounds[side])}
+
+
+# A block of a user's model
+
+
+def add_pricing_block(
+    block: Block, objective: Component, usages: Sequence[Term], pricing: PricesAndBounds
 ) -> Block:
-    """Returns the sub-block that it adds. The numbers are Params, so compiled cases are reused."""
-    holder = pyo.Block(concrete=True)
-    block.add_component(unique_component_name(block, "shared"), holder)
-    mark(holder).text = "its share of the shared limits"
-    for name in ("price", "lower", "upper"):
-        holder.add_component(name, pyo.Param(range(len(uses)), mutable=True, within=pyo.Reals))
-    recharge(holder, prices, lower, upper)
-    holder.room = pyo.ConstraintList()
-    for k, use in enumerate(uses):
-        objective.expr = objective.expr + int(objective.sense) * holder.price[k] * use
-        if not is_potentially_variable(use):
-            continue
-        if lower[k] == upper[k]:
-            holder.room.add(use == holder.upper[k])
-        if -math.inf < lower[k] != upper[k]:
-            holder.room.add(use >= holder.lower[k])
-        if math.inf > upper[k] != lower[k]:
-            holder.room.add(use <= holder.upper[k])
-    return holder
+    """Charge the item in `block` for its usages, and bound them. Return the sub-block for that."""
+    added = pyo.Block(concrete=True)
+    block.add_component(unique_component_name(block, "shared"), added)
+    mark(added).text = "its share of the shared limits"
+    for name in pricing._fields:
+        added.add_component(name, pyo.Param(range(len(usages)), mutable=True, within=pyo.Reals))
+    update_pricing_block(added, pricing)
+    added.usage_bounds = pyo.ConstraintList()
+    for limit, usage in enumerate(usages):
+        _charge(objective, added.prices[limit], usage)
+        if is_potentially_variable(usage):
+            for side, relation in _finite_sides(pricing, limit).items():
+                added.usage_bounds.add(_RELATIONS[relation](usage, added.component(side)[limit]))
+    return added
 
 
-def recharge(holder: Block, *numbers: Sequence[float]) -> None:
-    """New prices, and lower and upper ends of the room."""
-    for parameter, values in zip((holder.price, holder.lower, holder.upper), numbers, strict=True):
-        parameter.store_values(dict(enumerate(values)))
+def update_pricing_block(added: Block, pricing: PricesAndBounds) -> None:
+    """Store new prices and bounds. They must need the same constraints as the first ones did."""
+    for name, values in pricing._asdict().items():
+        added.component(name).store_values(dict(enumerate(values)))
+
+
+# An Item
+
+
+def priced_item(item: Item, pricing: PricesAndBounds | None) -> Item:
+    """Return the item with its prices and usage bounds. Without any, its usages are free."""
+    limits = range(len(item.uses))
+    prices = {f"{_PRICE}{k}": pricing.prices[k] if pricing else 0.0 for k in limits}
+    bounds, constraints = {}, []
+    if pricing:
+        for k in limits:
+            for side, relation in _finite_sides(pricing, k).items():
+                bounds[f"{_USAGE}{k}_{side}"] = getattr(pricing, side)[k]
+                constraints.append(f"{_USAGE}{k} {relation} {_USAGE}{k}_{side}")
+    return replace(
+        item,
+        constants={**prices, **item.constants, **bounds},
+        constraints=(*item.constraints, *constraints),
+    )
+
+
+def add_priced_usages(block: Block, formulas: Sequence[str]) -> None:
+    """Add a term for each usage formula to the model of a `priced_item`, and charge for it."""
+    for k, formula in enumerate(map(parse_formula, formulas)):
+        names = {**marks(block).constants, **vocabulary(block)}
+        block.add_component(f"{_USAGE}{k}", usage := pyo.Expression())
+        usage.expr = formula.value(formula.tree, names, pyo)
+        objective = next(block.component_data_objects(pyo.Objective, active=True))
+        _charge(objective, names[f"{_PRICE}{k}"], usage)
+
+
+def usages_in(solution: Solution, item: Item) -> list[float]:
+    """Return the usage of each shared limit in the solution of a `priced_item`."""
+    return [solution.terms[f"{_USAGE}{k}"] for k in range(len(item.uses))]
+
+
+def is_usage_bound(constraint: str) -> bool:
+    """Return whether `priced_item` wrote this constraint text, and not the user."""
+    return _USAGE in constraint

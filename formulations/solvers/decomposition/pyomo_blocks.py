@@ -1,6 +1,9 @@
-"""Items that a user has built as blocks of one Pyomo model, as an oracle for the search.
+"""Decomposition of a user's Pyomo model that has a block for each item.
 
-Telling whether a Pyomo model is a sum over its items, and taking it apart.
+A model is separable if its objective is a sum over the items, and each constraint either concerns
+one item or bounds such a sum. The constraints of the second sort are the shared limits. A separable
+model is solved by `allocate`, with each block as a pricing problem. The work then grows with the
+number of items, and not with the product of their cases. Any other model is solved whole.
 """
 
 import math
@@ -8,7 +11,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,12 +21,21 @@ from pyomo.gdp import Disjunction
 
 from formulations.modeling.record import item_blocks, item_of, mark, marks
 from formulations.modeling.trees import is_named, signed_terms
-from formulations.modeling.types import Array, Block, Component, Constraint, Expression, Term
+from formulations.modeling.types import Block, Component, Constraint, Expression, Term
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.whole import WholeSolver
-from formulations.solvers.decomposition.branch_and_price import allocate
-from formulations.solvers.decomposition.column_pool import Limits, Offers, Query
-from formulations.solvers.decomposition.lagrangian_subproblem import charge, recharge
+from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
+from formulations.solvers.decomposition.lagrangian_subproblem import (
+    PricesAndBounds,
+    add_pricing_block,
+    update_pricing_block,
+)
+from formulations.solvers.decomposition.pricing import (
+    PricingProblem,
+    PricingResult,
+    UsageBounds,
+    lagrangian_bound,
+)
 from formulations.solvers.enumeration.polishing import polish
 from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.enumeration.route import enumerate_policies, obstacles
@@ -34,266 +46,332 @@ from formulations.solvers.problem.structure import Problem
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROOF_GAP
 
-Shares = dict[int | None, Term]  # of each item by its position, and under None a constant
-
-
-class _Entangled(Exception):
-    """Some part of the model belongs to no single item."""
-
-
-@dataclass(frozen=True)
-class Split:
-    objective: Shares
-    shared: list[tuple[Constraint, Shares]]
-    apart: list[tuple[Constraint, int]]  # those that stand outside the one item that they limit
+# The terms of a sum, by the position of their item. The constant term is under None.
+_TermsByItem = dict[int | None, Term]
+# Policies by position in a pricing problem. Each has the value of every variable, and 1 for every
+# active disjunct, under its name in the whole model.
+_Policies = dict[int, dict[str, float]]
+_SolverFactory = Callable[[float], ContinuousSolver]  # takes a deadline
+_GlobalSearch = Callable[[Problem, float], Finding]  # takes one item's problem, and a deadline
 
 
 def is_separable(problem: Problem) -> bool:
+    """Return whether the model has several items that only sums over them tie together."""
     if len(problem.items) < 2 or problem.unsmooth or problem.has_logic:
         return False
+    constraints = [row.constraint for row in problem.cases.all_rows]
     try:
-        split(problem.model, problem.objective, [row.constraint for row in problem.cases.all_rows])
-    except _Entangled:
+        _Separation(problem.model, problem.objective, constraints)
+    except _NotSeparable:
         return False
     return True
 
 
-def split(model: Block, objective: Expression, constraints: list[Constraint]) -> Split:
-    items = item_blocks(model)
-    positions = {id(item): position for position, item in enumerate(items)}
+def enumerate_items(problem: Problem, make_solver: _SolverFactory, deadline: float) -> Finding:
+    """Solve a model by enumeration, one item at a time if it is separable.
 
-    def owner(component: Component) -> int:
-        if (position := positions.get(id(item_of(component)))) is None:
-            raise _Entangled
-        return position
-
-    def owners(expression: Expression) -> set[int]:
-        return set(map(owner, identify_variables(expression)))
-
-    def owned(expression: Expression, sign: float) -> Iterator[tuple[int | None, Term]]:
-        for part, factor in signed_terms(expression, sign):
-            if len(found := owners(part)) <= 1:
-                yield next(iter(found), None), factor * part
-            elif is_named(part):
-                yield from owned(part.expr, factor)
-            elif part.getname() in ("prod", "div") and not is_potentially_variable(part.arg(1)):
-                power = 1 if part.getname() == "prod" else -1
-                yield from owned(part.arg(0), factor * pyo.value(part.arg(1)) ** power)
-            else:
-                raise _Entangled
-
-    def shares(expression: Expression) -> Shares:
-        found: Shares = defaultdict(float)
-        for position, part in owned(expression, 1.0):
-            found[position] = found[position] + part
-        return found
-
-    if any(item is model or item_of(item) is not None for item in items):
-        raise _Entangled
-    for disjunction in model.component_data_objects(Disjunction, True):
-        if {owner(disjunct) for disjunct in disjunction.disjuncts} != {owner(disjunction)}:
-            raise _Entangled
-    result = Split(shares(objective), [], [])
-    for constraint in constraints:
-        found = owners(constraint.body)
-        if item_of(constraint) is not None:
-            if not found <= {owner(constraint)}:
-                raise _Entangled
-        elif len(found) == 1:
-            result.apart.append((constraint, found.pop()))
-        else:
-            result.shared.append((constraint, shares(constraint.body)))
-    return result
-
-
-_Policy = dict[str, float]  # the value of each variable, and 1 for each active disjunct, by name
-_Prover = Callable[[Problem, float], Finding]
-
-
-def enumerate_items(
-    problem: Problem, make: Callable[[float], ContinuousSolver], deadline: float
-) -> Finding:
-    """`enumerate_policies`, item by item where the model separates. `make` takes a deadline."""
+    If the decomposition stops without any policies, the whole model is enumerated, where it can be.
+    """
     if is_separable(problem):
-        found = _Items(problem, make).solve(deadline)
+        found = _BlockDecomposition(problem, make_solver).solve(deadline)
         if found.x is not None or found.status != Status.LIMIT or obstacles(problem):
             return found
-    return enumerate_policies(problem, make(deadline), deadline)
+    return enumerate_policies(problem, make_solver(deadline), deadline)
 
 
 def solve_items(problem: Problem, solver: WholeSolver, deadline: float) -> Finding:
-    """`solve_whole`, with a bound on each item where the model separates."""
+    """Solve a model with a MINLP solver. A global solver gets one item at a time, if it can.
+
+    If the decomposition finds no policies, the solver gets the whole model.
+    """
     if solver.proves and is_separable(problem):
-        prover = copy(solver)
-        prover.by_case = True
-        found = prove_items(problem, lambda p, until: solve_whole(p, prover, until), deadline)
+        item_solver = copy(solver)
+        item_solver.by_case = True
+        found = prove_items(
+            problem, lambda item, until: solve_whole(item, item_solver, until), deadline
+        )
         if found.x is not None:
             return found
     return solve_whole(problem, solver, deadline)
 
 
 def prove_items(
-    problem: Problem, prove: _Prover, deadline: float, known: Finding | None = None
+    problem: Problem, prove: _GlobalSearch, deadline: float, known: Finding | None = None
 ) -> Finding:
-    """Solve a model that separates, with a Lagrangian bound from a proof of each item.
+    """Solve a separable model, with a Lagrangian bound from a global search of each item.
 
-    `prove` takes an item at some prices, and a deadline. The prices of a `known` solution are tried
-    first. If their bound leaves a gap, the whole search is run.
+    `prove` is that search. If `known` is an earlier, local solution, its prices are tried first.
+    The whole search is run only if their bound leaves a gap.
     """
-    items = _Items(problem, lambda until: Ipopt({}, deadline=until), prove)
-    return (known and items.prove_at_prices(known, deadline)) or items.solve(deadline)
+    decomposition = _BlockDecomposition(problem, lambda until: Ipopt({}, deadline=until), prove)
+    if known and (proven := decomposition.prove_at_prices(known, deadline)):
+        return proven
+    return decomposition.solve(deadline)
 
 
-@dataclass
-class _Part:
-    block: Block
-    objective: Component
-    share: Term  # of the whole objective
-    uses: list[Term]
-    _posed: tuple[object, Block, Problem] | None = None
-
-    def posed(self, prices: Array, lower: Array, upper: Array) -> Problem:
-        shape = np.array([np.isinf(lower), np.isinf(upper), lower == upper]).tolist()
-        numbers = prices.tolist(), lower.tolist(), upper.tolist()
-        if self._posed is None or self._posed[0] != shape:
-            if self._posed:
-                self.block.del_component(self._posed[1])
-            self.objective.expr = self.share
-            holder = charge(self.block, self.objective, self.uses, *numbers)
-            self._posed = shape, holder, Problem(self.block, is_priced=True)
-        _, holder, problem = self._posed
-        recharge(holder, *numbers)
-        problem.refresh()
-        return problem
+class _NotSeparable(Exception):
+    """Some part of the model belongs to no single item, and is no sum over items."""
 
 
-@dataclass
-class _Items:
-    whole: Problem
-    make: Callable[[float], ContinuousSolver]
-    prover: _Prover | None = None
-    findings: dict[int, Finding] = field(default_factory=dict)  # each item's last
-    box: dict[str, list[float]] = field(default_factory=dict)
-    solves: int = 0
+class _Separation:
+    """A model's objective and constraints, divided among its items. Raises `_NotSeparable`."""
 
-    def __post_init__(self) -> None:
-        whole = self.whole
-        model = self._model = whole.model.clone()  # the items may use its Params
+    def __init__(self, model: Block, objective: Expression, constraints: list[Constraint]) -> None:
         items = item_blocks(model)
-        active = list(model.component_data_objects(pyo.Objective, active=True))
-        total = pyo.quicksum(o.expr for o in active or [item.objective for item in items])
-        parts = split(
-            model, total, [model.find_component(r.constraint) for r in whole.cases.all_rows]
-        )
-        for objective in active:
-            objective.deactivate()
-        for constraint, position in parts.apart:
-            _add(items[position], "limit", pyo.Constraint(expr=constraint.expr))
-        parts.objective[0] = parts.objective[0] + parts.objective[None]
-        self.parts = []
-        for position, item in enumerate(items):
-            alone = _on_its_own(item)
-            objective = _add(alone, "priced", pyo.Objective(expr=0, sense=whole.sign))
-            uses = [shares[position] for _, shares in parts.shared] or [0.0]
-            self.parts.append(_Part(alone, objective, parts.objective[position], uses))
-        self.names = [constraint.name for constraint, _ in parts.shared]
-        self.offsets = [pyo.value(shares[None]) for _, shares in parts.shared]
-        sides = np.array([(c.lb, c.ub) for c, _ in parts.shared] or [(None, None)], dtype=float)
-        lower, upper = np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
-        self.limits = Limits(lower, upper).less(np.array(self.offsets or [0]))
+        self._positions = {id(item): position for position, item in enumerate(items)}
+        if any(item is model or item_of(item) is not None for item in items):
+            raise _NotSeparable  # one item holds another
+        for disjunction in model.component_data_objects(Disjunction, active=True):
+            if set(map(self._owner, disjunction.disjuncts)) != {self._owner(disjunction)}:
+                raise _NotSeparable
 
-    def __call__(self, query: Query) -> Offers[dict[int, _Policy]]:
-        offers, sign = Offers.blank(query, dict[int, _Policy]()), self.whole.sign
-        for at, item in enumerate(query.items.tolist()):
-            part, now = self.parts[item], time.monotonic()
-            home = f"{self.whole.items[item].name}."
-            if now > query.deadline:
-                raise OutOfTime
-            problem = part.posed(query.prices, query.room.lower[at], query.room.upper[at])
-            if query.check and self.prover:
-                fair_share = 2 * (query.deadline - now) / (len(query.items) - at + 1)
-                found = self.prover(problem, now + fair_share)
-                self._cover(home, found.box)
+        self.objective = self._terms_by_item(objective)
+        self.shared_limits: list[tuple[Constraint, _TermsByItem]] = []
+        # The constraints that stand outside the blocks but concern one item, with its position.
+        self.outside_constraints: list[tuple[Constraint, int]] = []
+        for constraint in constraints:
+            owners = self._owners(constraint.body)
+            if item_of(constraint) is not None:
+                if not owners <= {self._owner(constraint)}:
+                    raise _NotSeparable
+            elif len(owners) == 1:
+                self.outside_constraints.append((constraint, owners.pop()))
             else:
-                found = enumerate_policies(problem, self.make(query.deadline), query.deadline)
-                if found.status == Status.LIMIT and time.monotonic() > query.deadline:
-                    raise OutOfTime
-            self.findings[item], self.solves = found, self.solves + found.subproblems
-            offers.enter(at, sign, found.status, found.objective, found.bound)
+                self.shared_limits.append((constraint, self._terms_by_item(constraint.body)))
+
+    def _owner(self, component: Component) -> int:
+        """Return the position of the item whose block holds a component."""
+        if (position := self._positions.get(id(item_of(component)))) is None:
+            raise _NotSeparable
+        return position
+
+    def _owners(self, expression: Expression) -> set[int]:
+        """Return the positions of the items whose variables occur in an expression."""
+        return set(map(self._owner, identify_variables(expression)))
+
+    def _terms_by_item(self, expression: Expression) -> _TermsByItem:
+        """Write an expression as a constant plus one term for each item."""
+        terms: _TermsByItem = defaultdict(float)
+        for position, term in self._owned_terms(expression, 1.0):
+            terms[position] = terms[position] + term
+        return terms
+
+    def _owned_terms(
+        self, expression: Expression, scale: float
+    ) -> Iterator[tuple[int | None, Term]]:
+        """Yield each term of `scale * expression` with its item's position, or None if constant.
+
+        A term over several items is opened if it is a named expression or a multiple of a sum.
+        """
+        for term, factor in signed_terms(expression, scale):
+            if len(owners := self._owners(term)) <= 1:
+                yield next(iter(owners), None), factor * term
+            elif is_named(term):
+                yield from self._owned_terms(term.expr, factor)
+            elif term.getname() in ("prod", "div") and not is_potentially_variable(term.arg(1)):
+                power = 1 if term.getname() == "prod" else -1
+                yield from self._owned_terms(term.arg(0), factor * pyo.value(term.arg(1)) ** power)
+            else:
+                raise _NotSeparable
+
+
+class _ItemSubproblem:
+    """One item as a Pyomo model of its own, which can be posed at any prices and usage bounds.
+
+    It takes the components out of the block `item`. `objective_term` and `usages` are the item's
+    terms in the whole objective and in each shared limit. `sense` is Pyomo's, 1 or -1.
+    """
+
+    _pricing_block: Block  # these two exist once it has been posed
+    _problem: Problem
+
+    def __init__(self, item: Block, objective_term: Term, usages: list[Term], sense: int) -> None:
+        self.objective_term = objective_term
+        self.usages = usages
+        self._model = pyo.ConcreteModel()
+        vars(mark(self._model)).update(vars(marks(item)))
+        for name, component in list(item.component_map().items()):
+            item.del_component(component)
+            self._model.add_component(name, component)
+        self._objective = pyo.Objective(expr=0, sense=sense)
+        self._model.add_component(unique_component_name(self._model, "priced"), self._objective)
+        self._shape: object = None  # which sides of the usage bounds are open, or equal
+
+    def pose(self, pricing: PricesAndBounds) -> Problem:
+        """Return the pricing problem. It is compiled anew only if it needs other constraints."""
+        shape = [
+            (math.isinf(lower), math.isinf(upper), lower == upper)
+            for lower, upper in zip(pricing.lower, pricing.upper, strict=True)
+        ]
+        if shape != self._shape:
+            if self._shape is not None:
+                self._model.del_component(self._pricing_block)
+            self._objective.expr = self.objective_term
+            self._pricing_block = add_pricing_block(
+                self._model, self._objective, self.usages, pricing
+            )
+            self._problem = Problem(self._model, is_priced=True)
+            self._shape = shape
+        update_pricing_block(self._pricing_block, pricing)
+        self._problem.refresh()
+        return self._problem
+
+
+class _BlockDecomposition:
+    """A separable model, taken apart into a pricing problem for each item. `whole` is not changed.
+
+    Items are solved by enumeration, with the solver from `make_solver`. Where the search wants a
+    proof, they go to `prove` instead, if that is given.
+    """
+
+    def __init__(
+        self, whole: Problem, make_solver: _SolverFactory, prove: _GlobalSearch | None = None
+    ) -> None:
+        self._whole = whole
+        self._make_solver = make_solver
+        self._prove = prove
+        self._messages: dict[int, str] = {}  # from each item's last solve
+        self._box: dict[str, list[float]] = {}  # within which every proof so far holds
+        self._subproblem_count = 0
+
+        self._copy = whole.model.clone()  # kept alive, since the items may use its Params
+        items = item_blocks(self._copy)
+        separation = self._separate_copy(items)
+        shared, terms = separation.shared_limits, separation.objective
+        terms[0] = terms[0] + terms[None]  # the first item carries the constant
+        # The search needs a limit. A model without any gets one that nobody uses, open both ways.
+        self._items = [
+            _ItemSubproblem(item, terms[i], [usage[i] for _, usage in shared] or [0.0], whole.sign)
+            for i, item in enumerate(items)
+        ]
+        self._limit_names = [constraint.name for constraint, _ in shared]
+        self._offsets = [pyo.value(usage[None]) for _, usage in shared]
+        sides = np.array([(c.lb, c.ub) for c, _ in shared] or [(None, None)], dtype=float)
+        lower, upper = np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
+        self._limits = UsageBounds(lower, upper).minus(np.array(self._offsets or [0]))
+
+    def _separate_copy(self, items: list[Block]) -> _Separation:
+        """Divide the copied model among its `items`, and give each its outside constraints."""
+        model = self._copy
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        total = pyo.quicksum(o.expr for o in objectives or [item.objective for item in items])
+        constraints = [model.find_component(row.constraint) for row in self._whole.cases.all_rows]
+        separation = _Separation(model, total, constraints)
+        for objective in objectives:
+            objective.deactivate()
+        for constraint, position in separation.outside_constraints:
+            name = unique_component_name(items[position], "limit")
+            items[position].add_component(name, pyo.Constraint(expr=constraint.expr))
+        return separation
+
+    def solve_pricing(self, pricing: PricingProblem) -> PricingResult[_Policies]:
+        """Solve the pricing problem of each item in turn. This is the search's `PricingSolver`."""
+        result: PricingResult[_Policies] = PricingResult.empty(pricing, {})
+        sign, bounds = self._whole.sign, pricing.bounds
+        for position, item in enumerate(pricing.items.tolist()):
+            if (started := time.monotonic()) > pricing.deadline:
+                raise OutOfTime
+            subproblem = self._items[item]
+            prefix = f"{self._whole.items[item].name}."
+            lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()
+            problem = subproblem.pose(PricesAndBounds(pricing.prices.tolist(), lower, upper))
+            if pricing.prove and self._prove:
+                # An item may take about twice its equal share of the time that is left.
+                seconds = 2 * (pricing.deadline - started) / (len(pricing.items) - position + 1)
+                found = self._prove(problem, started + seconds)
+                self._narrow_box(prefix, found.box)
+            else:
+                found = self._enumerate(problem, pricing.deadline)
+            self._messages[item] = found.message
+            self._subproblem_count += found.subproblems
+            result.record_bound(position, sign, found.status, found.objective, found.bound)
             if found.x is not None and found.choice is not None:
                 problem.load(found.choice, found.x)
-                offers.cost[at] = sign * pyo.value(part.share)
-                offers.use[at] = [pyo.value(use) for use in part.uses]
-                policy = {variable.name: variable.value for variable in problem.variables}
-                policy |= {problem.disjuncts[i].name: 1 for i in found.choice}
-                offers.policies[at] = {home + name: value for name, value in policy.items()}
-        return offers
+                result.cost[position] = sign * pyo.value(subproblem.objective_term)
+                result.usage[position] = [pyo.value(usage) for usage in subproblem.usages]
+                policy = {prefix + variable.name: variable.value for variable in problem.variables}
+                policy |= {prefix + problem.disjuncts[i].name: 1 for i in found.choice}
+                result.policies[position] = policy
+        return result
 
-    def _cover(self, home: str, box: dict[str, list[float]]) -> None:
-        """The bound holds where all of an item's boxes overlap."""
-        for name, (low, high) in box.items():
-            known = self.box.get(name := home + name, [low, high])
-            self.box[name] = [max(low, known[0]), min(high, known[1])]
+    def _enumerate(self, problem: Problem, deadline: float) -> Finding:
+        """Solve one item locally. Raises OutOfTime if the deadline cut that short."""
+        found = enumerate_policies(problem, self._make_solver(deadline), deadline)
+        if found.status == Status.LIMIT and time.monotonic() > deadline:
+            raise OutOfTime
+        return found
+
+    def _narrow_box(self, prefix: str, item_box: dict[str, list[float]]) -> None:
+        """Intersect the box with that of one more proof, since the bound needs all its proofs."""
+        for name, (low, high) in item_box.items():
+            old_low, old_high = self._box.get(prefix + name, [low, high])
+            self._box[prefix + name] = [max(low, old_low), min(high, old_high)]
 
     def prove_at_prices(self, known: Finding, deadline: float) -> Finding | None:
         """Return `known` with a bound, if one proof of each item at its prices closes the gap."""
         if (prices := known.prices) is None or known.objective is None:
             return None
-        room = Limits.unlimited(len(self.parts), len(prices))
+        count = len(self._items)
+        bounds = UsageBounds.unlimited(count, len(prices))
+        pricing = PricingProblem(np.arange(count), prices, bounds, deadline, prove=True)
         try:
-            offers = self(Query(np.arange(len(self.parts)), prices, room, deadline, check=True))
+            result = self.solve_pricing(pricing)
         except OutOfTime:
             return None
-        bound = self.whole.sign * (float(offers.floor.sum()) - self.limits.worth(prices))
-        if not (offers.proven.all() and abs(self.whole.gap(known.objective, bound)) <= PROOF_GAP):
+        bound = self._whole.sign * lagrangian_bound(result.lower_bound, prices, self._limits)
+        if not (result.proven.all() and abs(self._whole.gap(known.objective, bound)) <= PROOF_GAP):
             return None
         message = proven_by("A global search of each item, with prices on the shared limits,")
-        return replace(known, message=message, bound=bound, box=self.box, subproblems=self.solves)
+        return replace(
+            known, message=message, bound=bound, box=self._box, subproblems=self._subproblem_count
+        )
 
     def solve(self, deadline: float) -> Finding:
-        whole = self.whole
-        best = allocate(self, len(self.parts), self.limits, deadline, self.prover is not None)
-        found = Finding(best.status, "")
-        if best.culprits.size:
-            culprit = int(best.culprits[0])
-            message = f"{whole.items[culprit].name}: {self.findings[culprit].message}"
-            return Finding(best.status, message)
-        if math.isfinite(best.cost):
-            values: _Policy = {}
-            for _, offers, positions in best.answers:
-                for at in positions.tolist():
-                    values |= offers.policies[at]
-            found.choice = tuple(i for i, d in enumerate(whole.disjuncts) if d.name in values)
-            found.x = np.array([values[variable.name] for variable in whole.variables])
-            found.objective = whole.sign * best.cost
-            exact = polish(whole, Ipopt({}), found.choice, found.x)
-            if exact and exact.objective is not None and whole.sign * exact.objective <= best.cost:
-                found, best.cost = exact, whole.sign * exact.objective
-            best.conclude()
-        elif best.status == Status.INFEASIBLE:
-            found.conflict = [self.names[k] for k in best.reachable]
-        if math.isfinite(best.gap) and best.proven:
-            found.bound, found.box = whole.sign * best.bound, self.box
-        elif math.isfinite(best.gap):
-            found.local_bound, found.prices = whole.sign * best.bound, best.last_prices
-        found.status, found.message = best.status, best.explain(self.names, self.offsets)
-        found.subproblems = self.solves
-        if self.prover and best.status == Status.OPTIMAL and not best.proven:
+        """Run the whole search, and return its result in terms of the whole model."""
+        sign, certify = self._whole.sign, self._prove is not None
+        allocation = allocate(self.solve_pricing, len(self._items), self._limits, deadline, certify)
+        if allocation.failed_items.size:
+            item = int(allocation.failed_items[0])
+            message = f"{self._whole.items[item].name}: {self._messages[item]}"
+            return Finding(allocation.status, message)
+
+        found = Finding(allocation.status, "")
+        if math.isfinite(allocation.cost):
+            found = self._polished_point(allocation)
+        elif allocation.status == Status.INFEASIBLE:
+            found.conflict = [self._limit_names[k] for k in allocation.closest_usages]
+        if math.isfinite(allocation.gap) and allocation.proven:
+            found.bound = sign * allocation.lower_bound
+            found.box = self._box
+        elif math.isfinite(allocation.gap):
+            found.local_bound = sign * allocation.lower_bound
+            found.prices = allocation.bound_prices
+        found.status = allocation.status
+        found.message = allocation.message(self._limit_names, self._offsets)
+        found.subproblems = self._subproblem_count
+        if certify and allocation.status == Status.OPTIMAL and not allocation.proven:
             found.status = Status.LIMIT
-            found.message = f"{best.stop} before the global search had bounded every item."
+            found.message = f"{allocation.stop} before the global search had bounded every item."
         return found
 
+    def _polished_point(self, allocation: Allocation[_Policies]) -> Finding:
+        """Join the items' policies into one point of the whole model, and give it a KKT polish.
 
-def _on_its_own(item: Block) -> Block:
-    """Move an item's components to a model of their own."""
-    alone = pyo.ConcreteModel()
-    vars(mark(alone)).update(vars(marks(item)))
-    for name, component in list(item.component_map().items()):
-        item.del_component(component)
-        alone.add_component(name, component)
-    return alone
-
-
-def _add(block: Block, name: str, component: Component) -> Component:
-    block.add_component(unique_component_name(block, name), component)
-    return component
+        If the polish lowers the cost, the allocation's cost and status are updated too.
+        """
+        whole = self._whole
+        values: dict[str, float] = {}
+        for _, result, positions in allocation.policies:
+            for position in positions.tolist():
+                values |= result.policies[position]
+        case = tuple(i for i, disjunct in enumerate(whole.disjuncts) if disjunct.name in values)
+        point = np.array([values[variable.name] for variable in whole.variables])
+        polished = polish(whole, Ipopt({}), case, point)
+        if polished and polished.objective is not None:
+            cost = whole.sign * polished.objective
+            if cost <= allocation.cost:
+                allocation.cost = cost
+                allocation.update_status()
+                return polished
+        objective = whole.sign * allocation.cost
+        return Finding(allocation.status, "", choice=case, x=point, objective=objective)

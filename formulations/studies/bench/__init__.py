@@ -1,1 +1,1 @@
-"""Solvers side by side on the same items."""
+"""The benchmark behind `jels bench`, which runs several solvers on the same items."""

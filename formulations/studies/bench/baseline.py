@@ -21,36 +21,41 @@ from formulations.solvers.backends.in_process import EXACT_IPOPT
 from formulations.solvers.request import Item
 from formulations.solvers.status import Status
 
-_EXACT = EXACT_IPOPT | {"constr_viol_tol": 1e-8, "max_iter": 3000}  # to stay inside open borders
+# The tight tolerance keeps a policy on the right side of an open boundary.
+_IPOPT_OPTIONS = EXACT_IPOPT | {"constr_viol_tol": 1e-8, "max_iter": 3000}
 
 
-def solve_plainly(item: Item, optimal_n: int | None, time_limit: float) -> Record:
+def solve_baseline(item: Item, optimal_n: int, time_limit: float) -> Record:
+    """Solve an item by brute force, and return its cells for a row of the benchmark.
+
+    `optimal_n` is the best number of shipments, known in advance. `time_limit` is in seconds.
+    """
     started = time.monotonic()
     sign = cost_sign(item.model.sense)
-    counted = next((decision for decision in item.model.decisions if decision.integer), None)
+    integer = next((decision for decision in item.model.decisions if decision.integer), None)
     cases = list(product(*(range(len(d.disjuncts)) for d in _disjunctions(_build(item)))))
     result: Record = {"status": Status.INFEASIBLE, "objective": None, "subproblems": 0}
-    building = time.monotonic() - started
-    for n, case in product(range(1, 2 * (optimal_n or 1) + 1) if counted else [None], cases):
+    build_seconds = time.monotonic() - started
+    values_of_n = range(1, 2 * (optimal_n or 1) + 1) if integer else [None]
+    for n, case in product(values_of_n, cases):
         if (before := time.monotonic()) - started > time_limit:
             result["status"] = Status.LIMIT
             break
         model = _build(item)
-        if counted:
-            model.component(counted.symbol).fix(n, skip_validation=True)
-        possible = _fix_case(model, case)
-        building += time.monotonic() - before
-        if not possible:
+        if integer:
+            model.component(integer.symbol).fix(n, skip_validation=True)
+        is_possible = _fix_case(model, case)
+        build_seconds += time.monotonic() - before
+        if not is_possible:
             continue
         result["subproblems"] += 1
-        if pyo.check_optimal_termination(
-            pyo.SolverFactory("casadi_ipopt").solve(model, options=_EXACT)
-        ):
+        outcome = pyo.SolverFactory("casadi_ipopt").solve(model, options=_IPOPT_OPTIONS)
+        if pyo.check_optimal_termination(outcome):
             objective = pyo.value(model.objective)
             if result["objective"] is None or sign * objective < sign * result["objective"]:
                 result |= {"status": Status.OPTIMAL, "objective": objective, "shipments": n}
     elapsed = time.monotonic() - started
-    return result | {"build_seconds": building, "solve_seconds": elapsed - building}
+    return result | {"build_seconds": build_seconds, "solve_seconds": elapsed - build_seconds}
 
 
 def _build(item: Item) -> Block:
@@ -64,7 +69,10 @@ def _disjunctions(model: Block) -> list[Component]:
 
 
 def _fix_case(model: Block, case: tuple[int, ...]) -> bool:
-    """False if the parameters and n alone rule the case out, which needs no solver to see."""
+    """Reduce the model to one case, given as the position of a disjunct in each disjunction.
+
+    Returns False if the parameters and n alone rule the case out, which needs no solver to see.
+    """
     for disjunction, chosen in zip(_disjunctions(model), case, strict=True):
         for position, disjunct in enumerate(disjunction.disjuncts):
             disjunct.indicator_var.fix(position == chosen)

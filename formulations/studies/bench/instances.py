@@ -14,75 +14,88 @@ from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 from formulations.studies.sampling import random_items
 
-_SPREADS = (4, 20)
+_SPREADS = (4, 20)  # how many times larger or smaller than the example's a parameter may be
 _SMALLEST_POOL = 300
-_N_BANDS = (2, 4, 10, 30, 100)
+_N_BANDS = (2, 4, 10, 30, 100)  # the borders between bands of the number of shipments
 _CAP = 0.7  # of the free optimum's shipment size
+
+_Parameters = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Instance:
+    """One item of the benchmark."""
+
     label: str
     item: Item
     reference: Solution  # the best policy known before the benchmark runs
 
 
 def instances(model: Formulation, count: int, seed: int) -> list[Instance]:
-    """The distinct examples, then `count` generated items, each free and with a constraint."""
+    """Return the model's distinct examples, then `count` random items, free and constrained."""
+    # Of several examples with the same parameters, the first one keeps its label.
     published = {tuple(example(model, e.label).items()): e.label for e in examples(model)[::-1]}
     found = [
-        _solved(f"example {label}", Item(model, dict(parameters)))
+        _with_reference(f"example {label}", Item(model, dict(parameters)))
         for parameters, label in sorted(published.items(), key=lambda pair: pair[1])
     ]
-    for number, parameters in enumerate(_spread_items(model, count, seed), start=1):
-        free = _solved(f"item {number}", Item(model, parameters))
-        found += [free, _solved(f"item {number} constrained", _constrained(free, number))]
+    for number, parameters in enumerate(_stratified_sample(model, count, seed), start=1):
+        free = _with_reference(f"item {number}", Item(model, parameters))
+        found += [
+            free,
+            _with_reference(f"item {number} constrained", _with_constraint(free, number)),
+        ]
     return found
 
 
-def _solved(label: str, item: Item) -> Instance:
-    has_formula = item.model.package and not item.constraints
-    return Instance(
-        label,
-        item,
-        solve_item(item, Settings("closed-form" if has_formula else "ipopt", in_bulk=True)),
-    )
+def _with_reference(label: str, item: Item) -> Instance:
+    """Return the instance of an item, solved by the closed form if it applies, or else IPOPT."""
+    has_closed_form = item.model.package and not item.constraints
+    settings = Settings("closed-form" if has_closed_form else "ipopt", in_bulk=True)
+    return Instance(label, item, solve_item(item, settings))
 
 
-def _constrained(free: Instance, number: int) -> Item:
-    """In turn a binding cap, and a disjunction that forbids the best integer and its neighbours."""
+def _with_constraint(free: Instance, number: int) -> Item:
+    """Return the item with a constraint that rules out its free optimum.
+
+    An item with an even `number` may not have its best integer or a neighbour of that, which is a
+    disjunction. Every other item gets a cap.
+    """
     model, policy = free.item.model, free.reference.policy
-    counted = next((decision.name for decision in model.decisions if decision.integer), None)
-    if counted and number % 2 == 0:
-        text = f"{counted} <= below or {counted} >= above"
-        constants = {"below": policy[counted] - 2.0, "above": policy[counted] + 2.0}
+    integer = next((decision.name for decision in model.decisions if decision.integer), None)
+    if integer and number % 2 == 0:
+        text = f"{integer} <= below or {integer} >= above"
+        constants = {"below": policy[integer] - 2.0, "above": policy[integer] + 2.0}
     else:
         size = model.playing(Role.SHIPMENT_SIZE)
         capped = (size or next(d for d in model.decisions if not d.integer)).name
-        text, constants = f"{capped} <= cap", {"cap": _CAP * policy[capped]}
+        text = f"{capped} <= cap"
+        constants = {"cap": _CAP * policy[capped]}
     return replace(free.item, constraints=(text,), constants=constants)
 
 
-def _spread_items(model: Formulation, count: int, seed: int) -> list[dict[str, float]]:
-    """Items that have an optimum, taken in turn from each case and, within it, each band of n."""
+def _stratified_sample(model: Formulation, count: int, seed: int) -> list[_Parameters]:
+    """Return random items that have an optimum, spread evenly over cases and bands of n."""
     if count == 0:
         return []
     size = max(_SMALLEST_POOL, 3 * count) if model.package else 2 * count
     pool = [item for spread in _SPREADS for item in random_items(model, size, seed, spread)]
-    groups: dict[int, dict[int, list[dict[str, float]]]] = defaultdict(lambda: defaultdict(list))
-    for item, case, n in _classified(model, pool):
-        groups[case][int(np.searchsorted(_N_BANDS, n, side="right"))].append(item)
+    strata: dict[int, dict[int, list[_Parameters]]] = defaultdict(lambda: defaultdict(list))
+    for item, case, n in _classify(model, pool):
+        strata[case][int(np.searchsorted(_N_BANDS, n, side="right"))].append(item)
     by_case = []
-    for position, case in enumerate(sorted(groups)):
-        bands = [groups[case][band] for band in sorted(groups[case])]
+    for position, case in enumerate(sorted(strata)):
+        bands = [strata[case][band] for band in sorted(strata[case])]
         first = position % len(bands)  # so that a few items already differ in n
-        by_case.append(_in_turn(bands[first:] + bands[:first]))
-    return _in_turn(by_case)[:count]
+        by_case.append(_interleave(bands[first:] + bands[:first]))
+    return _interleave(by_case)[:count]
 
 
-def _classified(
-    model: Formulation, pool: list[dict[str, float]]
-) -> list[tuple[dict[str, float], int, float]]:
+def _classify(model: Formulation, pool: list[_Parameters]) -> list[tuple[_Parameters, int, float]]:
+    """Return each item of the pool that has an optimum, with its case and its n there.
+
+    For a model without a closed form, all count as case 0 with n = 1.
+    """
     closed_form = model.module("closed_form")
     if closed_form is None:
         return [
@@ -98,5 +111,6 @@ def _classified(
     return [(pool[i], int(figures.case[i]), n[i]) for i in np.flatnonzero(~optimum.unbounded)]
 
 
-def _in_turn(lists: list[list[dict[str, float]]]) -> list[dict[str, float]]:
+def _interleave(lists: list[list[_Parameters]]) -> list[_Parameters]:
+    """Return the first item of each list, then the second of each, and so on."""
     return [item for item in chain.from_iterable(zip_longest(*lists)) if item is not None]

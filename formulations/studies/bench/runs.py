@@ -22,12 +22,12 @@ from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Settings
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
-from formulations.studies.bench.baseline import solve_plainly
+from formulations.studies.bench.baseline import solve_baseline
 from formulations.studies.bench.instances import Instance
 
 BASELINE = "baseline"
 WRONG_BEYOND = 1e-6  # relative distance from the best known objective
-SHIFT_SECONDS = 0.01
+SHIFT_SECONDS = 0.01  # keeps the fastest runs from dominating a geometric mean
 _COLUMNS = (
     "model item constraint solver status objective best_known distance wrong violation "
     "build_seconds solve_seconds seconds subproblems shipments case solver_version versions message"
@@ -35,15 +35,18 @@ _COLUMNS = (
 
 
 @dataclass(frozen=True)
-class _Run:
+class _BenchRun:
+    """One solver on one instance."""
+
     instance: Instance
     settings: Settings
 
     @property
     def key(self) -> str:
+        """The run's key in the journal: a hash of all that its result depends on."""
         item = self.instance.item
-        content = (item.model.name, self.instance.label, item.parameters, item.constraints,
-                   item.constants, self.settings, _versions())  # fmt: skip
+        problem = item.parameters, item.constraints, item.constants
+        content = (item.model.name, self.instance.label, *problem, self.settings, _versions())
         return hashlib.sha256(repr(content).encode()).hexdigest()
 
 
@@ -56,26 +59,36 @@ def run_bench(
     scheduler: str | None = None,
     journal: Path | None = None,
 ) -> pd.DataFrame:
-    """One row per run. Each solver gets a model's items in a row, as it would from a user."""
-    formulas = {s for s in solvers if s != BASELINE and find_route(s).kind == "formula"}
+    """Run each solver on each instance, and return a row for each run.
+
+    Each solver gets all of a model's items one after another, as it would from a user. A closed
+    form or a paper's procedure gets no constrained items. The keywords are those of `run_tasks`.
+    """
+    formula_solvers = {s for s in solvers if s != BASELINE and find_route(s).kind == "formula"}
     runs = [
-        _Run(instance, replace(settings, solver=solver))
+        _BenchRun(instance, replace(settings, solver=solver))
         for _, of_one_model in groupby(instances, key=lambda instance: instance.item.model)
         for solver, instance in product(solvers, of_one_model)
-        if solver not in formulas or not instance.item.constraints
+        if solver not in formula_solvers or not instance.item.constraints
     ]
-    results = run_tasks(_run, {run.key: run for run in runs}, jobs=jobs, scheduler=scheduler,
-                        journal=journal, progress="Benchmarking")  # fmt: skip
+    tasks = {run.key: run for run in runs}
+    results = run_tasks(
+        _timed_run, tasks, jobs=jobs, scheduler=scheduler, journal=journal, progress="Benchmarking"
+    )
     rows = pd.DataFrame([results[run.key] for run in runs], columns=_COLUMNS.split())
-    _judge(rows, [run.instance for run in runs])
+    _mark_wrong_answers(rows, [run.instance for run in runs])
     return rows.astype({"shipments": "Int64", "subproblems": "Int64"})
 
 
 def summarise(rows: pd.DataFrame, time_limit: float) -> pd.DataFrame:
-    """By model and solver. In the shifted geometric mean, a failure costs the whole time limit."""
+    """Return the counts and the times of the runs, by model and solver.
+
+    The shifted geometric mean is `exp(mean(log(seconds + shift))) - shift`, in which a failure
+    takes at least the whole `time_limit`. `median_ratio` is relative to the model's first solver.
+    """
     charged = rows.seconds.where(is_solved(rows), np.maximum(rows.seconds, time_limit))
-    endings = "a wrong " + rows.status.astype(str)
-    endings = endings.where(rows.wrong, rows.status.astype(str)) + ": " + rows.message.fillna("")
+    statuses = rows.status.astype(str)
+    endings = statuses.mask(rows.wrong, "a wrong " + statuses) + ": " + rows.message.fillna("")
     groups = rows.assign(
         solved=is_solved(rows), log=np.log(charged + SHIFT_SECONDS), ending=endings
     ).groupby(["model", "solver"], sort=False)
@@ -87,14 +100,19 @@ def summarise(rows: pd.DataFrame, time_limit: float) -> pd.DataFrame:
         shifted_mean_seconds=("log", "mean"),
     ).reset_index()
     summary["shifted_mean_seconds"] = np.exp(summary.shifted_mean_seconds) - SHIFT_SECONDS
-    first = summary.groupby("model").median_seconds.transform("first")
-    usual = groups.ending.agg(lambda each: f"The commonest ending was {each.mode()[0]}")
-    why = np.where(summary.solved == 0, usual, "")
-    return summary.assign(median_ratio=summary.median_seconds / first, why_none_solved=why)
+    first_solvers_median = summary.groupby("model").median_seconds.transform("first")
+    commonest = groups.ending.agg(lambda each: f"The commonest ending was {each.mode()[0]}")
+    return summary.assign(
+        median_ratio=summary.median_seconds / first_solvers_median,
+        why_none_solved=np.where(summary.solved == 0, commonest, ""),
+    )
 
 
 def performance_ratios(rows: pd.DataFrame) -> pd.DataFrame:
-    """Dolan and Moré's ratios: each solver's time over the best on that item, inf for a failure."""
+    """Return the ratios of Dolan and Moré's performance profile, by item and solver.
+
+    Each is the solver's time over the best time on that item, or infinity for a failure.
+    """
     times = rows.assign(seconds=rows.seconds.where(is_solved(rows), np.inf)).pivot(
         index=["model", "item"], columns="solver", values="seconds"
     )
@@ -103,10 +121,12 @@ def performance_ratios(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_solved(rows: pd.DataFrame) -> pd.Series:
+    """Return which runs reported an optimum, and the right one."""
     return (rows.status == Status.OPTIMAL) & ~rows.wrong
 
 
-def _run(run: _Run) -> Record:
+def _timed_run(run: _BenchRun) -> Record:
+    """Do one run, and return its row of results. A refusal by the solver counts as an error."""
     item, settings = run.instance.item, run.settings
     constants = "".join(f", {name} = {value:.10g}" for name, value in item.constants.items())
     row: Record = {
@@ -117,18 +137,18 @@ def _run(run: _Run) -> Record:
         "solver_version": _solver_version(settings.solver),
         "versions": _versions(),
     }
-    counted = next((d.name for d in item.model.decisions if d.integer), "")
+    integer = next((d.name for d in item.model.decisions if d.integer), "")
     started = time.perf_counter()
     try:
         if settings.solver == BASELINE:
-            optimal_n = run.instance.reference.policy.get(counted, 1)
-            row |= solve_plainly(item, round(optimal_n), settings.time_limit or np.inf)
+            optimal_n = run.instance.reference.policy.get(integer, 1)
+            row |= solve_baseline(item, round(optimal_n), settings.time_limit or np.inf)
         else:
             solution = solve_item(item, settings)
             row |= solution._statistics | {
                 "status": solution.status,
                 "objective": solution.objective,
-                "shipments": solution.policy.get(counted),
+                "shipments": solution.policy.get(integer),
                 "case": solution.case_number,
                 "message": solution.message,
             }
@@ -137,7 +157,12 @@ def _run(run: _Run) -> Record:
     return row | {"seconds": time.perf_counter() - started}
 
 
-def _judge(rows: pd.DataFrame, instances: list[Instance]) -> None:
+def _mark_wrong_answers(rows: pd.DataFrame, instances: list[Instance]) -> None:
+    """Add the columns `best_known`, `distance` and `wrong`. `instances` has one for each row.
+
+    A run is wrong if its optimum is not the best known, or if it calls an item infeasible or
+    unbounded for which a policy is known.
+    """
     sign = np.array([cost_sign(i.item.model.sense) for i in instances])
     cost = sign * rows.objective.astype(float)
     reference = sign * np.array([i.reference.objective for i in instances], dtype=float)
@@ -146,10 +171,9 @@ def _judge(rows: pd.DataFrame, instances: list[Instance]) -> None:
     best = np.fmin(checked.transform("min"), reference)
     rows["best_known"] = sign * best
     rows["distance"] = (cost - best).abs() / np.abs(best)
-    denies_a_policy = rows.status.isin([Status.INFEASIBLE, Status.UNBOUNDED]) & best.notna()
-    rows["wrong"] = (
-        (rows.status == Status.OPTIMAL) & (rows.distance > WRONG_BEYOND)
-    ) | denies_a_policy
+    denies_optimum = rows.status.isin([Status.INFEASIBLE, Status.UNBOUNDED]) & best.notna()
+    misses_optimum = (rows.status == Status.OPTIMAL) & (rows.distance > WRONG_BEYOND)
+    rows["wrong"] = misses_optimum | denies_optimum
 
 
 @cache
@@ -159,6 +183,7 @@ def _solver_version(solver: str) -> str | None:
 
 @cache
 def _versions() -> str:
+    """Return the versions of Python and of the packages that affect the results."""
     found = [f"python {platform.python_version()}", f"jels {__version__}"]
     found += [f"{name} {version(name)}" for name in ("pyomo", "casadi", "pyscipopt", "numpy")]
     return ", ".join(found)

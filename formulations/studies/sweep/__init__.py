@@ -1,1 +1,1 @@
-"""One item over a range of its parameters."""
+"""Sensitivity analysis: one item, solved again at other values of its parameters."""

@@ -1,6 +1,8 @@
-"""Sensitivity tables: an item solved over one or two parameters, or with each one moved in turn.
+"""Sensitivity tables: a sweep over one or two parameters, and a ranking of all parameters.
 
-A table's `attrs` hold its `notes`, and what is needed to print and plot it, as plain data.
+The ranking is a one-at-a-time analysis, as in a tornado chart. In both tables a point is a set of
+changed parameters at which the item is solved. A table's `attrs` hold its `notes`, and all that is
+needed to print and plot it, as plain data.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,23 +12,27 @@ from itertools import product
 
 import pandas as pd
 
-from formulations.errors import InputError, shorten
+from formulations.errors import InputError
 from formulations.inputs.parameters import read_parameters
+from formulations.modeling.declaration import Formulation
 from formulations.modeling.omissions import defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
+from formulations.solvers.results.common_messages import (
+    binding_note,
+    crash_message,
+    item_warnings,
+    policy_warnings,
+)
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
-from formulations.studies.remarks import item_warnings, policy_warnings
-from formulations.studies.sweep.ties import balanced, find_ties, followers, tie_note
-from formulations.studies.sweep.values import changed, read_axes, read_change
+from formulations.studies.sweep.fixed_sums import FixedSums
+from formulations.studies.sweep.values import Axis, changed_by, read_axes, read_change
 
-Row = Record
-SIDES = {"low": -1, "high": 1}
-SHARES = ("vendor_share", "buyer_share")
+_SIDES = {"low": -1, "high": 1}  # the directions in which a ranking moves a parameter
 
 
 def sweep_item(
@@ -36,173 +42,229 @@ def sweep_item(
     decimal: str | None = None,
     jobs: int = 1,
 ) -> pd.DataFrame:
-    """One row for each point. In a grid, the second parameter changes fastest."""
+    """Solve the item over a grid of one or two parameters, and return a row for each point.
+
+    `vary` pairs each parameter's name with its values, in a form that `read_axes` takes. The second
+    parameter changes fastest. The column `changes` marks each point at which an integer decision or
+    the case differs from the point before, along either axis.
+    """
     axes = read_axes(item.model, item.parameters, vary, decimal)
     varied = [axis.parameter.name for axis in axes]
-    ties = find_ties(item.model, item.parameters)
-    places = list(product(*(range(len(axis.values)) for axis in axes)))
+    sums = FixedSums(item.model, item.parameters)
+    indexes = list(product(*(range(len(axis.values)) for axis in axes)))
     points = [
-        balanced(ties, item.parameters, dict(zip(varied, values, strict=True)))
+        sums.with_followers(dict(zip(varied, values, strict=True)))
         for values in product(*(axis.values for axis in axes))
     ]
-    own, results, gave_up = _solve_points(item, settings, points, jobs)
-    solved = dict(zip(places, results, strict=True))
+    base, results, proof_notes = _solve_points(item, settings, points, jobs)
+    solved = dict(zip(indexes, results, strict=True))
 
-    rows = []
-    for place, point in zip(places, points, strict=True):
-        inputs: Row = {}
-        for axis, position in zip(axes, place, strict=True):
-            if axis.changes:
-                inputs[f"{axis.parameter.name}_change"] = axis.changes[position]
-            inputs[axis.parameter.name] = axis.values[position]
-        inputs |= {name: point[name] for name in followers(ties, varied)}
-        before = [(*place[:i], place[i] - 1, *place[i + 1 :]) for i in range(len(axes))]
-        marks = _differences(item, solved[place], [solved[p] for p in before if p in solved])
-        rows.append(inputs | solved[place] | {"changes": marks})
+    rows: list[Record] = []
+    for index, point in zip(indexes, points, strict=True):
+        inputs = _axis_cells(axes, index) | {name: point[name] for name in sums.followers(varied)}
+        before = [(*index[:i], index[i] - 1, *index[i + 1 :]) for i in range(len(axes))]
+        neighbours = [solved[other] for other in before if other in solved]
+        changes = _discrete_changes(item.model, solved[index], neighbours)
+        rows.append(inputs | solved[index] | {"changes": changes})
 
-    figures = [figure.name for figure in item.model.policy]
-    parties = [share for share in SHARES if any(share in row for row in rows)]
-    added = dict.fromkeys(name for row in rows for name in row.get("variables", ()))
-    columns = [*inputs, "status", "objective", *figures, *added, "case_number", "case", *parties]
-    columns += ["proof", "bound"] * any(row.get("bound") is not None for row in rows)
+    added = list(dict.fromkeys(name for row in rows for name in row.get("variables", ())))
+    frame = _sweep_frame(item.model, rows, list(inputs), added)
+    notes = [*(axis.note for axis in axes), sums.note(varied), *proof_notes]
+    notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
+    frame.attrs = _attrs("sweep" if len(axes) == 1 else "map", item, base, varied, notes)
+    frame.attrs["added"] = added
+    return frame
+
+
+def _axis_cells(axes: list[Axis], index: tuple[int, ...]) -> Record:
+    """Return each varied parameter's value at a point, after its relative change if it has one."""
+    cells = {}
+    for axis, position in zip(axes, index, strict=True):
+        if axis.changes:
+            cells[f"{axis.parameter.name}_change"] = axis.changes[position]
+        cells[axis.parameter.name] = axis.values[position]
+    return cells
+
+
+def _sweep_frame(
+    model: Formulation, rows: list[Record], inputs: list[str], added: list[str]
+) -> pd.DataFrame:
+    """Return a sweep's rows as a table. `added` names the variables that the user has added."""
+    figures = [figure.name for figure in model.policy]
+    columns = [*inputs, "status", "objective", *figures, *added, "case_number", "case"]
+    columns += [name for name in ("vendor_share", "buyer_share") if any(name in r for r in rows)]
+    if any(row.get("bound") is not None for row in rows):
+        columns += ["proof", "bound"]
     frame = pd.DataFrame(rows, columns=list(dict.fromkeys([*columns, "changes", "message"])))
     frame = frame.astype(dict.fromkeys(["objective", *figures], float))
-    frame = frame.astype({d.name: "Int64" for d in item.model.decisions if d.integer})
-    notes = [*(axis.note for axis in axes), tie_note(ties, item.parameters, varied), *gave_up]
-    notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
-    frame = _labelled(frame, "sweep" if len(axes) == 1 else "map", item, own, varied, notes)
-    frame.attrs["added"] = list(added)
-    return frame
+    return frame.astype({d.name: "Int64" for d in model.decisions if d.integer})
 
 
 def rank_parameters(
     item: Item, settings: Settings, change: object = 0.1, decimal: str | None = None, jobs: int = 1
 ) -> pd.DataFrame:
-    """One row for each parameter, moved down and up by `change`, the largest effect first."""
+    """Move each parameter down and up by the fraction `change`, and return a row for each.
+
+    The rows are sorted by `effect`, which is the larger of the two changes in the objective.
+    """
     step = read_change(change, decimal)
-    ties = find_ties(item.model, item.parameters)
-    points, refused = {}, {}
-    idle = {*item.model.decided, *getattr(item.parameters, "removed", ())}
-    given = {name: v for name, v in item.parameters.items() if name not in idle}
-    for (name, value), (side, sign) in product(given.items(), SIDES.items()):
+    sums = FixedSums(item.model, item.parameters)
+    unused = {*item.model.decided, *getattr(item.parameters, "removed", ())}
+    ranked = {name: value for name, value in item.parameters.items() if name not in unused}
+    points = {}
+    outcomes: dict[tuple[str, str], Record] = {}  # by parameter and side
+    for (name, value), (side, sign) in product(ranked.items(), _SIDES.items()):
         if value:
-            point = balanced(ties, item.parameters, {name: changed(value, sign * step)})
+            point = sums.with_followers({name: changed_by(value, sign * step)})
             try:
                 read_parameters(item.model, item.parameters, point)
                 points[name, side] = point
             except InputError as error:
-                refused[name, side] = error.problems[0]
-    own, results, gave_up = _solve_points(item, settings, list(points.values()), jobs)
-    solved, unchanged = dict(zip(points, results, strict=True)), _row(own, ())
-    said = policy_warnings(item, own)  # once, under the table
+                outcomes[name, side] = {"refused": error.problems[0]}
+    base, results, proof_notes = _solve_points(item, settings, list(points.values()), jobs)
+    outcomes |= zip(points, results, strict=True)
 
     rows = []
-    for name, value in given.items():
-        row: Row = {"parameter": name, "value": value}
-        tied = tie_note(ties, item.parameters, [name])
-        remarks = [tied if value else "Not ranked: any percentage of 0 is 0."]
-        sides = [solved[name, side] for side in SIDES if (name, side) in solved]
-        for side, sign in SIDES.items():
-            at, result = f"{100 * sign * step:+.6g}%", solved.get((name, side), {})
-            row[side] = changed(value, sign * step)
-            row[f"{side}_status"] = result.get("status")
-            row[f"{side}_objective"] = result.get("objective")
-            if (name, side) in refused:
-                remarks.append(f"{at} is not tried: {refused[name, side]}")
-            elif result and result["status"] != Status.OPTIMAL:
-                remarks.append(f"At {at}: {result['message']}")
-            else:
-                remarks += [f"At {at}: {w}" for w in result.get("warnings", ()) if w not in said]
-        optima = [side["objective"] for side in sides if side["status"] == Status.OPTIMAL]
-        if own.status == Status.OPTIMAL and optima:
-            row["effect"] = max(abs(objective - own.objective) for objective in optima)
-        row["changes"] = _differences(item, unchanged, sides)
-        rows.append(row | {"message": " ".join(filter(None, remarks))})
+    base_warnings = policy_warnings(item, base)  # given once, under the table
+    for name, value in ranked.items():
+        sides = {side: outcomes.get((name, side), {}) for side in _SIDES}
+        sentences = [sums.note([name]) if value else "Not ranked: any percentage of 0 is 0."]
+        for side, sign in _SIDES.items():
+            sentences += _side_messages(sides[side], sign * step, base_warnings)
+        row = {"parameter": name, "value": value, "message": " ".join(filter(None, sentences))}
+        rows.append(row | _ranking_cells(item.model, base, value, step, sides))
 
-    objectives = [f"{side}_objective" for side in SIDES]
-    columns = ["parameter", "value", *SIDES, *objectives, "effect", "changes"]
-    frame = pd.DataFrame(rows, columns=[*columns, *(f"{s}_status" for s in SIDES), "message"])
-    frame = frame.astype(dict.fromkeys([*objectives, "effect"], float))
-    frame = frame.sort_values("effect", ascending=False, kind="stable", ignore_index=True)
-    failed = f"The item itself has no optimum, so nothing is ranked. {own.message}"
-    frame = _labelled(frame, "tornado", item, own, [], [failed] * (own.status != Status.OPTIMAL))
-    frame.attrs["change"] = step
+    frame = _ranking_frame(rows)
+    notes = []
+    if base.status != Status.OPTIMAL:
+        notes.append(f"The item itself has no optimum, so nothing is ranked. {base.message}")
+    frame.attrs = _attrs("tornado", item, base, [], notes) | {"change": step}
     moved = [item.model.by_alias[name].symbol for name, _ in points]
-    frame.attrs["notes"] += said + gave_up + defect_rate_notes(item.model, moved)
+    frame.attrs["notes"] += base_warnings + proof_notes + defect_rate_notes(item.model, moved)
     return frame
 
 
+def _side_messages(outcome: Record, change: float, base_warnings: list[str]) -> list[str]:
+    """Return what the user should know about one point of a ranking, at this relative change."""
+    percent = f"{100 * change:+.6g}%"
+    if "refused" in outcome:
+        return [f"{percent} is not tried: {outcome['refused']}"]
+    if outcome and outcome["status"] != Status.OPTIMAL:
+        return [f"At {percent}: {outcome['message']}"]
+    return [f"At {percent}: {w}" for w in outcome.get("warnings", ()) if w not in base_warnings]
+
+
+def _ranking_cells(
+    model: Formulation, base: Solution, value: float, step: float, sides: dict[str, Record]
+) -> Record:
+    """Return the results in one parameter's row, from the outcome on each side of its `value`."""
+    cells: Record = {}
+    for side, sign in _SIDES.items():
+        cells[side] = changed_by(value, sign * step)
+        cells[f"{side}_status"] = sides[side].get("status")
+        cells[f"{side}_objective"] = sides[side].get("objective")
+    optima = [outcome for outcome in sides.values() if outcome.get("status") == Status.OPTIMAL]
+    if base.status == Status.OPTIMAL and optima:
+        cells["effect"] = max(abs(outcome["objective"] - base.objective) for outcome in optima)
+    return cells | {"changes": _discrete_changes(model, _as_row(base, ()), optima)}
+
+
+def _ranking_frame(rows: list[Record]) -> pd.DataFrame:
+    """Return a ranking's rows as a table, with the largest effect first."""
+    objectives = [f"{side}_objective" for side in _SIDES]
+    statuses = [f"{side}_status" for side in _SIDES]
+    columns = [
+        "parameter",
+        "value",
+        *_SIDES,
+        *objectives,
+        "effect",
+        "changes",
+        *statuses,
+        "message",
+    ]
+    frame = pd.DataFrame(rows, columns=columns)
+    frame = frame.astype(dict.fromkeys([*objectives, "effect"], float))
+    return frame.sort_values("effect", ascending=False, kind="stable", ignore_index=True)
+
+
 def all_optimal(frame: pd.DataFrame) -> bool:
-    """Whether every point that was solved has an optimum."""
+    """Return whether every point that was solved for a sweep or a ranking has an optimum."""
     if frame.attrs["kind"] != "tornado":
         return bool((frame["status"] == Status.OPTIMAL).all())
-    statuses = {status for side in SIDES for status in frame[f"{side}_status"].dropna()}
+    statuses = {status for side in _SIDES for status in frame[f"{side}_status"].dropna()}
     return statuses | {frame.attrs["item"]["status"]} == {Status.OPTIMAL}
 
 
 def _solve_points(
     item: Item, settings: Settings, points: Sequence[Mapping[str, float]], jobs: int
-) -> tuple[Solution, list[Row], list[str]]:
-    """The unchanged item's solution, a row for each point, and a note if proofs were given up."""
+) -> tuple[Solution, list[Record], list[str]]:
+    """Return the unchanged item's solution, a row for each point, and a note if proofs are off."""
     check_jobs(jobs)
     settings = replace(settings, in_bulk=True)
-    own = solve_item(item, settings)  # refuses, once, a request that every point would refuse
-    known = item_warnings(item)
-    first = (_solve_point(item, settings, known, point) for point in points if is_only_local(own))
-    settings, notes = skip_proofs_if_first_fail(settings, first, len(points))
-    solve = partial(_solve_point, item, settings, known)
+    base = solve_item(item, settings)  # refuses, once, a request that every point would refuse
+    base_warnings = item_warnings(item)
+    # Proofs are given up only if they fail on the unchanged item and also on the first points.
+    trials = points if is_only_local(base) else ()
+    first_results = (_solve_point(item, settings, base_warnings, point) for point in trials)
+    settings, notes = skip_proofs_if_first_fail(settings, first_results, len(points))
+    solve = partial(_solve_point, item, settings, base_warnings)
     tasks = {str(position): point for position, point in enumerate(points)}
-    return own, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values()), notes
+    return base, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values()), notes
 
 
 def _solve_point(
-    item: Item, settings: Settings, known: Sequence[str], changes: Mapping[str, float]
-) -> Row:
+    item: Item, settings: Settings, base_warnings: Sequence[str], point: Mapping[str, float]
+) -> Record:
+    """Solve the item with the parameters in `point` changed. A failure gives an error row."""
     try:
-        parameters = read_parameters(item.model, item.parameters, changes)
-        moved = replace(item, parameters=parameters)
-        solution = solve_item(moved, settings)
-        return _row(solution, known) | {"warnings": policy_warnings(moved, solution)}
+        changed = replace(item, parameters=read_parameters(item.model, item.parameters, point))
+        solution = solve_item(changed, settings)
+        return _as_row(solution, base_warnings) | {"warnings": policy_warnings(changed, solution)}
     except InputError as error:
         return {"status": Status.ERROR, "message": " ".join(error.problems)}
     except Exception as error:  # one point's crash must not cost the others their results
-        return {"status": Status.ERROR, "message": f"Solving failed: {shorten(error, 200)}."}
+        return {"status": Status.ERROR, "message": crash_message(error)}
 
 
-def _row(solution: Solution, known: Sequence[str]) -> Row:
-    """`known` are the unchanged item's warnings, which are given once and not in every row."""
-    remarks = [solution.message] * (solution.status != Status.OPTIMAL)
-    remarks += [f"Binding: {c['expression']}." for c in solution.constraints if c["binding"]]
-    remarks += [w for w in solution.warnings if w not in known]
-    kept = ("status", "objective", "case_number", "case", "proof", "bound")
-    row: Row = {**solution.variables, **solution.policy}
+def _as_row(solution: Solution, base_warnings: Sequence[str]) -> Record:
+    """Return a solution's cells. Its message omits `base_warnings`, which the table gives once."""
+    sentences = [] if solution.status == Status.OPTIMAL else [solution.message]
+    sentences += [binding_note(c["expression"]) for c in solution.constraints if c["binding"]]
+    sentences += [warning for warning in solution.warnings if warning not in base_warnings]
+    fields = ("status", "objective", "case_number", "case", "proof", "bound")
+    row: Record = {**solution.variables, **solution.policy}
     row |= {f"{party}_share": share for party, share in solution.parties.items()}
-    row |= {key: getattr(solution, key) for key in kept}
-    return row | {"variables": list(solution.variables), "message": " ".join(remarks)}
+    row |= {name: getattr(solution, name) for name in fields}
+    return row | {"variables": list(solution.variables), "message": " ".join(sentences)}
 
 
-def _differences(item: Item, row: Row, others: Sequence[Row]) -> str:
-    """Which of n and the case differ between a row and any of the others."""
-    watched = {d.symbol: d.name for d in item.model.decisions if d.integer} | {"case": "case"}
-    solved = [other for other in others if other["status"] == row["status"] == Status.OPTIMAL]
+def _discrete_changes(model: Formulation, row: Record, others: Sequence[Record]) -> str:
+    """Name the integer decisions, and the case, that differ between `row` and any of `others`.
+
+    The result is a text such as "n, case". Only optima are compared.
+    """
+    columns = {d.symbol: d.name for d in model.decisions if d.integer} | {"case": "case"}
+    optima = [other for other in others if other["status"] == row["status"] == Status.OPTIMAL]
     return ", ".join(
-        mark for mark, key in watched.items() if any(other[key] != row[key] for other in solved)
+        label
+        for label, name in columns.items()
+        if any(other[name] != row[name] for other in optima)
     )
 
 
-def _labelled(
-    frame: pd.DataFrame, kind: str, item: Item, own: Solution, varied: list[str], notes: list[str]
-) -> pd.DataFrame:
+def _attrs(kind: str, item: Item, base: Solution, varied: list[str], notes: list[str]) -> Record:
+    """Return the `attrs` of a table. `base` is the solution of the unchanged item."""
     model = item.model
-    counted = next((d for d in model.decisions if d.integer), None)
-    frame.attrs = {
+    integer = next((decision for decision in model.decisions if decision.integer), None)
+    outcome = {"status": base.status, "objective": base.objective}
+    return {
         "kind": kind,
         "measure": model.measure,
         "varied": varied,
         "policy": [figure.name for figure in (*model.decisions, *model.added_figures)],
-        "count": counted and [counted.name, counted.symbol],
+        "count": integer and [integer.name, integer.symbol],
         "units": {q.name: q.unit for q in (*model.parameters, *model.policy)},
-        "item": {**own.parameters, **own.policy, "status": own.status, "objective": own.objective},
+        "item": {**base.parameters, **base.policy, **outcome},
         "notes": [*filter(None, notes), *item_warnings(item)],
     }
-    return frame

@@ -1,9 +1,16 @@
-"""The values that a sweep takes: a range, a list, or changes in percent."""
+"""Reading the values that a sweep takes. They can be given in three forms:
 
+800:1200:5        a range, with its number of points
+800,1000,1200     a list, as text or as any iterable
+-20%,+20%         changes relative to the item's own value, as a list or a range
+"""
+
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.parameters import find_quantity
@@ -14,15 +21,17 @@ from formulations.modeling.declaration import Formulation, Parameter
 
 MOST_POINTS = 10_000
 _FORMS = "Write START:STOP:POINTS, a list such as 800,1000,1200, or changes such as -20%,+20%."
-_PERCENT = re.compile(r"\s*([-+−]?).*(?:%|percent|pct)\s*", re.IGNORECASE)
+_PERCENT = re.compile(r"\s*([-+−]?).*(?:%|percent|pct)\s*", re.IGNORECASE)  # group 1: the sign
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One varied parameter, with the values that it takes."""
+
     parameter: Parameter
     values: list[float]
     changes: list[float] | None = None  # relative to the item's value, if given that way
-    note: str = ""
+    note: str = ""  # for the user, if the text could be read in two ways
 
 
 def read_axes(
@@ -31,12 +40,17 @@ def read_axes(
     vary: Iterable[tuple[str, object]],
     decimal: str | None = None,
 ) -> list[Axis]:
-    """One axis for each pair of a name and its values. Raises all errors at once."""
-    axes, problems = list[Axis](), []
+    """Return an axis for each pair of a parameter's name and its values.
+
+    `parameters` are the item's own values, and `decimal` is the decimal mark in texts. One
+    InputError lists the problems of all pairs.
+    """
+    axes: list[Axis] = []
+    problems = []
     for word, given in vary:
         parameter = find_quantity(word, model.parameters)
         if parameter is None:
-            problems.append(_unknown(model, word))
+            problems.append(_not_a_parameter(model, word))
         elif parameter.name in model.decided:
             problems.append(f"{parameter.label} is both decided and varied. Keep one of the two.")
         elif any(axis.parameter is parameter for axis in axes):
@@ -50,13 +64,13 @@ def read_axes(
         raise InputError(*problems)
     if len(axes) not in (1, 2):
         raise InputError(f"A sweep varies one or two parameters, not {len(axes)}.")
-    if (count := len(axes[0].values) * (len(axes[1].values) if axes[1:] else 1)) > MOST_POINTS:
+    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
         raise InputError(f"The sweep has {count:,} points. Give at most {MOST_POINTS:,}.")
     return axes
 
 
 def read_change(given: object, decimal: str | None = None) -> float:
-    """The fraction by which a ranking moves each parameter."""
+    """Return the fraction by which a ranking moves each parameter, from 0.1 or "10%", say."""
     try:
         change = read_quantity(given, units.FRACTION, decimal)
     except ValueError as error:
@@ -66,58 +80,62 @@ def read_change(given: object, decimal: str | None = None) -> float:
     return change
 
 
-def changed(value: float, change: float) -> float:
-    return float(exact(value) * (1 + exact(change)))
+def changed_by(value: float, change: float) -> float:
+    """Return `value * (1 + change)` without rounding error, so that 0.1 and +10% give 0.11."""
+    return float(as_fraction(value) * (1 + as_fraction(change)))
 
 
-def exact(value: float) -> Fraction:
-    """The simple fraction that a float stands for.
+def as_fraction(value: float) -> Fraction:
+    """Return the simple fraction that a float stands for, such as 30/365 for 0.0821917808219178.
 
-    Computing with these makes a range's 30 days the very float that "30 days" is read as. It
-    matters where two equal periods are one case and the slightest difference another.
+    Computing with these makes a range's 30 days the very float that "30 days" is read as. That
+    matters where two equal periods are one case, and the slightest difference another.
     """
     simple = Fraction(value).limit_denominator(10**7)
     return simple if float(simple) == value else Fraction(repr(float(value)))
 
 
-def _read_axis(parameter: Parameter, own: float, given: object, decimal: str | None) -> Axis:
-    count, note = None, ""
-    entries: Sequence[object]
-    if isinstance(given, str) and ":" in given:
-        *ends, points = given.split(":")
-        entries = ends
-        if len(entries) != 2:
-            raise ValueError(f"a range has three parts. {_FORMS}")
-        count = _read_count(points)
-    elif isinstance(given, str):
-        entries, note = _split_list(given, decimal)
-    elif isinstance(given, Iterable) and not isinstance(given, Mapping | bytes):
-        entries = [entry for entry, _ in zip(given, range(MOST_POINTS + 1), strict=False)]
-    else:
-        entries = [given]
+def _read_axis(parameter: Parameter, current: float, given: object, decimal: str | None) -> Axis:
+    """Read the values of one parameter, which the item has at `current`. Raises ValueError."""
+    entries, point_count, note = _split_entries(given, decimal)
     if not entries or any(isinstance(entry, str) and not entry.strip() for entry in entries):
         raise ValueError(f"a value is missing. {_FORMS}")
-
-    relative = _are_changes(entries, parameter, decimal)
-    unit = units.NUMBER if relative else parameter.unit
+    are_changes = _are_changes(entries, parameter, decimal)
+    unit = units.NUMBER if are_changes else parameter.unit
     numbers = [read_quantity(entry, unit, decimal) for entry in entries]
     if isinstance(given, str):
         _require_unit_on_each([*map(str, entries)], unit, decimal)
-    if count:
-        start, stop = map(exact, numbers)
-        numbers = [float(start + (stop - start) * i / (count - 1)) for i in range(count)]
+    if point_count:
+        start, stop = map(as_fraction, numbers)
+        step = (stop - start) / (point_count - 1)
+        numbers = [float(start + i * step) for i in range(point_count)]
     numbers = list(dict.fromkeys(numbers))
-    if not relative:
-        return Axis(parameter, numbers, note=note and f"{parameter.name}: {note}")
-    if own == 0:
+    if not are_changes:
+        return Axis(parameter, numbers, note=f"{parameter.name}: {note}" if note else "")
+    if current == 0:
         raise ValueError("it is 0, and so is any percentage of it. Give the values themselves.")
     try:
-        return Axis(parameter, [changed(own, change) for change in numbers], numbers)
+        return Axis(parameter, [changed_by(current, change) for change in numbers], numbers)
     except OverflowError:
         raise ValueError("the result is not a finite number. Give smaller changes.") from None
 
 
-def _read_count(text: str) -> int:
+def _split_entries(given: object, decimal: str | None) -> tuple[Sequence[object], int | None, str]:
+    """Return the entries of a list or the two ends of a range, a range's points, and any note."""
+    if isinstance(given, str) and ":" in given:
+        *ends, points = given.split(":")
+        if len(ends) != 2:
+            raise ValueError(f"a range has three parts. {_FORMS}")
+        return ends, _read_point_count(points), ""
+    if isinstance(given, str):
+        entries, note = _split_list(given, decimal)
+        return entries, None, note
+    if isinstance(given, Iterable) and not isinstance(given, Mapping | bytes):
+        return list(islice(given, MOST_POINTS + 1)), None, ""  # an iterator may be endless
+    return [given], None, ""
+
+
+def _read_point_count(text: str) -> int:
     if not re.fullmatch(r"\s*[0-9]{1,9}\s*", text) or not 2 <= int(text) <= MOST_POINTS:
         raise ValueError(
             f"the third part is the number of points, not a step. Give 2 to {MOST_POINTS:,}."
@@ -126,7 +144,10 @@ def _read_count(text: str) -> int:
 
 
 def _split_list(text: str, decimal: str | None) -> tuple[list[str], str]:
-    """The entries, and a note if the text could also be one number with a comma in it."""
+    """Split a list at its semicolons, or else at its commas. Return the entries and a note.
+
+    The note is empty unless a comma could also be part of a number, as in `1,200` or `0,5`.
+    """
     if ";" in text or decimal == ",":
         return text.split(";"), ""
     remedy = "To write commas within numbers, separate the values with semicolons."
@@ -134,15 +155,17 @@ def _split_list(text: str, decimal: str | None) -> tuple[list[str], str]:
         raise ValueError(f"a comma separates values, and one starts with a needless 0. {remedy}")
     entries = text.split(",")
     if re.search(r"(?<![\d.])(?:0,\d+|[1-9],\d{3})(?![\d.])", text):
-        return (
-            entries,
-            f"read as the {len(entries)} values {shorten(' and '.join(entries))}. {remedy}",
-        )
+        values = shorten(" and ".join(entries))
+        return entries, f"read as the {len(entries)} values {values}. {remedy}"
     return entries, ""
 
 
 def _are_changes(entries: Sequence[object], parameter: Parameter, decimal: str | None) -> bool:
-    """A percentage with a sign is a change, and one without is a value. They do not mix."""
+    """Return whether the entries are relative changes, and not values.
+
+    A percentage with a sign is a change, and one without is a value. A mixture raises ValueError,
+    but `0%` may stand among changes.
+    """
     matches = [_PERCENT.fullmatch(entry) if isinstance(entry, str) else None for entry in entries]
     if not any(match and match[1] for match in matches):
         if any(matches) and parameter.unit not in (units.RATE, units.FRACTION):
@@ -161,14 +184,18 @@ def _are_changes(entries: Sequence[object], parameter: Parameter, decimal: str |
 
 
 def _require_unit_on_each(entries: list[str], unit: str, decimal: str | None) -> None:
-    """`30,60,90 days` would otherwise begin with 30 years."""
-    *earlier, (_, last) = (split_quantity(entry, unit, decimal) for entry in entries)
-    if last != Scale() and any(number and scale == Scale() for number, scale in earlier):
-        raise ValueError(f"{shorten(entries[-1])} has a unit and another value has none. "
-                         "Write the unit after each.")  # fmt: skip
+    """Refuse a list such as `30,60,90 days`, which would otherwise begin with 30 years."""
+    *earlier, (_, last_scale) = (split_quantity(entry, unit, decimal) for entry in entries)
+    no_unit = Scale()
+    if last_scale != no_unit and any(number and scale == no_unit for number, scale in earlier):
+        raise ValueError(
+            f"{shorten(entries[-1])} has a unit and another value has none. "
+            "Write the unit after each."
+        )
 
 
-def _unknown(model: Formulation, word: str) -> str:
+def _not_a_parameter(model: Formulation, word: str) -> str:
+    """Return the error message for a name that cannot be varied."""
     if figure := find_quantity(word, model.policy):
         return f"{figure.label} is a result, not a parameter. Vary a parameter, or fix this one."
     remedy = suggest(str(word), model.by_alias) or " `jels describe MODEL` lists the names."

@@ -1,1 +1,1 @@
-"""A paper's printed figures, held against the model."""
+"""Validation: comparing the figures that a paper prints with those that its model gives."""

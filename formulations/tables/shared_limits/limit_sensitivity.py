@@ -1,4 +1,4 @@
-"""The best total at other values of each shared limit."""
+"""Parametric analysis of the shared limits: the best total at other values of each limit."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,63 +7,94 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
+from formulations.modeling.declaration import cost_sign
 from formulations.solvers.status import Stop
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
+from formulations.tables.shared_limits.shared_problem import SharedProblem
 from formulations.tables.shared_limits.sums import has_sum
-from formulations.tables.solving.all_rows import prepare, solve_prepared
+from formulations.tables.solving.all_rows import prepare_table, solve_prepared
 
-_CHANGES = (-0.5, -0.375, -0.25, -0.125, 0.125, 0.25, 0.5, 0.75, 1)  # as shares of the limit
-_SECONDS = 2  # for each of those, on arrays. No picture shows the gap that is left by then
+_CHANGES = (-0.5, -0.375, -0.25, -0.125, 0.125, 0.25, 0.5, 0.75, 1)  # as fractions of the limit
+_SECONDS_A_POINT = 2  # on arrays. The gap that is left by then is too small to see in a plot
 
 
 @dataclass
-class Curve:
-    text: str
-    limit: float
-    shadow_price: float | None  # None if the search stopped early
-    is_average: bool  # the shadow price is the mean slope of steps
+class LimitCurve:
+    """The best total objective against the value of one shared limit."""
+
+    text: str  # the constraint
+    limit: float  # its value as the user gave it
+    shadow_price: float | None  # at that value. None if the search stopped early
+    is_average: bool  # the total moves in steps, and the shadow price is their mean slope
     totals: dict[float, float]  # by the value of the limit
-    widest_gap: float
-    today: tuple[float, float] | None = None  # its use and total
-    missing: bool = False  # some values have no policies
+    widest_gap: float  # the largest relative gap of any of those totals
+    today: tuple[float, float] | None = None  # the usage and the total of today's policies
+    missing: bool = False  # some values were tried, but have no total
 
 
-def limit_curves(frame: pd.DataFrame, request: TableRequest) -> tuple[list[Curve], SolvedTable]:
-    """A curve for each limit with the others held, and the table as solved under the limits."""
+Curve = LimitCurve  # SHIM
+
+
+def limit_curves(
+    frame: pd.DataFrame, request: TableRequest
+) -> tuple[list[LimitCurve], SolvedTable]:
+    """Return a curve for each shared limit, and the table as solved under the limits as given.
+
+    Along one limit's curve, the others keep their values. Raises InputError if the request has no
+    shared limit, or if no policies were found.
+    """
     if not any(map(has_sum, request.constraints)):
         raise InputError(
             "A table is plotted against a limit that its rows share. Add a constraint "
             "such as 'sum(volume * shipment_size) <= 5000'."
         )
-    rows, request, fix, portfolio = prepare(frame, request)
-    assert portfolio
-    solved = solve_prepared(rows, request, fix, portfolio)
-    report = solved.frame.attrs["shared"]
-    if portfolio.stop is Stop.INTERRUPT:
+    table = prepare_table(frame, request)
+    rows, shared = table.rows, table.shared
+    assert shared
+    solved = solve_prepared(table)
+    if shared.stop is Stop.INTERRUPT:
         raise KeyboardInterrupt
-    if (total := report["objective"]) is None:
+    report = solved.frame.attrs["shared"]
+    if report["objective"] is None:
         raise InputError(f"There is no total to plot. {report['message']}", *solved.errors)
-    today = solved.total("today_objective")[0] if rows.today else 0
-    seconds = request.settings.time_limit or (_SECONDS if portfolio.oracle.arrays else None)
-    settings = replace(request.settings, time_limit=seconds, certify=False)
+
     curves = []
-    for k, limit in enumerate(portfolio.limits):
-        entry = report["constraints"][k]
-        price = entry["shadow_price"], entry["shadow_price_is_average"]
-        curve = Curve(limit.text, limit.limit, *price, {limit.limit: total}, report["gap"] or 0)
-        curves.append(curve)
-        if rows.today and math.isfinite(used := portfolio.used_today[k]):
-            curve.today = used, today
+    for k, entry in enumerate(report["constraints"]):
+        curve = LimitCurve(
+            text=entry["expression"],
+            limit=entry["limit"],
+            shadow_price=entry["shadow_price"],
+            is_average=entry["shadow_price_is_average"],
+            totals={entry["limit"]: report["objective"]},
+            widest_gap=report["gap"] or 0,
+        )
+        if rows.today and math.isfinite(shared.usage_today[k]):
+            curve.today = shared.usage_today[k], solved.total("today_objective")[0]
         elif rows.today:
-            rows.notes.append(f"Today is not marked for {limit.text}: not every row gives its use.")
-        for value in limit.limit + np.multiply(_CHANGES, abs(limit.limit or entry["used"] or 1)):
-            limits = [replace(s, limit=value) if s is limit else s for s in portfolio.limits]
-            found = portfolio.allocate(limits, settings)
-            if portfolio.stop is Stop.INTERRUPT:
-                raise KeyboardInterrupt
-            if math.isfinite(found.gap):
-                curve.totals[float(value)] = portfolio.oracle.sign * found.cost
-                curve.widest_gap = max(curve.widest_gap, found.gap)
-            curve.missing |= math.isinf(found.gap)
+            rows.notes.append(
+                f"The plot of {curve.text} does not mark today's policies, since some row has none."
+            )
+        _add_points(curve, shared, k, request, scale=abs(curve.limit or entry["used"] or 1))
+        curves.append(curve)
     return curves, solved
+
+
+def _add_points(
+    curve: LimitCurve, shared: SharedProblem, k: int, request: TableRequest, scale: float
+) -> None:
+    """Solve the table with limit `k` moved by each of `_CHANGES` times `scale`, without proofs."""
+    default_seconds = _SECONDS_A_POINT if shared.route.on_arrays else None
+    seconds = request.settings.time_limit or default_seconds
+    settings = replace(request.settings, time_limit=seconds, certify=False)
+    limits = list(shared.limits)
+    for value in curve.limit + np.multiply(_CHANGES, scale):
+        limits[k] = replace(limits[k], value=value)
+        allocation = shared.allocate(limits, settings)
+        if shared.stop is Stop.INTERRUPT:
+            raise KeyboardInterrupt
+        if math.isfinite(allocation.gap):
+            curve.totals[float(value)] = cost_sign(request.model.sense) * allocation.cost
+            curve.widest_gap = max(curve.widest_gap, allocation.gap)
+        else:
+            curve.missing = True

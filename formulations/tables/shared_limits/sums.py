@@ -1,23 +1,45 @@
-"""Reading constraints with `sum(...)`: what each row uses, and how much there is for all."""
+"""Reading the constraints that contain `sum(...)`, and bringing each into one standard form:
+
+    sum over the rows of `usage`  +  `offset`   (<=, <, ==, > or >=)   `value`
+
+Each side of a constraint may be a linear combination of sums and numbers. A sum over the table's
+data alone is a number. The sums that depend on the policies are moved to one side, and joined.
+
+In this module, `data` holds a column for each name that no policy changes.
+"""
 
 import ast
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.closed_form.conditions import SIGNS, Names, is_blank, parts, value
+from formulations.closed_form.conditions import (
+    SIGNS,
+    Names,
+    aliases,
+    is_blank,
+    names_of,
+    parts,
+    value,
+)
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.errors import InputError
 from formulations.modeling.parsing import ARITHMETIC, SUM, Parsed, parse, parse_formula
 from formulations.modeling.types import Mask
+from formulations.tables.columns.headers import as_identifier
+from formulations.tables.columns.model_names import model_names
+from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 
-MOST_LIMITS = 10
-_Terms = dict[ast.expr | None, float]  # the factor of each sum's argument, and a constant
-_BY_GROUP = (
+_MOST_LIMITS = 10
+# What users write to select or group the rows of a sum: a keyword, a condition, an index or a text.
+_SELECTS_ROWS = re.compile(
+    r"\b(if|for|by|per|where|when|each|in)\b|sumif|\([^()]*[=,]|[\['\"]", re.I
+)
+_HOW_TO_GROUP = (
     "For a limit on one warehouse or supplier, add a column that is 1 in its rows and 0 in the "
     "others, and multiply by it: `sum(in_north * volume * shipment_size) <= 800`. "
     "Give each group its own column and constraint."
@@ -26,85 +48,121 @@ _BY_GROUP = (
 
 @dataclass(frozen=True)
 class SharedLimit:
-    text: str
-    use: Parsed  # the formula for one row
+    """One shared limit, in the standard form."""
+
+    text: str  # as the user wrote it
+    usage: Parsed  # the formula for one row
     offset: float  # counts as used, whatever the policies
-    limit: float
-    sign: str  # between the use and the limit
+    relation: str
+    value: float
 
     @property
-    def sides(self) -> tuple[float, float]:
-        """The range for the sum of the rows' uses."""
-        room = self.limit - self.offset
-        margin = OPEN_MARGIN * (abs(room) or 1) * ("=" not in self.sign)
+    def usage_range(self) -> tuple[float, float]:
+        """The least and the most that the rows may use together. A strict limit gets a margin."""
+        available = self.value - self.offset
+        is_strict = self.relation in ("<", ">")
+        margin = OPEN_MARGIN * (abs(available) or 1) if is_strict else 0.0
         return (
-            -math.inf if "<" in self.sign else room + margin,
-            math.inf if ">" in self.sign else room - margin,
+            -math.inf if "<" in self.relation else available + margin,
+            math.inf if ">" in self.relation else available - margin,
         )
 
 
 def has_sum(text: str) -> bool:
-    return any(_sums(parse(text).tree))
+    return _contains_sum(parse(text).tree)
 
 
 def refuse_grouped_sums(texts: Iterable[str]) -> None:
-    """Where a sum cannot be read and seems to select or group rows, show the way that works."""
-    selects = r"\b(if|for|by|per|where|when|each|in)\b|sumif|\([^()]*[=,]|[\['\"]"
+    """Raise InputError for the first constraint that cannot be parsed.
+
+    If it looks like a sum over only some rows, such as `sum(q) <= 500 per zone`, the error also
+    shows how to write that.
+    """
     for text in texts:
         try:
             parse(text)
         except InputError as error:
-            if re.search(r"\bsum", text, re.I) and re.search(selects, text, re.I):
-                raise InputError(*error.problems, _BY_GROUP) from None
+            if re.search(r"\bsum", text, re.I) and _SELECTS_ROWS.search(text):
+                raise InputError(*error.problems, _HOW_TO_GROUP) from None
             raise
 
 
-def refuse_text_columns(texts: Iterable[str], rows: Rows) -> None:
-    """Raises if a sum names a column without any number, such as that of the suppliers."""
-    for name in sorted({name for text in texts for name in parse(text).names()}):
-        if name in rows.constants and np.isnan(rows.constants[name]).all() and not rows.valid.any():
-            header = str(rows.frame.columns[rows.named[name]])
-            raise InputError(f"A sum needs numbers, and column {header!r} has none. {_BY_GROUP}")
+def read_limits(
+    texts: list[str], rows: Rows, request: TableRequest
+) -> tuple[list[SharedLimit], Names]:
+    """Return the shared limits in these constraints, and the table's `data`.
 
-
-def require_names(parsed: Parsed, known: set[str], similar: Iterable[str]) -> None:
-    """Raises for the first unknown name, with one of `known` or `similar` that may be meant."""
-    unknown = parsed.names() - known
-    for node in ast.walk(parsed.tree):
-        if isinstance(node, ast.Name) and (word := parsed.word(node)) in unknown:
-            parsed.value(node, dict.fromkeys({*known, *similar} - {word}), math)
-
-
-def read_limits(texts: list[str], rows: Rows, given: Names) -> list[SharedLimit]:
-    """Read the limits, and refuse each row with a blank cell that a sum needs.
-
-    `given` are the names that no policy changes.
+    A text such as `1 <= sum(q) <= 9` holds two limits. Each row with a blank cell that a sum needs
+    is refused. If no row is valid to begin with, there are no limits. `request` holds the other
+    constraints, whose names are checked here too. Raises InputError for a fault in a text.
     """
+    model = rows.model
+    columns = names_of(model, rows.values(), rows.constants)
+    decided = {alias for name in model.decided for alias in aliases(model.by_alias[name])}
+    data = {name: column for name, column in columns.items() if name not in decided}
+    if not rows.valid.any():
+        _refuse_text_columns(texts, rows)
+        return [], data
+    figures = {alias for figure in model.policy for alias in aliases(figure)}
+    for parsed in map(parse, [*texts, *request.constraints]):
+        if not parsed.names() <= {*columns, *figures}:  # only then is the Pyomo model built
+            _refuse_unknown_names(parsed, {*columns, *model_names(rows, request.extensions)}, rows)
+
     limits = []
     for parsed in map(parse, dict.fromkeys(texts)):
-        for part in (conditions := parts(parsed.tree)):
-            if not (isinstance(part, ast.Compare) and type(part.ops[0]) in SIGNS):
-                problem = "Compare a sum with <=, >= or ==, and without `or`."
-                raise parsed.error(part, f"{problem} {_BY_GROUP}")
-            sides = [part.left, part.comparators[0]]
-            sign = SIGNS[type(part.ops[0])]
-            text = f" {sign} ".join(map(parsed.word, sides)) if conditions[1:] else parsed.text
-            limits.append(_limit(parsed, text, sides, sign, rows, given))
-        for name in sorted(parsed.names() & rows.constants.keys()):
+        limits += [_read_limit(parsed, condition, rows, data) for condition in parts(parsed.tree)]
+        _refuse_blank_cells(parsed, rows, data)
+    if len(limits) > _MOST_LIMITS:
+        raise InputError(
+            f"There are {len(limits)} shared limits, and the most is {_MOST_LIMITS}. "
+            "Split the table into parts that share none."
+        )
+    return limits, data
+
+
+def _refuse_text_columns(texts: Iterable[str], rows: Rows) -> None:
+    """Raise InputError if a sum names a column without any number, such as the suppliers' names."""
+    for name in sorted({name for text in texts for name in parse(text).names()}):
+        if name in rows.constants and np.isnan(rows.constants[name]).all():
             header = str(rows.frame.columns[rows.named[name]])
-            needed = np.isnan(given[name]) & _depends_on(name, parsed, parsed.tree, given)
-            problem = "The cell is blank, and a shared limit needs it. For no use, write 0."
-            rows.refuse(np.flatnonzero(needed & rows.valid), [header], problem)
-    return limits
+            problem = f"A sum needs numbers, and column {header!r} has none."
+            raise InputError(f"{problem} {_HOW_TO_GROUP}")
 
 
-def without_blank_cells(given: Names) -> Names:
-    """The names with 1 in each blank cell, for rows in which it is only multiplied by 0."""
-    return {name: np.nan_to_num(column, nan=1) for name, column in given.items()}
+def _refuse_unknown_names(parsed: Parsed, known: set[str], rows: Rows) -> None:
+    """Raise InputError for the first name that is not `known`, and suggest a name or a header."""
+    unknown = parsed.names() - known
+    suggestions = {*known, *map(as_identifier, rows.matching.headers.values())}
+    for node in ast.walk(parsed.tree):
+        if isinstance(node, ast.Name) and (name := parsed.word(node)) in unknown:
+            # Evaluating the name raises the parser's own error, with its suggestion.
+            parsed.value(node, dict.fromkeys(suggestions - {name}), math)
 
 
-def _depends_on(name: str, parsed: Parsed, node: ast.expr, given: Names) -> Mask:
-    """The rows in which `name` occurs in the node, other than in a product with a factor of 0."""
+def _refuse_blank_cells(parsed: Parsed, rows: Rows, data: Names) -> None:
+    """Refuse each row with a blank cell that this constraint needs."""
+    for name in sorted(parsed.names() & rows.constants.keys()):
+        header = str(rows.frame.columns[rows.named[name]])
+        is_missing = np.isnan(data[name]) & _needs(name, parsed, parsed.tree, data)
+        problem = "The cell is blank, and a shared limit needs it. If the item uses none, write 0."
+        rows.refuse(np.flatnonzero(is_missing & rows.valid), [header], problem)
+
+
+def fill_blank_cells(data: Names) -> Names:
+    """Return the columns with 1 in each blank cell, so that a usage can be computed.
+
+    The number does not matter. A row with a blank that a sum needs has been refused, so any other
+    blank is multiplied by 0.
+    """
+    return {name: np.nan_to_num(column, nan=1) for name, column in data.items()}
+
+
+def _needs(name: str, parsed: Parsed, node: ast.expr, data: Names) -> Mask:
+    """Return the rows in which the value of the expression `node` depends on the column `name`.
+
+    For example, `cold * volume * q` needs `volume` only in the rows where `cold` is not 0.
+    """
+    no_rows = np.zeros(len(data[name]), dtype=bool)
 
     def is_zero(factor: ast.expr) -> Mask:
         match factor:
@@ -112,83 +170,113 @@ def _depends_on(name: str, parsed: Parsed, node: ast.expr, given: Names) -> Mask
                 return is_zero(left) | is_zero(right)
             case ast.BinOp(op=ast.Div(), left=inner) | ast.UnaryOp(operand=inner):
                 return is_zero(inner)
-        is_data = parsed.names(factor) <= given.keys() and not any(_sums(factor))
-        return value(parsed, factor, given) == 0 if is_data else never
+        is_data = parsed.names(factor) <= data.keys() and not _contains_sum(factor)
+        return value(parsed, factor, data) == 0 if is_data else no_rows
 
-    never = np.zeros(len(given[name]), dtype=bool)
-    if isinstance(node, ast.Name) or name not in parsed.names(node):
-        return never | (name in parsed.names(node))
-    inner = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
-    needed = np.logical_or.reduce([_depends_on(name, parsed, child, given) for child in inner])
+    if name not in parsed.names(node):
+        return no_rows
+    if isinstance(node, ast.Name):
+        return ~no_rows
+    children = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+    needed = np.logical_or.reduce([_needs(name, parsed, child, data) for child in children])
     return needed & ~is_zero(node) if isinstance(node, ast.BinOp) else needed
 
 
-def _limit(
-    parsed: Parsed, text: str, sides: list[ast.expr], sign: str, rows: Rows, given: Names
-) -> SharedLimit:
-    constants, moving = [0.0, 0.0], [dict[ast.expr, float](), {}]
-    for side, node in enumerate(sides):
-        for term, factor in _terms(parsed, node).items():
-            if term is None:
-                constants[side] += factor
-            elif parsed.names(term) <= given.keys():
-                amounts = value(parsed, term, without_blank_cells(given))
-                for name in parsed.names(term):
-                    amounts[np.isnan(given[name]) & _depends_on(name, parsed, term, given)] = np.nan
-                lacking = ~np.isfinite(amounts) & ~is_blank(parsed, term, given) & rows.valid
-                for row in np.flatnonzero(lacking).tolist():
-                    rows.refuse(row, [], f"{parsed.word(term)!r} has no finite value.")
-                constants[side] += factor * float(amounts[np.isfinite(amounts)].sum())
-            else:
-                moving[side][term] = factor
-    if not any(moving):
+def _read_limit(parsed: Parsed, condition: ast.expr, rows: Rows, data: Names) -> SharedLimit:
+    """Bring one comparison of the constraint `parsed` into the standard form."""
+    if not (isinstance(condition, ast.Compare) and type(condition.ops[0]) in SIGNS):
+        problem = "Compare a sum with <=, >= or ==, and without `or`."
+        raise parsed.error(condition, f"{problem} {_HOW_TO_GROUP}")
+    left, right = condition.left, condition.comparators[0]
+    relation = SIGNS[type(condition.ops[0])]
+    is_whole_text = len(parts(parsed.tree)) == 1
+    text = parsed.text if is_whole_text else f"{parsed.word(left)} {relation} {parsed.word(right)}"
+
+    offset, left_sums = _read_side(parsed, left, rows, data)
+    limit, right_sums = _read_side(parsed, right, rows, data)
+    if not left_sums and not right_sums:
         remedy = "Write it like `sum(volume * shipment_size) <= 5000`."
-        raise parsed.error(sides[0], f"No sum here names a figure of the policy. {remedy}")
-    if not moving[0]:
-        constants, moving, sign = constants[::-1], moving[::-1], sign.translate({60: 62, 62: 60})
-    if not all(map(math.isfinite, [*constants, *moving[0].values(), *moving[1].values()])):
-        raise parsed.error(sides[0], "A number here is not finite. Change it.")
-    terms = moving[0] | {term: -factor for term, factor in moving[1].items()}
-    use = " + ".join(f"{factor!r} * ({parsed.word(term)})" for term, factor in terms.items())
-    return SharedLimit(text, parse_formula(use), constants[0], constants[1], sign)
+        raise parsed.error(left, f"No sum here names a figure of the policy. {remedy}")
+    if not left_sums:  # as in `300 >= sum(q)`
+        offset, limit = limit, offset
+        left_sums, right_sums = right_sums, left_sums
+        relation = relation.translate(str.maketrans("<>", "><"))
+    factors = left_sums | {term: -factor for term, factor in right_sums.items()}
+    if not all(map(math.isfinite, [offset, limit, *factors.values()])):
+        raise parsed.error(left, "A number here is not finite. Change it.")
+    usage = " + ".join(f"{factor!r} * ({parsed.word(term)})" for term, factor in factors.items())
+    return SharedLimit(text, parse_formula(usage), offset, relation, limit)
 
 
-def _sums(node: ast.expr) -> Iterator[ast.Call]:
-    calls = (call for call in ast.walk(node) if isinstance(call, ast.Call))
-    return (call for call in calls if getattr(call.func, "id", "") == SUM)
+def _read_side(
+    parsed: Parsed, side: ast.expr, rows: Rows, data: Names
+) -> tuple[float, dict[ast.expr, float]]:
+    """Return one side's constant part, and the factor of each summand that names a figure."""
+    constant, factors = 0.0, {}
+    for summand, factor in _linear_combination(parsed, side).items():
+        if summand is None:
+            constant += factor
+        elif parsed.names(summand) <= data.keys():
+            constant += factor * _sum_of_data(parsed, summand, rows, data)
+        else:
+            factors[summand] = factor
+    return constant, factors
 
 
-def _terms(parsed: Parsed, node: ast.expr) -> _Terms:
-    """One side, as a constant and multiples of sums."""
-    if not any(_sums(node)):
+def _sum_of_data(parsed: Parsed, summand: ast.expr, rows: Rows, data: Names) -> float:
+    """Add up a formula of the data over all the rows in which it has a finite value.
+
+    A valid row without one is refused, unless a blank cell is the cause, which has its own message.
+    """
+    amounts = value(parsed, summand, fill_blank_cells(data))
+    for name in parsed.names(summand):
+        amounts[np.isnan(data[name]) & _needs(name, parsed, summand, data)] = np.nan
+    faulty = ~np.isfinite(amounts) & ~is_blank(parsed, summand, data) & rows.valid
+    for row in np.flatnonzero(faulty).tolist():
+        rows.refuse(row, [], f"{parsed.word(summand)!r} has no finite value. Check those cells.")
+    return float(amounts[np.isfinite(amounts)].sum())
+
+
+def _linear_combination(parsed: Parsed, node: ast.expr) -> dict[ast.expr | None, float]:
+    """Return the factor of each sum in an expression, by its summand, and the constant under None.
+
+    For example, `sum(q) / 2 + 50` gives {q: 0.5, None: 50}. Raises InputError if it is not linear.
+    """
+    if not _contains_sum(node):
         if names := sorted(parsed.names(node)):
+            problem = f"{names[0]} stands outside every sum."
             remedy = "Put it inside sum(...), or give a rule for each row as its own constraint."
-            raise parsed.error(node, f"{names[0]} stands outside every sum. {remedy} {_BY_GROUP}")
+            raise parsed.error(node, f"{problem} {remedy} {_HOW_TO_GROUP}")
         return {None: parsed.value(node, {}, math)}
     match node:
-        case ast.Call(func=ast.Name(id="sum"), args=[term]) if not any(_sums(term)):
-            return {term: 1.0}
-        case ast.UnaryOp(op=sign, operand=operand):
-            return {t: ARITHMETIC[type(sign)](f) for t, f in _terms(parsed, operand).items()}
+        case ast.Call(func=ast.Name(id="sum"), args=[summand]) if not _contains_sum(summand):
+            return {summand: 1.0}
+        case ast.UnaryOp(op=op, operand=operand):
+            inner = _linear_combination(parsed, operand)
+            return {term: ARITHMETIC[type(op)](factor) for term, factor in inner.items()}
         case ast.BinOp(op=op):
-            left, right = _terms(parsed, node.left), _terms(parsed, node.right)
+            left, right = (_linear_combination(parsed, side) for side in (node.left, node.right))
             apply = ARITHMETIC[type(op)]
             if isinstance(op, ast.Add | ast.Sub):
-                return {t: apply(left.get(t, 0), right.get(t, 0)) for t in left | right}
+                return {term: apply(left.get(term, 0), right.get(term, 0)) for term in left | right}
             if isinstance(op, ast.Mult) and left.keys() == {None}:
                 left, right = right, left
             if isinstance(op, ast.Mult | ast.Div) and right.keys() == {None} and right[None]:
-                return {t: apply(factor, right[None]) for t, factor in left.items()}
-    remedy = "For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`."
-    raise parsed.error(
-        node, f"Sums can only be added, or scaled by a number other than 0. {remedy}"
-    )
+                return {term: apply(factor, right[None]) for term, factor in left.items()}
+    problem = "Sums can only be added, or scaled by a number other than 0."
+    raise parsed.error(node, f"{problem} For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`.")
+
+
+def _contains_sum(node: ast.expr) -> bool:
+    calls = (call for call in ast.walk(node) if isinstance(call, ast.Call))
+    return any(getattr(call.func, "id", "") == SUM for call in calls)
 
 
 def power_of(parsed: Parsed, figure: str) -> int | None:
-    """1 if a formula is a + b * figure, -1 if it is a + b / figure, and else None."""
+    """Return 1 if a formula is `a + b * figure`, -1 if it is `a + b / figure`, and else None."""
 
     def powers(node: ast.expr) -> set[float]:
+        """Return the powers of the figure in the expanded `node`. Infinity stands for any other."""
         if figure not in parsed.names(node):
             return {0}
         match node:

@@ -1,1 +1,1 @@
-"""A policy for every checked row."""
+"""Finding a policy for every row of a checked table. Start reading at `all_rows.py`."""

@@ -1,4 +1,9 @@
-"""Solving a table's rows together, by the model's closed form and under its order rules."""
+"""Solving a table's rows on whole columns, by the model's closed form.
+
+The closed form enforces order rules and fixed figures. Any other constraint is left out, and tested
+afterwards. If the policy meets it, the policy is also optimal with it, since a constraint can only
+take policies away. If not, the row stays undecided, and needs a numerical solver.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,144 +22,184 @@ from formulations.closed_form.order_rules import OrderRule, Range
 from formulations.closed_form.recognition import read_rules
 from formulations.closed_form.relaxation import Prices
 from formulations.modeling.declaration import Values
-from formulations.modeling.types import Index, Mask
-from formulations.solvers.solution import OPEN_BOUNDARY
+from formulations.modeling.types import Array, Index, Mask
+from formulations.solvers.results.common_messages import (
+    NO_FINITE_OPTIMUM,
+    binding_note,
+    open_boundary_warning,
+)
 from formulations.solvers.status import Status
 from formulations.tables.rows import Rows, fails, groups
-from formulations.tables.solving.answers import Answers, warn_more
+from formulations.tables.shared_limits.sums import fill_blank_cells
+from formulations.tables.solving.result_columns import ResultColumns, extend_warning
 
 # Rows at a time: enough to outweigh NumPy's overhead, and few enough to stay in the cache.
 BLOCK = 16_384
 
-_UNBOUNDED = "No finite best policy exists."
-_UNBOUNDED_REMEDY = "Change the data, or limit it with a constraint."
-_STAY_INSIDE = "The policy stays just inside it. Do not round it onto the boundary, where the"
-_OPEN_BORDER = f"{OPEN_BOUNDARY}. {_STAY_INSIDE} objective is worse."
-
 
 class ArraySolver:
-    """A table's constraints and fixed figures, read once as rules for all its rows."""
+    """The closed form for a table, with its constraints and fixed figures read as order rules.
+
+    Creating it refuses each row in which a rule makes no sense, such as a pack of 0. In the
+    methods, `block` holds the positions of some rows, and `outcomes` has an entry for each of them.
+    """
 
     def __init__(self, rows: Rows, constraints: Sequence[str], fix: Mapping[str, float]) -> None:
-        self.rows, self.model = rows, rows.model
-        pins = self.pins = {
-            name: f"{name} == {repr(pin).removesuffix('.0')}" for name, pin in fix.items()
+        self.rows = rows
+        self.model = rows.model
+        self._fix_texts = {
+            name: f"{name} == {repr(fixed).removesuffix('.0')}" for name, fixed in fix.items()
         }
-        derived = [pins[figure.name] for figure in self.model.derived if figure.name in pins]
-        self.reported = list(dict.fromkeys([*constraints, *derived]))
+        # A fixed derived figure is a constraint in the Pyomo model, so it is reported as one here.
+        derived = [self._fix_texts[f.name] for f in self.model.derived if f.name in fix]
+        self._reported = list(dict.fromkeys([*constraints, *derived]))
         names = names_of(self.model, rows.values(), rows.constants)
-        reading = read_rules(self.model, [*constraints, *pins.values()], names)
-        self.rules, self.others = reading.rules, reading.others
-        for problem, spoiled in reading.faults.items():
-            for row in np.flatnonzero(spoiled & rows.valid).tolist():
+        reading = read_rules(self.model, [*constraints, *self._fix_texts.values()], names)
+        self.rules = reading.rules
+        self.other_constraints = reading.others  # the texts that are no order rules
+        for problem, affected in reading.faults.items():
+            for row in np.flatnonzero(affected & rows.valid).tolist():
                 rows.refuse(row, [], problem)
 
-    def solve(self, answers: Answers, has_fallback: bool) -> Mask:
-        """Answer the rows that arrays can. The others are returned, or else refused."""
+    def solve(self, results: ResultColumns, may_fall_back: bool) -> Mask:
+        """Solve every valid row, and store its result. Return the rows that stay undecided.
+
+        Unless they `may_fall_back` to another solver, those rows are refused instead.
+        """
         rows = self.rows
-        left = np.zeros_like(rows.valid)
-        for block in blocks(rows.valid):
-            found, verdicts = self.outcomes(block)
-            self.record(block, found, verdicts, answers)
-            left[block] = found.undecided
-        if not has_fallback:
-            for row in np.flatnonzero(left).tolist():
+        undecided = np.zeros_like(rows.valid)
+        for block in _blocks(rows.valid):
+            outcomes, checks = self.solve_block(block)
+            self.record(block, outcomes, checks, results)
+            undecided[block] = outcomes.undecided
+        if not may_fall_back:
+            for row in np.flatnonzero(undecided).tolist():
                 rows.refuse(row, [], UNSOUND)
-        return left & rows.valid
+        return undecided & rows.valid
 
-    def price_today(self, wanted: Mask, answers: Answers) -> Mask:
-        """Today's figures under the rules, or else without. Returns the rows that need more."""
-        today = self.rows.today
-        roles = {figure.name: figure.role for figure in self.model.policy}
-        pins = [Range(name, role, x, x) for name, x in today.items() if (role := roles[name])]
-        if len(pins) < len(today):
-            return wanted
-        overruled = [self.pins[name] for name in today if name in self.pins]
-        has_rules = any(rule.text not in overruled for rule in self.rules)
-        left = np.zeros_like(wanted)
-        for block in blocks(wanted):
-            found, _ = self.outcomes(block, [pin.take(block) for pin in pins], lifted=overruled)
-            answers.today_feasible[block] = found.solved
-            left[block] = found.undecided | self._record_today(block, found, answers)
-            if (broken := block[found.infeasible]).size and has_rules:
-                own = [pin.take(broken) for pin in pins]
-                free = solve_under(self.model, self.rows.values(broken), own)
-                left[broken] = self._record_today(broken, free, answers)
-        return left
-
-    def _record_today(self, block: Index, found: Outcomes, answers: Answers) -> Mask:
-        """Record today's objective and uses. Returns the rows whose uses need the Pyomo model."""
-        priced = block[found.solved]
-        answers.today_objective[priced] = found.figures.objective[found.solved]
-        # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
-        columns = {name: np.nan_to_num(x[block], nan=1) for name, x in self.rows.constants.items()}
-        names = names_of(self.model, self.rows.values(block), columns, found.figures)
-        for k, use in enumerate(answers.uses):
-            if not use.names() <= names.keys():
-                return found.solved
-            answers.today_use[priced, k] = value(use, use.tree, names)[found.solved]
-        return np.zeros_like(found.solved)
-
-    def outcomes(
+    def solve_block(
         self,
         block: Index,
-        more: Sequence[OrderRule] = (),
+        extra_rules: Sequence[OrderRule] = (),
         prices: Prices | None = None,
-        lifted: Sequence[str] = (),
+        ignored: Sequence[str] = (),
     ) -> tuple[Outcomes, dict[str, Verdict]]:
-        """Some rows' best policies, left undecided where another constraint could change them.
+        """Return the best policies of some rows, and the `check_constraints` of those policies.
 
-        `more` rules and `prices` cover just these rows. The rules in `lifted` do not apply.
+        `extra_rules` and the `prices` of shared limits have an entry for each row of the block. The
+        table's rules whose texts are in `ignored` do not apply. At trial prices nothing is
+        reported, so the checks are left empty unless there are other constraints to test.
         """
-        own = [rule.take(block) for rule in self.rules if rule.text not in lifted]
-        found = solve_under(self.model, p := self.rows.values(block), [*own, *more], prices)
-        verdicts = self.judge(block, found, p) if self.others or not prices else {}
-        for text in self.others:
-            found.solved &= verdicts[text].holds
-            found.unbounded[:] = False
-        return found, verdicts
+        values = self.rows.values(block)
+        rules = [rule.take(block) for rule in self.rules if rule.text not in ignored]
+        outcomes = solve_under(self.model, values, [*rules, *extra_rules], prices)
+        if prices and not self.other_constraints:
+            return outcomes, {}
+        checks = self.check_constraints(block, outcomes, values)
+        for text in self.other_constraints:
+            outcomes.solved &= checks[text].holds
+            outcomes.unbounded[:] = False  # the constraint that was left out may bound the row
+        return outcomes, checks
 
-    def judge(self, block: Index, found: Outcomes, p: Values | None = None) -> dict[str, Verdict]:
-        columns = {name: column[block] for name, column in self.rows.constants.items()}
-        names = names_of(self.model, p or self.rows.values(block), columns, found.figures)
-        return {text: judge(text, names) for text in self.reported}
+    def check_constraints(
+        self, block: Index, outcomes: Outcomes, values: Values | None = None
+    ) -> dict[str, Verdict]:
+        """Return, by constraint text, in which rows it holds, binds, or is an open boundary.
+
+        `values` are the block's parameters, if the caller has them at hand.
+        """
+        values = values or self.rows.values(block)
+        names = names_of(self.model, values, self._constants(block), outcomes.figures)
+        return {text: judge(text, names) for text in self._reported}
+
+    def _constants(self, block: Index) -> dict[str, Array]:
+        """Return the block's part of each column that a constraint names."""
+        return {name: column[block] for name, column in self.rows.constants.items()}
 
     def record(
-        self, block: Index, found: Outcomes, verdicts: Mapping[str, Verdict], answers: Answers
+        self,
+        block: Index,
+        outcomes: Outcomes,
+        checks: Mapping[str, Verdict],
+        results: ResultColumns,
     ) -> None:
-        figures, solved = found.figures, block[found.solved]
-        answers.set_figures(block, figures.objective, figures.policy, figures.parties)
-        for numbers in answers.numbers.values():
-            numbers[block[~found.solved]] = np.nan
-        answers.set_status(solved, Status.OPTIMAL)
-        answers.case.codes[block] = np.where(found.solved, figures.case + 1, 0)
-        warn_more(self.rows, _OPEN_BORDER, block[found.solved & found.on_open_border])
-        for text, verdict in verdicts.items():
-            answers.message.add(solved[verdict.binding[found.solved]], f"Binding: {text}.")
-            warning = f"{OPEN_BOUNDARY}: {text}. {_STAY_INSIDE} policy is not allowed."
-            warn_more(self.rows, warning, solved[verdict.on_open_border[found.solved]])
-        self._explain_unbounded(block[found.unbounded], answers)
-        self._explain_infeasible(block[found.infeasible], answers)
-        answers.set_status(block[found.gave_up], Status.LIMIT)
-        answers.message.put(block[found.gave_up], GAVE_UP)
+        """Store the block's policies, statuses and messages in `results`, and give its warnings."""
+        figures, is_solved = outcomes.figures, outcomes.solved
+        solved = block[is_solved]
+        results.set_figures(block, figures.objective, figures.policy, figures.parties)
+        for numbers in results.numbers.values():
+            numbers[block[~is_solved]] = np.nan
+        results.set_status(solved, Status.OPTIMAL)
+        results.case.codes[block] = np.where(is_solved, figures.case + 1, 0)
+        on_case_border = block[is_solved & outcomes.on_open_border]
+        extend_warning(self.rows, open_boundary_warning(), on_case_border)
+        for text, check in checks.items():
+            results.message.append(solved[check.binding[is_solved]], binding_note(text))
+            on_border = solved[check.on_open_border[is_solved]]
+            extend_warning(self.rows, open_boundary_warning(text), on_border)
+        if outcomes.unbounded.any():
+            self._record_unbounded(block[outcomes.unbounded], results)
+        if outcomes.infeasible.any():
+            self._record_infeasible(block[outcomes.infeasible], results)
+        results.set_status(block[outcomes.gave_up], Status.LIMIT)
+        results.message.set(block[outcomes.gave_up], GAVE_UP)
 
-    def _explain_unbounded(self, unbounded: Index, answers: Answers) -> None:
-        if not unbounded.size:
-            return
-        answers.set_status(unbounded, Status.UNBOUNDED)
-        values, every = self.rows.values(unbounded), np.ones(len(unbounded), bool)
-        causes = {self.model.say(rule): every & ~fails(rule, values) for rule in self.model.causes}
-        for group, texts in groups({_UNBOUNDED: every, **causes}):
-            answers.message.put(unbounded[group], " ".join([*texts, _UNBOUNDED_REMEDY]))
+    def _record_unbounded(self, block: Index, results: ResultColumns) -> None:
+        """Mark these rows as unbounded, with each of the model's known causes that applies."""
+        results.set_status(block, Status.UNBOUNDED)
+        values, every_row = self.rows.values(block), np.ones(len(block), bool)
+        sentences = {f"{NO_FINITE_OPTIMUM}.": every_row}
+        for cause in self.model.causes:
+            sentences[self.model.say(cause)] = every_row & ~fails(cause, values)
+        remedy = "Change the data, or limit the policy with a constraint."
+        for group, texts in groups(sentences):
+            results.message.set(block[group], " ".join([*texts, remedy]))
 
-    def _explain_infeasible(self, infeasible: Index, answers: Answers) -> None:
-        if infeasible.size:
-            answers.set_status(infeasible, Status.INFEASIBLE)
-            rules = [rule.take(infeasible) for rule in self.rules]
-            for group, texts in groups(clashing(self.model, self.rows.values(infeasible), rules)):
-                answers.message.put(infeasible[group], say_clash(texts))
+    def _record_infeasible(self, block: Index, results: ResultColumns) -> None:
+        """Mark these rows as infeasible, and name an irreducible infeasible set of their rules."""
+        results.set_status(block, Status.INFEASIBLE)
+        rules = [rule.take(block) for rule in self.rules]
+        for group, texts in groups(clashing(self.model, self.rows.values(block), rules)):
+            results.message.set(block[group], say_clash(texts))
+
+    def price_today(self, wanted: Mask, results: ResultColumns) -> Mask:
+        """Price today's policy in the `wanted` rows, by the rule in `solvers/results/today.py`.
+
+        Returns the rows that the closed form cannot price, which must be priced one by one.
+        """
+        today = self.rows.today
+        roles = {figure.name: figure.role for figure in self.model.policy}
+        at_today = [Range(name, role, x, x) for name, x in today.items() if (role := roles[name])]
+        if len(at_today) < len(today):  # the closed form can fix only a figure that has a role
+            return wanted
+        replaced = [self._fix_texts[name] for name in today if name in self._fix_texts]
+        has_rules = any(rule.text not in replaced for rule in self.rules)
+        unpriced = np.zeros_like(wanted)
+        for block in _blocks(wanted):
+            todays_rules = [rule.take(block) for rule in at_today]
+            outcomes, _ = self.solve_block(block, todays_rules, ignored=replaced)
+            results.today_feasible[block] = outcomes.solved
+            unpriced[block] = outcomes.undecided | self._record_today(block, outcomes, results)
+            if (breaking := block[outcomes.infeasible]).size and has_rules:
+                todays_rules = [rule.take(breaking) for rule in at_today]
+                outcomes = solve_under(self.model, self.rows.values(breaking), todays_rules)
+                unpriced[breaking] = self._record_today(breaking, outcomes, results)
+        return unpriced
+
+    def _record_today(self, block: Index, outcomes: Outcomes, results: ResultColumns) -> Mask:
+        """Store today's objective and usages. Return the rows whose usages need the Pyomo model."""
+        priced = block[outcomes.solved]
+        results.today_objective[priced] = outcomes.figures.objective[outcomes.solved]
+        constants = fill_blank_cells(self._constants(block))
+        names = names_of(self.model, self.rows.values(block), constants, outcomes.figures)
+        for limit, usage in enumerate(results.usages):
+            if not usage.names() <= names.keys():
+                return outcomes.solved
+            results.today_usage[priced, limit] = value(usage, usage.tree, names)[outcomes.solved]
+        return np.zeros_like(outcomes.solved)
 
 
-def blocks(wanted: Mask) -> Iterator[Index]:
+def _blocks(wanted: Mask) -> Iterator[Index]:
+    """Yield the positions of the wanted rows, at most `BLOCK` at a time."""
     positions = np.flatnonzero(wanted)
     return (positions[start : start + BLOCK] for start in range(0, len(positions), BLOCK))

@@ -1,4 +1,8 @@
-"""Solving a table's rows one by one: with extensions, a numerical solver, or other constraints."""
+"""Solving a table's rows one by one, each as a Pyomo model.
+
+Each task has a key, a hash of all that its result depends on. Identical rows therefore share one
+task, and a journal of results by key lets an interrupted run resume.
+"""
 
 import hashlib
 import inspect
@@ -14,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.modeling.types import Mask, Record
+from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
@@ -22,33 +26,77 @@ from formulations.solvers.status import Status
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
-from formulations.tables.solving.answers import Answers
-from formulations.tables.solving.row_task import Task, solve_row
+from formulations.tables.solving.result_columns import ResultColumns
+from formulations.tables.solving.row_task import RowTask, solve_row
 
 _TRIAL_ROWS = 5  # if so many, spread over the table, are all refused, the request is at fault
 
 
-class _Tasks(Mapping[str, Task]):
-    """Rows by key, made when they are needed. Equal rows share a key, and are solved once."""
+def solve_row_by_row(
+    rows: Rows,
+    request: TableRequest,
+    fix: Mapping[str, float],
+    solver: str,
+    results: ResultColumns,
+    unsolved: Mask,
+    unpriced: Mask,
+) -> None:
+    """Store the optimum of the `unsolved` rows, and today's objective of the `unpriced` ones."""
+    usages = tuple(usage.text for usage in results.usages)
+    template = Item(request.model, {}, request.constraints, fix, request.extensions, uses=usages)
+    settings = replace(request.settings, solver=solver, in_bulk=True)
+    tasks = _Tasks(rows, fingerprint(template, settings, list(rows.constants)), unsolved, unpriced)
+    if tasks.optimum_keys and not results.any_solved():
+        trial = partial(solve_row, template, replace(settings, certify=False))
+        _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
+    first_results = (solve_row(template, settings, tasks[key]) for key in tasks.optimum_keys)
+    settings, notes = skip_proofs_if_first_fail(settings, first_results, len(tasks.optimum_keys))
+    rows.notes += notes
+    finished = run_tasks(
+        partial(solve_row, template, settings),
+        tasks,
+        jobs=request.jobs,
+        scheduler=request.scheduler,
+        journal=request.journal,
+        progress="Solving",
+    )
+    warned: dict[str, list[int]] = defaultdict(list)
+    for key, result in finished.items():
+        positions = tasks.positions[key]
+        if key not in tasks.today_keys:
+            record_optimum(result, positions, rows, results)
+        elif result.get("objective") is not None:
+            results.today_objective[positions] = result["objective"]
+            results.today_feasible[positions] = result["feasible"]
+            results.today_usage[positions] = result["usage"]
+        for warning in result.get("warnings", ()):
+            warned[warning] += positions
+    for warning, positions in warned.items():
+        rows.warn(warning, np.union1d(rows.warnings.get(warning, positions), positions))
 
-    def __init__(self, rows: Rows, request: bytes, unsolved: Mask, unpriced: Mask) -> None:
+
+class _Tasks(Mapping[str, RowTask]):
+    """The tasks by key. Each is made only when it is needed, since a table can be large."""
+
+    def __init__(self, rows: Rows, common: bytes, unsolved: Mask, unpriced: Mask) -> None:
         self._rows = rows
-        self.positions: dict[str, list[int]] = {}
-        own = [*rows.parameters.values(), *rows.constants.values()]
-        self.optima = self._add(unsolved, request, own)
-        names = repr(list(rows.today)).encode()
-        self.todays = set(self._add(unpriced, request + names, [*own, *rows.today.values()]))
+        self.positions: dict[str, list[int]] = {}  # of the identical rows that share each key
+        inputs = [*rows.parameters.values(), *rows.constants.values()]
+        self.optimum_keys = self._add(unsolved, common, inputs)
+        figures = repr(list(rows.today)).encode()
+        today_keys = self._add(unpriced, common + figures, [*inputs, *rows.today.values()])
+        self.today_keys = set(today_keys)
 
-    def _add(self, wanted: Mask, request: bytes, columns: list[np.ndarray]) -> list[str]:
-        known = len(self.positions)
-        numbers = np.column_stack([column[wanted] for column in columns])
-        for row, own in zip(np.flatnonzero(wanted).tolist(), numbers, strict=True):
-            key = hashlib.blake2b(request + own.tobytes(), digest_size=16).hexdigest()
-            self.positions.setdefault(key, []).append(row)
-        return list(self.positions)[known:]
+    def _add(self, wanted: Mask, common: bytes, columns: list[Array]) -> list[str]:
+        """Key each wanted row by `common` and its numbers in `columns`. Return the new keys."""
+        count_before = len(self.positions)
+        table = np.column_stack([column[wanted] for column in columns])
+        for row, numbers in zip(np.flatnonzero(wanted).tolist(), table, strict=True):
+            self.positions.setdefault(task_key(common + numbers.tobytes()), []).append(row)
+        return list(self.positions)[count_before:]
 
-    def __getitem__(self, key: str) -> Task:
-        return row_task(self._rows, self.positions[key][0], key in self.todays)
+    def __getitem__(self, key: str) -> RowTask:
+        return task_for_row(self._rows, self.positions[key][0], key in self.today_keys)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.positions)
@@ -57,71 +105,38 @@ class _Tasks(Mapping[str, Task]):
         return len(self.positions)
 
 
-def row_task(rows: Rows, row: int, for_today: bool = False) -> Task:
-    constants = {name: float(array[row]) for name, array in rows.constants.items()}
-    today = {name: float(array[row]) for name, array in rows.today.items() if for_today}
-    return Task(rows.item(row), constants, today)
+def task_for_row(rows: Rows, row: int, for_today: bool = False) -> RowTask:
+    """Return the task of finding a row's optimum, or of pricing its policy of today."""
+    constants = {name: float(column[row]) for name, column in rows.constants.items()}
+    today = {name: float(column[row]) for name, column in rows.today.items()} if for_today else {}
+    return RowTask(rows.item(row), constants, today)
 
 
-def solve_each(
-    rows: Rows,
-    request: TableRequest,
-    fix: Mapping[str, float],
-    answers: Answers,
-    unsolved: Mask,
-    unpriced: Mask,
+def record_optimum(
+    result: Record, positions: list[int], rows: Rows, results: ResultColumns
 ) -> None:
-    """Find the optimum of the rows in `unsolved`, and today's objective of those in `unpriced`."""
-    uses = tuple(use.text for use in answers.uses)
-    shared = Item(request.model, {}, request.constraints, fix, request.extensions, uses=uses)
-    settings = replace(request.settings, solver=request.solver or Settings.solver, in_bulk=True)
-    tasks = _Tasks(rows, fingerprint(shared, settings, list(rows.constants)), unsolved, unpriced)
-    if tasks.optima and not answers.any_solved():
-        trial = partial(solve_row, shared, replace(settings, certify=False))
-        _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
-    first = (solve_row(shared, settings, tasks[key]) for key in tasks.optima)
-    settings, notes = skip_proofs_if_first_fail(settings, first, len(tasks.optima))
-    rows.notes += notes
-    results = run_tasks(
-        partial(solve_row, shared, settings),
-        tasks,
-        jobs=request.jobs,
-        scheduler=request.scheduler,
-        journal=request.journal,
-        progress="Solving",
-    )
-    warned: dict[str, list[int]] = defaultdict(list)
-    for key, result in results.items():
-        where = tasks.positions[key]
-        if key not in tasks.todays:
-            record(result, where, rows, answers)
-        elif result.get("objective") is not None:
-            answers.today_objective[where] = result["objective"]
-            answers.today_feasible[where] = result["feasible"]
-            answers.today_use[where] = result["use"]
-        for warning in result.get("warnings", ()):
-            warned[warning] += where
-    for warning, where in warned.items():
-        rows.warn(warning, np.union1d(rows.warnings.get(warning, where), where))
-
-
-def record(result: Record, where: list[int], rows: Rows, answers: Answers) -> None:
+    """Store a result of `solve_row` for the rows at `positions`. An error refuses those rows."""
     if "refused" in result or result["status"] == Status.ERROR:
-        for row in where:
+        for row in positions:
             rows.refuse(row, [], " ".join(result.get("refused") or [result["message"]]))
         return
-    answers.set_status(where, result["status"])
+    results.set_status(positions, result["status"])
     if result["objective"] is not None:
-        answers.set_figures(where, result["objective"], result["policy"], result["parties"])
-        answers.numbers["bound"][where] = np.nan if result["bound"] is None else result["bound"]
-        answers.case.put(where, result["case"] or "")
-        answers.proof.put(where, result["proof"] or "")
-    answers.message.put(where, result["message"])
+        results.set_figures(positions, result["objective"], result["policy"], result["parties"])
+        results.numbers["bound"][positions] = np.nan if result["bound"] is None else result["bound"]
+        results.case.set(positions, result["case"] or "")
+        results.proof.set(positions, result["proof"] or "")
+    results.message.set(positions, result["message"])
 
 
-def _refuse_bad_request(solve: Callable[[Task], Record], tasks: _Tasks, headers: list[str]) -> None:
-    """Raise once what every row would report: an unknown name, solver or option."""
-    keys = tasks.optima
+def _refuse_bad_request(
+    solve: Callable[[RowTask], Record], tasks: _Tasks, headers: list[str]
+) -> None:
+    """Try a few rows, and raise InputError if all are refused.
+
+    The cause is then an unknown name, solver or option, which every row would report.
+    """
+    keys = tasks.optimum_keys
     for key in keys[:: math.ceil(len(keys) / _TRIAL_ROWS)]:
         if not (problems := solve(tasks[key]).get("refused", [])):
             return
@@ -132,20 +147,29 @@ def _refuse_bad_request(solve: Callable[[Task], Record], tasks: _Tasks, headers:
     raise InputError(*problems)
 
 
-def fingerprint(request: Item, settings: Settings, constants: list[str]) -> bytes:
-    """Stands for everything but a row's numbers, so that a changed run reuses no result."""
+def task_key(content: bytes) -> str:
+    """Return the key of a task, given the run's `fingerprint` and then the task's own numbers."""
+    return hashlib.blake2b(content, digest_size=16).hexdigest()
+
+
+def fingerprint(template: Item, settings: Settings, constants: list[str]) -> bytes:
+    """Return a hash of everything that a row's result depends on, but for the row's own numbers.
+
+    That includes the code of the user's extensions and model, so a changed run reuses no result.
+    `constants` names the columns that the constraints read.
+    """
     import cloudpickle
 
-    model = request.model
-    described = model.name, request.constraints, request.uses, request.fix, settings, constants
+    model = template.model
+    described = model.name, template.constraints, template.uses, template.fix, settings, constants
     digest = hashlib.blake2b(repr(described).encode())
-    own = [] if model.package else [model]
-    for code in (*request.extensions, *(declared.equations for declared in own)):
+    own_models = [] if model.package else [model]
+    for code in (*template.extensions, *(own.equations for own in own_models)):
         with suppress(TypeError, OSError):  # it may have no file
             digest.update(Path(inspect.getfile(code)).read_bytes())
-    for part in (*request.extensions, *own):
+    for part in (*template.extensions, *own_models):
         try:
             digest.update(cloudpickle.dumps(part))
-        except Exception:  # then nothing vouches for an earlier run's results
+        except Exception:  # nothing shows that it is unchanged, so no earlier result may match
             digest.update(os.urandom(16))
     return digest.digest()

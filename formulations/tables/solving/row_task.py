@@ -1,75 +1,117 @@
-"""The work for one row. Worker processes import this module, so it stays clear of pandas."""
+"""Solving one row of a table. Worker processes import this module, so it must not import pandas.
+
+A row's result is plain data, which can be sent between processes and kept in a journal. It has one
+of these forms:
+
+- An optimum has the keys in `_SOLUTION_FIELDS`, a `message` and `warnings`. Under shared limits, a
+  policy also has its `usage` of each, and the `sense` of its objective.
+- Today's policy has its `objective`. Unless that is None, it also has `feasible` and `usage`.
+- Bad input has `refused`, a list of problems. A crash has a `status` and a `message`.
+"""
 
 import math
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
 from formulations.closed_form.conditions import without_blanks
-from formulations.errors import InputError, shorten
-from formulations.inputs.parameters import parameter_warnings
+from formulations.errors import InputError
 from formulations.modeling.types import Record
 from formulations.solvers.catalog import find_route
-from formulations.solvers.request import PRICE, USE, Item, Settings
-from formulations.solvers.solution import Solution
+from formulations.solvers.decomposition.lagrangian_subproblem import (
+    PricesAndBounds,
+    is_usage_bound,
+    priced_item,
+    usages_in,
+)
+from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.request import Item, Settings
+from formulations.solvers.results.common_messages import (
+    binding_note,
+    crash_message,
+    policy_warnings,
+)
+from formulations.solvers.results.today import solve_today
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
-_KEPT = ("status", "message", "objective", "policy", "case", "parties", "proof", "bound")
+_SOLUTION_FIELDS = ("status", "objective", "policy", "case", "parties", "proof", "bound")
 
 
-class Task(NamedTuple):
+class RowTask(NamedTuple):
+    """The numbers of one row, and what is asked of it."""
+
     parameters: dict[str, float]
-    constants: dict[str, float]  # NaN where blank
-    today: dict[str, float]  # figures to price. Without any, the task is the optimum
+    constants: dict[str, float]  # the cells that constraints name. NaN where blank
+    today: dict[str, float]  # the figures to price. Without any, the task is to find the optimum
+    pricing: PricesAndBounds | None = None  # of shared limits. The objective then includes them
 
 
-def solve_row(request: Item, settings: Settings, task: Task) -> Record:
+def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
+    """Return the result of one row. `template` is the item that all rows are, but for numbers.
+
+    A constraint, or a part of one, does not apply where it names a blank cell.
+    """
     blank = {name for name, value in task.constants.items() if math.isnan(value)}
+    constants = {name: value for name, value in task.constants.items() if name not in blank}
+    if template.uses:
+        # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
+        constants |= dict.fromkeys(sorted(blank), 1.0)
     try:
-        texts = {own: text for text in request.constraints if (own := without_blanks(text, blank))}
-        constants = {name: value for name, value in task.constants.items() if name not in blank}
-        if request.uses:
-            # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
-            constants |= dict.fromkeys(sorted(blank), 1.0)
-            constants = {f"{PRICE}{k}": 0.0 for k in range(len(request.uses))} | constants
+        as_written = {
+            applying: text
+            for text in template.constraints
+            if (applying := without_blanks(text, blank))
+        }
         item = replace(
-            request, parameters=task.parameters, constraints=tuple(texts), constants=constants
+            template, parameters=task.parameters, constraints=tuple(as_written), constants=constants
         )
-        return _today(item, settings, task.today) if task.today else _optimum(item, settings, texts)
+        item = priced_item(item, task.pricing)
+        if task.today:
+            return _price_today(item, settings, task.today)
+        return _find_optimum(item, settings, as_written)
     except InputError as error:
         return {"refused": error.problems}
     except Exception as error:  # one row's crash must not cost the others their results
-        return {"status": Status.ERROR, "message": f"Solving failed: {shorten(error, 200)}."}
+        return {"status": Status.ERROR, "message": crash_message(error)}
 
 
-def _optimum(item: Item, settings: Settings, as_written: dict[str, str]) -> Record:
+def solve_row_until(template: Item, settings: Settings, until: float, task: RowTask) -> Record:
+    """Solve a row by the time `until`, or raise OutOfTime.
+
+    The time is by time.time(), which unlike a monotonic clock means the same on another machine.
+    """
+    if (seconds := until - time.time()) <= 0:
+        raise OutOfTime
+    settings = replace(settings, time_limit=seconds if math.isfinite(seconds) else None)
+    result = solve_row(template, settings, task)
+    if time.time() > until and result.get("status") != Status.OPTIMAL:
+        raise OutOfTime  # a result that was cut short must not reach the journal
+    return result
+
+
+def _find_optimum(item: Item, settings: Settings, as_written: dict[str, str]) -> Record:
+    """Solve the item. `as_written` maps each of its constraints to the text that the user gave."""
     solution = solve_item(item, settings)
-    result = {name: getattr(solution, name) for name in _KEPT}
+    result = {name: getattr(solution, name) for name in _SOLUTION_FIELDS}
     binding = [c["expression"] for c in solution.constraints if c["binding"]]
     if item.uses and solution.objective is not None:
         result["sense"] = solution.sense
-        result["use"] = _uses(item, solution)
-        binding = [text for text in binding if USE not in text]
-    remarks = [] if solution.status == Status.OPTIMAL else [solution.message]
-    remarks += [f"Binding: {as_written.get(text, text)}." for text in binding]
-    remarks += [f"{name} = {value:.10g}." for name, value in solution.variables.items()]
-    counted = parameter_warnings(item.model, item.model.values(item.parameters))
-    warnings = [warning for warning in solution.warnings if warning not in counted]
-    return result | {"message": " ".join(remarks), "warnings": warnings}
+        result["usage"] = usages_in(solution, item)
+        binding = [text for text in binding if not is_usage_bound(text)]
+    sentences = [] if solution.status == Status.OPTIMAL else [solution.message]
+    sentences += [binding_note(as_written.get(text, text)) for text in binding]
+    sentences += [f"{name} = {value:.10g}." for name, value in solution.variables.items()]
+    # The table's checks have already warned about the parameters.
+    return result | {"message": " ".join(sentences), "warnings": policy_warnings(item, solution)}
 
 
-def _today(item: Item, settings: Settings, today: dict[str, float]) -> Record:
-    """Today's figures under the constraints, or without them if they cannot hold together."""
-    if find_route(settings.solver).kind == "formula":  # arrays have priced all that these can
+def _price_today(item: Item, settings: Settings, today: dict[str, float]) -> Record:
+    """Return the objective and the usages of today's policy, and whether it meets the rules."""
+    if find_route(settings.solver).kind == "formula":  # the arrays have priced all that these can
         settings = Settings(time_limit=settings.time_limit)
-    settings = replace(settings.for_side_solves(), name_conflict=False)
-    solution = solve_item(replace(item, fix={**item.fix, **today}), settings)
-    if breaks := solution.status == Status.INFEASIBLE:
-        solution = solve_item(replace(item, constraints=(), fix=today), settings)
+    solution, is_feasible = solve_today(item, today, settings, solve_item)
     if solution.status != Status.OPTIMAL:
         return {"objective": None}
-    return {"objective": solution.objective, "feasible": not breaks, "use": _uses(item, solution)}
-
-
-def _uses(item: Item, solution: Solution) -> list[float]:
-    return [solution.terms[f"{USE}{k}"] for k in range(len(item.uses))]
+    usage = usages_in(solution, item)
+    return {"objective": solution.objective, "feasible": is_feasible, "usage": usage}

@@ -1,0 +1,37 @@
+"""Messages that several routes give: one item, a table on whole columns or by rows, and a sweep."""
+
+from formulations.errors import shorten
+from formulations.inputs.parameters import parameter_warnings
+from formulations.solvers.request import Item
+from formulations.solvers.solution import OPEN_BOUNDARY, Solution
+
+NO_FINITE_OPTIMUM = "No finite best policy exists"  # the start of a sentence
+
+
+def open_boundary_warning(border: str = "") -> str:
+    """Return the warning for an optimum just inside a strict inequality, named by `border`."""
+    where = f"{OPEN_BOUNDARY}: {border}" if border else OPEN_BOUNDARY
+    return (
+        f"{where}. The policy stays just inside it. Do not round it onto the boundary, where the "
+        "objective is worse or the policy not allowed."
+    )
+
+
+def binding_note(constraint: str) -> str:
+    return f"Binding: {constraint}."
+
+
+def crash_message(error: Exception) -> str:
+    """Return the message for one solve among many that ended in an unexpected exception."""
+    return f"Solving failed: {shorten(error, 200)}."
+
+
+def item_warnings(item: Item) -> list[str]:
+    """Return the warnings about an item's parameters, which hold whatever its policy."""
+    return parameter_warnings(item.model, item.model.values(item.parameters))
+
+
+def policy_warnings(item: Item, solution: Solution) -> list[str]:
+    """Return the solution's other warnings, such as an open boundary or a local optimum."""
+    about_parameters = item_warnings(item)
+    return [warning for warning in solution.warnings if warning not in about_parameters]

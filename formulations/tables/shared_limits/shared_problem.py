@@ -1,0 +1,225 @@
+"""Solving a table's rows together, under the limits that they share, and reporting the result."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from formulations.closed_form.conditions import Names
+from formulations.errors import InputError
+from formulations.modeling.declaration import cost_sign
+from formulations.modeling.formatting import number
+from formulations.modeling.types import Index, Mask
+from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
+from formulations.solvers.decomposition.pricing import UsageBounds
+from formulations.solvers.request import Settings
+from formulations.solvers.solution import ONLY_LOCAL
+from formulations.solvers.status import Proof, Status, Stop
+from formulations.solvers.tolerances import ACTIVE
+from formulations.tables.request import TableRequest
+from formulations.tables.rows import Rows
+from formulations.tables.shared_limits.array_pricing import (
+    ArrayPricing,
+    LinearUsage,
+    as_linear_usage,
+)
+from formulations.tables.shared_limits.sums import SharedLimit, fill_blank_cells, read_limits
+from formulations.tables.shared_limits.table_pricing import RowPolicies, TablePricing
+from formulations.tables.solving.result_columns import ResultColumns, extend_warning
+from formulations.tables.solving.route import choose_route
+
+_MOST_NAMED_ROWS = 3  # in one message
+_GAP_NOT_PROVEN = (
+    f"{ONLY_LOCAL} Each row is proven at the last prices of the shared limits, but the way that "
+    "the limits are divided among the rows is not. Use --certify to prove that too."
+)
+
+
+class LimitReport(TypedDict):
+    """The outcome for one shared limit."""
+
+    expression: str
+    used: float | None
+    limit: float
+    binding: bool
+    shadow_price: float | None  # the change in the total for one more unit. None unless optimal
+    shadow_price_is_average: bool  # the total moves in steps, and the price is their mean slope
+
+
+class SharedReport(TypedDict):
+    """The outcome for the whole table, which users find in `attrs["shared"]`."""
+
+    status: str
+    message: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    proof: str | None
+    constraints: list[LimitReport]
+
+
+class SharedProblem:
+    """A table's rows under their shared limits.
+
+    `texts` are the constraints with sums, and `request` holds the others, which apply to each row.
+    The rows in `without_demand` take no part. Raises InputError for a limit that cannot be read.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        request: TableRequest,
+        fix: Mapping[str, float],
+        texts: list[str],
+        without_demand: Mask,
+    ) -> None:
+        self._rows = rows
+        self._settings = request.settings
+        self._item_rows = np.flatnonzero(~without_demand)
+        self._sign = cost_sign(rows.model.sense)
+        self.stop: Stop | None = None  # what cut the last search short, if anything did
+        self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
+        if not self._item_rows.size:
+            raise InputError("The table has no rows to share a limit. Add items with a demand.")
+        self.limits, data = read_limits(texts, rows, request)
+        usages = self._linear_usages(data)
+        self.route = route = choose_route(request, len(usages) == len(self.limits))
+        self._arrays = None
+        if route.on_arrays:
+            self._arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
+        self._pricing = TablePricing(
+            rows, request, fix, self.limits, self._item_rows, route.pricing_solver, self._arrays
+        )
+
+    def _linear_usages(self, data: Names) -> list[LinearUsage]:
+        """Return the usages that the closed form can price. Refuse rows where one is not finite."""
+        rows, usages = self._rows, []
+        data = fill_blank_cells(data)
+        for limit in self.limits:
+            if usage := as_linear_usage(rows.model, limit.usage, data):
+                usages.append(usage)
+                problem = f"Its part of {limit.text!r} has no finite value. Check those cells."
+                for row in np.flatnonzero(~np.isfinite(usage.slope) & rows.valid).tolist():
+                    rows.refuse(row, [], problem)
+        return usages
+
+    def allocate(
+        self, limits: Sequence[SharedLimit], settings: Settings
+    ) -> Allocation[RowPolicies]:
+        """Run the search, and update `stop`. `limits` may differ from the table's in value only."""
+        deadline = time.monotonic() + (settings.time_limit or math.inf)
+        certify = self._pricing.has_global_solver or settings.certify
+        if self._arrays and not self._arrays.solver.other_constraints:
+            certify = bool(certify)  # the closed form solves every row, and needs no default proof
+        allocation = allocate(
+            self._pricing,
+            len(self._item_rows),
+            UsageBounds(*np.array([limit.usage_range for limit in limits]).T),
+            deadline,
+            certify,
+            kinds=self._pricing.kinds,
+            is_fast=self.route.on_arrays,
+        )
+        timed_out = allocation.stop is Stop.TIME and allocation.status == Status.LIMIT
+        self.stop = allocation.stop if timed_out or allocation.stop is Stop.INTERRUPT else None
+        return allocation
+
+    def solve(self, results: ResultColumns) -> SharedReport:
+        """Store each row's policy in `results`, and return the report on the whole table.
+
+        The limits need every row, so nothing is solved if any row is refused or has no optimum.
+        """
+        rows, item_rows = self._rows, self._item_rows
+        allocation = Allocation[RowPolicies](Status.ERROR)
+        failed = item_rows[~rows.valid[item_rows]]
+        if not failed.size:
+            allocation = self.allocate(self.limits, self._settings)
+            failed = item_rows[allocation.failed_items]
+        if failed.size:
+            message = self._failure_message(failed)
+        else:
+            texts = [limit.text for limit in self.limits]
+            message = allocation.message(texts, [limit.offset for limit in self.limits])
+
+        if math.isinf(allocation.cost):
+            results.message.set(item_rows, message)
+        for items, result, positions in allocation.policies:
+            self._pricing.record(items, result, positions, results)
+        if not failed.size:
+            results.set_status(item_rows, allocation.status)
+        report = self._report(allocation, message)
+        if report["proof"]:
+            results.proof.set(item_rows, report["proof"])
+        if self._settings.certify and report["objective"] is not None and not allocation.proven:
+            rows.notes.append(
+                "Not certified. The global search did not find a bound for every row, so better "
+                "policies may exist."
+            )
+        elif report["proof"] == Proof.LOCAL and allocation.items_proven:
+            extend_warning(rows, _GAP_NOT_PROVEN, item_rows)
+        return report
+
+    def _failure_message(self, failed: Index) -> str:
+        """Say that nothing is solved, and name the first of the rows that are the cause."""
+        labels = ", ".join(map(str, self._rows.frame.index[failed[:_MOST_NAMED_ROWS]]))
+        if failed.size > _MOST_NAMED_ROWS:
+            labels += f" and {failed.size - _MOST_NAMED_ROWS:,} more"
+        subject = f"rows {labels} have" if failed.size > 1 else f"row {labels} has"
+        return (
+            f"Nothing is solved: {subject} no policy, and the shared limits need every row. "
+            f"Correct or remove {'those rows' if failed.size > 1 else 'that row'}."
+        )
+
+    def _report(self, allocation: Allocation[RowPolicies], message: str) -> SharedReport:
+        """Return the allocation as plain data, with its costs turned back into the objective."""
+        has_bound = math.isfinite(allocation.gap)
+        proof = Proof.GLOBAL if allocation.proven else Proof.LOCAL
+        return SharedReport(
+            status=str(allocation.status),
+            message=message,
+            objective=self._sign * allocation.cost if math.isfinite(allocation.cost) else None,
+            bound=self._sign * allocation.lower_bound if has_bound else None,
+            gap=allocation.gap if has_bound else None,
+            proof=str(proof) if allocation.status == Status.OPTIMAL else None,
+            constraints=[self._limit_report(allocation, k) for k in range(len(self.limits))],
+        )
+
+    def _limit_report(self, allocation: Allocation[RowPolicies], k: int) -> LimitReport:
+        """Report on limit `k`. It binds if it is used up, or if its dual price is not 0."""
+        limit = self.limits[k]
+        used = float(allocation.usage[k] + limit.offset) if math.isfinite(allocation.cost) else None
+        report = LimitReport(
+            expression=limit.text,
+            used=used,
+            limit=limit.value,
+            binding=used is not None and abs(used - limit.value) <= ACTIVE * abs(limit.value),
+            shadow_price=None,
+            shadow_price_is_average=False,
+        )
+        if allocation.status == Status.OPTIMAL and allocation.prices.size:
+            cost_change = -allocation.prices[k]
+            report["binding"] |= bool(allocation.binding[k])
+            report["shadow_price"] = float(self._sign * cost_change + 0.0)  # never -0.0
+            report["shadow_price_is_average"] = bool(allocation.is_average[k])
+        return report
+
+    def check_today(self, results: ResultColumns) -> None:
+        """Test today's policies, which were priced one row at a time, against the shared limits."""
+        totals = results.today_usage[self._item_rows].sum(axis=0).tolist()
+        self.usage_today = [x + limit.offset for x, limit in zip(totals, self.limits, strict=True)]
+        for limit, used in zip(self.limits, self.usage_today, strict=True):
+            nearest_allowed = np.clip(used, *np.add(limit.usage_range, limit.offset))
+            if math.isnan(used):
+                results.today_limits_unknown = True
+                self._rows.notes.append(
+                    f"Today's policies cannot be checked against {limit.text}, since some row has "
+                    "none. They may break it, so the saving can be negative."
+                )
+            elif not np.isclose(used, nearest_allowed, rtol=ACTIVE, atol=0):
+                results.today_feasible[:] = False
+                self._rows.notes.append(
+                    f"Today's policies break {limit.text}, with {number(used)} used, so the saving "
+                    "can be negative."
+                )

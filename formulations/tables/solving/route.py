@@ -1,0 +1,76 @@
+"""The choice between the two ways to solve a table's rows.
+
+On arrays, the model's closed form solves whole columns at once, under order rules. Row by row, a
+numerical solver takes each row's Pyomo model. That works for any model and any constraint, but is
+hundreds of times slower. A row that the arrays leave undecided can fall back to the second way.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from formulations.closed_form.recognition import CLOSED_FORM, not_an_order_rule
+from formulations.errors import InputError
+from formulations.solvers.request import Settings
+from formulations.tables.request import TableRequest
+from formulations.tables.rows import Rows
+from formulations.tables.solving.on_arrays import ArraySolver
+
+
+@dataclass(frozen=True)
+class TableRoute:
+    """Which solver does what for one table."""
+
+    has_closed_form: bool  # it prices today's policy, whichever solver finds the optimum
+    on_arrays: bool  # the closed form also finds the optimum
+    chosen_solver: str | None  # as the user named it
+
+    @property
+    def row_solver(self) -> str:
+        """The solver for the rows that are solved one by one."""
+        return self.chosen_solver or Settings.solver
+
+    @property
+    def pricing_solver(self) -> str:
+        """The solver for the pricing problems of shared limits that are solved one by one."""
+        return Settings.solver if self.on_arrays else self.row_solver
+
+    def array_solver(
+        self, rows: Rows, request: TableRequest, fix: Mapping[str, float]
+    ) -> ArraySolver:
+        """Read the constraints as order rules. If the user chose the closed form, all must be."""
+        arrays = ArraySolver(rows, request.constraints, fix)
+        if self.chosen_solver == CLOSED_FORM and arrays.other_constraints:
+            raise InputError(*map(not_an_order_rule, arrays.other_constraints))
+        return arrays
+
+    def may_fall_back(self, arrays: ArraySolver) -> bool:
+        """Return whether the rows that the arrays leave undecided go on to `row_solver`.
+
+        Without any constraint, such a row has extreme numbers, and is reported as an error.
+        """
+        return self.chosen_solver is None and bool(arrays.rules or arrays.other_constraints)
+
+
+def choose_route(request: TableRequest, limits_are_linear: bool | None = None) -> TableRoute:
+    """Choose the arrays wherever the closed form can do what the request asks.
+
+    `limits_are_linear` says whether the closed form can price every shared limit, and is None for a
+    table without any. Raises InputError if the chosen solver cannot work under the shared limits.
+    """
+    has_closed_form = bool(request.model.package) and not request.extensions
+    is_allowed = request.solver in (None, CLOSED_FORM) and not request.settings.options
+    if limits_are_linear is None:
+        # A certificate needs the Pyomo model of every row.
+        on_arrays = has_closed_form and is_allowed and not request.settings.certify
+        return TableRoute(has_closed_form, on_arrays, request.solver)
+
+    from formulations.solvers.catalog import find_route  # loads the numerical solvers
+
+    # Under shared limits the arrays find the prices, and only the proofs go row by row.
+    on_arrays = has_closed_form and is_allowed and limits_are_linear
+    if not on_arrays and request.solver and find_route(request.solver).kind == "formula":
+        raise InputError(
+            f"The solver {request.solver!r} cannot solve this table under its shared limits. "
+            "Leave the solver out, or use 'ipopt'."
+        )
+    return TableRoute(has_closed_form, on_arrays, request.solver)
