@@ -31,7 +31,7 @@ _WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not interrupt a wait
 
 class Job(NamedTuple):
     work: Callable[[], object]
-    seconds: float | None = None  # after which the child ends itself, should its parent not
+    seconds: float | None = None  # after which the child ends itself, in case its parent is gone
 
 
 class Reply(NamedTuple):
@@ -99,9 +99,7 @@ class Worker:
                 os.close(descriptor)
         self._jobs = os.fdopen(jobs, "wb")
         self._exit_code: int | None = None
-        self._readers = [
-            _in_thread(_receive, answers, lambda reply: replies.put(Reply(self, reply)))
-        ]
+        self._readers = [_in_thread(_receive, answers, lambda m: replies.put(Reply(self, m)))]
         if output == "logged":
             self._readers.append(_in_thread(_log_lines, lines))
 
@@ -110,13 +108,13 @@ class Worker:
         with suppress(OSError):  # it has died, which its reply will say
             _send(self._jobs, packed)
 
-    def result(self, reply: bytes) -> object:
+    def result(self, message: bytes) -> object:
         """Return what the job's function returned, or raise what it raised. May raise `Died`."""
-        if not reply:
+        if not message:
             code = self.stop()
             how = signal.strsignal(-code) if code < 0 else f"exit code {code}"
             raise Died(how)
-        value = pickle.loads(reply)
+        value = pickle.loads(message)
         if isinstance(value, _Raised):
             raise value.error
         return value

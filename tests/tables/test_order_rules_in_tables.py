@@ -152,7 +152,7 @@ def test_today_may_break_the_rules_or_be_missing(model):
     np.testing.assert_allclose(results["today_objective"], [*expected, *[BLANK] * 3], rtol=1e-9)
     assert results["saving"][0] > 0 > results["saving"][1]
     assert ["breaks a rule" in text for text in results["message"]] == [False, True] + [False] * 3
-    assert "no price" in results["message"][3] and "lots" in results["message"][4]
+    assert "cannot be priced" in results["message"][3] and "lots" in results["message"][4]
 
 
 def test_today_overrules_a_fixed_figure_and_is_flagged():

@@ -74,6 +74,7 @@ class Allocation(Generic[P]):
 
     @property
     def gap(self) -> float:
+        """The relative gap. It is infinite without policies, or without a lower bound."""
         return relative_gap(self.cost, self.lower_bound)
 
     def update_status(self) -> None:
@@ -158,23 +159,20 @@ def allocate(
     return search.result()
 
 
+@dataclass
 class _BranchAndPrice(Generic[P]):
     """The steps of `allocate`, which fill in `allocation` as they go."""
 
-    def __init__(
-        self, generation: ColumnGeneration[P], kinds: Callable[[], Index], extra_solves: int
-    ) -> None:
-        self.generation = generation
-        self.root = generation.root
-        self.allocation = Allocation[P]()
-        self._kinds = kinds
-        self._extra_solves = extra_solves
-        self._core: ExpandingCore[P] | None = None  # if column generation has left a gap
-        self._proven_bound = -math.inf  # the Lagrangian bound from global searches
+    generation: ColumnGeneration[P]
+    kinds: Callable[[], Index]
+    extra_solves: int  # the fixed part of the core search's budget
+    allocation: Allocation[P] = field(default_factory=Allocation)
+    _core: ExpandingCore[P] | None = None  # if column generation has left a gap
+    _proven_bound: float = -math.inf  # the Lagrangian bound from global searches
 
     def solve(self) -> None:
         """Solve the problem from the start, trusting the pricing solver's bounds."""
-        generation, root = self.generation, self.root
+        generation, root = self.generation, self.generation.root
         self._core = None
         root.lower_bound = -math.inf
         root.rounds = []
@@ -203,7 +201,7 @@ class _BranchAndPrice(Generic[P]):
 
     def _close_gap(self, master: MasterSolution) -> None:
         """Go from the root's master solution to the best policies, and the limits' prices."""
-        generation, root, allocation = self.generation, self.root, self.allocation
+        generation, root, allocation = self.generation, self.generation.root, self.allocation
         allocation.prices = master.prices
         allocation.binding = master.prices != 0
         allocation.is_average = allocation.binding.copy()
@@ -223,12 +221,13 @@ class _BranchAndPrice(Generic[P]):
         """Set up a core search at these prices, with a budget if there is no time limit."""
         most_solves = math.inf
         if math.isinf(self.generation.deadline):
-            most_solves = 6 * self.generation.solve_count + self._extra_solves
-        return ExpandingCore(self.generation, self._kinds(), prices, most_solves, prove)
+            most_solves = 6 * self.generation.solve_count + self.extra_solves
+        return ExpandingCore(self.generation, self.kinds(), prices, most_solves, prove)
 
     def _local_bound(self) -> float:
         """Return the best lower bound that rests on the items' local optima."""
-        return max(self.root.lower_bound, self._core.lower_bound if self._core else -math.inf)
+        core_bound = self._core.lower_bound if self._core else -math.inf
+        return max(self.generation.root.lower_bound, core_bound)
 
     def _find_marginal_prices(self) -> None:
         """Replace the master's duals by the marginal value of each limit, where it has one.
@@ -264,7 +263,7 @@ class _BranchAndPrice(Generic[P]):
         If that finds better policies than the local solves did, those have misled the search. It
         then starts again, with a global search in every pricing problem.
         """
-        generation, root, allocation = self.generation, self.root, self.allocation
+        generation, root, allocation = self.generation, self.generation.root, self.allocation
         if not generation.has_incumbent:
             return
         result, _ = generation.price_items(generation.items, root.prices, root.bounds, prove=True)
@@ -302,8 +301,8 @@ class _BranchAndPrice(Generic[P]):
         if not generation.has_incumbent and 0 < generation.scales.cost < math.inf:
             generation.deadline = min(generation.deadline, time.monotonic())
             with suppress(OutOfTime):
-                if master := generation.solve_master(self.root, gap=math.inf):
-                    generation.recover_policies(self.root, master)
+                if master := generation.solve_master(generation.root, gap=math.inf):
+                    generation.recover_policies(generation.root, master)
 
     def result(self) -> Allocation[P]:
         """Complete the allocation with the incumbent, the lower bound and the status."""
@@ -315,6 +314,6 @@ class _BranchAndPrice(Generic[P]):
         if not allocation.proven:
             allocation.lower_bound = self._local_bound()
         allocation.update_status()
-        allocation.bound_prices = self.root.prices
+        allocation.bound_prices = generation.root.prices
         allocation.policies = list(generation.incumbent_policies())
         return allocation

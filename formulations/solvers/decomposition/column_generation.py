@@ -5,9 +5,9 @@ item then solves its pricing problem at those prices. That gives one new column 
 a Lagrangian lower bound. The LP's value falls and the best bound rises. When they meet, the LP is
 optimal over all policies, and no prices give a better bound.
 
-A convex combination of policies is not a policy. But only a few items are still fractional at the
-end, about one for each limit. `recover_policies` solves each of those alone, within the usage of
-its combination. The result meets the limits, and is a candidate for the incumbent.
+A convex combination of policies is not a policy. But usually only a few items are still fractional
+at the end. `recover_policies` solves each of those alone, within the usage of its combination. If
+each has a policy there, the policies meet the limits, and are a candidate for the incumbent.
 
 An item may be unbounded at trial prices, as when a lower limit pays it for its usage. It is then
 solved again with its usage capped, and only that policy becomes a column.

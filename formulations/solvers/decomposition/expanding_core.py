@@ -21,6 +21,7 @@ The search ends when both bounds have reached the incumbent, or when its budget 
 import itertools
 import math
 import time
+from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
@@ -49,31 +50,21 @@ _CAP_FACTORS = (4, 64, 1024)  # times a limit's size, for usage that is unbounde
 _NEGLIGIBLE_USAGE = 1e-7  # of a limit's size. All items together cannot offset a cap with so little
 
 
+@dataclass
 class ExpandingCore(Generic[P]):
-    """Improves the incumbent of `generation`, and raises `lower_bound` until the two meet.
+    """Improves the incumbent of `generation`, and raises `lower_bound` until the two meet."""
 
-    `kinds` has a label for each item, which identical items share. `prices` are the duals of the
-    root's master LP. The search gives up once `generation` has solved `most_solves` items in all.
-    With `prove`, it accepts only bounds that come from a global search.
-    """
+    generation: ColumnGeneration[P]
+    kinds: Index  # a label for each item, which identical items share
+    prices: Array  # the duals of the root's master LP
+    most_solves: float  # the search gives up once `generation` has solved this many items in all
+    prove: bool  # whether to accept only bounds that come from a global search
+    lower_bound: float = -math.inf
+    is_discrete: bool = False  # every cell of the last core was a single policy
 
-    def __init__(
-        self,
-        generation: ColumnGeneration[P],
-        kinds: Index,
-        prices: Array,
-        most_solves: float,
-        prove: bool,
-    ) -> None:
-        self.prices = prices
-        self.lower_bound = -math.inf
-        self.is_discrete = False  # every cell of the last core was a single policy
-        self._generation = generation
-        self._kinds = kinds
-        self._most_solves = most_solves
-        self._prove = prove
-        self._work_left = _MOST_KNAPSACK_WORK if most_solves < math.inf else math.inf
-        self._knapsack_limits = generation.limits  # tightened if SCIP's solutions overrun them
+    def __post_init__(self) -> None:
+        self._work_left = _MOST_KNAPSACK_WORK if self.most_solves < math.inf else math.inf
+        self._knapsack_limits = self.generation.limits  # tightened if SCIP's solutions overrun them
         self._explored: set[int] = set()  # a hash of each choice of cells that has been solved
 
     def run(self) -> None:
@@ -84,7 +75,7 @@ class ExpandingCore(Generic[P]):
         """
         for factor in _CAP_FACTORS:
             caps, bound_beyond_caps = self._cap_unbounded_usage(factor)
-            are_too_low = self._generation.has_incumbent and not self._can_prune(bound_beyond_caps)
+            are_too_low = self.generation.has_incumbent and not self._can_prune(bound_beyond_caps)
             if are_too_low and factor != _CAP_FACTORS[-1]:
                 continue
             self._search_within(caps, bound_beyond_caps)
@@ -92,40 +83,38 @@ class ExpandingCore(Generic[P]):
                 return
 
     def _can_prune(self, lower_bound: float) -> bool:
-        """Test a bound against the incumbent. A proven one need only come within PROOF_GAP."""
-        gap = 0.999 * PROOF_GAP if self._prove else 2 * TARGET_GAP
-        return self._generation.can_prune(lower_bound, gap)
+        """Return whether a bound is near enough to the incumbent. A proven one may be further."""
+        gap = 0.999 * PROOF_GAP if self.prove else 2 * TARGET_GAP
+        return self.generation.can_prune(lower_bound, gap)
 
     def _search_within(self, caps: UsageBounds, bound_beyond_caps: float) -> None:
         """Run the iterations that the module describes, with each item's usage within `caps`."""
-        generation = self._generation
+        generation = self.generation
         self._explored.clear()
-        partition = UsagePartition(generation, self._kinds, self.prices, caps, self._prove)
+        partition = UsagePartition(generation, self.kinds, self.prices, caps, self.prove)
         if partition.lower_bound() == -math.inf:  # some item has no bound at these prices
             return
-        if not self._prove:  # the root's rounds give cuts for free, but unproven ones
+        if not self.prove:  # the root's rounds give cuts for free, but unproven ones
             for prices, item_bounds in generation.root.rounds:
                 kind_bounds = item_bounds[partition.representatives]
                 partition.add_cuts(prices, partition.cells.kind, kind_bounds)
 
         core_size = _FIRST_CORE
-        has_budget = self._most_solves < math.inf
+        has_budget = self.most_solves < math.inf
         for _ in range(_MOST_KNAPSACKS) if has_budget else itertools.count():
             if time.monotonic() > generation.deadline:
                 raise OutOfTime
             core, bound_outside = self._find_core(partition, core_size)
-            chosen, bound_inside = self._choose_cells(partition, core)
-            bound = min(bound_inside, bound_outside, bound_beyond_caps)
+            chosen, core_bound = self._choose_cells(partition, core)
+            bound = min(core_bound, bound_outside, bound_beyond_caps)
             self.lower_bound = max(self.lower_bound, bound)
-            has_changed = chosen is not None and self._explore(
-                partition, chosen, core, bound_inside
-            )
-            is_core_done = not has_changed or self._can_prune(bound_inside)
+            has_changed = chosen is not None and self._explore(partition, chosen, core, core_bound)
+            is_core_done = not has_changed or self._can_prune(core_bound)
             can_grow = core_size <= _LARGEST_CORE and not self._can_prune(bound_outside)
-            is_spent = generation.solve_count >= self._most_solves or self._work_left <= 0
+            is_spent = generation.solve_count >= self.most_solves or self._work_left <= 0
             if is_spent or (is_core_done and not can_grow):
                 return
-            if can_grow and (is_core_done or bound_outside <= bound_inside):
+            if can_grow and (is_core_done or bound_outside <= core_bound):
                 core_size *= 4
 
     def _find_core(self, partition: UsagePartition[P], size: int) -> tuple[Index, float]:
@@ -134,7 +123,7 @@ class ExpandingCore(Generic[P]):
         The core holds each kind's best cell, and up to `size` more whose reduced cost is within the
         gap. Single policies are cut out of its cells until all have been tested for that.
         """
-        generation = self._generation
+        generation = self.generation
         while True:
             partition.drop_infeasible_cells()
             if (bound := partition.lower_bound()) == math.inf:
@@ -144,7 +133,7 @@ class ExpandingCore(Generic[P]):
             gap = max(generation.incumbent_cost - bound, 0)
             in_core = reduced_costs <= min(np.partition(reduced_costs, last)[last], gap)
             untested = in_core & (cells.limits_tested < self.prices.size) & np.isfinite(cells.cost)
-            if not untested.any() or generation.solve_count >= self._most_solves:
+            if not untested.any() or generation.solve_count >= self.most_solves:
                 self.is_discrete = bool(cells.is_fixed[in_core].all())
                 return np.flatnonzero(in_core), bound + reduced_costs[~in_core].min(initial=np.inf)
             if time.monotonic() > generation.deadline and generation.has_incumbent:
@@ -161,7 +150,7 @@ class ExpandingCore(Generic[P]):
         """
         if not core.size:
             return None, math.inf
-        generation = self._generation
+        generation = self.generation
         options, is_own_option = partition.knapsack_options(core)
         total = min(abs(generation.incumbent_cost), abs(partition.lower_bound()))
         solution = solve_knapsack(
@@ -180,9 +169,9 @@ class ExpandingCore(Generic[P]):
         counts[is_own_option] = solution.counts[:-1]
         taken = np.repeat(core, counts)
         # Sorting both the items and the taken cells by kind pairs each item with a cell of its own.
-        chosen = np.zeros_like(self._kinds)
+        chosen = np.zeros_like(self.kinds)
         by_kind = np.argsort(partition.cells.kind[taken], kind="stable")
-        chosen[np.argsort(self._kinds, kind="stable")] = taken[by_kind]
+        chosen[np.argsort(self.kinds, kind="stable")] = taken[by_kind]
         return chosen, solution.lower_bound
 
     def _explore(
@@ -193,7 +182,7 @@ class ExpandingCore(Generic[P]):
         Returns True if that has changed the knapsack problem, by cuts, split cells or tighter
         limits, so that it is worth solving again.
         """
-        generation, cells = self._generation, partition.cells.take(chosen)
+        generation, cells = self.generation, partition.cells.take(chosen)
         generation.update_incumbent(cells.columns)
         if self._can_prune(knapsack_bound):
             return False
@@ -215,7 +204,7 @@ class ExpandingCore(Generic[P]):
 
         continuous = core[~partition.cells.is_fixed[core].all(axis=1)]
         result, _ = partition.price_cells(partition.cells.take(continuous), node.prices)
-        partition.add_cuts(node.prices, continuous, result.trusted_bounds(self._prove))
+        partition.add_cuts(node.prices, continuous, result.trusted_bounds(self.prove))
         if master and recovery and not self._can_prune(node.lower_bound):
             self._branch(partition, chosen, master, recovery)
         return True
@@ -226,7 +215,7 @@ class ExpandingCore(Generic[P]):
         SCIP accepts an overrun within its tolerance, and would choose the same policies again.
         """
         limits = self._knapsack_limits
-        violation = self._generation.violation(cells.columns)
+        violation = self.generation.violation(cells.columns)
         margin = np.sign(violation) * 100 * TIGHT_FEASIBILITY * typical_usage
         shift = np.where(limits.lower < limits.upper, margin, 0)
         self._knapsack_limits = limits.intersect(limits.lower - shift, limits.upper - shift)
@@ -244,7 +233,7 @@ class ExpandingCore(Generic[P]):
         The item's cost is not convex in that cell. The split is at its usage in the master
         solution, along the limit on which its columns differ most in value.
         """
-        scales = self._generation.scales
+        scales = self.generation.scales
         # The small addition lets a limit without a price be chosen too.
         values = recovery.spread * (np.abs(master.prices) + PROOF_GAP * scales.cost / scales.usage)
         worst_first = np.argsort(-recovery.loss, kind="stable")
@@ -265,7 +254,7 @@ class ExpandingCore(Generic[P]):
         which some item passes a cap. That is the Lagrangian bound with the limit's price set to 0,
         plus the least that passing the cap would add to any item's priced cost.
         """
-        generation = self._generation
+        generation = self.generation
         caps = np.where(generation.unbounded_usage, factor * generation.scales.usage, np.inf)
         bound_beyond_caps = math.inf
         for side, limit in np.argwhere(generation.unbounded_usage).tolist():
@@ -285,7 +274,7 @@ class ExpandingCore(Generic[P]):
         It does if it is finite on that side, and no item can offset a large usage with one of the
         opposite sign.
         """
-        limits, sizes = self._generation.limits, self._generation.scales.usage
+        limits, sizes = self.generation.limits, self.generation.scales.usage
         if math.isinf(limits.upper[limit] if side else limits.lower[limit]):
             return False
         opposite = self._usage_beyond(1 - side, limit, _NEGLIGIBLE_USAGE * sizes[limit])
@@ -293,7 +282,7 @@ class ExpandingCore(Generic[P]):
 
     def _usage_beyond(self, side: int, limit: int, amount: float) -> UsageBounds:
         """Return bounds that make each item use `amount` or more, or on side 0, -amount or less."""
-        bounds = UsageBounds.unlimited(self._kinds.size, self.prices.size)
+        bounds = UsageBounds.unlimited(self.kinds.size, self.prices.size)
         if side:
             bounds.lower[:, limit] = amount
         else:
@@ -302,6 +291,6 @@ class ExpandingCore(Generic[P]):
 
     def _item_bounds(self, prices: Array, bounds: UsageBounds) -> Array:
         """Return a lower bound on each item's priced cost, within these usage bounds."""
-        generation = self._generation
-        result, _ = generation.price_items(generation.items, prices, bounds, self._prove)
-        return result.trusted_bounds(self._prove)
+        generation = self.generation
+        result, _ = generation.price_items(generation.items, prices, bounds, self.prove)
+        return result.trusted_bounds(self.prove)

@@ -14,7 +14,7 @@ The duals of the shared limits, with their sign changed, are the prices for the 
 An LP with a constraint for each of 100,000 items would be slow. So the items are put into about 50
 groups, and the LP has one convexity constraint for each group. A column of that smaller LP chooses
 a column of the pool for every item of a group. It is added when the group's cheapest choice at the
-LP's prices has a negative reduced cost. Once there is no such choice, the two LPs have one optimum.
+LP's prices has a negative reduced cost. Once no group has one, both LPs are at their optimum.
 """
 
 from contextlib import suppress
@@ -30,7 +30,7 @@ from formulations.solvers.tolerances import NOISE, TIGHT_FEASIBILITY, WHOLE_WEIG
 # The LP solver's tolerances are absolute, so each limit's size, and the penalty for overrunning a
 # limit by that much, are scaled to this number.
 _LP_SCALE = 1e6
-_GROUPS = 48  # of items, and one more for each limit
+_GROUPS = 48  # of items. The LP has this many, and one more for each limit
 _MOST_LP_SOLVES = 200
 
 
@@ -151,6 +151,7 @@ def solve_restricted_master(
     noise = NOISE * _LP_SCALE / lp.cost_factor / group_count
 
     columns: list[tuple[slice, Index]] = []  # of the LP: a group, and a slot for every item
+    # Until the LP has been solved, its duals are infinite, so that every group gets a column.
     solution = _GroupSolution(np.inf, np.zeros(0), 0, prices, np.full(group_count, np.inf))
     best_bound, best_prices = -np.inf, prices
     for _ in range(_MOST_LP_SOLVES):

@@ -44,6 +44,8 @@ class KnapsackOptions:
 
 @dataclass(frozen=True)
 class KnapsackSolution:
+    """The result of `solve_knapsack`."""
+
     counts: Index | None  # how many items take each option. None if no solution was found
     lower_bound: float  # on the total cost
     work: int  # the nodes of SCIP's search, times the options

@@ -41,10 +41,8 @@ def instances(model: Formulation, count: int, seed: int) -> list[Instance]:
     ]
     for number, parameters in enumerate(_stratified_sample(model, count, seed), start=1):
         free = _with_reference(f"item {number}", Item(model, parameters))
-        found += [
-            free,
-            _with_reference(f"item {number} constrained", _with_constraint(free, number)),
-        ]
+        constrained = _with_constraint(free, number)
+        found += [free, _with_reference(f"item {number} constrained", constrained)]
     return found
 
 
@@ -58,8 +56,8 @@ def _with_reference(label: str, item: Item) -> Instance:
 def _with_constraint(free: Instance, number: int) -> Item:
     """Return the item with a constraint that rules out its free optimum.
 
-    An item with an even `number` may not have its best integer or a neighbour of that, which is a
-    disjunction. Every other item gets a cap.
+    If `number` is even and the model has an integer decision, a disjunction forbids that decision's
+    best value and its two neighbours. Any other item gets a cap on its shipment size.
     """
     model, policy = free.item.model, free.reference.policy
     integer = next((decision.name for decision in model.decisions if decision.integer), None)

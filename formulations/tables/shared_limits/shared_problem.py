@@ -3,13 +3,13 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 
 from formulations.closed_form.conditions import Names
 from formulations.errors import InputError
-from formulations.modeling.declaration import cost_sign
 from formulations.modeling.formatting import number
 from formulations.modeling.types import Index, Mask
 from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
@@ -29,6 +29,7 @@ from formulations.tables.shared_limits.sums import SharedLimit, fill_blank_cells
 from formulations.tables.shared_limits.table_pricing import RowPolicies, TablePricing
 from formulations.tables.solving.result_columns import ResultColumns, extend_warning
 from formulations.tables.solving.route import choose_route
+from formulations.tables.solving.row_by_row import row_template
 
 _MOST_NAMED_ROWS = 3  # in one message
 _GAP_NOT_PROVEN = (
@@ -78,7 +79,6 @@ class SharedProblem:
         self._rows = rows
         self._settings = request.settings
         self._item_rows = np.flatnonzero(~without_demand)
-        self._sign = cost_sign(rows.model.sense)
         self.stop: Stop | None = None  # what cut the last search short, if anything did
         self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
         if not self._item_rows.size:
@@ -86,12 +86,12 @@ class SharedProblem:
         self.limits, data = read_limits(texts, rows, request)
         usages = self._linear_usages(data)
         self.route = route = choose_route(request, len(usages) == len(self.limits))
-        self._arrays = None
+        arrays = None
         if route.on_arrays:
-            self._arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
-        self._pricing = TablePricing(
-            rows, request, fix, self.limits, self._item_rows, route.pricing_solver, self._arrays
-        )
+            arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
+        template = row_template(request, fix, [limit.usage for limit in self.limits])
+        settings = replace(request.settings, solver=route.pricing_solver)
+        self._pricing = TablePricing(rows, self._item_rows, request, template, settings, arrays)
 
     def _linear_usages(self, data: Names) -> list[LinearUsage]:
         """Return the usages that the closed form can price. Refuse rows where one is not finite."""
@@ -111,7 +111,7 @@ class SharedProblem:
         """Run the search, and update `stop`. `limits` may differ from the table's in value only."""
         deadline = time.monotonic() + (settings.time_limit or math.inf)
         certify = self._pricing.has_global_solver or settings.certify
-        if self._arrays and not self._arrays.solver.other_constraints:
+        if (arrays := self._pricing.arrays) and not arrays.solver.other_constraints:
             certify = bool(certify)  # the closed form solves every row, and needs no default proof
         allocation = allocate(
             self._pricing,
@@ -174,13 +174,14 @@ class SharedProblem:
 
     def _report(self, allocation: Allocation[RowPolicies], message: str) -> SharedReport:
         """Return the allocation as plain data, with its costs turned back into the objective."""
+        sign = self._pricing.sign
         has_bound = math.isfinite(allocation.gap)
         proof = Proof.GLOBAL if allocation.proven else Proof.LOCAL
         return SharedReport(
             status=str(allocation.status),
             message=message,
-            objective=self._sign * allocation.cost if math.isfinite(allocation.cost) else None,
-            bound=self._sign * allocation.lower_bound if has_bound else None,
+            objective=sign * allocation.cost if math.isfinite(allocation.cost) else None,
+            bound=sign * allocation.lower_bound if has_bound else None,
             gap=allocation.gap if has_bound else None,
             proof=str(proof) if allocation.status == Status.OPTIMAL else None,
             constraints=[self._limit_report(allocation, k) for k in range(len(self.limits))],
@@ -201,7 +202,7 @@ class SharedProblem:
         if allocation.status == Status.OPTIMAL and allocation.prices.size:
             cost_change = -allocation.prices[k]
             report["binding"] |= bool(allocation.binding[k])
-            report["shadow_price"] = float(self._sign * cost_change + 0.0)  # never -0.0
+            report["shadow_price"] = float(self._pricing.sign * cost_change + 0.0)  # never -0.0
             report["shadow_price_is_average"] = bool(allocation.is_average[k])
         return report
 

@@ -69,6 +69,7 @@ class SharedLimit:
 
 
 def has_sum(text: str) -> bool:
+    """Return whether a constraint contains `sum(...)`, which makes it a shared limit."""
     return _contains_sum(parse(text).tree)
 
 

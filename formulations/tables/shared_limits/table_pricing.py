@@ -1,7 +1,6 @@
 """The pricing solver for a table: on arrays where the closed form applies, and else row by row."""
 
 import time
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -21,7 +20,6 @@ from formulations.solvers.status import Status
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.shared_limits.array_pricing import ArrayPricing
-from formulations.tables.shared_limits.sums import SharedLimit
 from formulations.tables.solving.result_columns import ResultColumns, extend_warning
 from formulations.tables.solving.row_by_row import (
     fingerprint,
@@ -42,56 +40,47 @@ class RowPolicies:
     by_row: dict[int, Record] = field(default_factory=dict)  # the results of `solve_row`
 
 
+@dataclass
 class TablePricing:
-    """The `PricingSolver` for a table's rows.
+    """The `PricingSolver` for a table's rows."""
 
-    Item `i` of the search is the row at `item_rows[i]`. `request` holds the constraints on each
-    row. `solver` names the solver for the rows that `arrays` leave undecided, or for all rows if
-    there are no arrays.
-    """
+    rows: Rows
+    item_rows: Index  # for each item of the search, the position of its row
+    request: TableRequest  # without the shared limits
+    template: Item  # what all rows have in common, as `solve_row` takes it
+    settings: Settings  # for the rows that are solved one by one
+    arrays: ArrayPricing | None  # None if the closed form does not apply
+    _finished: dict[str, Record] = field(default_factory=dict)  # every row task's result, by key
+    _has_run_tasks: bool = False
+    # By row, the warnings of its last global search. They replace those of its local solves.
+    _proof_warnings: dict[int, list[str]] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        rows: Rows,
-        request: TableRequest,
-        fix: Mapping[str, float],
-        limits: Sequence[SharedLimit],
-        item_rows: Index,
-        solver: str,
-        arrays: ArrayPricing | None,
-    ) -> None:
-        self._rows = rows
-        self._request = request
-        self._settings = replace(request.settings, solver=solver)
-        self._item_rows = item_rows
-        self._arrays = arrays
-        self._sign = cost_sign(rows.model.sense)
-        usages = tuple(limit.usage.text for limit in limits)
-        self._template = Item(
-            request.model, {}, request.constraints, fix, request.extensions, uses=usages
-        )
-        self._finished: dict[str, Record] = {}  # the result of every row task so far, by key
-        self._has_run_tasks = False
-        self._proof_warnings: dict[int, list[str]] = {}  # by row, from its last global search
+    @property
+    def sign(self) -> int:
+        """The factor that turns an objective into a cost, and back."""
+        return cost_sign(self.rows.model.sense)
 
     @property
     def has_global_solver(self) -> bool:
-        return find_route(self._settings.solver).scope == "global"
+        """Whether the user has chosen a solver that proves its optima, such as SCIP."""
+        return find_route(self.settings.solver).scope == "global"
 
     def kinds(self) -> Index:
         """Return a label for each item, from 0 up, which rows with identical numbers share."""
-        columns = [*self._rows.parameters.values(), *self._rows.constants.values()]
-        numbers = np.ascontiguousarray(np.column_stack(columns)[self._item_rows])
+        columns = [*self.rows.parameters.values(), *self.rows.constants.values()]
+        numbers = np.ascontiguousarray(np.column_stack(columns)[self.item_rows])
         as_bytes = numbers.view(f"V{numbers[0].nbytes}").ravel()  # so that NaN equals NaN
         return np.unique(as_bytes, return_inverse=True)[1]
 
     def __call__(self, problem: PricingProblem) -> PricingResult[RowPolicies]:
-        problem = replace(problem, items=self._item_rows[problem.items])
+        """Solve a pricing problem. From here on, its `items` are the positions of their rows."""
+        problem = replace(problem, items=self.item_rows[problem.items])
         result = PricingResult.empty(problem, RowPolicies())
-        undecided = np.ones(len(problem.items), dtype=bool)
-        needs_certificate = problem.prove and self._settings.certify
-        if self._arrays and not needs_certificate:
-            undecided = self._solve_on_arrays(self._arrays, problem, result)
+        needs_certificate = problem.prove and self.settings.certify
+        if self.arrays and not needs_certificate:
+            undecided = self._solve_on_arrays(self.arrays, problem, result)
+        else:
+            undecided = np.ones(len(problem.items), dtype=bool)
         if undecided.any():
             self._solve_row_by_row(problem, np.flatnonzero(undecided).tolist(), result)
         return result
@@ -102,7 +91,7 @@ class TablePricing:
         """Fill in `result` by the closed form. Return the positions that it leaves undecided."""
         undecided = np.ones(len(problem.items), dtype=bool)
         for positions, outcomes, usage in arrays.solve(problem):
-            cost = np.where(outcomes.solved, self._sign * outcomes.figures.objective, np.inf)
+            cost = np.where(outcomes.solved, self.sign * outcomes.figures.objective, np.inf)
             result.cost[positions] = cost
             result.usage[positions] = np.where(outcomes.solved[:, None], usage, 0)
             priced_cost = cost + result.usage[positions] @ problem.prices
@@ -119,12 +108,12 @@ class TablePricing:
         """Fill in these positions of `result` by the numerical solver."""
         settings = self._row_settings(problem)
         bounds = problem.bounds
-        sense = self._rows.model.sense
-        common = fingerprint(self._template, settings, [])
+        sense = self.rows.model.sense
+        common = fingerprint(self.template, settings, [])
         keys, new_tasks = [], {}
         for position in positions:
             lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()
-            task = task_for_row(self._rows, problem.items[position])
+            task = task_for_row(self.rows, problem.items[position])
             task = task._replace(pricing=PricesAndBounds(problem.prices.tolist(), lower, upper))
             keys.append(key := task_key(common + repr(task).encode()))
             if key not in self._finished:
@@ -141,20 +130,20 @@ class TablePricing:
             if problem.prove:
                 self._proof_warnings[int(problem.items[position])] = solved.get("warnings", [])
             status, objective = solved.get("status", Status.ERROR), solved.get("objective")
-            result.record_bound(position, self._sign, status, objective, solved.get("bound"))
+            result.record_bound(position, self.sign, status, objective, solved.get("bound"))
             if "usage" in solved:
                 result.usage[position] = solved["usage"]
                 payment = result.usage[position] @ problem.prices
-                result.cost[position] = self._sign * solved["objective"] - payment
+                result.cost[position] = self.sign * solved["objective"] - payment
 
     def _row_settings(self, problem: PricingProblem) -> Settings:
         """Return the settings for the rows of a pricing problem. Trial prices get no proof."""
         if problem.prove:
-            settings = self._settings
-        elif self.has_global_solver and not self._request.extensions:
+            settings = self.settings
+        elif self.has_global_solver and not self.request.extensions:
             settings = Settings(certify=False)  # the global solver comes in at the last prices
         else:
-            settings = replace(self._settings, certify=False)
+            settings = replace(self.settings, certify=False)
         # A conflict is named only among the user's own rules, and not with the search's bounds.
         has_no_bounds = bool(np.isinf([problem.bounds.lower, problem.bounds.upper]).all())
         # The deadline is passed separately, so that a run with another one reuses the journal.
@@ -164,16 +153,16 @@ class TablePricing:
         self, tasks: dict[str, RowTask], settings: Settings, problem: PricingProblem
     ) -> dict[str, Record]:
         """Solve the tasks by the problem's deadline, in parallel if there are enough of them."""
-        request = self._request
+        request = self.request
         until = time.time() + problem.deadline - time.monotonic()
-        first = (solve_row_until(self._template, settings, until, task) for task in tasks.values())
+        first = (solve_row_until(self.template, settings, until, task) for task in tasks.values())
         settings, notes = skip_proofs_if_first_fail(settings, first, len(tasks))
         if notes:
-            self._settings = replace(self._settings, certify=False)
-            self._rows.notes += notes
+            self.settings = replace(self.settings, certify=False)
+            self.rows.notes += notes
         is_first, self._has_run_tasks = not self._has_run_tasks, True
-        solve = partial(solve_row_until, self._template, settings, until)
-        if len(tasks) < min(_FEWEST_PARALLEL_ROWS, len(self._rows.frame)):
+        solve = partial(solve_row_until, self.template, settings, until)
+        if len(tasks) < min(_FEWEST_PARALLEL_ROWS, len(self.rows.frame)):
             return run_tasks(solve, tasks, journal=request.journal)
         return run_tasks(
             solve,
@@ -193,19 +182,19 @@ class TablePricing:
         results: ResultColumns,
     ) -> None:
         """Store in `results`, for each of these items, the policy at its position in `result`."""
-        rows = self._item_rows[items]
+        rows = self.item_rows[items]
         for block, outcomes in result.policies.on_arrays:
-            assert self._arrays
+            assert self.arrays
             in_block = np.isin(positions, block[~outcomes.undecided])
             taken = outcomes.take(positions[in_block] - block[0])
-            self._arrays.record(rows[in_block], taken, results)
+            self.arrays.record(rows[in_block], taken, results)
         for row, position in zip(rows.tolist(), positions.tolist(), strict=True):
             if solved := result.policies.by_row.get(position):
                 # The row's bound, proof and objective are those of its pricing problem.
                 unpriced = solved | {"bound": None, "proof": None}
                 if "usage" in solved:
-                    unpriced["objective"] = self._sign * float(result.cost[position])
-                record_optimum(unpriced, [row], self._rows, results)
+                    unpriced["objective"] = self.sign * float(result.cost[position])
+                record_optimum(unpriced, [row], self.rows, results)
                 own_warnings: list[str] = solved.get("warnings", [])
                 for warning in self._proof_warnings.get(row, own_warnings):
-                    extend_warning(self._rows, warning, np.array([row]))
+                    extend_warning(self.rows, warning, np.array([row]))

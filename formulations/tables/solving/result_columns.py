@@ -32,6 +32,7 @@ class CodedTexts:
         self.codes = np.zeros(row_count, np.intp)
 
     def set(self, rows: _Selection, text: str) -> None:
+        """Replace the text of these rows."""
         self.codes[rows] = len(self.texts)
         self.texts.append(text)
 
@@ -85,7 +86,7 @@ class ResultColumns:
         policy: Mapping[str, Array | float],
         parties: Mapping[str, Array | float],
     ) -> None:
-        """Store the objective, the policy's figures by name, and each party's share of it."""
+        """Store the objective, the policy's figures by name, and the parties' shares by party."""
         self.numbers["objective"][rows] = objective
         for figure in self.model.policy:
             self.numbers[figure.name][rows] = policy[figure.name]

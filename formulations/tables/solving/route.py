@@ -46,7 +46,8 @@ class TableRoute:
     def may_fall_back(self, arrays: ArraySolver) -> bool:
         """Return whether the rows that the arrays leave undecided go on to `row_solver`.
 
-        Without any constraint, such a row has extreme numbers, and is reported as an error.
+        They do not if the user chose the closed form. Nor do they without any constraint, since
+        only extreme numbers can then leave a row undecided.
         """
         return self.chosen_solver is None and bool(arrays.rules or arrays.other_constraints)
 

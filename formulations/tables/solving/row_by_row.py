@@ -9,7 +9,7 @@ import inspect
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from formulations.errors import InputError
+from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
@@ -42,8 +43,7 @@ def solve_row_by_row(
     unpriced: Mask,
 ) -> None:
     """Store the optimum of the `unsolved` rows, and today's objective of the `unpriced` ones."""
-    usages = tuple(usage.text for usage in results.usages)
-    template = Item(request.model, {}, request.constraints, fix, request.extensions, uses=usages)
+    template = row_template(request, fix, results.usages)
     settings = replace(request.settings, solver=solver, in_bulk=True)
     tasks = _Tasks(rows, fingerprint(template, settings, list(rows.constants)), unsolved, unpriced)
     if tasks.optimum_keys and not results.any_solved():
@@ -103,6 +103,12 @@ class _Tasks(Mapping[str, RowTask]):
 
     def __len__(self) -> int:
         return len(self.positions)
+
+
+def row_template(request: TableRequest, fix: Mapping[str, float], usages: Sequence[Parsed]) -> Item:
+    """Return what all rows have in common: an item without parameter values or constants."""
+    formulas = tuple(usage.text for usage in usages)
+    return Item(request.model, {}, request.constraints, fix, request.extensions, uses=formulas)
 
 
 def task_for_row(rows: Rows, row: int, for_today: bool = False) -> RowTask:

@@ -48,7 +48,7 @@ class RowTask(NamedTuple):
 
 
 def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
-    """Return the result of one row. `template` is the item that all rows are, but for numbers.
+    """Return the result of one row. `template` is an item with all but the row's own numbers.
 
     A constraint, or a part of one, does not apply where it names a blank cell.
     """
