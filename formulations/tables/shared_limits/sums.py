@@ -30,7 +30,6 @@ from formulations.errors import InputError
 from formulations.modeling.parsing import ARITHMETIC, SUM, Parsed, parse, parse_formula
 from formulations.modeling.types import Mask
 from formulations.tables.columns.headers import as_identifier
-from formulations.tables.columns.model_names import model_names
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 
@@ -106,7 +105,9 @@ def read_limits(
         return [], data
     figures = {alias for figure in model.policy for alias in aliases(figure)}
     for parsed in map(parse, [*texts, *request.constraints]):
-        if not parsed.names() <= {*columns, *figures}:  # only then is the Pyomo model built
+        if not parsed.names() <= {*columns, *figures}:
+            from formulations.tables.columns.model_names import model_names  # loads Pyomo
+
             _refuse_unknown_names(parsed, {*columns, *model_names(rows, request.extensions)}, rows)
 
     limits = []
