@@ -43,25 +43,57 @@ def solve_table(
     scheduler: str | None = None,
     journal: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """Solve one item a row, from a DataFrame or a CSV, TSV, XLSX or Parquet file.
+    """Find the best policy for each row of a table of items.
 
-    The result has the table's index and columns, then `status`, `objective`, the policy, `case`,
-    the parties' shares and `message`. A bad row gets the status `error`, and the others solve.
+    Columns are matched to the model's parameters by their headers, and units such as `Monthly
+    usage` or `30 days` are converted. A bad row gets the status `error`, and the others are still
+    solved. Anything that looks wrong is reported as a `UserWarning`.
 
-    `parameters` gives values or formulas for all rows, `columns` names the header of a parameter,
-    `units` states the unit of its column, and `decimal` is the decimal mark of numbers written as
-    text. `today` gives today's decisions, as values, headers or formulas, and adds the `saving`.
+    Args:
+        frame: The table, as a DataFrame or as the path of a CSV, TSV, XLSX or Parquet file.
+        model: The name of a built-in model, or a `Formulation`.
+        solver: The name of a solver, such as `"ipopt"` or `"scip"`, which takes one row at a time.
+            By default the closed form solves all rows at once, and IPOPT takes any that it cannot.
+        constraints: Constraints as text, which may name a row's own columns, such as
+            `"shipment_size <= truck_capacity"`. One with `sum(...)` is a limit that all rows
+            share, such as `"sum(volume * shipment_size) <= 5000"`.
+        fix: Values at which to hold decisions or derived figures in every row, such as
+            `{"shipments": 2}`.
+        extend: A function, or several, that edits the Pyomo model of each row before it is solved.
+        certify: Whether to prove each optimum by a global search. True searches in every row, and
+            False in none. By default, a short search is made where a solver's answer needs one.
+        time_limit: The seconds allowed for each row or, with a shared limit, for the whole table.
+        solver_options: Options that are passed on to the solver, by its own names for them.
+        parameters: A value or a formula for some parameters, which holds in all rows, such as
+            `{"ordering_cost": 100, "demand": "12 * monthly_sales"}`.
+        columns: The column of some parameters, by its header or position, such as
+            `{"demand": "Bedarf"}` or `{"demand": "#4"}`.
+        units: The unit of some columns, by the name of the parameter or the column, such as
+            `{"defect_rate": "%"}`. It overrides the unit in the header.
+        without: The features to switch off, such as `["defects", "credit"]`. Their parameters then
+            need no columns.
+        decide: The parameters to optimise as decisions, each with its range, such as
+            `{"setup_cost": (20, 200)}` or `{"setup_cost": "20:200"}`.
+        today: The policy in use, as a value, a header or a formula for some of its figures, such
+            as `{"shipment_size": "Current qty"}`. The result then has the saving against it.
+        decimal: The decimal mark of numbers that are written as text, `"."` or `","`. By default
+            it is inferred from the table.
+        jobs: The number of processes for rows that are solved one at a time.
+        scheduler: The address of a Dask scheduler, whose workers then solve those rows.
+        journal: A file that keeps those rows as they finish, so that the same call resumes an
+            interrupted run. It is deleted once the run is complete.
 
-    `solver` defaults to the closed form where it applies. Other solvers take a row at a time, in
-    `jobs` processes or on a Dask `scheduler`, and keep finished rows in the file `journal` until
-    all are done. The rest is as in `solve`.
+    Returns:
+        The table with its own index and columns, followed by `status`, `objective`, the figures of
+        the policy, `case`, each party's share of the objective, and `message`. For a file, the
+        index holds the row numbers that a spreadsheet shows. `attrs["working"]` shows how the
+        first item was read. With a shared limit, `attrs["shared"]` has the `status`, the total
+        `objective`, its `bound` and `gap`, and under `constraints` each limit's usage and shadow
+        price.
 
-    The result's `attrs["working"]` shows the first item as it was understood. What looks wrong is
-    raised as a `UserWarning`.
-
-    A constraint with `sum(...)` is a limit that all rows share. The result's `attrs["shared"]` then
-    has the `status`, the total `objective`, its `bound` and `gap`, and under `constraints` each
-    limit's use and shadow price.
+    Raises:
+        InputError: If an argument is invalid, or the table as a whole cannot be used. For example,
+            the file cannot be read, a parameter has no column, or a column's unit is unclear.
 
     >>> import pandas as pd
     >>> items = pd.DataFrame({"demand": [400, 1600], "ordering_cost": 50, "buyer_holding_cost": 4})
@@ -69,6 +101,7 @@ def solve_table(
     >>> results["shipment_size"].round(9).tolist()
     [100.0, 200.0]
     """
+    # Imported here, so that looking up this function does not load pandas and Arrow.
     import pandas as pd
 
     from formulations.runtime.journal import remove_journal
@@ -96,18 +129,19 @@ def solve_table(
         scheduler=scheduler,
         journal=None if journal is None else Path(journal),
     )
-    notes = []
+    file_warnings = []
     if isinstance(frame, str | os.PathLike):
-        sheet = read_table(Path(frame), formulation)
-        frame, notes = sheet.frame, sheet.notes
+        loaded = read_table(Path(frame), formulation)
+        frame = loaded.frame
+        file_warnings = loaded.warnings
     elif not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"The table is {shorten(frame)}. Give a pandas DataFrame or a file's path."
         )
     solved = solve_rows(frame, request)
-    for note in (*notes, *solved.notes, *solved.warnings):
-        warnings.warn(note, stacklevel=2)
-    solved.frame.attrs["working"] = "\n".join(solved.rows.matching.readings)
+    for warning in (*file_warnings, *solved.warnings):
+        warnings.warn(warning, stacklevel=2)
+    solved.frame.attrs["working"] = "\n".join(solved.rows.matching.working)
     if not solved.stop:
         remove_journal(request.journal)
     return solved.frame

@@ -1,4 +1,4 @@
-"""A table's items as arrays of numbers, with what is wrong in each row."""
+"""A table's items as arrays of numbers, with the errors and warnings of each row."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -15,11 +15,18 @@ from formulations.inputs.written_units import Scale
 from formulations.modeling.declaration import Rule, Values
 from formulations.modeling.parsing import Parsed
 from formulations.modeling.types import Array, Index, Mask
-from formulations.tables.checks.unit_checks import Marks
+from formulations.tables.checks.mixed_units import StatedUnits
 from formulations.tables.columns.headers import names_an_item
 from formulations.tables.columns.matching import Matching, Source
-from formulations.tables.formats.cells import Numbers, read_column
-from formulations.tables.formats.delimited_writing import as_text
+from formulations.tables.formats.cells import Numbers, as_text, read_column
+
+TodaySource = Source | Parsed | float  # a column, a formula, or one value for all rows
+CONSTRAINTS = ""  # the key in `Rows.operands` of the columns of all constraints
+
+
+def today_key(figure_name: str) -> str:
+    """Return the key in `Rows.operands` of the formula for a figure of today's policy."""
+    return f"today {figure_name}"
 
 
 class Operand(NamedTuple):
@@ -27,102 +34,166 @@ class Operand(NamedTuple):
 
     source: Source
     numbers: Numbers
-    scale: Scale  # the conversion that the numbers have had
+    scale: Scale  # the conversion that was applied to the numbers
 
 
 @dataclass
 class Rows:
-    """Rows go by their position in `frame`, which is `table` without its totals and notes."""
+    """A table while it is read and solved. `request.check_rows` makes one, and fills it in.
+
+    A row is identified by its position in `frame`, and each array has one entry for each of those
+    rows. A column is identified by its position too. Parameters and figures go by name.
+
+    Attributes:
+        table: The user's table, without the results of an earlier run.
+        frame: The rows of `table` that are items.
+        is_item: For each row of `table`, whether it is in `frame`.
+        non_items: What each other row of `table` is, such as "a total".
+        matching: The column of each parameter. `model` and `sources` are short for its fields.
+        set_values: The values that `--set` gives for all rows.
+        formulas: The formulas that `--set` gives.
+        formula_columns: The columns that those formulas name.
+        removed: The parameters that `--without` switches off.
+        constraints: The constraints, parsed.
+        constraint_columns: The columns that the constraints name.
+        today_sources: What `--today` gives for each figure.
+        decimal_marks: The decimal mark of each column that is read, or None if it is unknown.
+        operands: The columns of each formula as they were read, by name. A formula is under its
+            parameter or its `today_key`, and the constraints are under CONSTRAINTS.
+        parameters: The values of every parameter.
+        computed: The values of the parameters that formulas give.
+        constants: The values of the columns that constraints name, with NaN where blank.
+        today: The figures of today's policy, with NaN where blank.
+        stated_units: The currencies and units of goods that headers and cells state.
+        valid: For each row, whether it is free of errors.
+        errors: The errors of each row that has any.
+        row_warnings: Each warning about single rows, with the rows that it is for.
+        table_warnings: The warnings about the table as a whole.
+    """
 
     table: pd.DataFrame
     matching: Matching
-    supplied: Mapping[str, float]  # the values for all rows
+    set_values: Mapping[str, float]
     formulas: Mapping[str, Parsed]
-    operands: Mapping[str, int]  # the positions of the columns that formulas name
+    formula_columns: Mapping[str, int]
     removed: Removed
     constraints: Sequence[Parsed]
-    named: Mapping[str, int]  # the positions of the columns that constraints name
-    notes: list[str]
-    decimals: dict[int, str | None] = field(default_factory=dict)  # by column position
-    parameters: dict[str, Array] = field(default_factory=dict)  # by name
-    computed: dict[str, Array] = field(default_factory=dict)  # those from formulas
-    constants: dict[str, Array] = field(default_factory=dict)  # NaN where blank
-    # By a formula's parameter, by `today FIGURE`, and under "" for the constraints.
-    operands_of: dict[str, dict[str, Operand]] = field(default_factory=dict)
-    todays: dict[str, Source | Parsed | float] = field(default_factory=dict)  # as they are given
-    today: dict[str, Array] = field(default_factory=dict)  # by figure's name; NaN where blank
+    constraint_columns: Mapping[str, int]
+    table_warnings: list[str]
+    today_sources: dict[str, TodaySource] = field(default_factory=dict)
+    decimal_marks: dict[int, str | None] = field(default_factory=dict)
+    operands: dict[str, dict[str, Operand]] = field(default_factory=dict)
+    parameters: dict[str, Array] = field(default_factory=dict)
+    computed: dict[str, Array] = field(default_factory=dict)
+    constants: dict[str, Array] = field(default_factory=dict)
+    today: dict[str, Array] = field(default_factory=dict)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
-    warnings: dict[str, Index] = field(default_factory=dict)  # the positions that have each
+    row_warnings: dict[str, Index] = field(default_factory=dict)
+    notes = property(lambda self: self.table_warnings, lambda self, _: None)  # SHIM
+    warnings = property(lambda self: self.row_warnings)  # SHIM
+    named = property(lambda self: self.constraint_columns)  # SHIM
+    others = property(lambda self: self.non_items)  # SHIM
 
     def __post_init__(self) -> None:
-        self.model, self.sources = self.matching.model, self.matching.sources
+        self.model = self.matching.model
+        self.sources = self.matching.sources
         self.set_aside({})
 
-    def set_aside(self, others: Mapping[int, str]) -> None:
-        """Leave out these rows of the table, each with what it is instead of an item."""
-        self.others = others
+    def set_aside(self, non_items: Mapping[int, str]) -> None:
+        """Leave these rows of `table` out of `frame`. Call it before any array is filled in."""
+        self.non_items = non_items
         self.is_item = np.ones(len(self.table), bool)
-        self.is_item[list(others)] = False
-        self.frame = self.table[self.is_item] if others else self.table
+        self.is_item[list(non_items)] = False
+        self.frame = self.table[self.is_item] if non_items else self.table
         self.valid: Mask = np.ones(len(self.frame), bool)
-        self.marks = Marks(len(self.frame))
+        self.stated_units = StatedUnits(len(self.frame), self.matching.headers.values())
 
     def read(self, source: Source, rows: Index | slice = slice(None)) -> Numbers:
+        """Read the numbers of a column, in all rows or in some."""
         column = self.frame.iloc[:, source.position].iloc[rows]
-        return read_column(column, source.unit, self.decimals[source.position], source.scale)
+        return read_column(column, source.unit, self.decimal_marks[source.position], source.scale)
 
-    def peek(self, position: int, unit: str, scale: Scale | None = None) -> Numbers:
-        """Read a column that gives the model nothing, to compare another with it."""
-        marks = set(self.decimals.values())
-        mark = self.decimals.get(position, marks.pop() if len(marks) == 1 else None)
+    def read_for_comparison(self, position: int, unit: str, scale: Scale | None = None) -> Numbers:
+        """Read a column that the model may not use, with the table's decimal mark if it has one."""
+        marks = set(self.decimal_marks.values())
+        mark = self.decimal_marks.get(position, marks.pop() if len(marks) == 1 else None)
         return read_column(self.frame.iloc[:, position], unit, mark, scale or Scale())
 
-    def label(self, row: int) -> str:
-        """Return what a row of `table` is called: its item's code, or else its first text."""
-        return next(
-            filter(None, (as_text(self.table.iloc[row, i]) for i in self.text_columns())), ""
-        )
+    def evaluate(self, formula: Parsed, operands: Mapping[str, Operand]) -> tuple[Array, Mask]:
+        """Return a formula's value in each row, and the rows that have all of its inputs.
+
+        The value is NaN wherever it is not finite.
+        """
+        inputs = {
+            word: self.parameters[p.name]
+            for word, p in self.model.by_alias.items()
+            if p.name in self.parameters
+        }
+        inputs |= {name: operand.numbers.values for name, operand in operands.items()}
+        with np.errstate(all="ignore"):
+            values = np.full(len(self.frame), formula.value(formula.tree, inputs, np))
+        has_inputs = np.logical_and.reduce([~np.isnan(inputs[name]) for name in formula.names()])
+        return np.where(np.isfinite(values), values, np.nan), has_inputs
+
+    def label(self, table_row: int) -> str:
+        """Return what to call a row of `table`: its item's code, or else its first text."""
+        cells = (as_text(self.table.iloc[table_row, at]) for at in self.text_columns())
+        return next(filter(None, cells), "")
 
     def text_columns(self) -> list[int]:
         """Return the columns that are not read as numbers, with those like `SKU` first."""
-        texts = (i for i in range(self.table.shape[1]) if i not in self.decimals)
-        return sorted(texts, key=lambda i: not names_an_item(str(self.table.columns[i])))
+        unread = (at for at in range(self.table.shape[1]) if at not in self.decimal_marks)
+        return sorted(unread, key=lambda at: not names_an_item(str(self.table.columns[at])))
 
     def values(self, rows: slice | np.ndarray | int = slice(None)) -> Values:
+        """Return the parameters of some rows by symbol, as the closed forms and rules take them."""
         return self.model.values({name: array[rows] for name, array in self.parameters.items()})
 
     def item(self, row: int) -> dict[str, float]:
+        """Return the parameters of one row by name, as `fm.solve` takes them."""
         return {name: float(array[row]) for name, array in self.parameters.items()}
 
-    def refuse(self, rows: int | Index, headers: Sequence[str], problem: str) -> None:
-        where = f", column{'s' * (len(headers) > 1)} {', '.join(map(shorten, headers))}"
-        error = f"{where if headers else ''}: {problem}"
+    def refuse(self, rows: int | Index, headers: Sequence[str], message: str) -> None:
+        """Give some rows an error, so that they are not solved. `headers` names its columns."""
+        columns = ", ".join(map(shorten, headers))
+        noun = "columns" if len(headers) > 1 else "column"
+        error = f", {noun} {columns}: {message}" if headers else f": {message}"
         for row in np.atleast_1d(rows).tolist():
             self.errors[row].append(error)
         self.valid[rows] = False
 
     def error_text(self, row: int) -> str:
+        """Return all errors of a row, each in the form `Row 6, column 'demand': ...`."""
         return " ".join(f"Row {self.frame.index[row]}{error}" for error in self.errors[row])
 
-    def warn(self, text: str, rows: np.ndarray) -> None:
-        """`rows` is a mask, or positions."""
+    def warn(self, message: str, rows: np.ndarray) -> None:
+        """Give some rows a warning. `rows` is a mask or an array of positions, and may be empty."""
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         if len(positions):
-            self.warnings[text] = positions
+            self.row_warnings[message] = positions
 
 
-def groups(masks: Mapping[str, Mask]) -> list[tuple[np.ndarray, list[str]]]:
-    """The rows that are in the same masks, and the names of those masks."""
+def group_by_masks(masks: Mapping[str, Mask]) -> list[tuple[Index, list[str]]]:
+    """Group the rows that are set in exactly the same masks, so that they can share a message.
+
+    Returns the rows of each group with the names of its masks. Rows in no mask are left out.
+    """
     if not masks:
         return []
     rows = np.flatnonzero(np.logical_or.reduce(list(masks.values())))
-    codes = np.zeros(len(rows), np.intp)
+    if not len(rows):
+        return []
+    codes = np.zeros(len(rows), np.intp)  # equal for the rows that agree in the masks so far
     for mask in masks.values():
         codes = pd.factorize(2 * codes + mask[rows])[0]
     order = np.argsort(codes, kind="stable")
-    alike = np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1) if len(rows) else []
-    return [(group, [name for name, mask in masks.items() if mask[group[0]]]) for group in alike]
+    groups = np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1)
+    return [(group, [name for name, mask in masks.items() if mask[group[0]]]) for group in groups]
 
 
 def fails(rule: Rule, values: Values) -> Mask:
+    """Return the rows whose values break a rule."""
     return np.logical_not(holds(rule, values))
+
+
+groups = group_by_masks  # SHIM

@@ -14,7 +14,7 @@ from table_samples import solved
 from formulations.errors import InputError
 from formulations.inputs.examples import example
 from formulations.models import MODEL_NAMES, get_model
-from formulations.tables.columns.headers import everyday_matches
+from formulations.tables.columns.parameter_names import everyday_matches
 from formulations.tables.formats.files import read_table
 
 MODEL = "two_level_credit"
@@ -238,7 +238,7 @@ def test_a_unit_that_may_be_misread_is_warned_of(tmp_path):
     assert "per pallet" in run(frame)["message"][0]
     assert run(frame.rename(columns={"demand": "Usage (pallets)"}))["message"][0] == ""
     (path := tmp_path / "items.csv").write_text(f"Monthly usage report\n{HEADER}\n{ROW}")
-    assert "sets no column's unit" in read_table(path, get_model(MODEL)).notes[0]
+    assert "sets no column's unit" in read_table(path, get_model(MODEL)).warnings[0]
 
 
 def test_terms_that_are_no_years_are_not_read_as_years():
@@ -371,9 +371,9 @@ def test_no_item_is_taken_for_the_header(tmp_path):
 
 def test_data_above_the_header_is_reported(tmp_path):
     (path := tmp_path / "items.csv").write_text(f"{ROW}\n{HEADER}\n{ROW}")
-    assert "Row 1 above it looks like data" in read_table(path, get_model(MODEL)).notes[0]
+    assert "Row 1 above it looks like data" in read_table(path, get_model(MODEL)).warnings[0]
     path.write_text(f"{ROW}\n{ROW}")
-    assert "header, but looks like data" in read_table(path, get_model(MODEL)).notes[0]
+    assert "header, but looks like data" in read_table(path, get_model(MODEL)).warnings[0]
 
 
 @pytest.mark.parametrize("strict", [False, True])

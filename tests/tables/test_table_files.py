@@ -132,8 +132,8 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding, text):
     path = saved(tmp_path, as_csv(CLEAN).replace("00124", text).encode(encoding))
     guessed, named = read(path), read(path, encoding=encoding)
     assert guessed.frame["item"].iloc[1] == named.frame["item"].iloc[1] == text
-    assert "--encoding" in guessed.notes[0] and text in guessed.notes[0]
-    assert named.notes == []
+    assert "--encoding" in guessed.warnings[0] and text in guessed.warnings[0]
+    assert named.warnings == []
 
 
 def test_one_stray_byte_does_not_garble_utf8(tmp_path):
@@ -164,7 +164,7 @@ def test_rows_shifted_over_an_optional_last_column_are_not_passed_in_silence(tmp
     rows = [[*HEADER, "weight"], [*BODY[0], ""], ["A", "1", *BODY[1][1:], ""], BODY[2]]
     sheet = read(saved(tmp_path, as_csv(rows)))
     assert "more cells than the header" in solved(sheet.frame).loc[3, "message"]
-    assert sheet.notes[0].startswith("Row 4 has fewer cells")
+    assert sheet.warnings[0].startswith("Row 4 has fewer cells")
 
 
 NOTED = as_csv([[*row, f"note{i}"] for i, row in enumerate(CLEAN)])
@@ -197,7 +197,7 @@ def test_a_file_that_cannot_be_used(tmp_path, name, content, options, cause):
 @pytest.mark.parametrize("limit", ["BYTES", "ROWS", "COLUMNS", "CELLS"])
 def test_each_size_limit_refuses(tmp_path, monkeypatch, limit, suffix):
     write_table(items(), path := tmp_path / f"items{suffix}")
-    monkeypatch.setattr(table_layout, f"MOST_{limit}", 2)
+    monkeypatch.setattr(table_layout, f"MAX_{limit}", 2)
     with pytest.raises(InputError, match=f"limit of 2 {limit.lower()}"):
         read(path)
 
@@ -331,7 +331,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     path = saved(tmp_path, "old", "out.xlsx")
     with pytest.raises(InputError, match="32,767 characters"):
         write_table(pd.DataFrame({"note": ["fine", "x" * 40_000]}), path)
-    monkeypatch.setattr(workbook_writing, "MOST_ROWS", 3)
+    monkeypatch.setattr(workbook_writing, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="has 3 rows"):
         write_table(items(), path)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"

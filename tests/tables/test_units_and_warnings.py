@@ -219,7 +219,8 @@ def test_the_working_shows_each_source_its_arithmetic_and_each_rule(solve):
     assert results.attrs["working"].splitlines() == [
         "Row 2 ('A') is read as:",
         "  demand = daily_usage * working_days = 5 * 250 = 1,250 units/year",
-        "  buyer_holding_cost = column 'Lager' = 2.5 $/unit/year (not understood: 'lager')",
+        "  buyer_holding_cost = column 'Lager' = 2.5 $/unit/year "
+        "(not understood in the header: 'lager')",
         "  ordering_cost = 50 $/order, set for all rows",
         "  T <= life, that is T <= (4 * 7 / 365) = 0.0767123 years",
         "  multiple(q, pack), that is multiple(q, 12 units)",

@@ -1,4 +1,4 @@
-"""What to tell a user whose table lacks columns: the flags to try, and settings to start from."""
+"""The error for a table that lacks columns, with advice on the flags that would mend it."""
 
 import calendar
 from collections.abc import Collection, Sequence
@@ -9,47 +9,59 @@ from formulations.modeling.declaration import Feature, Parameter, Role
 from formulations.tables.columns.headers import as_identifier, split_header, words_of
 from formulations.tables.columns.matching import Matching
 
-_LIKE_A_SLIP = 0.82  # `demnad` is as near to `demand`; `shortage` is not to `storage`
+_TYPO_SIMILARITY = 0.82  # `demnad` is this similar to `demand`, and `shortage` to `storage` is not
 
 
 class UnusableTableError(InputError):
-    """The columns do not give every parameter. `matching` says how far they do."""
+    """The table's columns do not give every parameter.
+
+    Attributes:
+        matching: The columns that were found, and the problems with them.
+        missing: The parameters that have no column at all.
+    """
 
     matching: Matching
     missing: Sequence[Parameter]
 
 
-def unusable(matching: Matching, missing: Sequence[Parameter]) -> UnusableTableError:
-    error = UnusableTableError(
-        *(problem.text for problem in matching.problems.values()), *_missing(matching, missing)
-    )
-    error.matching, error.missing = matching, missing
+def unusable_table_error(matching: Matching, missing: Sequence[Parameter]) -> UnusableTableError:
+    """Return one error that lists the problems with the columns and the `missing` parameters."""
+    messages = [problem.message for problem in matching.problems.values()]
+    error = UnusableTableError(*messages, *_missing_column_messages(matching, missing))
+    error.matching = matching
+    error.missing = missing
     return error
 
 
 def absent_features(matching: Matching, missing: Collection[Parameter]) -> list[Feature]:
-    """Those for which the table has none of the values that would switch them on."""
+    """Return the features, such as credit, whose key parameters are all `missing` from the table.
+
+    The key parameters are those that `--without` would set to a constant. A feature is left out
+    if one that comes before it in the result covers it, as credit covers customer credit.
+    """
     absent: list[Feature] = []
-    symbols = {p.symbol for p in missing}
+    missing_symbols = {p.symbol for p in missing}
     for feature in matching.model.features:
-        switches = {symbol for symbol, value in feature.values.items() if not callable(value)}
-        if switches <= symbols and not any(switches <= set(f.values) for f in absent):
+        keys = {symbol for symbol, value in feature.values.items() if not callable(value)}
+        if keys <= missing_symbols and not any(keys <= set(other.values) for other in absent):
             absent.append(feature)
     return absent
 
 
 def monthly_sum(matching: Matching, p: Parameter) -> str:
-    """`jan + feb + ...`, if this is demand and the table has one column for each month."""
+    """Return `jan + feb + ...` if `p` is the demand and each month has one column, or else ""."""
     names = [as_identifier(header) for header in matching.headers.values()]
-    months = [
-        [n for n in names if n.isidentifier() and {m.lower(), m[:3].lower()} & set(n.split("_"))]
-        for m in calendar.month_name[1:]
-    ]
-    complete = p.role is Role.DEMAND and all(len(found) == 1 for found in months)
-    return " + ".join(name for (name,) in months) if complete else ""
+    terms = []
+    for month in map(str.lower, calendar.month_name[1:]):
+        found = [n for n in names if n.isidentifier() and {month, month[:3]} & set(n.split("_"))]
+        if len(found) != 1:
+            return ""
+        terms += found
+    return " + ".join(terms) if p.role is Role.DEMAND else ""
 
 
-def _missing(matching: Matching, missing: Sequence[Parameter]) -> list[str]:
+def _missing_column_messages(matching: Matching, missing: Sequence[Parameter]) -> list[str]:
+    """Return a message for each missing parameter, or one for all those of an absent feature."""
     model = matching.model
     if len(missing) == len(model.parameters) and not any(matching.candidates.values()):
         return [
@@ -57,37 +69,45 @@ def _missing(matching: Matching, missing: Sequence[Parameter]) -> list[str]:
             f"{shorten(list(matching.headers.values()), 200)}. Check the model and the header "
             "row, and name columns with --column NAME=HEADER."
         ]
-    problems, left = [], list(missing)
+    about_features = []
     for feature in absent_features(matching, missing):
-        names = ", ".join(p.name for p in left if p.symbol in feature.values)
-        left = [p for p in left if p.symbol not in feature.values]
-        problems.append(
+        names = ", ".join(p.name for p in missing if p.symbol in feature.values)
+        missing = [p for p in missing if p.symbol not in feature.values]
+        about_features.append(
             f"No column gives {names}. Pass --without {feature.name} if this holds: "
-            f"{feature.meaning[0].lower()}{feature.meaning[1:]}. Otherwise --set each."
+            f"{feature.meaning[0].lower()}{feature.meaning[1:]}. Otherwise give each a column, or "
+            "a value with --set."
         )
-    return [
-        f"{p.label} has no column.{_hint(matching, p)} Add one ({p.unit}), name one with "
+    about_parameters = [
+        f"{p.label} has no column.{_hint(matching, p)} Add one (in {p.unit}), name one with "
         f"--column {p.name}=HEADER, or give a value or formula with --set {p.name}=VALUE."
-        for p in left
-    ] + problems
+        for p in missing
+    ]
+    return about_parameters + about_features
 
 
 def _hint(matching: Matching, p: Parameter) -> str:
+    """Return a sentence about the columns that may be meant for a missing parameter, or ""."""
     taken = {source.position for source in matching.sources.values()}
-    free = [header for i, header in matching.headers.items() if i not in taken]
+    free = [header for at, header in matching.headers.items() if at not in taken]
     if other_case := [header for header in free if header.strip().lower() == p.symbol.lower()]:
-        return f" Symbols are case-sensitive, so {other_case[0]!r} is not it."
+        return f" Symbols are case-sensitive, so column {other_case[0]!r} is not {p.symbol}."
     if formula := monthly_sum(matching, p):
-        return f" For the months' sum, pass --set '{p.name}={formula}'."
-    near = [matching.headers[i] for i in matching.candidates.get(p.name, []) if i not in taken]
-    near = near or [h for h in free if any(_misspells(h, name) for name in (p.name, *p.known_as))]
+        return f" To add up the twelve months, pass --set '{p.name}={formula}'."
+    near = [matching.headers[at] for at in matching.candidates.get(p.name, []) if at not in taken]
+    near = near or [h for h in free if any(_is_typo(h, name) for name in (p.name, *p.known_as))]
     return f" Did you mean {' or '.join(map(shorten, near))}?" if near else ""
 
 
-def _misspells(header: str, name: str) -> bool:
-    """Word by word, as `Product_Name` shares most of its letters with `production_rate`."""
-    ours, theirs = words_of(name), words_of(split_header(header)[0])
-    return len(ours) == len(theirs) and all(
-        a == b or (abs(len(a) - len(b)) < 2 and SequenceMatcher(None, a, b).ratio() >= _LIKE_A_SLIP)
-        for a, b in zip(ours, theirs, strict=True)
+def _is_typo(header: str, name: str) -> bool:
+    """Tell whether a header is a name with at most a slip in each word, as `Demnad` is.
+
+    Words are compared one by one, since `Product_Name` shares most of its letters with
+    `production_rate`.
+    """
+    name_words = words_of(name)
+    header_words = words_of(split_header(header)[0])
+    return len(name_words) == len(header_words) and all(
+        abs(len(a) - len(b)) < 2 and SequenceMatcher(None, a, b).ratio() >= _TYPO_SIMILARITY
+        for a, b in zip(name_words, header_words, strict=True)
     )

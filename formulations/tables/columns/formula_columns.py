@@ -1,6 +1,8 @@
-"""The columns that formulas and constraints name: the unit of each, and the numbers that it gives.
+"""Reading the columns that formulas and constraints name.
 
-`dimensions.py` has the rule that says which of them are converted.
+Such a column has no declared unit. This module finds the unit that its header and cells state,
+lets `dimensional_analysis.py` decide whether to convert it, and reads it accordingly. Where that
+is in doubt, the error or warning says which `--unit` settles it.
 """
 
 import re
@@ -15,317 +17,411 @@ from formulations.inputs.written_units import Scale, powers_of, read_unit, to_ye
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity
 from formulations.modeling.parsing import Parsed
-from formulations.tables.checks.sanity_checks import check_terms
-from formulations.tables.checks.unit_checks import looks_like_fractions
+from formulations.tables.checks.unit_checks import check_terms, looks_like_fractions
 from formulations.tables.columns.dimensional_analysis import (
-    WANTED,
+    RESULT,
     Balance,
-    Unit,
-    Verdict,
-    balances,
-    decide,
+    Interpretation,
+    NameUnit,
+    NameUnits,
+    Reading,
     excess_time,
+    find_balances,
+    interpret,
 )
 from formulations.tables.columns.headers import (
-    everyday_matches,
     is_pack_size,
-    named_period,
-    period_words,
+    length_of_named_period,
+    normalized,
+    period_label,
     split_header,
-    stated_unit,
+    unit_in_header,
     words_of,
 )
-from formulations.tables.columns.matching import ANY_UNIT, Source
-from formulations.tables.columns.working import filled_in
+from formulations.tables.columns.matching import COMMON_UNITS, Source
+from formulations.tables.columns.parameter_names import everyday_matches
+from formulations.tables.columns.working import with_row_values
 from formulations.tables.formats.cells import Numbers
 from formulations.tables.rows import Operand, Rows
 
 _OVER_A_SPAN = re.compile(r"\d (?:days|weeks|months|years)\b")  # Sales 30 days
-_PER_PERIOD = re.compile(r"/ (?:day|week|month|quarter|year)\b")
-_DAYS_A_YEAR = "years/year"  # the kind of `Working days per year`
+_PER_PERIOD = re.compile(r"/ (?:day|week|month|quarter|year)\b")  # Shifts per week
+_TIME_PER_TIME = "years/year"  # the unit that `Working days per year` converts to
+_PART_OF_YEAR_ADVICE = (
+    "is for a part of the year, and the formula does not scale it up to a whole year. Multiply "
+    "it, as in 4 * (jan + feb + mar)."
+)
 
 
 @dataclass(frozen=True)
 class _Column:
-    """A column before it is settled whether its unit is converted."""
+    """A column, before it is decided whether its unit of time is converted to years."""
 
     source: Source
     numbers: Numbers  # with every unit converted
-    scale: Scale  # the conversion of its header, or else of its cells
-    unit: Unit
-    fixed: bool | None = None  # True if it is always converted, and False if it never is
+    scale: Scale  # the conversion that its header, or else its cells, call for
+    unit: NameUnit
+    forced: bool | None = None  # True if it is always converted, False if never, None if open
 
 
-def other_source(rows: Rows, name: str, position: int) -> Source:
-    """Return the column in the unit that its header allows and that reads most of its cells."""
-    header, stated = rows.matching.headers[position], rows.matching.unit_of(name, position)
-    spelled = re.sub(r"(?i)(?<=work)(?=days)", "ing ", header)
-    bare = split_header(spelled)[0]
-    kinds: tuple[str, ...] = (*ANY_UNIT, _DAYS_A_YEAR)
-    if stated == units.NUMBER or (stated is None and named_period(bare) is not None):
-        kinds = ()
-    elif stated is None and _OVER_A_SPAN.search(" ".join(words_of(bare))):
-        kinds = (units.NUMBER, units.UNITS_PER_YEAR, units.PER_UNIT_YEAR)
-    # A remark in brackets may be no unit, and of `Shifts per week` only the period is one.
-    for text in (spelled, bare, *_PER_PERIOD.findall(" ".join(words_of(header)))):
-        fitting = [
-            Source(position, header, unit, scale, written, stated is not None)
-            for unit in kinds
-            if (written := stated or stated_unit(text, unit)[0])
+def formula_source(rows: Rows, name: str, position: int) -> Source:
+    """Return the source for a column that a formula or a constraint calls `name`.
+
+    Its unit is one that `--unit` or the header allows: years for `Shelf life (days)`, and per year
+    for `Monthly sales`. If several are allowed, it is the one in which most cells can be read.
+    """
+    header = rows.matching.headers[position]
+    user_unit = rows.matching.user_unit(name, position)
+    has_user_unit = user_unit is not None
+    spelled_out = re.sub(r"(?i)(?<=work)(?=days)", "ing ", header)  # Workdays: Working days
+    bare = split_header(spelled_out)[0]
+    # The whole header is tried first. But its brackets may hold something that is no unit, and of
+    # `Shifts per week` only the period is a unit.
+    for text in (spelled_out, bare, *_PER_PERIOD.findall(normalized(header))):
+        sources = [
+            Source(position, header, unit, scale, written, has_user_unit)
+            for unit in _possible_units(bare, user_unit)
+            if (written := user_unit or unit_in_header(text, unit))
             and (scale := read_unit(written, unit))
         ]
-        if fitting:
-            return _best(rows, fitting)
-    if stated not in (None, units.NUMBER):
+        if sources:
+            return _most_readable(rows, sources)
+    if user_unit not in (None, units.NUMBER):
         raise InputError(
-            f"--unit for column {shorten(header)}: {shorten(stated)} is no unit that can be "
+            f"--unit for column {shorten(header)}: {shorten(user_unit)} is not a unit that can be "
             "converted. Give one such as days, %, or units/month."
         )
-    plain = Source(position, header, "", Scale(), stated or "", stated is not None)
-    return _best(rows, [replace(plain, unit=unit) for unit in ANY_UNIT])
+    plain = Source(position, header, "", Scale(), user_unit or "", has_user_unit)
+    return _most_readable(rows, [replace(plain, unit=unit) for unit in COMMON_UNITS])
 
 
-def _best(rows: Rows, sources: list[Source]) -> Source:
-    clean = (source for source in sources if not rows.read(source).problems)
-    return next(clean, None) or min(sources, key=lambda source: len(rows.read(source).problems))
+def _possible_units(header_name: str, user_unit: str | None) -> tuple[str, ...]:
+    """Return the units that a column may be converted to.
+
+    There are none for one period, such as `Month 1`. `Sales 30 days` is never a duration.
+    """
+    if user_unit == units.NUMBER:
+        return ()
+    if user_unit is None and length_of_named_period(header_name) is not None:
+        return ()
+    if user_unit is None and _OVER_A_SPAN.search(normalized(header_name)):
+        return units.NUMBER, units.UNITS_PER_YEAR, units.PER_UNIT_YEAR
+    return *COMMON_UNITS, _TIME_PER_TIME
+
+
+def _most_readable(rows: Rows, sources: list[Source]) -> Source:
+    """Return the first of the sources that leave the fewest cells unread."""
+    flawless = (source for source in sources if not rows.read(source).errors)
+    return next(flawless, None) or min(sources, key=lambda source: len(rows.read(source).errors))
 
 
 def read_operands(
-    rows: Rows, texts: Sequence[Parsed], sources: Mapping[str, Source], wanted: Quantity | None
+    rows: Rows,
+    expressions: Sequence[Parsed],
+    sources: Mapping[str, Source],
+    result: Quantity | None,
 ) -> dict[str, Operand]:
-    """Read the columns of one formula, which gives `wanted`, or those of all constraints.
+    """Read the columns of one formula, or of all constraints, each in the unit that fits.
 
-    Raises InputError if the table leaves two readings open, and they give different numbers.
+    `sources` has the columns by the names that the expressions use. `result` is the quantity that
+    the formula gives, or None for constraints. Warnings are added to `rows`. Raises InputError if
+    the user must say what a column's unit is.
     """
-    columns = {name: _column(rows, name, source) for name, source in sources.items()}
-    known = _model_units(rows.model, wanted) | {name: c.unit for name, c in columns.items()}
-    found = [balance for text in texts for balance in balances(text, known)]
+    columns = {name: _describe_column(rows, source) for name, source in sources.items()}
+    known = _model_units(rows.model, result) | {name: c.unit for name, c in columns.items()}
+    balances = [balance for text in expressions for balance in find_balances(text, known)]
     for name, column in columns.items():
-        columns[name] = _rate_or_duration(rows, name, column, found, known)
+        columns[name] = _as_rate_if_better(rows, name, column, balances, known)
         known[name] = columns[name].unit
-    fixed = {name: column for name, column in columns.items() if column.fixed is not None}
-    for name, column in fixed.items():
-        for factor in {
-            column.unit.factor,
-            *(float(s.time) for s in column.numbers.scales if s.time),
-        }:
-            free = decide(found, known | {name: replace(column.unit, factor=factor)})
-            _warn_if_overruled(rows, name, column, free)
-    for name, column in fixed.items():
-        known[name] = replace(column.unit, factor=1, time=column.unit.time if column.fixed else 0)
-    verdict = decide(found, known)
+    forced = {name: column for name, column in columns.items() if column.forced is not None}
+    for name, column in forced.items():
+        _check_forced_reading(rows, name, column, balances, known)
+    for name, column in forced.items():  # these leave the analysis nothing to decide
+        known[name] = replace(column.unit, factor=1, time=column.unit.time if column.forced else 0)
+    interpretation = interpret(balances, known)
 
-    def read(converted: Mapping[str, bool]) -> dict[str, Operand]:
-        return {
-            name: _operand(
-                rows,
-                column,
-                converted.get(name, True) if column.fixed is None else column.fixed,
-                percent[name],
-            )
-            for name, column in columns.items()
-        }
-
-    _refuse_doubtful_hundreds(texts, columns, verdict)
-    percent = {n: _is_percent(rows, n, c, verdict, bool(wanted)) for n, c in columns.items()}
-    operands = read(verdict.converted)
-    if verdict.other:
-        readings = [verdict.converted, verdict.converted | verdict.other]
-        _refuse_two_readings(rows, texts, wanted, columns, verdict.other, map(read, readings))
-    for name, operand in operands.items() if wanted and known[WANTED].own != 1 else ():
-        if operand.scale.time:
-            raise InputError(
-                f"Column {shorten(operand.source.header)} would be converted to years, and its "
-                f"formula must give {wanted and wanted.unit}. Convert it in the formula, and pass "
-                f"--unit {name}=number."
-            )
-    rows.notes += [
-        f"Column {shorten(sources[name].header)} states no unit, so it is taken to count the "
-        f"periods of {shorten(sources[rate].header)}. If it is another time, pass --unit "
-        f"{name}=days, or weeks, months or years. To confirm, pass --unit {name}=number."
-        for name, rate in verdict.assumed.items()
+    _refuse_unclear_hundreds(expressions, columns, interpretation)
+    percentages = {
+        name
+        for name, column in columns.items()
+        if _needs_dividing_by_100(rows, name, column, interpretation, in_formula=bool(result))
+    }
+    operands = _read_columns(rows, columns, interpretation.converted, percentages)
+    if unclear := interpretation.alternative:
+        other = _read_columns(rows, columns, interpretation.converted | unclear, percentages)
+        _refuse_two_readings(rows, expressions, result, unclear, operands, other)
+    if result:
+        _refuse_years_for_other_unit(result, operands)
+    rows.table_warnings += [
+        f"Column {shorten(sources[name].header)} states no unit, so it is read as a number of "
+        f"periods of {shorten(sources[rate].header)}: days if that is per day, weeks if it is per "
+        f"week, and so on. If that is right, pass --unit {name}=number. If not, pass --unit "
+        f"{name}=days, or weeks, months or years."
+        for name, rate in interpretation.period_counts.items()
     ]
-    check_terms(rows, found, known, operands, wanted)
+    check_terms(rows, balances, known, operands, result)
     return operands
 
 
-def _model_units(model: Formulation, wanted: Quantity | None) -> dict[str, Unit]:
-    names = {word: q for q in (*model.parameters, *model.policy) for word in (q.name, q.symbol)}
-    names |= {WANTED: wanted} if wanted else {}
-    return {word: Unit(*powers_of(q.unit), own=to_years(q.unit)) for word, q in names.items()}
+def _model_units(model: Formulation, result: Quantity | None) -> dict[str, NameUnit]:
+    """Return the units of the parameters and figures, by name and by symbol, and of RESULT."""
+    named = {word: q for q in (*model.parameters, *model.policy) for word in (q.name, q.symbol)}
+    if result:
+        named[RESULT] = result
+    return {
+        word: NameUnit(*powers_of(quantity.unit), model_factor=to_years(quantity.unit))
+        for word, quantity in named.items()
+    }
 
 
-def _column(rows: Rows, name: str, source: Source) -> _Column:
-    """Find what a column's header and cells say of its unit."""
-    header, numbers = source.header, rows.read(source)
-    own = next((s for s in rows.sources.values() if s.position == source.position), None)
-    if own and not (source.written or source.settled or any(numbers.scales)):
-        source = replace(own, settled=False)  # a parameter's column has the parameter's unit
+def _describe_column(rows: Rows, source: Source) -> _Column:
+    """Find what a column's header and cells say of its unit.
+
+    The reading is forced if `--unit` gives the unit, if the header names one period such as `Jan`
+    (never converted), or if the cells are in different units (always converted).
+    """
+    numbers = rows.read(source)
+    as_parameter = next((s for s in rows.sources.values() if s.position == source.position), None)
+    if as_parameter and not (source.written_unit or source.has_user_unit or numbers.cell_units):
+        source = replace(as_parameter, has_user_unit=False)  # it has the parameter's unit
         numbers = rows.read(source)
-    scales = [scale.under(source.scale) for scale in numbers.scales]
-    scales += [source.scale.under(Scale())] * bool(len(numbers.bare()) or not scales)
+    scales = [scale.under(source.scale) for scale in numbers.cell_units]
+    if len(numbers.bare_values()) or not scales:
+        scales.append(source.scale.under(Scale()))
     scale = min(scales, key=lambda scale: (not scale.converts, scale.time or 1))
-    has_time = bool(scale.time) or (own is not None and own.unit == source.unit)
-    values = numbers.values[numbers.values > 0]
-    in_money = any(s.currency for s in (source.scale, *numbers.scales))
-    unit = Unit(
+    has_time = bool(scale.time) or (as_parameter is not None and as_parameter.unit == source.unit)
+    unit = _unit_of_column(rows, source, numbers, scale, has_time)
+    if source.has_user_unit:
+        return _Column(source, numbers, scale, unit, forced=source.written_unit != units.NUMBER)
+    if not scale.time and (years := length_of_named_period(split_header(source.header)[0])):
+        as_rate = replace(unit, time=-1, factor=float(1 / years), is_stated=True)
+        return _Column(source, numbers, scale, as_rate, forced=False)
+    return _Column(source, numbers, scale, unit, forced=True if len(set(scales)) > 1 else None)
+
+
+def _unit_of_column(
+    rows: Rows, source: Source, numbers: Numbers, scale: Scale, has_time: bool
+) -> NameUnit:
+    """Describe a column for the dimensional analysis. `has_time` says that its unit has a time."""
+    header = source.header
+    positive = numbers.values[numbers.values > 0]
+    return NameUnit(
         time=powers_of(source.unit)[0] if has_time else 0,
-        money=in_money,
+        money=any(own.currency for own in (source.scale, *numbers.cell_units)),
         factor=float(scale.time or 1),
-        percent=scale.percent or _may_be_percent(rows, source, numbers),
-        period=period_words(header),
+        percent=scale.percent or _may_be_percentages(rows, source, numbers),
+        period=period_label(header),
         is_column=True,
-        is_stated=bool(source.written or has_time or scale.percent or is_pack_size(header)),
-        extent=(values.min(), values.max()) if len(values) else (1, 1),
+        is_stated=bool(source.written_unit or has_time or scale.percent or is_pack_size(header)),
+        value_range=(positive.min(), positive.max()) if len(positive) else (1, 1),
     )
-    if source.settled:
-        return _Column(source, numbers, scale, unit, source.written != units.NUMBER)
-    if not scale.time and (years := named_period(split_header(header)[0])):
-        dated = replace(unit, time=-1, factor=float(1 / years), is_stated=True)
-        return _Column(source, numbers, scale, dated, fixed=False)
-    return _Column(source, numbers, scale, unit, True if len(set(scales)) > 1 else None)
 
 
-def _may_be_percent(rows: Rows, source: Source, numbers: Numbers) -> bool:
+def _may_be_percentages(rows: Rows, source: Source, numbers: Numbers) -> bool:
     """Tell whether a column such as `Holding rate` has numbers that are too large for fractions."""
-    is_rate = "rate" in words_of(source.header) and not source.settled
+    is_rate = "rate" in words_of(source.header) and not source.has_user_unit
     is_share = is_rate and any(p.share_of for p in everyday_matches(source.header, rows.model))
-    return is_share and numbers.bare().max(initial=0) > 1
+    return is_share and numbers.bare_values().max(initial=0) > 1
 
 
-def _rate_or_duration(
-    rows: Rows, name: str, column: _Column, found: Sequence[Balance], known: Mapping[str, Unit]
+def _as_rate_if_better(
+    rows: Rows, name: str, column: _Column, balances: Sequence[Balance], known: NameUnits
 ) -> _Column:
-    """Read `month` as `per month`, as in `Sales last month`, unless a duration fits better."""
-    source, time = column.source, column.source.scale.time
-    is_singular = source.unit == units.YEARS and not source.written.lower().endswith("s")
-    if not (time and is_singular) or source.settled or column.fixed is not None:
+    """Return a column whose header has a period in the singular as a rate or as a duration.
+
+    The `month` of `Sales last month` means `per month`, but the `day` of `Life day` is a duration.
+    The column becomes a rate, unless a duration leaves less time over in the balances.
+    """
+    source = column.source
+    years = source.scale.time
+    is_singular = source.unit == units.YEARS and not source.written_unit.lower().endswith("s")
+    if not (years and is_singular) or column.forced is not None:
         return column
+
+    def time_left_over(unit: NameUnit) -> float:
+        ratios = (ratio for balance in balances for ratio in balance.ratios())
+        return sum(abs(excess_time(ratio, {**known, name: unit})) for ratio in ratios)
+
     rate = replace(column.unit, time=-1, factor=1 / column.unit.factor)
-    as_rate, as_duration = (
-        sum(abs(excess_time(r, {**known, name: unit})) for b in found for r in b.ratios())
-        for unit in (rate, column.unit)
-    )
-    if as_duration < as_rate or column.numbers.scales.keys() - {Scale()}:
+    cells_have_units = column.numbers.cell_units.keys() - {Scale()}
+    if cells_have_units or time_left_over(column.unit) < time_left_over(rate):
         return column
-    scale = Scale(1 / time)
-    source = replace(source, unit=units.RATE, scale=scale, written=f"/{source.written}")
+    scale = Scale(1 / years)
+    source = replace(source, unit=units.RATE, scale=scale, written_unit=f"/{source.written_unit}")
     return _Column(source, rows.read(source), scale, rate)
 
 
-def _warn_if_overruled(rows: Rows, name: str, column: _Column, free: Verdict) -> None:
-    """Speak up if the arithmetic calls for another reading than the one a column always has."""
-    start, converted = f"Column {shorten(column.source.header)}", free.converted.get(name)
-    if column.fixed and converted is False and name not in free.other and name not in free.alike:
-        if not column.source.settled:
-            raise InputError(
-                f"{start} has cells in different units, and is used as if it had one. Drop the "
-                f"factor that converts it or, if that is meant, pass --unit "
-                f"'{name}={column.source.unit}'."
-            )
-        rows.notes.append(
-            f"{start} is converted to years, as --unit says, but seems to be used as it is "
-            f"written. If so, pass --unit {name}=number."
-        )
-    elif not (column.fixed or column.source.settled) and (converted or name in free.other):
-        advice = "and the formula does not scale its periods to a year. Multiply it, as in"
-        if not any(advice in note for note in rows.notes):
-            rows.notes.append(f"{start} is for a part of the year, {advice} 4 * (jan + feb + mar).")
-
-
-def _refuse_doubtful_hundreds(
-    texts: Sequence[Parsed], columns: Mapping[str, _Column], verdict: Verdict
+def _check_forced_reading(
+    rows: Rows, name: str, column: _Column, balances: Sequence[Balance], known: NameUnits
 ) -> None:
-    """Stop where a division by 100 may be for a percentage, or for something else such as cents."""
-    for name in sorted(verdict.percent_as_written | verdict.percent_converted):
-        is_direct = any(re.search(rf"\b{name} */ *100\b", text.text) for text in texts)
-        if name not in columns or not (is_direct or name in verdict.percent_as_written):
+    """Warn, or raise InputError, if the arithmetic calls for another reading than the forced one.
+
+    For example, `12 * sales` converts a second time if `--unit sales=units/month` is given. The
+    analysis is run as if the column were free, once for each unit of time that it has.
+    """
+    source = column.source
+    header = shorten(source.header)
+    in_cells = (float(scale.time) for scale in column.numbers.cell_units if scale.time)
+    for factor in {column.unit.factor, *in_cells}:
+        free = interpret(balances, {**known, name: replace(column.unit, factor=factor)})
+        convert = free.converted.get(name)
+        if column.forced and convert is False and name not in {*free.alternative, *free.cancelling}:
+            if not source.has_user_unit:
+                raise InputError(
+                    f"Column {header} has cells in different units, so each is converted to "
+                    f"{source.unit}, but the arithmetic treats them as if they had one unit. Drop "
+                    "any factor that converts the column or, if the arithmetic is right, pass "
+                    f"--unit '{name}={source.unit}'."
+                )
+            rows.table_warnings.append(
+                f"Column {header} is converted to years, as --unit says, but the arithmetic seems "
+                f"to expect its numbers as they are written. If so, pass --unit {name}=number."
+            )
+        is_one_period = not (column.forced or source.has_user_unit)
+        is_reported = any(_PART_OF_YEAR_ADVICE in warning for warning in rows.table_warnings)
+        if is_one_period and (convert or name in free.alternative) and not is_reported:
+            rows.table_warnings.append(f"Column {header} {_PART_OF_YEAR_ADVICE}")
+
+
+def _refuse_unclear_hundreds(
+    expressions: Sequence[Parsed], columns: Mapping[str, _Column], interpretation: Interpretation
+) -> None:
+    """Raise InputError where a `/ 100` may be for a percentage or for something else.
+
+    In `rate * cents / 100`, with `25%` in the cells of `rate`, the 100 may belong to either name.
+    """
+    for name in sorted(interpretation.divided_by_100 | interpretation.not_divided_by_100):
+        if name not in columns or columns[name].source.has_user_unit:
             continue
-        source, numbers = columns[name].source, columns[name].numbers
-        if name in verdict.percent_converted:
-            doubt = "is divided by 100 in one place and not in another"
-        elif any(scale.percent for scale in numbers.scales) and not is_direct:
-            doubt = "has % in its cells, so 20% is 0.2 already, and yet its term is divided by 100"
+        follows_name = any(re.search(rf"\b{name} */ *100\b", text.text) for text in expressions)
+        if not (follows_name or name in interpretation.divided_by_100):
+            continue
+        if name in interpretation.not_divided_by_100:
+            conflict = "is divided by 100 in one place and not in another"
+        elif not follows_name and any(scale.percent for scale in columns[name].numbers.cell_units):
+            conflict = "has % in its cells, so 20% is 0.2 already, yet its term is divided by 100"
         else:
             continue
-        if not source.settled:
-            raise InputError(
-                f"Column {shorten(source.header)} {doubt}. Drop that 100 or, if it is there for "
-                f"another reason, pass --unit {name}=%."
-            )
+        raise InputError(
+            f"Column {shorten(columns[name].source.header)} {conflict}. Drop that 100 or, if it is "
+            f"there for another reason, pass --unit {name}=%."
+        )
 
 
-def _is_percent(rows: Rows, name: str, column: _Column, verdict: Verdict, in_formula: bool) -> bool:
-    """Tell whether to divide a column by 100."""
-    source, start = column.source, f"Column {shorten(column.source.header)}"
-    if source.settled or not column.unit.percent:
+def _needs_dividing_by_100(
+    rows: Rows, name: str, column: _Column, interpretation: Interpretation, in_formula: bool
+) -> bool:
+    """Tell whether a column holds percentages that the text does not divide by 100 itself.
+
+    Raises InputError for a column such as `Holding rate` that has 20 and no percent sign. Warns of
+    one such as `Holding %` that has 0.2, which is 20% in a formula and 0.2% in a constraint.
+    """
+    header = shorten(column.source.header)
+    if column.source.has_user_unit or not column.unit.percent:
         return column.scale.percent
-    if name in verdict.percent_as_written:
+    if name in interpretation.divided_by_100:
         return False
     if not column.scale.percent:
         raise InputError(
-            f"{start} holds {column.unit.extent[1]:.10g}, which is above 1. For percentages, pass "
-            f"--unit {name}=%. Otherwise pass --unit {name}=number."
+            f"Column {header} holds {column.unit.value_range[1]:.10g}, which is too large for a "
+            f"fraction. If its numbers are percentages, pass --unit {name}=%. To use them as they "
+            f"are, pass --unit {name}=number."
         )
-    if looks_like_fractions(source, column.numbers):
-        taken, other = ("20%", "%") if in_formula else ("0.2%", "number")
-        rows.notes.append(
-            f"{start} says percent, but none of its numbers is above 1, and 0.2 is read as "
-            f"{taken}. If that is wrong, pass --unit {name}={other}."
+    if looks_like_fractions(column.source, column.numbers):
+        meaning, other_unit = ("20%", "%") if in_formula else ("0.2%", "number")
+        rows.table_warnings.append(
+            f"Column {header} says percent, but none of its numbers is above 1. A cell of 0.2 is "
+            f"read as {meaning}. If that is wrong, pass --unit {name}={other_unit}."
         )
         return not in_formula
     return True
 
 
-def _operand(rows: Rows, column: _Column, time: bool, percent: bool) -> Operand:
-    """Read a column with or without converting its time unit and its percentages."""
-    source, scale = column.source, column.scale
-    applied = Scale(scale.time if time else None, percent)
-    if time and percent == scale.percent:
+def _read_columns(
+    rows: Rows, columns: Mapping[str, _Column], reading: Reading, percentages: set[str]
+) -> dict[str, Operand]:
+    """Read each column as `reading` says, and divide those in `percentages` by 100."""
+    operands = {}
+    for name, column in columns.items():
+        convert = reading.get(name, True) if column.forced is None else column.forced
+        operands[name] = _read_column(rows, column, convert, name in percentages)
+    return operands
+
+
+def _read_column(rows: Rows, column: _Column, convert_time: bool, divide_by_100: bool) -> Operand:
+    """Read a column with or without converting its unit of time and its percentages."""
+    source = column.source
+    applied = Scale(column.scale.time if convert_time else None, divide_by_100)
+    if convert_time and divide_by_100 == column.scale.percent:
         return Operand(source, column.numbers, applied)
-    header = replace(source.scale, time=source.scale.time if time else None)
-    numbers = rows.read(replace(source, scale=replace(header, percent=header.percent and percent)))
-    for own, positions in numbers.scales.items():  # reading has converted the cells' own units
-        undo = (1 / own.time if own.time and not time else Fraction(1)) * (
-            100 if own.percent and not percent else 1
-        )
+    header_scale = replace(
+        source.scale,
+        time=source.scale.time if convert_time else None,
+        percent=source.scale.percent and divide_by_100,
+    )
+    numbers = rows.read(replace(source, scale=header_scale))
+    # Reading always converts a unit that is written in the cell, so that is undone here.
+    for scale, positions in numbers.cell_units.items():
+        undo = 1 / scale.time if scale.time and not convert_time else Fraction(1)
+        if scale.percent and not divide_by_100:
+            undo *= 100
         numbers.values[positions] = numbers.values[positions] * undo.numerator / undo.denominator
     return Operand(source, numbers, applied)
 
 
 def _refuse_two_readings(
     rows: Rows,
-    texts: Sequence[Parsed],
-    wanted: Quantity | None,
-    columns: Mapping[str, _Column],
-    names: Iterable[str],
-    readings: Iterable[Mapping[str, Operand]],
+    expressions: Sequence[Parsed],
+    result: Quantity | None,
+    unclear: Iterable[str],
+    first: Mapping[str, Operand],
+    second: Mapping[str, Operand],
 ) -> None:
-    """Show the first row under both readings, each with the flags that choose it."""
-    first, second = readings
-    names = sorted(names)
+    """Raise InputError if two readings of the `unclear` columns give different numbers.
+
+    The message shows one row under both readings, each with the flags that choose it.
+    """
+    names = sorted(unclear)
     differs = np.logical_or.reduce(
-        [np.abs(first[n].numbers.values - second[n].numbers.values) > 0 for n in names]
+        [np.abs(first[name].numbers.values - second[name].numbers.values) > 0 for name in names]
     )
     if not differs.any():
         return
     row = int((differs & rows.valid).argmax() if (differs & rows.valid).any() else differs.argmax())
-    texts = [text for text in texts if text.names().intersection(names)]
-    what = " and ".join(shorten(text.text, 200) for text in texts)
-    lines = [f"The units in {what} can be read in two ways. For row {rows.frame.index[row]}:"]
+    affected = [text for text in expressions if text.names().intersection(names)]
+    quoted = " and ".join(shorten(text.text, 200) for text in affected)
+    lines = [f"The units in {quoted} can be read in two ways. For row {rows.frame.index[row]}:"]
     for operands in (first, second):
-        shown = " and ".join(filled_in(rows, text, operands, row, wanted) for text in texts)
-        flags = " ".join(_flag(rows, name, columns[name], operands[name]) for name in names)
+        shown = " and ".join(with_row_values(rows, e, operands, row, result) for e in affected)
+        flags = " ".join(_unit_flag(rows, name, operands[name]) for name in names)
         lines.append(f"  {shown}, with {flags}")
-    goal = f"convert it to {wanted.unit}" if wanted else "write each time with its unit: `2 months`"
-    raise InputError("\n".join([*lines, f"Pass the flags of one. If neither is meant, {goal}."]))
+    if result:
+        otherwise = f"rewrite the formula so that it gives {result.unit}"
+    else:
+        otherwise = "write each time with its unit, as in `2 months`"
+    lines.append(f"Pass the flags of the line that you mean. If neither is right, {otherwise}.")
+    raise InputError("\n".join(lines))
 
 
-def _flag(rows: Rows, name: str, column: _Column, operand: Operand) -> str:
-    """Return the `--unit` that gives a column this reading."""
-    source = column.source
+def _unit_flag(rows: Rows, name: str, operand: Operand) -> str:
+    """Return the `--unit` flag under which a column is read as `operand` was."""
+    source = operand.source
     if operand.scale.time:
-        return f"--unit '{name}={source.written if source.scale.time else source.unit}'"
-    is_parameter = name in rows.model.by_alias and name not in rows.operands
-    plain = source.unit if is_parameter else units.NUMBER
-    return f"--unit {name}={'%' if operand.scale.percent and source.scale.percent else plain}"
+        return f"--unit '{name}={source.written_unit if source.scale.time else source.unit}'"
+    if operand.scale.percent and source.scale.percent:
+        return f"--unit {name}=%"
+    is_parameter = name in rows.model.by_alias and name not in rows.formula_columns
+    return f"--unit {name}={source.unit if is_parameter else units.NUMBER}"
+
+
+def _refuse_years_for_other_unit(result: Quantity, operands: Mapping[str, Operand]) -> None:
+    """Raise InputError if a formula for a quantity in days, say, would get a column in years."""
+    if to_years(result.unit) == 1:
+        return
+    for name, operand in operands.items():
+        if operand.scale.time:
+            raise InputError(
+                f"Column {shorten(operand.source.header)} would be converted to years, but its "
+                f"formula must give {result.unit}. Convert it in the formula, and pass "
+                f"--unit {name}=number."
+            )

@@ -1,151 +1,268 @@
-"""What a header says: the parameter that it names, and the unit that it states."""
+"""What the text of a header says: its words, its unit, its period, and what it counts goods in.
+
+Most rules work on `words_of(header)`, which gives every spelling of a unit one form: `Monthly
+usage`, `usage_per_month` and `Usage p.m.` all have the words `/` and `month`. The regular
+expressions here match those words, joined by spaces, unless their comment shows a raw header.
+"""
 
 import re
 import unicodedata
-from collections import Counter
 from fractions import Fraction
-from functools import lru_cache
 
-from formulations.inputs.parameters import find_quantity
 from formulations.inputs.written_units import Kind, kind_of, read_unit, with_slashes
 from formulations.modeling import units
-from formulations.modeling.declaration import Formulation, Parameter, Quantity
 
-_LONGEST_HEADER = 120
-_FILLER = re.compile(r"avg|average|mean|est|estimated|expected|planned|forecast(ed)?|in|of|number|"
-                     r"last|past|next|item|product|fy|(fy)?20\d\d|fy\d\d")  # fmt: skip
+# A word that changes neither what a column holds nor its unit: `Avg usage`, `FY2025 forecast`.
+FILLER_WORD = re.compile(
+    r"avg|average|mean|est|estimated|expected|planned|forecast(ed)?|in|of|number|"
+    r"last|past|next|item|product|fy|(fy)?20\d\d|fy\d\d"
+)
+_AVERAGE_WORDS = {"avg", "average", "mean"}
+# Units that cannot be converted, but that are more often part of a name: `Credit period`,
+# `Min order`, `Working capital rate`.
+_ALSO_IN_NAMES = {"period", "cycle", "min", "h", "m", "second", "business", "working", "season"}
+_ITEM_WORDS = {
+    *("sku", "item", "part", "article", "artikel", "material", "product"),
+    *("code", "ean", "upc", "gtin", "id"),
+}
+
+# In a raw header: text in round or square brackets (group 1).
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+# In a raw header: a span of time, as its count and its unit: `L12M`, `usage30d`, `13 wk`.
+_SPAN = re.compile(
+    r"(?i)(?:\bl|(?<![\d.]))(\d{1,3}) ?(d(?:ays?)?|w(?:k|eek)?s?|m(?:o|th|onth)?s?|y(?:r|ear)s?)\b"
+)
+_SPAN_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+_LONGEST_SPAN = 999  # a larger number before a unit of time is a year: `2025 months`
+# In a raw header: a period with the next word glued on, as in `MONTHLYDEMAND`. The next letter
+# may not be i or l, for the sake of `annualised` and `annually`.
+_GLUED_PERIOD = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly|yearly|annual)(?=[a-hj-km-z])")
+
+# A quarter, a half-year or a month, by name: `q1`, `h2`, `jan`.
 _PART_OF_YEAR = re.compile(
     r"q[1-4]|h[12]|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|"
     r"sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?"
 )
-_SPANS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
-_SPAN = re.compile(  # L12M, usage30d, 13 wk
-    r"(?i)(?:\bl|(?<![\d.]))(\d{1,3}) ?(d(?:ays?)?|w(?:k|eek)?s?|m(?:o|th|onth)?s?|y(?:r|ear)s?)\b"
-)
-_GLUED = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly|yearly|annual)(?=[a-hj-km-z])")
-_AVERAGES = {"avg", "average", "mean"}
 _PERIOD = r"(?:day|week|wk|month|mo|mth|quarter|qtr|year|yr)"
-_NUMBERED = re.compile(rf"(?<!/ )(?<!\d )\b({_PERIOD})(s?) \d+")  # Month 1, Weeks 1-13
-_WHICH_PERIOD = re.compile(
+# A period and its number: `month 1`, or `weeks 1 13` with a plural s in group 2. It is neither a
+# rate (`/ month 1`) nor a span (`12 months 2025`).
+_NUMBERED_PERIOD = re.compile(rf"(?<!/ )(?<!\d )\b({_PERIOD})(s?) \d+")
+# Words that say which period is meant: `jan`, `month 2`, `3rd`, `2025`, `last`, `summer`.
+_PERIOD_LABEL = re.compile(
     rf"\b(?:{_PART_OF_YEAR.pattern}|{_PERIOD} \d+|\d+(?:st|nd|rd|th)|(?:fy)?20\d\d|first|second|"
     r"third|fourth|last|past|this|current|next|following|prev|previous|prior|preceding|before|"
     r"earlier|later|latest|recent|ago|spring|summer|autumn|fall|winter)\b"
 )
-_PACKS = r"(?:pack|case|carton|box|pallet|bag|inner|outer)"
+
+_PACK = r"(?:pack|case|carton|box|pallet|bag|inner|outer)"
 _PACK_SIZE = re.compile(
-    rf"(?:\w+ )?{_PACKS} (?:size|pack|qty|quantity|count|multiple)|pack|packsize|casepack|"
-    rf"(?:units?|pcs?|pieces|items|each(?:es)?|qty|quantity|{_PACKS}e?s) (?:/|in(?: a)?) {_PACKS}"
+    rf"(?:\w+ )?{_PACK} (?:size|pack|qty|quantity|count|multiple)"  # case pack, inner box qty
+    r"|pack|packsize|casepack"
+    # units / case, pieces in a box, cases / pallet
+    rf"|(?:units?|pcs?|pieces|items|each(?:es)?|qty|quantity|{_PACK}e?s) (?:/|in(?: a)?) {_PACK}"
 )
-_OF_A_PACK = re.compile(rf"/ ({_PACKS})\b|^(case|carton|box|pack) \w")
-_MANY = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
-_SHORT_PACKS = {"cs": "case", "ctn": "carton", "bx": "box", "pk": "pack", "plt": "pallet",
-                "doz": "dozen"}  # fmt: skip
-_ITEM_WORDS = {"sku", "item", "part", "article", "artikel", "material", "product", "code", "ean",
-               "upc", "gtin", "id"}  # fmt: skip
-
-
-def read_header(header: object, model: Formulation) -> tuple[Parameter, str] | None:
-    """The parameter that a header has the name or symbol of, and its unit ("" for none)."""
-    if not isinstance(header, str) or len(header) > _LONGEST_HEADER:
-        return None
-    if header in model.by_alias:
-        return model.by_alias[header], ""
-    name, remarks = split_header(header)
-    parameter = _named(name, model)
-    words = re.split(r"[\s_,]+|(?=[%/])", name)
-    for cut in range(len(words) - 1, 0, -1):  # credit_period_days, Credit period M, Interest in %
-        if parameter is None and (found := _named(" ".join(words[:cut]), model)):
-            rest = " ".join(words[cut:]).strip()
-            if rest == found.symbol or _is_plain_unit(rest, found):
-                parameter, remarks = found, [rest, *remarks]
-    if parameter is None:
-        return None
-    remarks = [r for r in remarks if _named(r, model) is not parameter]
-    if len(remarks) > 1:  # Ordering cost per order ($)
-        return parameter, join_units([unit_in(remark) for remark in remarks], parameter.unit)
-    return parameter, "".join(remarks)
-
-
-def _is_plain_unit(words: str, parameter: Parameter) -> bool:
-    """Whether words without brackets are surely a unit, and not the 1 of `demand_1`."""
-    scale = read_unit(words, parameter.unit)
-    return words not in ("", "1") and scale is not None and not scale.noun
-
-
-def _named(name: str, model: Formulation) -> Parameter | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return find_quantity(name, model.parameters) or find_quantity(words, model.parameters)
+# A figure for a whole pack: `weight / case` (group 1) or `case cost` (group 2).
+_PER_PACK = re.compile(rf"/ ({_PACK})\b|^(case|carton|box|pack) \w")
+# Goods counted many at a time: `dozen`, `/ hundred`, `/ 1000`, but not `/ 10 days`.
+_BULK_COUNT = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
+_PACK_ABBREVIATIONS = {
+    "cs": "case",
+    "ctn": "carton",
+    "bx": "box",
+    "pk": "pack",
+    "plt": "pallet",
+    "doz": "dozen",
+}
+# What `counted_in` returns for goods that are counted singly, and for a header that only says
+# "units", which may be single pieces, kilograms or cases.
+EACH = "each"
+VAGUE_UNIT = "unit"
 
 
 def split_header(header: str) -> tuple[str, list[str]]:
-    """The header without its brackets, and what they hold."""
+    """Split a header into its name and the texts in its brackets.
+
+    `Demand (cases) [ERP]:` gives `("Demand", ["cases", "ERP"])`. Invisible characters are dropped,
+    and so is the `.1` that pandas appends to a repeated header.
+    """
     text = unicodedata.normalize("NFKC", header)
-    text = "".join(c for c in text if unicodedata.category(c) != "Cf")
-    brackets = r"[(\[]([^()\[\]]*)[)\]]"
-    name = re.sub(r"(?<=\D)\.\d+$", "", re.sub(brackets, " ", text))  # pandas numbers repeats
-    return name.strip().strip(":*").strip(), [r.strip() for r in re.findall(brackets, text)]
+    text = "".join(character for character in text if unicodedata.category(character) != "Cf")
+    name = re.sub(r"(?<=\D)\.\d+$", "", _BRACKETED.sub(" ", text))
+    return name.strip().strip(":*").strip(), [inside.strip() for inside in _BRACKETED.findall(text)]
 
 
 def as_identifier(header: str) -> str:
-    """How a formula or a constraint spells a header: `Pack size (units)` is `pack_size`."""
+    """Return the name of a column in formulas: `pack_size` for `Pack size (units)`.
+
+    `%` becomes `percent`, and `/` becomes `per`.
+    """
     name = split_header(header)[0].lower().replace("%", " percent ").replace("/", " per ")
     return "_".join(re.findall(r"\w+", name))
 
 
 def words_of(text: str) -> list[str]:
-    """In lower case, with `/` for `per`, `/ month` for `monthly` and `%` for `percent`."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text)
-    text = _SPAN.sub(lambda m: f" {m[1]} {_SPANS[m[2][0].lower()]}", _GLUED.sub(r"\1 ", text))
+    """Split a header into words in lower case, with one spelling for each unit.
+
+    `AvgMonthlyUsage` gives `avg`, `/`, `month`, `usage`. `Usage_L3M` gives `usage`, `3`, `months`,
+    and `Holding pct` gives `holding`, `%`.
+    """
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text)  # CamelCase and snake_case
+    text = _GLUED_PERIOD.sub(r"\1 ", text)
+    text = _SPAN.sub(lambda span: f" {span[1]} {_SPAN_UNITS[span[2][0].lower()]}", text)
+    # A word is a run of letters and digits, or one sign such as $ or / that is no punctuation.
     words = re.findall(r"[^\W_]+|[^\w\s.,:;'’*#&()\[\]-]", with_slashes(text))
     return ["%" if kind_of(word) is Kind.PERCENT else word for word in words]
 
 
-def stated_unit(header: str, unit: str) -> tuple[str, list[str]]:
-    """The unit that stands anywhere in the header of a column in `unit`, and the other words."""
-    name, remarks = split_header(header)
-    words, stated, others = words_of(name), [], []
-    per_time, is_mean = bool(read_unit("/year", unit)), bool(_AVERAGES.intersection(words))
-    while words:
-        word, kind = words[0], kind_of(words[0])
-        over = len(words) > 1 and word.isdigit() and kind_of(words[1]) is Kind.TIME
-        taken = 1
-        if word == "/" and len(words) > 1 and (kind_of(words[1]) or words[1].isdigit()):
-            taken = 3 if words[1].isdigit() and len(words) > 2 else 2
-            stated.append(" ".join(words[:taken]))
-        elif over and int(word) < 1000 and per_time:  # Usage last 90 days
-            taken = 2
-            if not is_mean or "/" not in words_of(header):  # else the span only says since when
-                moving = is_mean and _AVERAGES.intersection(words[2:4])  # 12 month avg usage
-                stated.append(f"/ {words[1][:-1]}" if moving else f"/ {word} {words[1]}")
-        elif kind is Kind.TIME and len(word) > 1 and word.endswith("s"):
-            stated.append(word)
-        elif kind is Kind.TIME and len(word) > 1 and (per_time or read_unit(word, unit)):
-            stated.append(f"/ {word}" if per_time else word)
-        elif (
-            kind in (Kind.PERCENT, Kind.MONEY)
-            or word == "fraction"
-            or _is_noun(word)
-            or (kind is Kind.UNCONVERTIBLE and word not in _ALSO_IN_NAMES)
-        ):
-            stated.append(word)
-        else:
-            others.append(word)
-        del words[:taken]
-    written = join_units([*stated, *filter(None, map(unit_in, remarks))], unit)
-    part = next(filter(_PART_OF_YEAR.fullmatch, others), "")
-    if part and per_time and "/" not in written:
-        written = f"{written} {part}".strip()  # which no unit converts
-    return written, others
+def normalized(text: str) -> str:
+    """Return the words of a header, joined by spaces: `/ month usage` for `Monthly usage`."""
+    return " ".join(words_of(text))
 
 
-def named_period(name: str) -> Fraction | None:
-    """Return the years in the one period that a header names, as `Month 1` or `Sales Jan` do.
+def unit_in_header(header: str, target_unit: str) -> str:
+    """Return the unit that a header states, in its name or in brackets, or "" if it states none.
 
-    The result is 0 for a range such as `Weeks 1-13`, and None if the header names no period.
+    `target_unit` is the unit that the column must be converted to. For `units/year`, both `Monthly
+    usage (cases)` and `Usage cases per month` give `cases/month`. `Usage Jan` gives `jan`, which
+    converts to nothing, so that one month's usage is never taken for a year's.
+    """
+    name, bracketed = split_header(header)
+    unit_parts, other_words = _split_off_unit(header, name, target_unit)
+    unit = join_units([*unit_parts, *filter(None, map(without_filler, bracketed))], target_unit)
+    part_of_year = next(filter(_PART_OF_YEAR.fullmatch, other_words), "")
+    if part_of_year and _is_rate(target_unit) and "/" not in unit:
+        return f"{unit} {part_of_year}".strip()
+    return unit
+
+
+def words_besides_unit(header: str, target_unit: str) -> list[str]:
+    """Return the words of a header's name that are no unit: `avg`, `usage` in `Avg daily usage`."""
+    return _split_off_unit(header, split_header(header)[0], target_unit)[1]
+
+
+def _split_off_unit(header: str, name: str, target_unit: str) -> tuple[list[str], list[str]]:
+    """Sort the words of a header's `name` into the parts of a unit and all other words.
+
+    For a target of `units/year`, `Usage cases last 90 days` gives the parts `cases` and
+    `/ 90 days`, and the other words `usage` and `last`.
     """
     words = words_of(name)
-    if numbered := _NUMBERED.search(" ".join(words)):
-        scale = None if numbered[2] else read_unit(numbered[1], units.YEARS)
+    is_average = bool(_AVERAGE_WORDS.intersection(words))
+    unit_parts, other_words = [], []
+    while words:
+        if length := _length_of_divisor(words):
+            unit_parts.append(" ".join(words[:length]))
+        elif _starts_with_span(words) and _is_rate(target_unit):
+            length = 2
+            count, period = words[:2]
+            if is_average and "/" in words_of(header):
+                pass  # in `Avg monthly usage last 12 months`, the span only says since when
+            elif _AVERAGE_WORDS.intersection(words[2:4]):  # `12 month avg usage` is per month
+                unit_parts.append(f"/ {period[:-1]}")
+            else:
+                unit_parts.append(f"/ {count} {period}")
+        else:
+            length = 1
+            if unit := _word_as_unit(words[0], target_unit):
+                unit_parts.append(unit)
+            else:
+                other_words.append(words[0])
+        del words[:length]
+    return unit_parts, other_words
+
+
+def _length_of_divisor(words: list[str]) -> int:
+    """Count the first words that form a divisor: 2 for `/ month`, 3 for `/ 2 weeks`, or 0."""
+    if words[0] != "/" or len(words) == 1:
+        return 0
+    if words[1].isdigit():
+        return min(len(words), 3)
+    return 2 if kind_of(words[1]) else 0
+
+
+def _starts_with_span(words: list[str]) -> bool:
+    """Tell whether the first two words are a span of time, such as `90 days`."""
+    is_span = len(words) > 1 and words[0].isdigit() and kind_of(words[1]) is Kind.TIME
+    return is_span and int(words[0]) <= _LONGEST_SPAN
+
+
+def _word_as_unit(word: str, target_unit: str) -> str:
+    """Return the part of a unit that one word of a header stands for, or "" if it is no unit.
+
+    If the target is a rate, the `month` of `Demand month` stands for `/ month`. A plural such as
+    `days` is always a duration.
+    """
+    kind = kind_of(word)
+    if kind is Kind.TIME and len(word) > 1:
+        if word.endswith("s"):
+            return word
+        if _is_rate(target_unit):
+            return f"/ {word}"
+        if read_unit(word, target_unit):
+            return word
+    is_unit = (
+        kind in (Kind.PERCENT, Kind.MONEY)
+        or word == "fraction"
+        or _counts_goods(word)
+        or (kind is Kind.UNCONVERTIBLE and word not in _ALSO_IN_NAMES)
+    )
+    return word if is_unit else ""
+
+
+def _is_rate(unit: str) -> bool:
+    """Tell whether a unit is per period of time, as `units/year` and `$/unit/year` are."""
+    return bool(read_unit("/year", unit))
+
+
+def _counts_goods(word: str) -> bool:
+    """Tell whether a word is a unit of goods: `cases` or `kg`, but not `case` as in `Case size`."""
+    scale = read_unit(word, units.UNITS)
+    return bool(scale and scale.noun and (word.endswith("s") or len(word) == 2))
+
+
+def without_filler(bracketed: str) -> str:
+    """Reduce the text in a header's brackets to its unit.
+
+    `monthly avg` gives `monthly`, and `% of unit cost per year` gives `% per year`.
+    """
+    text = re.sub(r"(?i)(?<=%) *of\b.*?(?=\bper\b|/|$)", " ", bracketed)
+    return " ".join(
+        word
+        for word in text.split()
+        if word == units.NUMBER or not FILLER_WORD.fullmatch(word.lower().strip(".,"))
+    )
+
+
+def join_units(parts: list[str], target_unit: str) -> str:
+    """Combine the parts of a unit, in any order: `/month` and `cases` give `cases/month`.
+
+    A part that is given twice counts once. Goods go below the line if `target_unit` has them
+    there, so for a price `USD` and `kg` give `usd/kg`.
+    """
+    if len(parts) == 1 and parts[0].lower() == target_unit.lower():
+        return parts[0]
+    numerators, divisors = [], []
+    for part in parts:
+        first, *rest = (" ".join(side.split()) for side in with_slashes(part).split("/"))
+        if read_unit(f"/{first}", target_unit) and kind_of(first) is Kind.GOODS:
+            divisors.append(first)
+        elif first:
+            numerators.append(first)
+        divisors += rest
+    by_meaning = {read_unit(f"/{word}", target_unit) or word: word for word in divisors}
+    return "/".join([" ".join(dict.fromkeys(numerators)), *by_meaning.values()])
+
+
+def length_of_named_period(header_name: str) -> Fraction | None:
+    """Return the length in years of the one period that a header names, or None if it names none.
+
+    `Sales Jan` and `Month 1` give 1/12, and `Q3` gives 1/4. A range such as `Weeks 1-13` gives 0,
+    as its length is not worked out. `Monthly sales` is a rate, and gives None.
+    """
+    words = words_of(header_name)
+    if numbered := _NUMBERED_PERIOD.search(" ".join(words)):
+        period, plural = numbered.groups()
+        scale = None if plural else read_unit(period, units.YEARS)
         return scale.time if scale else Fraction(0)
     part = next(filter(_PART_OF_YEAR.fullmatch, words), "")
     if not part or any(kind_of(word) is Kind.TIME for word in words):
@@ -153,27 +270,37 @@ def named_period(name: str) -> Fraction | None:
     return Fraction(1, {"q": 4, "h": 2}.get(part[0], 12))
 
 
-def period_words(header: str) -> str:
+def period_label(header: str) -> str:
     """Return the words that say which period a column is for: `last` in `Sales last month`."""
-    return " ".join(found[0] for found in _WHICH_PERIOD.finditer(" ".join(words_of(header))))
+    return " ".join(found[0] for found in _PERIOD_LABEL.finditer(normalized(header)))
 
 
 def is_moving_average(header: str) -> bool:
-    """Tell whether a header has an average over a span, and not the period that it is for."""
+    """Tell whether a header has an average over a span, but does not say per what period.
+
+    That is true of `Avg usage last 6 months`, and not of `Avg weekly usage last 6 months`.
+    """
     words = words_of(header)
-    spans = re.search(r"\d (?:days|weeks|months)\b", " ".join(words))
-    return bool(spans and _AVERAGES.intersection(words)) and "/" not in words
+    has_span = re.search(r"\d (?:days|weeks|months)\b", " ".join(words))
+    return bool(has_span and _AVERAGE_WORDS.intersection(words)) and "/" not in words
 
 
 def is_pack_size(header: str) -> bool:
     """Tell whether a column says how many units a pack holds: `Case pack`, `Units per box`."""
-    return bool(_PACK_SIZE.fullmatch(" ".join(words_of(split_header(header)[0]))))
+    return bool(_PACK_SIZE.fullmatch(normalized(split_header(header)[0])))
 
 
-def pack_measured(header: str) -> str:
-    """Return the pack that a column describes: `case` for `Case cost` or `Weight per case`."""
-    found = _OF_A_PACK.search(" ".join(words_of(header)))
-    return found[1] or found[2] if found and not is_pack_size(header) else ""
+def pack_described(header: str) -> str:
+    """Return the pack that a figure is for: `case` for `Case cost` or `Weight per case`, or ""."""
+    found = _PER_PACK.search(normalized(header))
+    if not found or is_pack_size(header):
+        return ""
+    return found[1] or found[2]
+
+
+def is_price(header: str) -> bool:
+    """Tell whether a header has the word `cost` or `price`."""
+    return not {"cost", "price"}.isdisjoint(words_of(header))
 
 
 def names_an_item(header: str) -> bool:
@@ -183,89 +310,23 @@ def names_an_item(header: str) -> bool:
 
 
 def counted_in(header: str) -> str:
-    """Return what a header counts goods in: a noun such as `case`, `each`, `unit`, or nothing."""
-    words = [_SHORT_PACKS.get(word, word) for word in words_of(header)]
-    if many := _MANY.search(" ".join(words)):
-        return many[0]
-    if is_pack_size(header):  # `Case pack` counts eaches, and `Cases per pallet` cases
-        words = words[:1] if "/" in words else ["each"] * (words[0] != "pack")
+    """Return what a header counts goods in, or "" if it does not say.
+
+    `MOQ (CS)` gives `case`, `Cost per 100` gives `100`, `Usage (pcs)` gives EACH, and `Unit cost`
+    gives VAGUE_UNIT. A pack size counts what is in the pack: `Cases per pallet` gives `case`, and
+    `Case pack` gives EACH.
+    """
+    words = [_PACK_ABBREVIATIONS.get(word, word) for word in words_of(header)]
+    if bulk := _BULK_COUNT.search(" ".join(words)):
+        return bulk[0]
+    if is_pack_size(header):
+        if "/" not in words:
+            return "" if words[0] == "pack" else EACH
+        words = words[:1]
     scales = (read_unit(word, units.UNITS) for word in words if kind_of(word) is Kind.GOODS)
     if noun := next((scale.noun for scale in scales if scale and scale.noun), ""):
         return noun
-    singles = {word.removesuffix("s") for word in words}
-    return (
-        "each" if singles & {"each", "eache", "ea", "pc", "piece"} else "unit" * ("unit" in singles)
-    )
-
-
-def unknown_words(header: str, quantity: Quantity) -> list[str]:
-    """Return the words of a header that are neither a unit nor a name for this quantity."""
-    names = " ".join([quantity.name, quantity.symbol, *getattr(quantity, "known_as", ())])
-    known, name = set(_stems(words_of(names))), split_header(header)[0]
-    others = stated_unit(name, quantity.unit)[1]
-    return [
-        word
-        for word, stem in zip(others, _stems(others), strict=True)
-        if not (stem in known or _FILLER.fullmatch(word) or kind_of(word) is Kind.GOODS)
-    ]
-
-
-def unit_in(remark: str) -> str:
-    """`monthly avg` gives `monthly`, and `% of unit cost` gives `%`."""
-    remark = re.sub(r"(?i)(?<=%) *of\b.*?(?=\bper\b|/|$)", " ", remark)
-    return " ".join(
-        w for w in remark.split() if w == "number" or not _FILLER.fullmatch(w.lower().strip(".,"))
-    )
-
-
-# As in `Credit period`, `Min order` and `Working capital rate`.
-_ALSO_IN_NAMES = {"period", "cycle", "min", "h", "m", "second", "business", "working", "season"}
-
-
-def _is_noun(word: str) -> bool:
-    """`cases` in `Demand cases`, but not `case` in `Case size`."""
-    scale = read_unit(word, units.UNITS)
-    return bool(scale and scale.noun and (word.endswith("s") or len(word) == 2))
-
-
-def join_units(parts: list[str], unit: str) -> str:
-    """One unit from its parts in any order: `/month` and `cases` give `cases/month`."""
-    if len(parts) == 1 and parts[0].lower() == unit.lower():
-        return parts[0]
-    above, below = [], []
-    for part in parts:
-        first, *rest = (" ".join(side.split()) for side in with_slashes(part).split("/"))
-        if read_unit(f"/{first}", unit) and kind_of(first) is Kind.GOODS:
-            first, rest = "", [first, *rest]  # Cost in USD (kg)
-        above.append(first)
-        below += rest
-    below = list({read_unit(f"/{word}", unit) or word: word for word in below}.values())
-    return "/".join([" ".join(dict.fromkeys(filter(None, above))), *below])
-
-
-@lru_cache(maxsize=4096)
-def everyday_matches(header: str, model: Formulation) -> list[Parameter]:
-    """The parameters that a header names in everyday words, with nothing else but a unit."""
-    if len(header) > _LONGEST_HEADER or not re.match(r"[^$/]*[A-Za-z]{3}", header):
-        return []
-    name, remarks = split_header(header)
-    words = Counter(_stems(words_of(name)))
-    with_percent = words + Counter("%" * any("%" in words_of(remark) for remark in remarks))
-    lengths: dict[str, int] = {}
-    for parameter, known in _known_names(model):
-        if known <= with_percent:
-            others = Counter(_stems(stated_unit(name, parameter.unit)[1])) - known
-            if all(_FILLER.fullmatch(w) or kind_of(w) is Kind.GOODS for w in others):
-                lengths[parameter.name] = max(known.total(), lengths.get(parameter.name, 0))
-    return [model.by_alias[n] for n, length in lengths.items() if length == max(lengths.values())]
-
-
-@lru_cache(maxsize=16)
-def _known_names(model: Formulation) -> list[tuple[Parameter, Counter[str]]]:
-    names = ((p, name) for p in model.parameters for name in (p.name, *p.known_as))
-    return [(p, Counter(_stems(words_of(name)))) for p, name in names]
-
-
-def _stems(words: list[str]) -> list[str]:
-    """Singulars. `Costs` alone stays, as it is a total more often than it is the cost of a unit."""
-    return [w.removesuffix("s") if len(w) > 3 and words != ["costs"] else w for w in words]
+    singulars = {word.removesuffix("s") for word in words}
+    if singulars & {"each", "eache", "ea", "pc", "piece"}:
+        return EACH
+    return VAGUE_UNIT if "unit" in singulars else ""

@@ -1,8 +1,12 @@
-"""Which column of a table holds which parameter, and in which unit."""
+"""Deciding which column of a table holds which parameter, and in which unit.
+
+A parameter takes the column that the user names with `--column`. Failing that, it takes the column
+with its exact name or symbol, and failing that the one column with an everyday name for it. Where
+two columns fit equally well, or a column's unit cannot be converted, the user is asked.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.parameters import find_quantity
@@ -11,220 +15,17 @@ from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
     as_identifier,
-    everyday_matches,
-    read_header,
     split_header,
-    stated_unit,
-    unit_in,
+    unit_in_header,
+    without_filler,
+    words_besides_unit,
     words_of,
 )
+from formulations.tables.columns.parameter_names import everyday_matches, exact_match
 
-# Where a reader puts the cells of a row that is longer than the header.
-OVERFLOW = "cells_beyond_header"
-SHARES = {"vendor": "vendor_share", "buyer": "buyer_share"}
-
-
-@dataclass(frozen=True)
-class Source:
-    """A column to read numbers from."""
-
-    position: int
-    header: str
-    unit: str  # what its numbers become
-    scale: Scale
-    written: str = ""  # the unit that its header states, or that the user does
-    settled: bool = False  # the user has stated the unit, so its numbers are not second-guessed
-    exact: bool = False  # its header is the parameter's own name or symbol
-    chosen: bool = False  # the user has named the column
-
-
-class Problem(NamedTuple):
-    """Why a parameter cannot be read, and the entry of a settings file that may mend it."""
-
-    text: str
-    table: str = ""
-    value: str = ""
-
-
-@dataclass
-class Matching:
-    """A table's headers, as far as they are matched to parameters."""
-
-    model: Formulation
-    headers: Mapping[int, str]  # by position; those that may be read as input
-    units: Mapping[str, str]  # the user's, by the name of a parameter or another column
-    wanted: Collection[str] = ()  # the parameters that need a column
-    sources: dict[str, Source] = field(default_factory=dict)
-    candidates: dict[str, list[int]] = field(default_factory=dict)  # for those that stay open
-    readings: list[str] = field(default_factory=list)  # how the table was read, line by line
-    replaced: dict[str, Source] = field(default_factory=dict)  # everyday columns under --set
-    doubtful: set[str] = field(default_factory=set)  # the parameters whose match is warned of
-    notes: list[str] = field(default_factory=list)
-    problems: dict[str, Problem] = field(default_factory=dict)  # by parameter
-
-    def match(
-        self, chosen: Sequence[tuple[str, object]], wanted: Collection[str], unread: Collection[str]
-    ) -> None:
-        """By `chosen` columns, then by exact names, then the `wanted` by their everyday names."""
-        picked, self.wanted = self._picked(chosen), wanted
-        exact = {i: found for i, h in self.headers.items() if (found := read_header(h, self.model))}
-        for p in self.model.parameters:
-            own = [i for i, (q, _) in exact.items() if q is p and i not in picked.values()]
-            positions = [picked[p.name]] if p.name in picked else own
-            if p.name in unread:
-                self.candidates[p.name] = positions
-            elif len(positions) > 1:
-                self._refuse_repeated(p, positions)
-            elif positions:
-                by_name, written = exact.get(positions[0], (None, ""))
-                self._take(p, positions[0], written if by_name is p else None, p.name in picked)
-                if p.name not in wanted and p.name in self.problems:  # --set replaces it
-                    del self.problems[p.name]
-                    at = positions[0]
-                    self.sources[p.name] = Source(at, self.headers[at], p.unit, Scale())
-        taken = {*exact, *picked.values()}
-        self._match_everyday([i for i in self.headers if i not in taken], wanted, unread)
-
-    def _match_everyday(
-        self, free: list[int], wanted: Collection[str], unread: Collection[str]
-    ) -> None:
-        claims = {i: everyday_matches(self.headers[i], self.model) for i in free}
-        for alone in (True, False):  # `Unit price` is left for whichever price has no other column
-            settled = {*self.sources, *self.problems}
-            rivals = {*wanted, *unread} - settled
-            for p in self.model.parameters:
-                if p.name in settled or p.name not in rivals:
-                    continue
-                mine = [i for i in free if p in claims[i] and (len(claims[i]) == 1) == alone]
-                self.candidates.setdefault(p.name, []).extend(mine)
-                mine = [i for i in mine if all(q is p or q.name not in rivals for q in claims[i])]
-                fitting = [i for i in mine if read_unit(self._written(p, i), p.unit)]
-                if p.name in unread:
-                    continue
-                if len(fitting) > 1:
-                    self._refuse_repeated(p, fitting)
-                elif fitting or (mine and p.share_of):
-                    self._take(p, (fitting or mine)[0], None, chosen=False)
-        for p in self.model.parameters:
-            if p.name not in {*wanted, *unread, *self.sources}:
-                for i in (i for i in free if claims[i] == [p]):
-                    if scale := read_unit(self._written(p, i), p.unit):
-                        self.replaced.setdefault(p.name, Source(i, self.headers[i], p.unit, scale))
-
-    def _written(self, p: Parameter, position: int) -> str:
-        if p.name in self.units:
-            return self.units[p.name]
-        written, others = stated_unit(self.headers[position], p.unit)
-        is_rate = p.share_of and p.unit != units.RATE and {"rate", "ratio"} & set(others)
-        in_money = getattr(read_unit(written, p.unit), "currency", "")
-        return "%" if is_rate and not in_money else written
-
-    def _take(self, p: Parameter, position: int, exact: str | None, chosen: bool) -> None:
-        """`exact` is the unit in a header that has the parameter's own name."""
-        header, settled = self.headers[position], p.name in self.units
-        written = self._written(p, position) if exact is None or settled else unit_in(exact)
-        scale = read_unit(written, p.unit)
-        name, remarks = split_header(header)
-        odd = [r for r in remarks if not any(read_unit(unit_in(r), unit) for unit in ANY_UNIT)]
-        if scale is None and chosen and not settled and odd:  # as `ERP` or `thousands`
-            # The user vouches for the column, but what the header says of time or percent holds.
-            known = [w for w in words_of(" ".join(odd)) if kind_of(w) is not Kind.UNCONVERTIBLE]
-            rest = "".join(f" ({remark})" for remark in remarks if remark not in odd)
-            written = stated_unit(f"{name} {' '.join(known)}{rest}", p.unit)[0]
-            scale = read_unit(written, p.unit)
-            unit = f", in {written}" if written else ""
-            self.notes.append(
-                f"Column {shorten(header)}: {shorten(' '.join(odd))} cannot be converted to "
-                f"{p.unit}, so its numbers are taken as they stand{unit}."
-            )
-        if scale is None:
-            self.problems[p.name] = wrong_unit(self.model, p, header, written)
-            self.candidates[p.name] = [position]
-            return
-        is_exact = exact is not None
-        self.sources[p.name] = Source(
-            position, header, p.unit, scale, written, settled, is_exact, chosen
-        )
-
-    def _refuse_repeated(self, p: Parameter, positions: list[int]) -> None:
-        self.candidates[p.name] = positions
-        self.problems[p.name] = Problem(self._repeated(p, positions))
-
-    def _repeated(self, p: Parameter, positions: list[int]) -> str:
-        columns = " and ".join(f"{shorten(self.headers[i])} (#{i + 1})" for i in positions)
-        flags = " or ".join(f"--column {p.name}=#{i + 1}" for i in positions)
-        return f"{p.label} has more than one column: {columns}. Choose with {flags}."
-
-    def _picked(self, chosen: Sequence[tuple[str, object]]) -> dict[str, int]:
-        picked, problems = {}, []
-        for word, header in chosen:
-            p, positions = find_quantity(word, self.model.parameters), self.called(header)
-            if p is None:
-                hint = suggest(str(word), self.model.by_alias)
-                problems.append(f"--column: unknown parameter {shorten(word)}.{hint}")
-            elif p.name in picked:
-                problems.append(f"--column is given twice for {p.label}. Keep one.")
-            elif not positions:
-                remedy = suggest(str(header), self.headers.values())
-                remedy = remedy or " Give a header, or a position such as #3."
-                problems.append(f"--column: the table has no column {shorten(header)}.{remedy}")
-            elif len(positions) > 1:
-                problems.append(self._repeated(p, positions))
-            else:
-                picked[p.name] = positions[0]
-        if problems:
-            raise InputError(*problems)
-        return picked
-
-    def called(self, header: object) -> list[int]:
-        """The columns with this header, with or without its unit, or at this `#position`."""
-        wanted = str(header).strip()
-        whole = [i for i, h in self.headers.items() if wanted in (h.strip(), f"#{i + 1}")]
-        return whole or [i for i, h in self.headers.items() if split_header(h)[0] == wanted]
-
-    def unit_of(self, name: str, position: int) -> str | None:
-        """The unit that the user states for a column, under this name or under its header."""
-        by_header = (unit for word, unit in self.units.items() if position in self.called(word))
-        return self.units.get(name) or next(by_header, None)
-
-    def named(self, name: str) -> int | None:
-        """The column that a name stands for: `truck_capacity` finds `Truck capacity (units)`."""
-        spellings = [lambda header: split_header(header)[0] == name]
-        if len(name) > 1:
-            spellings += [
-                lambda header: as_identifier(header) == name.lower(),
-                lambda header: words_of(split_header(header)[0]) == words_of(name),
-            ]
-        for fits in spellings:
-            found = [i for i, header in self.headers.items() if fits(header)]
-            if len(found) > 1:
-                columns = " and ".join(shorten(self.headers[i]) for i in found)
-                raise InputError(f"The name {name} fits {columns}. Rename all but one.")
-            if found:
-                return found[0]
-        return None
-
-
-def wrong_unit(model: Formulation, p: Quantity, header: str, written: str) -> Problem:
-    """What to say of a column whose unit is of another kind than the parameter's."""
-    column = as_identifier(header) if as_identifier(header).isidentifier() else "COLUMN"
-    price = model.by_alias.get(p.share_of) if isinstance(p, Parameter) else None
-    start = f"Column {shorten(header)}: {shorten(written)} cannot be converted to {p.unit}."
-    if price and read_unit(written, units.RATE):
-        formula, what = f"{column} * {price.name}", "share of the price"
-    elif price and read_unit(written, units.PER_UNIT_YEAR):
-        formula, what = f"{column} / {price.name}", "cost a unit"
-    else:
-        text = (
-            f"{start} Convert it with --set '{p.name}={column} * FACTOR' or, if the header "
-            f"misleads, state the unit: --unit '{p.name}={p.unit}'."
-        )
-        return Problem(text, "values", f"{column} * FACTOR")
-    return Problem(f"{start} For a {what}, pass --set '{p.name}={formula}'.", "values", formula)
-
-
-# A column that is no parameter has no declared unit: it takes whichever of these reads it best.
-ANY_UNIT = (
+SHARES = {"vendor": "vendor_share", "buyer": "buyer_share"}  # each party's column of the results
+# A column that holds no parameter has no declared unit, and is tried in each of these.
+COMMON_UNITS = (
     units.NUMBER,
     units.YEARS,
     units.RATE,
@@ -232,3 +33,315 @@ ANY_UNIT = (
     units.PER_UNIT_YEAR,
     units.PER_ORDER,
 )
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column to read numbers from, and how to convert them."""
+
+    position: int
+    header: str
+    unit: str  # that the numbers are converted to
+    scale: Scale  # the conversion from `written_unit` to `unit`
+    written_unit: str = ""  # as the header or --unit states it
+    has_user_unit: bool = False  # --unit states the unit, so it is not questioned
+    has_exact_name: bool = False  # the header is the parameter's own name or symbol
+    is_user_choice: bool = False  # --column names the column
+    exact = property(lambda self: self.has_exact_name)  # SHIM
+
+
+@dataclass(frozen=True)
+class ColumnProblem:
+    """Why a parameter's column cannot be used, and the setting that may mend it."""
+
+    message: str
+    section: str = ""  # of a settings file, such as "units"; "" if no setting is suggested
+    value: str = ""  # to give the parameter in that section, such as "days"
+    table = property(lambda self: self.section)  # SHIM
+
+
+@dataclass
+class Matching:
+    """A table's headers and, after `match`, the column of each parameter.
+
+    Columns are identified by their position, and parameters by their name.
+
+    Attributes:
+        model: The model whose parameters are looked for.
+        headers: The header of each column that may be read as input.
+        user_units: The units from `--unit`, by the name of a parameter or of another column.
+        needed: The parameters whose values are to come from a column.
+        sources: The column that was found for each parameter.
+        problems: Why a parameter's column cannot be used.
+        candidates: For a parameter without a source, the columns that may be its own.
+        overridden: The columns with an everyday name of a parameter that `--set` gives.
+        uncertain: The parameters whose column the user has been asked to confirm.
+        working: The lines that tell the user how the table was read.
+        warnings: The warnings that came up while matching.
+    """
+
+    model: Formulation
+    headers: Mapping[int, str]
+    user_units: Mapping[str, str]
+    needed: Collection[str] = ()
+    sources: dict[str, Source] = field(default_factory=dict)
+    problems: dict[str, ColumnProblem] = field(default_factory=dict)
+    candidates: dict[str, list[int]] = field(default_factory=dict)
+    overridden: dict[str, Source] = field(default_factory=dict)
+    uncertain: set[str] = field(default_factory=set)
+    working: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    readings = property(lambda self: self.working)  # SHIM
+    doubtful = property(lambda self: self.uncertain)  # SHIM
+    called = property(lambda self: self.columns_with_header)  # SHIM
+
+    def match(
+        self,
+        user_columns: Sequence[tuple[str, object]],
+        needed: Collection[str],
+        unused: Collection[str],
+    ) -> None:
+        """Find the column of each parameter, and fill in `sources` and `problems`.
+
+        `user_columns` has the pairs of parameter and header from `--column`. The parameters in
+        `needed` are to be read from a column. Those in `unused` are switched off or are decisions,
+        and their columns are only recorded as candidates. The others are given by `--set`.
+        """
+        self.needed = needed
+        chosen = self._resolve_user_columns(user_columns)
+        exact = {
+            position: match
+            for position, header in self.headers.items()
+            if (match := exact_match(header, self.model))
+        }
+        for p in self.model.parameters:
+            exact_units = {at: match.unit for at, match in exact.items() if match.parameter is p}
+            if p.name in chosen:
+                positions = [chosen[p.name]]
+            else:
+                positions = [at for at in exact_units if at not in chosen.values()]
+            if p.name in unused:
+                self.candidates[p.name] = positions
+            elif len(positions) > 1:
+                self._record_several_columns(p, positions)
+            elif positions:
+                self._assign(p, positions[0], exact_units.get(positions[0]), p.name in chosen)
+        free = [at for at in self.headers if at not in exact and at not in chosen.values()]
+        fits = {at: everyday_matches(self.headers[at], self.model) for at in free}
+        # Headers that fit one parameter go first. `Unit price`, which fits two, is then left for
+        # whichever price still has no column.
+        self._match_everyday({at: ps for at, ps in fits.items() if len(ps) == 1}, unused)
+        self._match_everyday({at: ps for at, ps in fits.items() if len(ps) > 1}, unused)
+        self._find_overridden(fits, unused)
+
+    def _match_everyday(self, fits: Mapping[int, list[Parameter]], unused: Collection[str]) -> None:
+        """Assign columns by their everyday names. `fits` has the parameters that each may hold.
+
+        A column is assigned only if just one of its parameters is still without a column.
+        """
+        unmatched = {*self.needed, *unused} - {*self.sources, *self.problems}
+        for p in self.model.parameters:
+            if p.name not in unmatched:
+                continue
+            possible = [at for at in fits if p in fits[at]]
+            self.candidates.setdefault(p.name, []).extend(possible)
+            if p.name in unused:
+                continue
+            uncontested = [
+                at for at in possible if all(q is p or q.name not in unmatched for q in fits[at])
+            ]
+            convertible = [at for at in uncontested if read_unit(self._written_unit(p, at), p.unit)]
+            if len(convertible) > 1:
+                self._record_several_columns(p, convertible)
+            elif convertible:
+                self._assign(p, convertible[0])
+            elif uncontested and p.share_of:  # so that `Holding %` gets the formula to use
+                self._assign(p, uncontested[0])
+
+    def _find_overridden(
+        self, fits: Mapping[int, list[Parameter]], unused: Collection[str]
+    ) -> None:
+        """Record the columns that would have been read, had `--set` not given their parameter."""
+        for p in self.model.parameters:
+            if p.name in {*self.needed, *unused, *self.sources}:
+                continue
+            for at in fits:
+                if fits[at] == [p] and (scale := read_unit(self._written_unit(p, at), p.unit)):
+                    self.overridden.setdefault(p.name, Source(at, self.headers[at], p.unit, scale))
+
+    def _written_unit(self, p: Parameter, position: int) -> str:
+        """Return the unit of a column that may hold `p`, from `--unit` or else from its header.
+
+        For a cost that is often given as a share of the price, a header such as `Carrying rate`
+        counts as `%`, so that 0.2 is not taken for 20 cents.
+        """
+        if p.name in self.user_units:
+            return self.user_units[p.name]
+        header = self.headers[position]
+        written = unit_in_header(header, p.unit)
+        if p.share_of and p.unit != units.RATE:
+            scale = read_unit(written, p.unit)
+            says_rate = {"rate", "ratio"}.intersection(words_besides_unit(header, p.unit))
+            if says_rate and not (scale and scale.currency):
+                return "%"
+        return written
+
+    def _assign(
+        self,
+        p: Parameter,
+        position: int,
+        exact_unit: str | None = None,
+        is_user_choice: bool = False,
+    ) -> None:
+        """Make a column the source of `p`, or record a problem if its unit does not convert.
+
+        If the header has the parameter's exact name, `exact_unit` is the unit beside that name.
+        """
+        header = self.headers[position]
+        has_user_unit = p.name in self.user_units
+        if exact_unit is None or has_user_unit:
+            written = self._written_unit(p, position)
+        else:
+            written = without_filler(exact_unit)
+        if read_unit(written, p.unit) is None and is_user_choice and not has_user_unit:
+            written = self._ignore_unknown_brackets(p, header, written)
+        if scale := read_unit(written, p.unit):
+            self.sources[p.name] = Source(
+                position,
+                header,
+                p.unit,
+                scale,
+                written,
+                has_user_unit=has_user_unit,
+                has_exact_name=exact_unit is not None,
+                is_user_choice=is_user_choice,
+            )
+            return
+        self.candidates[p.name] = [position]
+        if p.name in self.needed:
+            self.problems[p.name] = wrong_unit_problem(self.model, p, header, written)
+        else:  # --set overrides the column, so its unit does no harm
+            self.sources[p.name] = Source(position, header, p.unit, Scale())
+
+    def _ignore_unknown_brackets(self, p: Parameter, header: str, written: str) -> str:
+        """Return a header's unit without brackets such as `(ERP)` or `(thousands)`, and warn.
+
+        The user vouches for a column by naming it, but what its header says of time or percent
+        still holds. If the header has no such brackets, the `written` unit is returned unchanged.
+        """
+        name, bracketed = split_header(header)
+        unknown = [
+            text
+            for text in bracketed
+            if not any(read_unit(without_filler(text), unit) for unit in COMMON_UNITS)
+        ]
+        if not unknown:
+            return written
+        usable = [w for w in words_of(" ".join(unknown)) if kind_of(w) is not Kind.UNCONVERTIBLE]
+        known = "".join(f" ({text})" for text in bracketed if text not in unknown)
+        written = unit_in_header(f"{name} {' '.join(usable)}{known}", p.unit)
+        in_unit = f", in {written}" if written else ""
+        self.warnings.append(
+            f"Column {shorten(header)}: {shorten(' '.join(unknown))} cannot be converted to "
+            f"{p.unit}, so the numbers are taken as they stand{in_unit}. If they need scaling, "
+            "give a formula with --set."
+        )
+        return written
+
+    def _record_several_columns(self, p: Parameter, positions: list[int]) -> None:
+        self.candidates[p.name] = positions
+        self.problems[p.name] = ColumnProblem(self._several_columns_message(p, positions))
+
+    def _several_columns_message(self, p: Parameter, positions: list[int]) -> str:
+        columns = " and ".join(f"{shorten(self.headers[at])} (#{at + 1})" for at in positions)
+        flags = " or ".join(f"--column {p.name}=#{at + 1}" for at in positions)
+        return f"{p.label} has more than one column: {columns}. Choose with {flags}."
+
+    def _resolve_user_columns(self, user_columns: Sequence[tuple[str, object]]) -> dict[str, int]:
+        """Return the column that `--column` names for each parameter, or raise InputError."""
+        chosen: dict[str, int] = {}
+        errors = []
+        for word, header in user_columns:
+            p = find_quantity(word, self.model.parameters)
+            positions = self.columns_with_header(header)
+            if p is None:
+                hint = suggest(str(word), self.model.by_alias)
+                errors.append(f"--column: unknown parameter {shorten(word)}.{hint}")
+            elif p.name in chosen:
+                errors.append(f"--column is given twice for {p.label}. Keep one.")
+            elif not positions:
+                remedy = suggest(str(header), self.headers.values())
+                remedy = remedy or " Give a header, or a position such as #3."
+                errors.append(f"--column: the table has no column {shorten(header)}.{remedy}")
+            elif len(positions) > 1:
+                errors.append(self._several_columns_message(p, positions))
+            else:
+                chosen[p.name] = positions[0]
+        if errors:
+            raise InputError(*errors)
+        return chosen
+
+    def columns_with_header(self, header: object) -> list[int]:
+        """Return the columns that the user means by `Terms (days)`, by `Terms`, or by `#3`."""
+        text = str(header).strip()
+        in_full = [at for at, own in self.headers.items() if text in (own.strip(), f"#{at + 1}")]
+        return in_full or [at for at, own in self.headers.items() if split_header(own)[0] == text]
+
+    def column_for_name(self, name: str) -> int | None:
+        """Return the column that a name in a formula or a constraint stands for, or None.
+
+        `truck_capacity` finds `Truck capacity (units)`. A single letter must match in case, as the
+        papers' symbols do. Raises InputError if several columns fit equally well.
+        """
+        tests = [lambda header: split_header(header)[0] == name]
+        if len(name) > 1:
+            tests += [
+                lambda header: as_identifier(header) == name.lower(),
+                lambda header: words_of(split_header(header)[0]) == words_of(name),
+            ]
+        for fits in tests:
+            found = [at for at, header in self.headers.items() if fits(header)]
+            if len(found) > 1:
+                columns = " and ".join(shorten(self.headers[at]) for at in found)
+                raise InputError(f"The name {name} fits the columns {columns}. Rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+    def user_unit(self, name: str, position: int) -> str | None:
+        """Return the unit that `--unit` gives a column, under `name` or under its header."""
+        by_header = (
+            unit
+            for word, unit in self.user_units.items()
+            if position in self.columns_with_header(word)
+        )
+        return self.user_units.get(name) or next(by_header, None)
+
+
+def wrong_unit_problem(
+    model: Formulation, quantity: Quantity, header: str, written_unit: str
+) -> ColumnProblem:
+    """Describe a column whose unit is of the wrong kind, and suggest a formula that converts it.
+
+    For a holding cost in the column `Holding %`, that is `holding_percent * purchase_price`.
+    """
+    column = as_identifier(header) if as_identifier(header).isidentifier() else "COLUMN"
+    price = model.by_alias.get(quantity.share_of) if isinstance(quantity, Parameter) else None
+    name = quantity.name
+    if price and read_unit(written_unit, units.RATE):
+        formula = f"{column} * {price.name}"
+        remedy = f"If it is a share of the price, pass --set '{name}={formula}'."
+    elif price and read_unit(written_unit, units.PER_UNIT_YEAR):
+        formula = f"{column} / {price.name}"
+        remedy = f"If it is a cost per unit, pass --set '{name}={formula}'."
+    else:
+        formula = f"{column} * FACTOR"
+        remedy = (
+            f"Convert it with --set '{name}={formula}'. If the numbers are in {quantity.unit} "
+            f"already, pass --unit '{name}={quantity.unit}'."
+        )
+    message = (
+        f"Column {shorten(header)} is in {shorten(written_unit)}, which cannot be converted to "
+        f"{quantity.unit}. {remedy}"
+    )
+    return ColumnProblem(message, "values", formula)

@@ -1,4 +1,7 @@
-"""The names that a model and its extensions use, which a table's columns may also have."""
+"""The names that a model and its extensions define, which a table's columns may clash with.
+
+Finding them takes a Pyomo model, so this module is imported only for a table that needs it.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,21 +17,21 @@ from formulations.tables.rows import Rows
 
 
 def model_names(rows: Rows, extensions: Sequence[Extension]) -> set[str]:
-    """Return the names that mean something in a constraint without any column."""
+    """Return the names that a constraint can use without a column, such as `shipment_size`."""
     return set(vocabulary(_extended_block(rows, extensions)))
 
 
 def refuse_extension_columns(rows: Rows, extensions: Sequence[Extension]) -> None:
-    """Refuse a column that is named like an extension's parameter, and holds other values.
+    """Raise InputError for a column that has an extension's parameter's name, but other values.
 
-    An extension sets its parameters itself, so such a column would be ignored.
+    An extension sets its parameters itself, so the column would be ignored without notice.
     """
-    read = {*rows.operands.values(), *(source.position for source in rows.sources.values())}
+    read = {*rows.formula_columns.values(), *(source.position for source in rows.sources.values())}
     for parameter in _extended_block(rows, extensions).component_objects(pyo.Param):
         name = parameter.local_name
         if parameter.is_indexed() or name in rows.model.by_alias:
             continue
-        if (position := rows.matching.named(name)) is None or position in read:
+        if (position := rows.matching.column_for_name(name)) is None or position in read:
             continue
         cells = pd.to_numeric(rows.frame.iloc[:, position], errors="coerce")
         if not (cells == pyo.value(parameter, exception=False)).all():
@@ -41,6 +44,7 @@ def refuse_extension_columns(rows: Rows, extensions: Sequence[Extension]) -> Non
 
 
 def _extended_block(rows: Rows, extensions: Sequence[Extension]) -> Block:
+    """Build the Pyomo model of the first valid row, with the extensions applied."""
     block = build_block(rows.model, rows.item(int(rows.valid.argmax())))
     for extension in extensions:
         with suppress(InputError):  # reported when the rows are solved

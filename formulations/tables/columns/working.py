@@ -1,7 +1,14 @@
-"""Showing the first item as it was understood: each value's source, arithmetic and unit."""
+"""The working: the first item as it was understood, with each value's source, arithmetic and unit.
+
+A misread unit gives a plausible but wrong policy, so the user is shown lines to check:
+
+    Row 2 ('00123') is read as:
+      demand = column 'Monthly usage' = 1,000 per month = 12,000 units/year
+      buyer_holding_cost = holding_percent * purchase_price = 20% * 20 = 4 $/unit/year
+"""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -9,133 +16,174 @@ import numpy as np
 from formulations.errors import InputError, shorten
 from formulations.inputs.written_units import Scale
 from formulations.modeling import units
-from formulations.modeling.declaration import Quantity
+from formulations.modeling.declaration import Parameter, Quantity
 from formulations.modeling.formatting import number
 from formulations.modeling.parsing import SUM, Parsed, number_with_unit
 from formulations.tables.columns.dimensional_analysis import compared_sides
-from formulations.tables.columns.headers import unknown_words
 from formulations.tables.columns.matching import Source
-from formulations.tables.formats.delimited_writing import as_text
-from formulations.tables.rows import Operand, Rows
+from formulations.tables.columns.parameter_names import unknown_words
+from formulations.tables.formats.cells import as_text
+from formulations.tables.rows import CONSTRAINTS, Operand, Rows, today_key
+
+_BLANK = "blank"  # shown in place of a missing number
 
 
-def working(rows: Rows) -> list[str]:
-    """Return a heading, and a line for each parameter, each rule and each figure of today."""
+def show_working(rows: Rows) -> list[str]:
+    """Describe the first valid row: each parameter, each constraint, and today's policy."""
     row = int(rows.valid.argmax())
+    model = rows.model
+    lines = [
+        f"{p.name} = {_describe_parameter(rows, p, row)}"
+        for p in model.parameters
+        if p.name not in rows.removed and p.name not in model.decided
+    ]
+    for constraint in rows.constraints:
+        text = constraint.text
+        shown = with_row_values(rows, constraint, rows.operands.get(CONSTRAINTS, {}), row, None)
+        lines.append(shown if shown.startswith(text) else f"{text}, that is {shown}")
+    lines += [
+        f"today's {figure.name} = {_describe_today(rows, figure, row)}"
+        for figure in model.policy
+        if figure.name in rows.today_sources
+    ]
     label = rows.label(int(np.flatnonzero(rows.is_item)[row]))
-    heading = f"Row {rows.frame.index[row]}{f' ({shorten(label, 40)})' * bool(label)} is read as:"
-    return [heading, *(f"  {line}" for line in _lines(rows, row))]
+    item = f" ({shorten(label, 40)})" if label else ""
+    return [f"Row {rows.frame.index[row]}{item} is read as:", *(f"  {line}" for line in lines)]
 
 
-def _lines(rows: Rows, row: int) -> Iterator[str]:
-    for p in rows.model.parameters:
-        if p.name in rows.removed or p.name in rows.model.decided:
-            continue
-        formula, operands = rows.formulas.get(p.name), rows.operands_of.get(p.name, {})
-        value = _with_unit(rows, rows.parameters[p.name][row], p.unit)
-        if formula:
-            if p.name in rows.matching.wanted and p.name in rows.sources:
-                value = f", where {p.name} is column {shorten(rows.sources[p.name].header)}"
-            shown = filled_in(rows, formula, operands, row, p)
-            yield f"{p.name} = {formula.text} = {shown}{value * value.startswith(', ')}"
-        elif p.name in rows.supplied:
-            yield f"{p.name} = {value}, set for all rows"
-        elif p.name in rows.sources:
-            yield f"{p.name} = {_from_column(rows, p, rows.sources[p.name], row, value)}"
-        else:
-            yield f"{p.name} = {value}, its default"
-    for text in rows.constraints:
-        shown = filled_in(rows, text, rows.operands_of.get("", {}), row, None)
-        yield shown if shown.startswith(text.text) else f"{text.text}, that is {shown}"
-    for figure in rows.model.policy:
-        if (given := rows.todays.get(figure.name)) is None:
-            continue
-        value = _with_unit(rows, rows.today[figure.name][row], figure.unit)
-        if isinstance(given, Source):
-            value = _from_column(rows, figure, given, row, value)
-        elif isinstance(given, Parsed):
-            operands = rows.operands_of[f"today {figure.name}"]
-            value = f"{given.text} = {filled_in(rows, given, operands, row, figure)}"
-        yield f"today's {figure.name} = {value}"
+def _describe_parameter(rows: Rows, p: Parameter, row: int) -> str:
+    """Say where a parameter's value in one row comes from, and what it is."""
+    if formula := rows.formulas.get(p.name):
+        shown = with_row_values(rows, formula, rows.operands[p.name], row, p)
+        if p.name in rows.matching.needed and p.name in rows.sources:  # as in demand=12*demand
+            shown += f", where {p.name} is column {shorten(rows.sources[p.name].header)}"
+        return f"{formula.text} = {shown}"
+    value = _with_unit(rows, rows.parameters[p.name][row], p.unit)
+    if p.name in rows.set_values:
+        return f"{value}, set for all rows"
+    if p.name in rows.sources:
+        return _describe_cell(rows, p, rows.sources[p.name], row, value)
+    return f"{value}, its default"
 
 
-def _from_column(rows: Rows, quantity: Quantity, source: Source, row: int, value: str) -> str:
-    """Describe a value that is read from one cell, with the cell if it is converted."""
+def _describe_today(rows: Rows, figure: Quantity, row: int) -> str:
+    """Say where a figure of today's policy in one row comes from, and what it is."""
+    given = rows.today_sources[figure.name]
+    if isinstance(given, Parsed):
+        operands = rows.operands[today_key(figure.name)]
+        return f"{given.text} = {with_row_values(rows, given, operands, row, figure)}"
+    value = _with_unit(rows, rows.today[figure.name][row], figure.unit)
+    return _describe_cell(rows, figure, given, row, value) if isinstance(given, Source) else value
+
+
+def _describe_cell(rows: Rows, quantity: Quantity, source: Source, row: int, value: str) -> str:
+    """Return a text such as `column 'Terms (days)' = 73 days = 0.2 years`, which ends in `value`.
+
+    The cell itself is shown only if it was converted.
+    """
     steps = [f"column {shorten(source.header)}", value]
-    own = next(iter(rows.read(source, slice(row, row + 1)).scales), Scale())
-    if own.under(source.scale).converts and value != "blank":
-        unit = "" if own.time or not source.scale.converts else source.written
-        unit = " ".join(unit.replace("%", "%" * (not own.percent)).replace("/", " per ").split())
-        cell = " ".join(as_text(rows.frame.iloc[row, source.position]).split())
-        steps.insert(1, f"{cell} {unit}".strip().replace(" %", "%"))
-    unknown = unknown_words(source.header, quantity) if source.chosen else []
-    return " = ".join(steps) + f" (not understood: {shorten(' '.join(unknown))})" * bool(unknown)
+    cell_scale = next(iter(rows.read(source, slice(row, row + 1)).cell_units), Scale())
+    if cell_scale.under(source.scale).converts and value != _BLANK:
+        # The header's unit is added as far as the cell does not state one.
+        unit = source.written_unit if source.scale.converts and not cell_scale.time else ""
+        if cell_scale.percent:
+            unit = unit.replace("%", "")
+        cell = f"{as_text(rows.frame.iloc[row, source.position])} {unit.replace('/', ' per ')}"
+        steps.insert(1, " ".join(cell.split()).replace(" %", "%"))
+    text = " = ".join(steps)
+    if source.is_user_choice and (unknown := unknown_words(source.header, quantity)):
+        text += f" (not understood in the header: {shorten(' '.join(unknown))})"
+    return text
 
 
-def filled_in(
-    rows: Rows, text: Parsed, operands: Mapping[str, Operand], row: int, wanted: Quantity | None
+def with_row_values(
+    rows: Rows,
+    expression: Parsed,
+    operands: Mapping[str, Operand],
+    row: int,
+    result: Quantity | None,
 ) -> str:
-    """Return a formula or a constraint with one row's numbers in place of the names."""
+    """Return a formula or a constraint with one row's numbers in place of the names.
+
+    `result` is the quantity that a formula gives, or None for a constraint. `daily_usage * 250`
+    gives `5 * 250 = 1,250 units/year`, and `T <= life` gives `T <= (73 / 365) = 0.2 years`.
+    """
     values = {
         word: rows.parameters[p.name][row]
         for word, p in rows.model.by_alias.items()
         if p.name in rows.parameters and p.name not in rows.model.decided
     }
     values |= {name: operand.numbers.values[row] for name, operand in operands.items()}
-    # Each edit replaces the characters from a start to an end.
-    edits: list[tuple[int, int, str]] = []
-    for node in ast.walk(text.tree):
-        if isinstance(node, ast.Name) and (word := text.word(node)) in values:
-            scale = operands[word].scale if word in operands else Scale()
-            edits.append((node.col_offset, _end(node), _conversion(values[word], scale)))
+    numbers = {
+        word: _show_conversion(value, operands[word].scale if word in operands else Scale())
+        for word, value in values.items()
+    }
+    edits = []  # each replaces the characters from a start to an end with a new text
+    for node in ast.walk(expression.tree):
+        end = getattr(node, "end_col_offset", 0)
+        if isinstance(node, ast.Name) and expression.word(node) in numbers:
+            edits.append((node.col_offset, end, numbers[expression.word(node)]))
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == SUM:
-            edits.append((_end(node) - 1, _end(node) - 1, " + ..."))
-    results = {text.tree: wanted.unit} if wanted else _limits(rows, text)
-    for node, unit in results.items():
-        with suppress(InputError), np.errstate(all="ignore"):  # it names a decision
-            shown = _with_unit(rows, text.value(node, values, np), unit)
-            own = [
-                new for start, end, new in edits if (start, end) == (node.col_offset, _end(node))
-            ]
-            is_plain = isinstance(node, ast.Constant) or (own and shown.startswith(f"{own[0]} "))
-            if number_with_unit(text.word(node)) is None and "blank" not in shown:
-                addition = shown.partition(" ")[2] if is_plain else f"= {shown}"
-                end = len(text.text) if wanted else _end(node)
-                edits += [(end, end, f" {addition}")] if addition and own != [shown] else []
-    result = text.text
+            edits.append((end - 1, end - 1, " + ..."))  # for the other rows
+    parts = {expression.tree: result.unit} if result else _sides_with_units(rows, expression)
+    for node, unit in parts.items():
+        # A side that names a decision has no value yet, and raises InputError.
+        with suppress(InputError), np.errstate(all="ignore"):
+            value_text = _with_unit(rows, expression.value(node, values, np), unit)
+            end = len(expression.text) if result else node.end_col_offset or 0
+            edits.append((end, end, _value_suffix(expression, node, numbers, value_text)))
+    text = expression.text
     for start, end, new in sorted(edits, reverse=True):
-        result = result[:start] + new + result[end:]
-    return result
+        text = text[:start] + new + text[end:]
+    return text
 
 
-def _limits(rows: Rows, text: Parsed) -> dict[ast.expr, str]:
+def _value_suffix(
+    expression: Parsed, node: ast.expr, numbers: Mapping[str, str], value_text: str
+) -> str:
+    """Return what to write after a part of an expression whose value is `value_text`.
+
+    That is ` = 60 units` after `5 * 12`, only ` units` after `60`, and nothing after `30 days`.
+    `numbers` has the text that replaces each name.
+    """
+    word = expression.word(node)
+    replacement = numbers.get(word) if isinstance(node, ast.Name) else None
+    if number_with_unit(word) is not None or _BLANK in value_text or replacement == value_text:
+        return ""
+    if isinstance(node, ast.Constant) or (replacement and value_text.startswith(f"{replacement} ")):
+        unit = value_text.partition(" ")[2]
+        return f" {unit}" if unit else ""
+    return f" = {value_text}"
+
+
+def _sides_with_units(rows: Rows, constraint: Parsed) -> dict[ast.expr, str]:
     """Return each side of a constraint, with the unit of the figure that it is compared with."""
-    figures = {word: f.unit for f in rows.model.policy for word in (f.name, f.symbol)}
+    figure_units = {word: f.unit for f in rows.model.policy for word in (f.name, f.symbol)}
     return {
-        side: figures.get(text.word(other), units.NUMBER)
-        for pair in compared_sides(text)
+        side: figure_units.get(constraint.word(other), units.NUMBER)
+        for pair in compared_sides(constraint)
         for side, other in (pair, pair[::-1])
     }
 
 
-def _end(node: ast.expr) -> int:
-    return node.end_col_offset or 0
-
-
-def _conversion(value: float, scale: Scale) -> str:
-    """Write a column's value with the arithmetic that converted it: `(100 * 12)`, or `20%`."""
+def _show_conversion(value: float, scale: Scale) -> str:
+    """Write a converted value as its cell and the conversion: `(100 * 12)` for 1200, or `20%`."""
     if np.isnan(value):
-        return "blank"
-    written = number(value / float(scale.time or 1) * (100 if scale.percent else 1))
-    written += "%" * scale.percent
+        return _BLANK
+    as_written = value / float(scale.time or 1)
+    text = f"{number(as_written * 100)}%" if scale.percent else number(as_written)
     if not scale.time or scale.time == 1:
-        return f"({written})" if value < 0 else written
-    times, over = scale.time.as_integer_ratio()
-    return f"({written}{f' * {times}' * (times > 1)}{f' / {over}' * (over > 1)})"
+        return f"({text})" if value < 0 else text
+    if scale.time.numerator > 1:
+        text += f" * {scale.time.numerator}"
+    if scale.time.denominator > 1:
+        text += f" / {scale.time.denominator}"
+    return f"({text})"
 
 
 def _with_unit(rows: Rows, value: float, unit: str) -> str:
+    """Write a value with its unit, in the table's own word for its goods: `1,200 cases/year`."""
     if np.isnan(value):
-        return "blank"
-    unit = unit.replace("units", rows.marks.goods)
+        return _BLANK
+    unit = unit.replace("units", rows.stated_units.goods)
     return number(value) if unit in (units.NUMBER, units.FRACTION) else f"{number(value)} {unit}"

@@ -1,1 +1,1 @@
-"""Reading and writing the files that hold tables."""
+"""Reading and writing the files that hold tables. `files.py` is the way in."""

@@ -1,10 +1,16 @@
-"""Turning a column of cells into numbers at array speed, as `read_quantity` would one by one."""
+"""Converting a column of cells to numbers, and cells to text.
 
+`read_column` gives the numbers that `inputs/quantities.py` would give for each cell, at array
+speed. Arrow splits the text into digits and unit, and each distinct unit is interpreted once. Only
+the cells that this leaves unread, such as `Net 30` or a mistake, are read one by one in Python.
+"""
+
+import datetime
 import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache, partial
 
@@ -24,113 +30,128 @@ from formulations.inputs.quantities import (
 from formulations.inputs.written_units import Scale, read_unit
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.formats.arrow_text import (
+    STRING,
     TEXT,
     Arrow,
-    number_shape,
     raw_bytes,
     text_cells,
-    whole,
-    with_plain_spaces,
+    unchunked,
+    with_plain_separators,
 )
-
-# Digits that read one way with a decimal point and another way with a decimal comma.
-AMBIGUOUS = r"(?:^|[^\d.,' ]) *([1-9]\d{0,2}([.,])\d{3})(?:[^\d.,]|$)"
+from formulations.tables.formats.decimal_marks import AMBIGUOUS_NUMBER, amount_pattern
 
 
 class FormattedNumber(float):
-    """A workbook's number with the format that shows it as `12%`, `30 days` or `00123`."""
+    """A number in a workbook, with the format that shows it as `12%`, `30 days` or `00123`."""
 
     __slots__ = ("number_format", "unit")
-    number_format: str
-    unit: str  # "%", or the text that the format shows after the number, if that is a time
+    number_format: str  # Excel's code, such as `0 "days"`
+    unit: str  # "%", or the unit of time that the format shows, or ""
 
     @classmethod
     def of(cls, value: float, number_format: str, unit: str = "") -> "FormattedNumber":
         number = cls(value)
-        number.number_format, number.unit = number_format, unit
+        number.number_format = number_format
+        number.unit = unit
         return number
 
     @property
     def needs_text(self) -> bool:
-        """Whether the number alone would lose its unit or its leading zeros."""
+        """Whether writing the number without its format would lose a unit or leading zeros."""
         return bool(self.unit) or self.number_format.startswith("00")
 
 
 @dataclass(frozen=True)
 class Numbers:
-    values: Array  # NaN where blank or unreadable
-    blank: Mask
-    problems: dict[int, str]  # by position
-    scales: dict[Scale, Index]  # the positions of the cells that have a unit of their own
+    """The result of reading a column. Rows are identified by their position in the column."""
 
-    def bare(self) -> Array:
-        """The values of the cells that have none."""
-        chosen = np.isfinite(self.values)
-        for scale, positions in self.scales.items():
-            chosen[positions] &= scale == Scale()
-        return self.values[chosen]
+    values: Array  # in the unit that was asked for; NaN where a cell is blank or unreadable
+    blank: Mask
+    errors: dict[int, str]  # the message for each unreadable cell
+    cell_units: dict[Scale, Index]  # the rows with each unit in their cell; `Scale()` is no unit
+
+    def bare_values(self) -> Array:
+        """Return the values of the cells without a unit of their own: `30`, but not `30 days`."""
+        is_bare = np.isfinite(self.values)
+        for scale, rows in self.cell_units.items():
+            is_bare[rows] &= scale == Scale()
+        return self.values[is_bare]
 
 
 def is_blank(cell: object) -> bool:
+    """Tell whether a cell is missing, or holds only spaces."""
     if isinstance(cell, str):
         return not cell.strip()
     return cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell))
 
 
-def read_column(column: pd.Series, unit: str, decimal: str | None, header: Scale) -> Numbers:
-    """`decimal` is None if nothing settles it: then a cell like `1,200` or `1.200` is a problem."""
+def read_column(column: pd.Series, unit: str, decimal: str | None, header_scale: Scale) -> Numbers:
+    """Convert the cells of a column to numbers in `unit`.
+
+    `header_scale` is the conversion that the header calls for, and a unit in a cell overrides it.
+    In years, under a header in days, `73` gives 0.2 and `6 months` gives 0.5. `decimal` is the
+    decimal mark. If it is None, an ambiguous cell such as `1,200` is an error.
+    """
     blank = column.isna().to_numpy(copy=True)
-    scales: dict[Scale, Index] = {}
+    cell_units: dict[Scale, Index] = {}
     if column.dtype.kind in "fiu":
-        values = _scaled(column.to_numpy(np.float64, na_value=np.nan), header)
+        values = _scaled(column.to_numpy(np.float64, na_value=np.nan), header_scale)
     else:
-        text = text_cells(column)
         values = np.full(len(column), np.nan)
-        if text is not None:
-            empty = _mask(pc.equal(pc.binary_length(text), 0))
+        if (text := text_cells(column)) is not None:
+            empty = _as_mask(pc.equal(pc.binary_length(text), 0))
             blank |= empty
             text = pc.if_else(empty, None, text) if empty.any() else text
-            values = _read_text(text, unit, decimal, header, scales)
+            values, cell_units = _read_text(text, unit, decimal, header_scale)
         if column.dtype == object:
             cells = column.to_numpy()
-            plain = np.array([_is_plain(cell) for cell in cells], bool)
-            values[plain] = _scaled(cells[plain].astype(np.float64), header)
-    problems = {}
-    # What the arrays could not read goes one by one, which also words each problem.
-    rest = np.flatnonzero(~np.isfinite(values) & ~blank)
-    read = partial(_read_cell, unit=unit, decimal=decimal, header=header)
-    read_text, with_unit = cache(read), dict[Scale, list[int]]()
-    for position, cell in zip(rest.tolist(), column.iloc[rest].tolist(), strict=True):
+            plain = np.array([_is_plain_number(cell) for cell in cells], bool)
+            values[plain] = _scaled(cells[plain].astype(np.float64), header_scale)
+
+    # The remaining cells are read one by one, which also gives a message for each bad one.
+    remaining = np.flatnonzero(~np.isfinite(values) & ~blank)
+    read = partial(_read_cell, unit=unit, decimal=decimal, header_scale=header_scale)
+    read_cached = cache(read)  # only for text, since other cells may not be hashable
+    errors = {}
+    rows_by_unit: dict[Scale, list[int]] = {}
+    for row, cell in zip(remaining.tolist(), column.iloc[remaining].tolist(), strict=True):
         if is_blank(cell):
-            blank[position] = True
+            blank[row] = True
             continue
-        outcome = read_text(cell) if isinstance(cell, str) else read(cell)
+        outcome = read_cached(cell) if isinstance(cell, str) else read(cell)
         if isinstance(outcome, str):
-            problems[position], values[position] = outcome, np.nan
+            errors[row] = outcome
+            values[row] = np.nan
         else:
-            values[position] = outcome[0]
-            with_unit.setdefault(outcome[1], []).append(position)
-    for scale, positions in with_unit.items():
-        scales[scale] = np.concatenate([scales.get(scale, rest[:0]), positions])
-    return Numbers(values, blank, problems, scales)
+            values[row], scale = outcome
+            rows_by_unit.setdefault(scale, []).append(row)
+    for scale, rows in rows_by_unit.items():
+        cell_units[scale] = np.concatenate([cell_units.get(scale, remaining[:0]), rows])
+    return Numbers(values, blank, errors, cell_units)
 
 
-def _is_plain(cell: object) -> bool:
+def _is_plain_number(cell: object) -> bool:
+    """Tell whether a cell is a float or a 64-bit integer. A bool or a FormattedNumber is not."""
     return type(cell) is float or (type(cell) is int and cell.bit_length() < 64)
 
 
 def _read_cell(
-    cell: object, unit: str, decimal: str | None, header: Scale
+    cell: object, unit: str, decimal: str | None, header_scale: Scale
 ) -> tuple[float, Scale] | str:
-    """The number and the cell's own unit, or what is wrong."""
-    own = Scale()
+    """Return one cell's number and the unit that the cell states, or else an error message."""
+    cell_scale = Scale()
     if isinstance(cell, FormattedNumber) and cell.unit == "%":
         if read_unit("%", unit) is None:
-            return f"{cell:.10g} is formatted as a percentage, which is not in {unit}. Reformat it."
-        # The workbook stores 12% as 0.12.
-        header, own = replace(header, percent=False), Scale(percent=True)
+            return (
+                f"{cell:.10g} is formatted as a percentage, but this column must be in {unit}. "
+                "Change the cell's format."
+            )
+        # The workbook stores 12% as 0.12, so a % in the header must not divide it again.
+        header_scale = replace(header_scale, percent=False)
+        cell_scale = Scale(percent=True)
     elif isinstance(cell, FormattedNumber) and cell.unit:
-        cell, decimal = f"{cell!r} {cell.unit}", "."
+        cell = f"{cell!r} {cell.unit}"
+        decimal = "."
     elif isinstance(cell, str) and cell.startswith("="):
         return (
             f"{shorten(cell)} is a formula with no saved result. Open the file in a spreadsheet "
@@ -138,79 +159,121 @@ def _read_cell(
         )
     try:
         refuse_discount(cell, unit)
-        number = read_under_header(cell, unit, decimal, header)
+        number = read_under_header(cell, unit, decimal, header_scale)
     except ValueError as error:
-        if decimal and not isinstance(_read_cell(cell, unit, None, header), str):
-            return f"{shorten(cell)} does not have the decimal mark {decimal!r}. Rewrite it."
+        if decimal and not isinstance(_read_cell(cell, unit, None, header_scale), str):
+            return (
+                f"{shorten(cell)} is not a number with the decimal mark {decimal!r}, which this "
+                "column is read with. Rewrite it with that mark."
+            )
         return str(error)
     if isinstance(cell, str):
-        digits = re.search(AMBIGUOUS, " ".join(cell.split()).replace("．", "."))
-        if digits and decimal is None:
-            return ambiguity(cell, digits[1], digits[2])
-        own = split_quantity(cell, unit, decimal)[1]
-        own = replace(own, time=Fraction(1)) if "/" in cell and own == Scale() else own  # 45/365
-    return number, Scale(Fraction(1)) if isinstance(cell, timedelta) else own
+        ambiguous = re.search(AMBIGUOUS_NUMBER, " ".join(cell.split()).replace("．", "."))
+        if ambiguous and decimal is None:
+            return ambiguity(cell, ambiguous[1], ambiguous[2])
+        cell_scale = split_quantity(cell, unit, decimal)[1]
+        if "/" in cell and cell_scale == Scale():  # a fraction such as 45/365 is in years already
+            cell_scale = Scale(time=Fraction(1))
+    elif isinstance(cell, datetime.timedelta):
+        cell_scale = Scale(time=Fraction(1))
+    return number, cell_scale
 
 
 def _read_text(
-    text: Arrow, unit: str, decimal: str | None, header: Scale, found: dict[Scale, Index]
-) -> Array:
-    """The cells that hold digits, perhaps with a sign or unit beside them. NaN for the others.
+    text: Arrow, unit: str, decimal: str | None, header_scale: Scale
+) -> tuple[Array, dict[Scale, Index]]:
+    """Read, all at once, the cells that hold digits and perhaps a currency or a unit.
 
-    The positions of each unit are put in `found`.
+    Returns the numbers, with NaN for every other cell, and the rows that have each unit.
     """
-    content = raw_bytes(text)
     mark = decimal or "."
-    if decimal == "." or b"." not in content:
-        with suppress(pa.ArrowInvalid):
-            return _scaled(_floats(text, mark), header)
-    text = with_plain_spaces(text)
+    if decimal == "." or b"." not in raw_bytes(text):
+        with suppress(pa.ArrowInvalid):  # the quickest route, for a column of plain numbers
+            return _scaled(_parse_floats(text, mark), header_scale), {}
+    text = with_plain_separators(text)
     if decimal is None:
-        text = pc.if_else(pc.match_substring_regex(text, AMBIGUOUS), None, text)
-    parts = pc.extract_regex(text, number_shape(mark))
-    rows = np.flatnonzero(_mask(parts.is_valid()))
-    before, digits, after = whole(parts.drop_null()).flatten()
+        text = pc.if_else(pc.match_substring_regex(text, AMBIGUOUS_NUMBER), None, text)
+    parts = pc.extract_regex(text, amount_pattern(mark))
+    rows = np.flatnonzero(_as_mask(parts.is_valid()))
+    before, digits, after = unchunked(parts.drop_null()).flatten()
     for thousands in thousands_marks(mark):
         if thousands.encode() in raw_bytes(digits):
             digits = pc.replace_substring(digits, thousands, "")
-    numbers = _floats(digits, mark)
-    # With 1 for its digits, each style is read once: `$1`, `1%`, `1 days`.
+    numbers = _parse_floats(digits, mark)
+    # With 1 in place of the digits, few distinct texts remain to interpret: `$1`, `1%`, `1 days`.
     styles = pc.binary_join_element_wise(before, after, pa.scalar("1", TEXT)).dictionary_encode()
-    scales = [_style_scale(style, unit) for style in styles.dictionary.to_pylist()]
+    scales = [_scale_of_style(style, unit) for style in styles.dictionary.to_pylist()]
     values = np.full(len(text), np.nan)
+    cell_units = {}
     for scale in filter(None, set(scales)):
-        alike = np.array([s == scale for s in scales])[styles.indices.to_numpy()]
-        values[rows[alike]] = _scaled(numbers[alike], scale.under(header))
-        found[scale] = rows[alike]
-    return values
+        has_scale = np.array([other == scale for other in scales])[styles.indices.to_numpy()]
+        values[rows[has_scale]] = _scaled(numbers[has_scale], scale.under(header_scale))
+        cell_units[scale] = rows[has_scale]
+    return values, cell_units
 
 
-def _style_scale(style: str, unit: str) -> Scale | None:
+def _scale_of_style(style: str, unit: str) -> Scale | None:
+    """Return the conversion of a text such as `1 days` to `unit`.
+
+    The result is None if there is none, or if the text changes the number, as `-$1` does.
+    """
     try:
-        one, scale = split_quantity(style, unit, ".")
+        number, scale = split_quantity(style, unit, ".")
     except ValueError:
         return None
-    return scale if one == 1 else None
+    return scale if number == 1 else None
 
 
-def _floats(digits: Arrow, mark: str) -> Array:
+def _parse_floats(digits: Arrow, mark: str) -> Array:
     if mark == ",":
         digits = pc.replace_substring(digits, ",", ".")
     return np.asarray(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def _scaled(numbers: Array, scale: Scale) -> Array:
-    if scale.percent:  # moving the decimal point, as dividing would miss the last digit
+    """Return a copy of the numbers, converted from percentages and to years as `scale` says."""
+    if scale.percent:
+        # Move the decimal point in the text, since dividing by 100 can change the last digit.
+        # A number that has an exponent already becomes NaN, and is later read on its own.
         digits = pa.array(numbers).cast(pa.string())
-        movable = np.isfinite(numbers) & ~_mask(pc.match_substring(digits, "e"))
-        moved = _floats(pc.binary_join_element_wise(digits.filter(movable), "e-2", ""), ".")
+        movable = np.isfinite(numbers) & ~_as_mask(pc.match_substring(digits, "e"))
+        moved = pc.binary_join_element_wise(digits.filter(movable), "e-2", "")
         numbers = np.full(len(numbers), np.nan)
-        numbers[movable] = moved
+        numbers[movable] = _parse_floats(moved, ".")
     if scale.time:
         with np.errstate(over="ignore"):
             numbers = numbers * scale.time.numerator / scale.time.denominator
-    return numbers + 0.0  # a copy, and 0.0 for -0.0
+    return numbers + 0.0  # copies, and turns -0.0 into 0.0
 
 
-def _mask(flags: Arrow) -> Mask:
+def _as_mask(flags: Arrow) -> Mask:
     return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def as_text(cell: object) -> str:
+    """Return a cell as text that keeps its meaning: `12%` for 0.12 formatted as a percentage."""
+    if isinstance(cell, str):
+        return cell
+    if cell is pd.NaT or is_blank(cell):
+        return ""
+    if isinstance(cell, FormattedNumber):
+        if cell.unit == "%":
+            return f"{Decimal(repr(cell)).scaleb(2):f}%"
+        if re.fullmatch("0+", cell.number_format) and cell.is_integer():  # leading zeros
+            return f"{int(cell):0{len(cell.number_format)}}"
+        return f"{repr(cell).removesuffix('.0')} {cell.unit}".strip()
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return str(cell)
+
+
+def as_text_array(column: pd.Series) -> Arrow:
+    """Return every cell of a column of any type as text, with "" for a missing one."""
+    if column.dtype.kind in "fiub" or isinstance(column.dtype, pd.StringDtype):
+        return unchunked(pa.array(column, from_pandas=True).cast(TEXT).fill_null(""))
+    return pa.array([as_text(cell) for cell in column], TEXT)
+
+
+def as_text_series(column: pd.Series) -> pd.Series:
+    """Return the cells as `as_text_array` does, in a Series that is indexed by position."""
+    return pd.Series(pd.array(as_text_array(column), STRING))

@@ -1,4 +1,8 @@
-"""Reading CSV and TSV. Every cell stays the text that it is."""
+"""Reading CSV and TSV files. Every cell is kept as text, so that a code such as `00123` survives.
+
+The delimiter is the one under which a row looks most like a header. A file with one full row on
+each line is then read by Arrow, which is quick. Any other file is read by Python's `csv` module.
+"""
 
 import csv
 import io
@@ -17,128 +21,141 @@ import pyarrow.csv
 from formulations.errors import InputError, shorten
 from formulations.inputs.decoding import BLOCK, as_utf8
 from formulations.modeling.declaration import Formulation
-from formulations.tables.columns.matching import OVERFLOW
+from formulations.modeling.types import Index
 from formulations.tables.formats.arrow_text import STRING, TEXT, Arrow, raw_bytes
-from formulations.tables.formats.delimited_writing import needs_guard
+from formulations.tables.formats.delimited_writing import looks_like_formula
 from formulations.tables.formats.layout import (
+    EXTRA_CELLS,
     HEADER_WITHIN,
-    Sheet,
+    LoadedTable,
+    build_table,
     check_size,
     find_header,
-    no_header,
-    tidy,
+    no_header_error,
 )
 
 if TYPE_CHECKING:
     from _csv import Reader
 
 _DELIMITERS = ",;\t|"
-_HEAD = 1 << 18
+_HEAD_CHARACTERS = 1 << 18  # in which the header is looked for
 _ROWS_AT_ONCE = 10_000
-_NUMBERS_IN_A_ROW = 8
-_END = "\uffff"  # a last line of our own: a quotation mark that is never closed swallows it
+_NUMBERS_IN_AN_ITEM = 8  # a line with so many is a row of the table, and not part of a cell
+# Read as one more line after the file. If it ends up inside a cell, a quote was left open.
+_END_MARKER = "\uffff"
 
 
 def read_delimited(
     path: Path, model: Formulation, encoding: str | None, delimiter: str | None
-) -> Sheet:
-    notes: list[str] = []
-    with as_utf8(path, encoding, notes) as utf8:
-        lines = _count_lines(path, utf8)
+) -> LoadedTable:
+    """Read a CSV or TSV file. The encoding and the delimiter are detected if they are None."""
+    warnings: list[str] = []
+    with as_utf8(path, encoding, warnings) as utf8:
+        row_count = _count_rows(path, utf8)
+        delimiter, (*above, header) = _find_delimiter_and_header(path, utf8, model, delimiter)
+        check_size(path, rows=row_count, columns=len(header))
+        is_padded = len(header) > 1 and all(name.startswith(" ") for name in header[1:])  # a, b, c
         with utf8.open(encoding="utf-8-sig", newline="") as file:
-            head = file.read(_HEAD)
-        candidates = {mark: _first_rows(head, mark) for mark in _choices(delimiter)}
-        found = {mark: find_header(rows, model) for mark, rows in candidates.items()}
-        delimiter = max(found, key=lambda mark: found[mark][0])
-        score, position = found[delimiter]
-        if not score.filled:
-            raise no_header(path)
-        header = candidates[delimiter][position]
-        check_size(path, rows=lines, columns=len(header))
-        padded = len(header) > 1 and all(name.startswith(" ") for name in header[1:])
-        with utf8.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(chain(file, [_END]), delimiter=delimiter, skipinitialspace=padded)
-            records = _records(path, reader)
-            header = next(islice(records, position, None))
-            columns = None if padded else _read_regular(utf8, delimiter, reader.line_num, header)
+            lines = chain(file, [_END_MARKER])
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=is_padded)
+            rows = _checked_rows(path, reader)
+            header = next(islice(rows, len(above), None))
+            columns = None if is_padded else _read_regular(utf8, delimiter, reader.line_num, header)
             if columns is None:
-                header, columns = _read_irregular(records, delimiter, header, position + 2, notes)
-    names = _without_guards(pa.array(header, TEXT)).to_pylist()
-    columns = [pd.Series(pd.array(_without_guards(cells), STRING), copy=False) for cells in columns]
-    sheet = tidy(path, [*candidates[delimiter][:position], names], columns, model, notes)
-    pa.default_memory_pool().release_unused()  # NumPy needs it next
-    return sheet
+                header, columns = _read_irregular(rows, delimiter, header, len(above) + 2, warnings)
+    header = _unescaped(pa.array(header, TEXT)).to_pylist()
+    columns = [pd.Series(pd.array(_unescaped(cells), STRING), copy=False) for cells in columns]
+    table = build_table(path, above, header, columns, model, warnings)
+    pa.default_memory_pool().release_unused()  # NumPy needs the memory next
+    return table
 
 
-def _choices(delimiter: str | None) -> str:
-    if delimiter is None:
-        return _DELIMITERS
-    if delimiter.lower() in ("tab", r"\t"):
-        return "\t"
-    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
-        raise InputError(f"--delimiter is {shorten(delimiter)}. Give one character, or `tab`.")
-    return delimiter
+def _count_rows(path: Path, utf8: Path) -> int:
+    """Count the lines after the first, and stop early if they are over the limit.
 
-
-def _count_lines(path: Path, utf8: Path) -> int:
-    feeds = returns = 0
+    `utf8` is the file to read, and `path` is its name for the user.
+    """
+    line_feeds = returns = 0
     with utf8.open("rb") as file:
         while block := file.read(BLOCK):
-            feeds += block.count(b"\n")
+            line_feeds += block.count(b"\n")
             returns += block.count(b"\r") if b"\r" in block else 0
-            check_size(path, rows=max(feeds, returns) - 1)
-    return max(feeds, returns) - 1
+            check_size(path, rows=max(line_feeds, returns) - 1)
+    return max(line_feeds, returns) - 1
+
+
+def _find_delimiter_and_header(
+    path: Path, utf8: Path, model: Formulation, user_delimiter: str | None
+) -> tuple[str, list[list[str]]]:
+    """Return the delimiter that gives the best header, and the rows down to that header."""
+    with utf8.open(encoding="utf-8-sig", newline="") as file:
+        head = file.read(_HEAD_CHARACTERS)
+    rows = {mark: _first_rows(head, mark) for mark in _delimiters_to_try(user_delimiter)}
+    headers = {mark: find_header(rows[mark], model) for mark in rows}
+    delimiter = max(headers, key=lambda mark: headers[mark][0])
+    score, position = headers[delimiter]
+    if not score.filled_cells:
+        raise no_header_error(path)
+    return delimiter, rows[delimiter][: position + 1]
+
+
+def _delimiters_to_try(user_delimiter: str | None) -> str:
+    if user_delimiter is None:
+        return _DELIMITERS
+    if user_delimiter.lower() in ("tab", r"\t"):
+        return "\t"
+    if len(user_delimiter) != 1 or not user_delimiter.isascii() or user_delimiter in '"\r\n\0':
+        raise InputError(f"--delimiter is {shorten(user_delimiter)}. Give one character, or `tab`.")
+    return user_delimiter
 
 
 def _first_rows(head: str, delimiter: str) -> list[list[str]]:
+    """Split the start of a file into the rows among which the header may be."""
     rows = []
-    with suppress(csv.Error):  # the full reading reports it, if this is the file's delimiter
-        for row in csv.reader(io.StringIO(head, newline=""), delimiter=delimiter):
-            rows.append([_unquoted(cell) for cell in row])
-            if len(rows) == HEADER_WITHIN:
-                break
+    reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter)
+    with suppress(csv.Error):  # reading the whole file reports it, if this is the right delimiter
+        for row in islice(reader, HEADER_WITHIN):
+            # The reader misses quotes after a space, as in `"a", "b"`. The space itself is kept,
+            # since it shows that the file is padded.
+            rows.append([" " + c.strip().strip('"') if c.startswith(' "') else c for c in row])
     return rows
 
 
-def _unquoted(cell: str) -> str:
-    """A space before a quotation mark hides it from the reader, until padding is known of."""
-    return " " + cell.strip().strip('"') if cell.startswith(' "') else cell
-
-
-def _records(path: Path, reader: "Reader") -> Iterator[list[str]]:
-    line = 1
-    with suppress(csv.Error):  # a cell too long for the reader
-        for record in reader:
-            if record == [_END]:
+def _checked_rows(path: Path, reader: "Reader") -> Iterator[list[str]]:
+    """Yield the reader's rows, and raise InputError at a quotation mark that is left open."""
+    line = 1  # on which the next row starts
+    with suppress(csv.Error):  # a cell that is too long for the reader
+        for row in reader:
+            if row == [_END_MARKER]:
                 return
-            if reader.line_num > line and _swallows_rows(record, reader.dialect.delimiter):
+            if reader.line_num > line and _has_unclosed_quote(row, reader.dialect.delimiter):
                 break
-            yield record
+            yield row
             line = reader.line_num + 1
     raise InputError(
         f"{path}, line {line}: a cell opens with a quotation mark that is not closed, or is over "
-        f"{csv.field_size_limit():,} characters long. Close the mark, or remove it."
+        f"{csv.field_size_limit():,} characters long. Close the quotation mark, or remove it."
     )
 
 
-def _swallows_rows(record: list[str], delimiter: str) -> bool:
-    """Whether a cell runs on to the end of the file, or through lines that are rows of numbers."""
-    for line in chain.from_iterable(cell.splitlines() for cell in record if delimiter in cell):
-        if sum(part[:1].isdigit() for part in line.split(delimiter)) >= _NUMBERS_IN_A_ROW:
+def _has_unclosed_quote(row: list[str], delimiter: str) -> bool:
+    """Tell whether a cell runs on to the end of the file, or over lines that are items."""
+    for line in chain.from_iterable(cell.splitlines() for cell in row if delimiter in cell):
+        if sum(part[:1].isdigit() for part in line.split(delimiter)) >= _NUMBERS_IN_AN_ITEM:
             return True
-    return record[-1].endswith(_END)
+    return row[-1].endswith(_END_MARKER)
 
 
 def _read_regular(
-    utf8: Path, delimiter: str, skipped: int, header: list[str]
+    utf8: Path, delimiter: str, skipped_lines: int, header: list[str]
 ) -> list[Arrow] | None:
-    """The columns, by Arrow's quick reader. None unless each line is one row of the full width."""
+    """Read the columns with Arrow. Return None unless each line is one row of the full width."""
     names = [str(position) for position in range(len(header))]
     try:
         table = pyarrow.csv.read_csv(
             pa.OSFile(str(utf8)),
             pyarrow.csv.ReadOptions(
-                column_names=names, skip_rows=skipped, block_size=BLOCK, use_threads=False
+                column_names=names, skip_rows=skipped_lines, block_size=BLOCK, use_threads=False
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
@@ -152,39 +169,62 @@ def _read_regular(
 
 
 def _read_irregular(
-    records: Iterator[list[str]], delimiter: str, header: list[str], first: int, notes: list[str]
+    rows: Iterator[list[str]],
+    delimiter: str,
+    header: list[str],
+    first_row: int,
+    warnings: list[str],
 ) -> tuple[list[str], list[Arrow]]:
-    """The header and columns of a file whose rows differ in length or span lines."""
+    """Return the header and the columns of a file whose rows differ in length or span lines.
+
+    A short row is filled up with empty cells, and gets a warning in `warnings`. What a long row
+    has beyond the header goes into one more column, EXTRA_CELLS. `first_row` is the number that a
+    spreadsheet gives to the first of `rows`.
+    """
     width = len(header)
     chunks: list[list[Arrow]] = [[] for _ in range(width + 1)]
-    counts = []  # of cells, and 0 for an empty row
-    while rows := list(islice(records, _ROWS_AT_ONCE)):
-        for row in rows:
-            counts.append(len(row) if any(map(str.strip, row)) else 0)
+    cell_counts = []  # 0 for an empty row
+    while block := list(islice(rows, _ROWS_AT_ONCE)):
+        for row in block:
+            cell_counts.append(len(row) if any(map(str.strip, row)) else 0)
             row += [""] * (width - len(row))
             row[width:] = [delimiter.join(row[width:])]
-        for pieces, cells in zip(chunks, zip(*rows, strict=True), strict=True):
-            pieces.append(pa.concat_arrays([pa.array(cells, TEXT)]))  # a copy with no spare room
-    *columns, beyond = (pa.chunked_array(pieces, TEXT) for pieces in chunks)
-    lengths = np.array(counts, int)
-    named = max(position for position, name in enumerate(header, 1) if name.strip())
-    # Labels with one figure, after an empty row at the end, are a summary and lack nothing.
-    at_end = np.arange(len(lengths)) > np.flatnonzero(lengths > 2).max(initial=-1)
-    is_summary = np.logical_or.accumulate(at_end & (lengths < 2))
-    if len(short := np.flatnonzero((lengths > 1) & (lengths < named) & ~is_summary)):
-        notes.append(
-            f"Row {first + short[0]} has fewer cells than the header ({len(short):,} such in all). "
-            "The missing cells are taken to be the last ones."
+        for pieces, cells in zip(chunks, zip(*block, strict=True), strict=True):
+            pieces.append(pa.concat_arrays([pa.array(cells, TEXT)]))  # a copy with no spare memory
+    *columns, extra = (pa.chunked_array(pieces, TEXT) for pieces in chunks)
+    lengths = np.array(cell_counts, int)
+    if len(short := _short_rows(lengths, header)):
+        warnings.append(
+            f"Row {first_row + short[0]} has fewer cells than the header (rows like this: "
+            f"{len(short):,}). Its last columns are read as empty. Check that its values are in "
+            "the right columns."
         )
-    # Empty cells past the header do no harm if all rows have them. In one row, they are a shift.
-    usual = min(lengths[lengths >= width], default=width)
-    empty = pc.equal(pc.utf8_trim(beyond, delimiter + " "), "")
-    beyond = pc.if_else(empty, pa.array(np.where(lengths > usual, "(empty)", ""), TEXT), beyond)
-    return ([*header, OVERFLOW], [*columns, beyond]) if raw_bytes(beyond) else (header, columns)
+    # Empty cells beyond the header do no harm if all rows have them. If only some rows have them,
+    # the values of those rows have shifted.
+    usual_length = min(lengths[lengths >= width], default=width)
+    is_empty = pc.equal(pc.utf8_trim(extra, delimiter + " "), "")
+    shifted = pa.array(np.where(lengths > usual_length, "(empty)", ""), TEXT)
+    extra = pc.if_else(is_empty, shifted, extra)
+    if raw_bytes(extra):
+        return [*header, EXTRA_CELLS], [*columns, extra]
+    return header, columns
 
 
-def _without_guards(cells: Arrow) -> Arrow:
+def _short_rows(lengths: Index, header: list[str]) -> Index:
+    """Return the rows that end before the last named column, given each row's count of cells.
+
+    A row of one cell is a heading or a note, and is left out. So is a summary: rows of a label and
+    one figure at the end of the file, after an empty row or a heading.
+    """
+    named_width = max(position for position, name in enumerate(header, 1) if name.strip())
+    is_at_end = np.arange(len(lengths)) > np.flatnonzero(lengths > 2).max(initial=-1)
+    is_summary = np.logical_or.accumulate(is_at_end & (lengths < 2))
+    return np.flatnonzero((lengths > 1) & (lengths < named_width) & ~is_summary)
+
+
+def _unescaped(cells: Arrow) -> Arrow:
+    """Remove the apostrophe that keeps a cell such as `'=A1` from being run as a formula."""
     if b"'" not in raw_bytes(cells):
         return cells
-    is_guarded = pc.and_(pc.starts_with(cells, "'"), needs_guard(cells))
-    return pc.if_else(is_guarded, pc.utf8_slice_codeunits(cells, 1), cells)
+    is_escaped = pc.and_(pc.starts_with(cells, "'"), looks_like_formula(cells))
+    return pc.if_else(is_escaped, pc.utf8_slice_codeunits(cells, 1), cells)

@@ -1,6 +1,6 @@
-"""Reading a table of items from a file, by its suffix.
+"""Reading and writing a table as CSV, TSV, XLSX or Parquet, chosen by the file's suffix.
 
-Tables in files: CSV, TSV, XLSX and Parquet, chosen by the file's suffix.
+The module of each format is imported only when it is needed, since its library is slow to load.
 """
 
 import stat
@@ -11,14 +11,19 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.modeling.declaration import Formulation
 from formulations.runtime.files import atomic_write, check_path
-from formulations.tables.formats.layout import Sheet, check_size
+from formulations.tables.formats.layout import LoadedTable, check_size
 
-_KINDS = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), "text"),
-    **dict.fromkeys((".xlsx", ".xlsm"), "a workbook"),
-    ".parquet": "Parquet",
+_TEXT = "a text file"
+_WORKBOOK = "a workbook"
+_PARQUET = "a Parquet file"
+_INPUT_FORMATS = {
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), _TEXT),
+    **dict.fromkeys((".xlsx", ".xlsm"), _WORKBOOK),
+    ".parquet": _PARQUET,
 }
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of .xlsx and .xls
+TEXT_OUTPUT_SUFFIXES = (".csv", ".tsv", ".txt")
+TEXTS = TEXT_OUTPUT_SUFFIXES  # SHIM
 
 
 def read_table(
@@ -27,29 +32,33 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-) -> Sheet:
-    """The file's table. The model's names tell its header from a title."""
-    if (kind := _KINDS.get(path.suffix.lower())) is None:
+) -> LoadedTable:
+    """Read the table of items in a file, or raise InputError if that is not possible.
+
+    The names of the model's parameters serve to tell the header from titles above it. A
+    workbook's `sheet`, and a text file's `encoding` and `delimiter`, are detected if they are None.
+    """
+    if (kind := _INPUT_FORMATS.get(path.suffix.lower())) is None:
         raise InputError(f"Cannot read {path} as a table. Save it as .xlsx, .csv or .parquet.")
-    if sheet is not None and kind != "a workbook":
+    if sheet is not None and kind != _WORKBOOK:
         raise InputError(f"{path} is {kind}, and has no sheets. Leave out --sheet.")
-    if (encoding, delimiter) != (None, None) and kind != "text":
+    if (encoding, delimiter) != (None, None) and kind != _TEXT:
         raise InputError(f"{path} is {kind}. Leave out --encoding and --delimiter.")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path} is not a file. Give a .csv, .tsv or .xlsx file.")
         check_size(path, size=status.st_size)
-        if kind == "Parquet":
+        if kind == _PARQUET:
             from formulations.tables.formats.parquet import read_parquet
 
             return read_parquet(path)
-        if kind == "a workbook":
+        if kind == _WORKBOOK:
             from formulations.tables.formats.workbook_reading import read_workbook
 
             return read_workbook(path, model, sheet)
         with path.open("rb") as file:
-            if file.read(4) in _WORKBOOK_STARTS:
+            if file.read(4) in _WORKBOOK_SIGNATURES:
                 raise InputError(f"{path} is a workbook, not text. Save it as a .xlsx file.")
         from formulations.tables.formats.delimited_reading import read_delimited
 
@@ -59,32 +68,36 @@ def read_table(
         raise InputError(f"Cannot read {path}: {cause}. Check the path.") from None
 
 
-TEXTS = (".csv", ".tsv", ".txt")
-
-
 def check_output(path: Path, frame: pd.DataFrame | None = None) -> None:
-    """Refuse, before any long work, a path that `write_table` could not write these rows to."""
-    check_path(path, (*TEXTS, ".xlsx", ".parquet"))
-    if path.suffix.lower() == ".xlsx" and frame is not None:
-        from formulations.tables.formats.workbook_writing import check_rows
+    """Raise InputError if `write_table` could not write to `path`, or `frame` would not fit.
 
-        check_rows(frame)
+    Calling this before solving saves the user from a long run whose results cannot be written.
+    """
+    check_path(path, (*TEXT_OUTPUT_SUFFIXES, ".xlsx", ".parquet"))
+    if path.suffix.lower() == ".xlsx" and frame is not None:
+        from formulations.tables.formats.workbook_writing import check_fits_on_sheet
+
+        check_fits_on_sheet(frame)
 
 
 def write_table(frame: pd.DataFrame, path: str | Path, delimiter: str = ",") -> None:
-    """Write the columns, without the index. The file appears whole or not at all."""
+    """Write a frame's columns, without its index. The file appears whole or not at all.
+
+    `delimiter` is for a .csv file. The other text files get tabs.
+    """
     path = Path(path)
+    suffix = path.suffix.lower()
     check_output(path, frame)
     with atomic_write(path) as temporary:
-        if path.suffix.lower() == ".xlsx":
+        if suffix == ".xlsx":
             from formulations.tables.formats.workbook_writing import write_workbook
 
             write_workbook(frame, temporary)
-        elif path.suffix.lower() == ".parquet":
+        elif suffix == ".parquet":
             from formulations.tables.formats.parquet import write_parquet
 
             write_parquet(frame, temporary)
         else:
             from formulations.tables.formats.delimited_writing import write_delimited
 
-            write_delimited(frame, temporary, delimiter if path.suffix.lower() == ".csv" else "\t")
+            write_delimited(frame, temporary, delimiter if suffix == ".csv" else "\t")

@@ -1,6 +1,11 @@
-"""Finding the table in a sheet: its header, its rows, and how large it may be.
+"""Finding the table in the cells of a file: its header, its rows, and the limits on its size.
 
-Headers of more than one row: groups above the names, and units or further names below.
+An export may have titles above its header, and the header may take several rows. `find_header`
+picks the row that names the most parameters. `build_table` then merges into it a row of group
+names above, and rows of units or further names below:
+
+    SKU | Usage     | Cost  |
+        | per month | Order | Holding    gives    SKU | Usage (per month) | Cost Order | ...
 """
 
 import re
@@ -16,233 +21,332 @@ import pandas as pd
 from formulations.errors import InputError, shorten
 from formulations.inputs.written_units import is_unit, read_unit
 from formulations.modeling.declaration import Formulation
-from formulations.tables.columns.headers import everyday_matches, read_header
+from formulations.modeling.types import Mask
+from formulations.tables.columns.parameter_names import everyday_matches, exact_match
 from formulations.tables.formats.cells import is_blank
 
-_YEAR = r"(?:199|20[0-4])\d"
-_PERIOD = re.compile(rf"{_YEAR}(?:\.0|[-/].*| .*)?|\d\d?[-/.]\d\d?[-/.]{_YEAR}|\d+ ?\D+ \D+")
-
-
-def is_number(cell: object) -> bool:
-    """Whether a cell is an amount. A year, a date or `12 month usage` may be a header."""
-    text = str(cell).strip()
-    numeric = isinstance(cell, Real) or (isinstance(cell, str) and re.match(r"\W{0,2}\d", text))
-    return bool(numeric) and not is_blank(cell) and not _PERIOD.fullmatch(text)
-
-
-def with_row_above(
-    upper: Sequence[object], header: Sequence[object], model: Formulation
-) -> list[object] | None:
-    """The header, completed by the row above it. None if that row is a title or data."""
-    upper = [*upper, *[""] * len(header)][: len(header)]
-    filled = [cell for cell in upper if not is_blank(cell)]
-    if not filled or any(map(is_number, filled)):
-        return None
-    joined = _joined(upper, header, model)
-    gain = _count(joined, model) - _count(header, model)
-    # A title starts in the first column, and so does a line such as `Currency, EUR`.
-    is_title = not is_blank(upper[0]) and upper[0] != header[0]
-    if is_blank(header[0]):
-        is_title &= len(filled) == 1
-    elif _names(header[0], model):
-        is_title &= not is_unit(str(upper[0]))
-    return None if gain < 0 or (is_title and not gain) else joined
-
-
-def with_row_below(top: pd.DataFrame, model: Formulation) -> list[object] | None:
-    """The header, completed by the first row of `top`. None if that row is an item."""
-    header, following = list(top.columns), top.iloc[-1].tolist()
-    lower = [
-        "" if is_blank(cell) or str(cell).strip() in ("-", str(name).strip()) else cell
-        for name, cell in zip(header, top.iloc[0], strict=True)
-    ]
-    if top.iloc[0].tolist() == header:  # cells merged over both rows
-        return None if any(map(is_number, header)) else header
-    named, said = [_names(name, model) for name in header], []
-    for position, cell in enumerate(lower):
-        if cell == "":
-            continue
-        unit = str(cell).strip().strip("()[]")
-        counts = named[position] or is_number(following[position])
-        if counts and (not isinstance(cell, str) or re.search(r"[1-9](?!/\D)|^0$", unit)):
-            return None
-        fits = any(read_unit(unit, model.by_alias[name].unit) for name in named[position])
-        said += [fits or is_unit(unit)] * bool(counts)
-    joined = _joined(header, lower, model)
-    if _count(joined, model) > _count(header, model) and said and not any(map(is_number, lower)):
-        return joined
-    if any(said):
-        return [_with_unit(name, cell, model) for name, cell in zip(header, lower, strict=True)]
-    return None
-
-
-def _joined(upper: Sequence[object], lower: Sequence[object], model: Formulation) -> list[object]:
-    """A group's name stands over its first column, and counts for those to its right."""
-    names: list[object] = []
-    group = ""
-    for above, name in zip(upper, lower, strict=True):
-        own, text = "" if is_blank(above) else str(above).strip(), str(name).strip()
-        group = own or ("" if is_unit(group) else group)
-        both = f"{group} {text}"
-        meant, exact = _names(both, model), read_header(name, model)
-        if is_blank(name):
-            names.append(above if own else name)
-            group = ""
-        elif not group or group == text:
-            names.append(name)
-        elif not exact and meant and meant not in (_names(group, model), _names(name, model)):
-            names.append(both)  # Order over Cost
-        elif not exact and is_unit(text.strip("()[]")):
-            names.append(_with_unit(group, name, model))
-        elif is_unit(group.strip("()[]")):
-            names.append(_with_unit(name, group, model))
-        else:
-            names.append(both if meant and not exact else name)
-    return names
-
-
-def _with_unit(name: object, cell: object, model: Formulation) -> object:
-    unit, found = str(cell).strip().strip("()[]"), read_header(name, model)
-    stated = not unit or (found and found[1].lower() == unit.lower())
-    return name if stated else f"{name} ({unit})".strip()
-
-
-def _names(header: object, model: Formulation) -> list[str]:
-    if found := read_header(header, model):
-        return [found[0].name]
-    return [p.name for p in everyday_matches(header, model)] if isinstance(header, str) else []
-
-
-def _count(headers: Sequence[object], model: Formulation) -> int:
-    return len({names[0] for header in headers if (names := _names(header, model))})
-
-
-MOST_BYTES = 4 * 10**9  # for a workbook, once unpacked
-MOST_ROWS = 5_000_000
-MOST_COLUMNS = 1_000
-MOST_CELLS = 200_000_000
+MAX_BYTES = 4 * 10**9  # for a workbook, once it is unpacked
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1_000
+MAX_CELLS = 200_000_000
 HEADER_WITHIN = 100  # rows from the top
+EXTRA_CELLS = "cells_beyond_header"  # the column for the rest of a row that is too long
+
+_YEAR = r"(?:199|20[0-4])\d"
+# Text that starts with digits, and yet may be a header.
+_HEADER_WITH_DIGITS = re.compile(
+    rf"{_YEAR}(?:\.0|[-/].*| .*)?"  # 2025, 2025-01, 2025 Forecast
+    rf"|\d\d?[-/.]\d\d?[-/.]{_YEAR}"  # 31.01.2025
+    r"|\d+ ?\D+ \D+"  # 12 month usage
+)
+# Words by which a title states a unit: `Monthly usage report`, `Figures in thousands`.
 _UNIT_IN_TITLE = re.compile(
     r"(?i)\b(?:(?:dai|week|month|quarter)ly (?:usage|demand|sales|consumption|figures|forecast)|"
     r"per (?:day|week|month|quarter)|thousands|millions|000s)\b"
 )
+# A cell that holds a value, and not a unit: a lone 0, or any other digit but the 1 of `1/year`.
+_HAS_VALUE = re.compile(r"[1-9](?!/\D)|^0$")
 
-
-class Score(NamedTuple):
-    """How much a row is like a header. The first field counts most."""
-
-    names: int = 0  # of parameters
-    wide: bool = False
-    only_words: bool = False
-    filled: int = 0
-    exact: int = 0  # the names that are the parameters' own
+Cells = Sequence[object]  # those of one row
 
 
 @dataclass
-class Sheet:
-    """A file's table. The index holds the row numbers that a spreadsheet would show."""
+class LoadedTable:
+    """A file's table. The frame's index holds the row numbers that a spreadsheet would show."""
 
     frame: pd.DataFrame
-    notes: list[str] = field(default_factory=list)  # what the reader had to assume
+    warnings: list[str] = field(default_factory=list)  # about what the reader had to assume
+    notes = property(lambda self: self.warnings)  # SHIM
+
+
+class HeaderScore(NamedTuple):
+    """How much a row looks like a header. Scores compare as tuples, so the first field leads."""
+
+    parameters: int = 0  # how many parameters the row names
+    is_wide: bool = False  # it has several cells, and over half as many as the widest row
+    has_only_words: bool = False
+    filled_cells: int = 0
+    exact_names: int = 0  # how many parameters it calls by their own name or symbol
 
 
 def check_size(path: Path, size: int = 0, rows: int = 0, columns: int = 0) -> None:
-    limits = (
-        (size, MOST_BYTES, "bytes"),
-        (rows, MOST_ROWS, "rows"),
-        (columns, MOST_COLUMNS, "columns"),
-        (rows * columns, MOST_CELLS, "cells"),
-    )
-    for count, limit, things in limits:
+    """Raise InputError if a file has too many bytes (`size`), rows, columns or cells."""
+    for count, limit, things in (
+        (size, MAX_BYTES, "bytes"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
         if count > limit:
-            raise InputError(f"{path} is over the limit of {limit:,} {things}. Split it.")
+            raise InputError(
+                f"{path} is over the limit of {limit:,} {things}. Split it into smaller files."
+            )
 
 
-def no_header(path: Path) -> InputError:
+def no_header_error(path: Path) -> InputError:
     return InputError(
         f"{path} is empty, or has no header in its first {HEADER_WITHIN} rows. "
         "`jels template` writes a sheet to fill in."
     )
 
 
-def find_header(rows: Sequence[Sequence[object]], model: Formulation) -> tuple[Score, int]:
-    """The row that is most like a header, and its score."""
-    cells = [[cell for cell in row[:MOST_COLUMNS] if not is_blank(cell)] for row in rows]
-    widest = max(map(len, cells), default=0)
-    scores, widest_words, symbols = [], 0, {p.symbol for p in model.parameters}
-    for filled in cells:
-        words = [cell for cell in filled if isinstance(cell, str) and not is_number(cell)]
-        only_words = bool(words) and not any(map(is_number, filled))
-        exact = {cell: found[0].name for cell in words if (found := read_header(cell, model))}
-        if 4 * widest_words >= 3 * len(filled) and not (only_words and 2 * len(exact) > len(words)):
-            # Below what may be the header, A and Y are an item's classes, and not symbols.
-            exact = {cell: name for cell, name in exact.items() if cell.strip() not in symbols}
-        names = set(exact.values())
-        if only_words:
-            titles = [cell for cell in words if len(filled) > 1 and not is_unit(cell)]
-            names |= {p.name for cell in titles for p in everyday_matches(cell, model)[:1]}
-            widest_words = max(widest_words, len(filled))
-        # Among numbers, one name counts for nothing: an item may be called A.
-        count = max(len(names) - (not only_words), 0)
-        wide = len(filled) > max(widest / 2, 1)
-        scores.append(Score(count, wide, only_words, len(filled), len(set(exact.values()))))
-    best = max(scores, default=Score(), key=lambda score: score[:4])
+def find_header(rows: Sequence[Cells], model: Formulation) -> tuple[HeaderScore, int]:
+    """Return the score and the position of the row that looks most like a header.
+
+    Of several rows that are equally good, the first is taken.
+    """
+    filled_rows = [[cell for cell in row[:MAX_COLUMNS] if not is_blank(cell)] for row in rows]
+    widest = max(map(len, filled_rows), default=0)
+    widest_words_above = 0
+    scores = []
+    for cells in filled_rows:
+        scores.append(_score_row(cells, model, widest, widest_words_above))
+        if scores[-1].has_only_words:
+            widest_words_above = max(widest_words_above, len(cells))
+    best = max(scores, default=HeaderScore(), key=lambda score: score._replace(exact_names=0))
     return best, scores.index(best) if scores else 0
 
 
-def tidy(
+def _score_row(
+    cells: Cells, model: Formulation, widest: int, widest_words_above: int
+) -> HeaderScore:
+    """Score the filled cells of one row as a header.
+
+    `widest` is the most cells that any row has, and `widest_words_above` the most that a row
+    above this one has while holding only words.
+    """
+    words = [cell for cell in cells if isinstance(cell, str) and not _is_amount(cell)]
+    only_words = bool(words) and not any(map(_is_amount, cells))
+    exact = {word: match.parameter.name for word in words if (match := exact_match(word, model))}
+    may_be_below_header = 4 * widest_words_above >= 3 * len(cells)
+    is_mostly_names = only_words and 2 * len(exact) > len(words)
+    if may_be_below_header and not is_mostly_names:
+        # In an item's row, `A` and `Y` are its ABC and XYZ classes, and not the paper's symbols.
+        symbols = {p.symbol for p in model.parameters}
+        exact = {word: name for word, name in exact.items() if word.strip() not in symbols}
+    named = set(exact.values())
+    if only_words and len(cells) > 1:
+        named |= {p.name for w in words if not is_unit(w) for p in everyday_matches(w, model)[:1]}
+    return HeaderScore(
+        # Among numbers, one name counts for nothing, since an item may be called `A`.
+        parameters=len(named) if only_words else max(len(named) - 1, 0),
+        is_wide=len(cells) > max(widest / 2, 1),
+        has_only_words=only_words,
+        filled_cells=len(cells),
+        exact_names=len(set(exact.values())),
+    )
+
+
+def _is_amount(cell: object) -> bool:
+    """Tell whether a cell holds an amount, such as 12 or `$5`, and so is no header.
+
+    A year, a date and `12 month usage` are not amounts.
+    """
+    text = str(cell).strip()
+    numeric = isinstance(cell, Real) or (isinstance(cell, str) and re.match(r"\W{0,2}\d", text))
+    return bool(numeric) and not is_blank(cell) and not _HEADER_WITH_DIGITS.fullmatch(text)
+
+
+def build_table(
     path: Path,
-    top: Sequence[Sequence[object]],
+    above: Sequence[Cells],
+    header: Cells,
     columns: list[pd.Series],
     model: Formulation,
-    notes: list[str],
-) -> Sheet:
-    """The table below the last row of `top`, without its empty rows and empty nameless columns."""
-    *above, names = top
-    header = [*names, *[""] * (len(columns) - len(names))]
-    if above and (joined := with_row_above(above[-1], header, model)):
-        header, above = joined, above[:-1]
-    if skipped := [i for i, row in enumerate(above, 1) if _looks_like_data(row, len(header))]:
-        notes.append(
-            f"Row {len(top)} is read as the header. Row {skipped[0]} above it looks like data, and "
-            f"is left out ({len(skipped):,} such in all). If it is an item, move it below."
+    warnings: list[str],
+) -> LoadedTable:
+    """Make a table of a header, the rows `above` it, and the `columns` of cells below it.
+
+    A header of several rows is merged into one. Empty rows are dropped, and so are empty columns
+    without a header. Further warnings are added to `warnings`. The list `columns` is changed in
+    place, so that a large table is never held twice.
+    """
+    header_number = len(above) + 1
+    header = [*header, *[""] * (len(columns) - len(header))]
+    if above and (merged := _merge_row_above(above[-1], header, model)):
+        header = merged
+        above = above[:-1]
+    warnings += _header_warnings(above, header, header_number, model)
+    _drop_empty_rows(columns)
+    kept = [
+        position
+        for position, name in enumerate(header)
+        if not (is_blank(name) and _blank_cells(columns[position]).all())
+    ]
+    frame = pd.DataFrame({position: columns[position] for position in kept}, copy=False)
+    frame.columns = [header[position] for position in kept]
+    frame.index += header_number + 1
+    while len(frame) and (merged := _merge_row_below(frame.iloc[:2], model)):
+        frame = frame.iloc[1:].set_axis(merged, axis=1)
+    if not len(frame):
+        raise InputError(f"{path} has no rows below its header. Add one row for each item.")
+    return LoadedTable(frame.rename_axis("row"), warnings)
+
+
+def _header_warnings(
+    above: Sequence[Cells], header: Cells, header_number: int, model: Formulation
+) -> list[str]:
+    """Warn of data or a unit above the header, and of a header that itself looks like data."""
+    warnings = []
+    if skipped := [n for n, row in enumerate(above, 1) if _looks_like_data(row, len(header))]:
+        warnings.append(
+            f"Row {header_number} is read as the header. Row {skipped[0]} above it looks like "
+            f"data, but is left out (rows like this: {len(skipped):,}). If it is an item, move it "
+            "below the header."
         )
     titles = (cell for row in above for cell in row if isinstance(cell, str))
     if title := next(filter(_UNIT_IN_TITLE.search, titles), None):
-        notes.append(
-            f"{shorten(title)} stands above the header, and sets no column's unit. If it should, "
-            "put the unit in the header, or pass --unit."
+        warnings.append(
+            f"The title {shorten(title)} mentions a unit, but a title sets no column's unit. If a "
+            "column is in that unit, say so in its header, or pass --unit."
         )
-    if 2 * sum(map(is_number, header)) >= len(header) and not find_header([header], model)[0].names:
-        notes.append(
-            f"Row {len(top)} is read as the header, but looks like data. If it is an item, put a "
-            "row of names above it."
+    is_mostly_amounts = 2 * sum(map(_is_amount, header)) >= len(header)
+    if is_mostly_amounts and not find_header([header], model)[0].parameters:
+        warnings.append(
+            f"Row {header_number} is read as the header, but looks like data. If it is an item, "
+            "put a row of column names above it."
         )
+    return warnings
+
+
+def _looks_like_data(row: Cells, width: int) -> bool:
+    """Tell whether a row of several cells has an amount, or digits in most of `width` columns."""
+    filled = [cell for cell in row if not is_blank(cell)]
+    with_digits = sum(bool(re.match(r"\W*\d", str(cell))) for cell in filled)
+    return len(filled) > 1 and (any(map(_is_amount, filled)) or 2 * with_digits > width)
+
+
+def _drop_empty_rows(columns: list[pd.Series]) -> None:
+    """Replace each column in the list by one without the rows that are blank in all columns."""
     filled = np.zeros(len(columns[0]), bool)
-    for column in columns:
-        filled[~filled] = ~_blanks(column[~filled] if filled.any() else column)
+    for column in columns:  # each is tested only in the rows that are blank so far
+        filled[~filled] = ~_blank_cells(column[~filled] if filled.any() else column)
     if not filled.all():
-        for position in range(len(columns)):  # in place, so that the table is never held twice
+        for position in range(len(columns)):
             columns[position] = columns[position][filled]
-    kept = [
-        i for i, name in enumerate(header) if not (is_blank(name) and _blanks(columns[i]).all())
-    ]
-    frame = pd.DataFrame({position: columns[position] for position in kept}, copy=False)
-    frame.columns, frame.index = [header[position] for position in kept], frame.index + len(top) + 1
-    while len(frame) and (joined := with_row_below(frame.iloc[:2], model)):
-        frame = frame.iloc[1:].set_axis(joined, axis=1)
-    if not len(frame):
-        raise InputError(f"{path} has no rows below its header. Add one row for each item.")
-    return Sheet(frame.rename_axis("row"), notes)
 
 
-def _blanks(column: pd.Series) -> np.ndarray:
+def _blank_cells(column: pd.Series) -> Mask:
     if column.dtype == object:
         return np.array([is_blank(cell) for cell in column], bool)
     return (column.str.strip() == "").to_numpy(bool)
 
 
-def _looks_like_data(row: Sequence[object], width: int) -> bool:
-    filled = [cell for cell in row if not is_blank(cell)]
-    with_digits = sum(bool(re.match(r"\W*\d", str(cell))) for cell in filled)
-    return len(filled) > 1 and (any(map(is_number, filled)) or 2 * with_digits > width)
+def _merge_row_above(upper: Cells, header: Cells, model: Formulation) -> list[object] | None:
+    """Return the header merged with the row above it, or None if that row is a title or data.
+
+    `Monthly` above `Usage` gives `Usage (Monthly)`. A row that looks like a title is merged only
+    if the header then names more parameters, and no row is merged if it then names fewer.
+    """
+    upper = [*upper, *[""] * len(header)][: len(header)]
+    filled = [cell for cell in upper if not is_blank(cell)]
+    if not filled or any(map(_is_amount, filled)):
+        return None
+    merged = _merge_rows(upper, header, model)
+    gain = _count_parameters(merged, model) - _count_parameters(header, model)
+    # A title starts in the first column, and so does a line such as `Currency, EUR`.
+    is_title = not is_blank(upper[0]) and upper[0] != header[0]
+    if is_blank(header[0]):
+        is_title &= len(filled) == 1
+    elif _parameters_named(header[0], model):
+        is_title &= not is_unit(str(upper[0]))
+    return None if gain < 0 or (is_title and not gain) else merged
+
+
+def _merge_row_below(first_rows: pd.DataFrame, model: Formulation) -> list[object] | None:
+    """Return a table's header merged with its first row, or None if that row is an item.
+
+    The row belongs to the header if it holds units, as `per month` below `Usage`, or names further
+    parameters, as `Order` below `Cost`. The second of `first_rows` shows which columns are numeric.
+    """
+    header = list(first_rows.columns)
+    if first_rows.iloc[0].tolist() == header:  # cells that are merged over both rows
+        return None if any(map(_is_amount, header)) else header
+    lower = [
+        "" if is_blank(cell) or str(cell).strip() in ("-", str(name).strip()) else cell
+        for name, cell in zip(header, first_rows.iloc[0], strict=True)
+    ]
+    are_units = []  # for each filled cell of `lower` in a column of numbers
+    for name, cell, cell_below in zip(header, lower, first_rows.iloc[-1].tolist(), strict=True):
+        parameters = _parameters_named(name, model)
+        if cell == "" or not (parameters or _is_amount(cell_below)):
+            continue
+        text = _without_brackets(cell)
+        if not isinstance(cell, str) or _HAS_VALUE.search(text):
+            return None
+        fits = any(read_unit(text, model.by_alias[parameter].unit) for parameter in parameters)
+        are_units.append(fits or is_unit(text))
+    merged = _merge_rows(header, lower, model)
+    names_more = _count_parameters(merged, model) > _count_parameters(header, model)
+    if names_more and are_units and not any(map(_is_amount, lower)):
+        return merged
+    if any(are_units):
+        return [_with_unit(name, cell, model) for name, cell in zip(header, lower, strict=True)]
+    return None
+
+
+def _merge_rows(upper: Cells, lower: Cells, model: Formulation) -> list[object]:
+    """Merge two rows of a header into one.
+
+    A cell of the upper row names a group of columns, which runs on to the right until the next
+    such cell or a blank in the lower row. A unit in the upper row is for its own column only.
+    """
+    merged = []
+    group = ""
+    for above, name in zip(upper, lower, strict=True):
+        if not is_blank(above):
+            group = str(above).strip()
+        elif is_unit(group):
+            group = ""
+        if is_blank(name):
+            merged.append(name if is_blank(above) else above)
+            group = ""
+        else:
+            merged.append(_name_within_group(group, name, model))
+    return merged
+
+
+def _name_within_group(group: str, name: object, model: Formulation) -> object:
+    """Return one header for a column's name and the group above it.
+
+    `Order` above `Cost` gives `Order Cost`, and `Terms` above `days` gives `Terms (days)`. A group
+    that adds nothing is dropped: `Costs` above `ordering_cost` gives `ordering_cost`.
+    """
+    text = str(name).strip()
+    if not group or group == text:
+        return name
+    if exact_match(name, model):
+        return _with_unit(name, group, model) if is_unit(group.strip("()[]")) else name
+    both = f"{group} {text}"
+    named = _parameters_named(both, model)
+    if named and named not in (_parameters_named(group, model), _parameters_named(name, model)):
+        return both
+    if is_unit(text.strip("()[]")):
+        return _with_unit(group, name, model)
+    if is_unit(group.strip("()[]")):
+        return _with_unit(name, group, model)
+    return both if named else name
+
+
+def _with_unit(name: object, unit_cell: object, model: Formulation) -> object:
+    """Append a unit to a header, as in `Terms (days)`, unless the header has that unit already."""
+    unit = _without_brackets(unit_cell)
+    match = exact_match(name, model)
+    if not unit or (match and match.unit.lower() == unit.lower()):
+        return name
+    return f"{name} ({unit})".strip()
+
+
+def _without_brackets(cell: object) -> str:
+    return str(cell).strip().strip("()[]")
+
+
+def _parameters_named(header: object, model: Formulation) -> list[str]:
+    """Return the parameters that a header may stand for, by an exact or an everyday name."""
+    if match := exact_match(header, model):
+        return [match.parameter.name]
+    return [p.name for p in everyday_matches(header, model)] if isinstance(header, str) else []
+
+
+def _count_parameters(headers: Cells, model: Formulation) -> int:
+    return len({names[0] for header in headers if (names := _parameters_named(header, model))})

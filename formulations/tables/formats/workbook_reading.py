@@ -1,6 +1,8 @@
-"""Reading XLSX. Cells keep their types, and numbers the formats that change how they read.
+"""Reading XLSX workbooks with openpyxl's streaming reader.
 
-What openpyxl's streaming reader does not see in an XLSX archive.
+Cells keep their types, and a number keeps its format, since `12%` and `30 days` are stored as 0.12
+and 30. An XLSX file is a zip archive of XML. What the streaming reader does not handle, such as
+merged cells and Excel's strict format, is looked up in that XML directly.
 """
 
 import re
@@ -27,77 +29,35 @@ from formulations.modeling.types import Foreign
 from formulations.tables.formats.cells import FormattedNumber
 from formulations.tables.formats.layout import (
     HEADER_WITHIN,
-    MOST_COLUMNS,
-    Sheet,
+    MAX_COLUMNS,
+    LoadedTable,
+    build_table,
     check_size,
     find_header,
-    no_header,
-    tidy,
+    no_header_error,
 )
 
 # Sheets of numbers unpack to some 10 times their size, and a zip bomb to 1,000 times.
-_MOST_EXPANSION = 100
-_ALWAYS_UNPACKED = 20 * 10**6
-_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
-_MERGED = re.compile(rb"""mergeCell +ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_MAX_EXPANSION = 100
+_HARMLESS_BYTES = 20 * 10**6  # so much is unpacked whatever the expansion
+_ENOUGH_EXACT_NAMES = 3  # for a sheet to be preferred to one with everyday names
+
+_STRICT_NAMESPACE = re.compile(
+    rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/"
+)
+_USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
+_MERGED_RANGE = re.compile(rb"""mergeCell +ref=["']([A-Z]+\d+:[A-Z]+\d+)""")  # gives F2:F3
+_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-F])_")  # _x000D_ is a carriage return
+# The parts of a number format that do not format the number: "quoted text" (group 1), a character
+# after a backslash (group 2), [Red] or [$€-407], and padding such as `_)` or `* `.
+_FORMAT_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')
 
 
-@contextmanager
-def ordinary_workbook(path: Path) -> Iterator[Path]:
-    """The file itself or, for Excel's strict format, a copy with the usual names in its XML."""
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        check_size(path, size=size)
-        if size > max(_ALWAYS_UNPACKED, _MOST_EXPANSION * path.stat().st_size):
-            raise InputError(
-                f"{path} unpacks to {size:,} bytes, over {_MOST_EXPANSION} times its size, which "
-                "no ordinary workbook does. Save the sheet as a .csv file."
-            )
-        if not mentions(archive, "workbook", b"purl.oclc.org/ooxml/"):
-            yield path
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            with zipfile.ZipFile(copy := Path(folder, path.name), "w") as out:
-                for name in archive.namelist():
-                    with out.open(name, "w", force_zip64=True) as member:
-                        for block in _blocks(archive, name):
-                            member.write(
-                                _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", block)
-                            )
-            yield copy
-
-
-def mentions(archive: zipfile.ZipFile, name_part: str, *phrases: bytes) -> bool:
-    names = [name for name in archive.namelist() if name_part in name]
-    return any(p in block for name in names for block in _blocks(archive, name) for p in phrases)
-
-
-def merged_ranges(reader: ExcelReader, title: str) -> list[str]:
-    """Those of one sheet, such as `F2:F3`."""
-    part = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
-    return [ref.decode() for xml in _blocks(reader.archive, part) for ref in _MERGED.findall(xml)]
-
-
-def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """A part's content, cut only where a tag starts."""
-    with archive.open(name) as member:
-        tail = b""
-        while block := member.read(BLOCK):
-            cut = max(block.rfind(b"<"), 0)
-            yield tail + block[:cut]
-            tail = block[cut:]
-        yield tail
-
-
-_FEW_NAMES = 3
-_CONTROL_CHARACTER = re.compile("_x(00[01][0-9A-F])_")
-_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')
-
-
-def read_workbook(path: Path, model: Formulation, sheet: str | None) -> Sheet:
+def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> LoadedTable:
+    """Read the named sheet or, given None, the sheet whose header names the model's parameters."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about features that openpyxl skips
-            rows = _read_rows(path, model, sheet)
+            rows = _load_rows(path, model, sheet_name)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the parser
@@ -106,91 +66,100 @@ def read_workbook(path: Path, model: Formulation, sheet: str | None) -> Sheet:
             "password or is in another format, save it again as a plain .xlsx or .csv file."
         ) from None
     score, position = find_header(rows[:HEADER_WITHIN], model)
-    if not score.filled:
-        raise no_header(path)
+    if not score.filled_cells:
+        raise no_header_error(path)
     while not rows[-1]:  # formatted, but empty
         rows.pop()
-    cells = np.full((len(rows) - position, max(map(len, rows[position:]))), None, object)
-    for line, row in zip(cells, rows[position:], strict=True):
-        line[: len(row)] = row
-    header = ["" if name is None else name for name in cells[0]]
-    columns = [pd.Series(column, dtype=object) for column in cells[1:].T]
-    return tidy(path, [*rows[:position], header], columns, model, [])
+    grid = np.full((len(rows) - position, max(map(len, rows[position:]))), None, object)
+    for grid_row, row in zip(grid, rows[position:], strict=True):
+        grid_row[: len(row)] = row
+    header = ["" if name is None else name for name in grid[0]]
+    columns = [pd.Series(column, dtype=object) for column in grid[1:].T]
+    return build_table(path, rows[:position], header, columns, model, warnings=[])
 
 
-def _read_rows(path: Path, model: Formulation, wanted: str | None) -> list[list[object]]:
+def _load_rows(path: Path, model: Formulation, sheet_name: str | None) -> list[list[object]]:
+    """Return the cell values of the sheet with the items, with merged cells filled in."""
     with ExitStack() as stack:
-        readable = stack.enter_context(ordinary_workbook(path))
+        readable = stack.enter_context(_readable_workbook(path))
 
-        def load(values: bool) -> ExcelReader:
+        def load(data_only: bool) -> ExcelReader:
             file = stack.enter_context(readable.open("rb"))
-            reader = ExcelReader(file, read_only=True, data_only=values, keep_links=False)
+            reader = ExcelReader(file, read_only=True, data_only=data_only, keep_links=False)
             reader.read()
             return reader
 
-        reader = load(values=True)
-        sheet = _choose_sheet(path, reader.wb.worksheets, model, wanted)
-        has_formulas = mentions(reader.archive, "sheet", b"</f>", b":f>")
-        formulas = load(values=False).wb[sheet.title] if has_formulas else None
-        uncalculated = mentions(reader.archive, "workbook", b'fullCalcOnLoad="1"')
-        rows = list(_rows(path, sheet, formulas, uncalculated))
-        for cells in merged_ranges(reader, sheet.title):
-            _fill_merged(rows, *range_boundaries(cells))
+        reader = load(data_only=True)
+        sheet = _choose_sheet(path, reader.wb.worksheets, model, sheet_name)
+        # openpyxl gives either the saved results or the formulas, so formulas take a second pass.
+        has_formulas = _archive_contains(reader.archive, "sheet", b"</f>", b":f>")
+        formulas = load(data_only=False).wb[sheet.title] if has_formulas else None
+        is_uncalculated = _archive_contains(reader.archive, "workbook", b'fullCalcOnLoad="1"')
+        rows = list(_iter_rows(path, sheet, formulas, is_uncalculated))
+        for cell_range in _merged_ranges(reader, sheet.title):
+            _fill_merged(rows, cell_range)
         return rows
 
 
-def _fill_merged(rows: list[list[object]], left: int, top: int, right: int, bottom: int) -> None:
-    """A merged cell counts in each of its rows. Only a unit counts in each of its columns."""
-    if top > len(rows) or left > len(rows[top - 1]):
-        return
-    value = rows[top - 1][left - 1]
-    right = min(right, MOST_COLUMNS) if isinstance(value, str) and is_unit(value) else left
-    for row in filter(None, rows[top - 1 : bottom]):
-        row += [None] * (right - len(row))
-        row[left - 1 : right] = [value] * (right - left + 1)
-
-
 def _choose_sheet(
-    path: Path, sheets: list[Foreign], model: Formulation, wanted: str | None
+    path: Path, sheets: list[Foreign], model: Formulation, sheet_name: str | None
 ) -> Foreign:
+    """Return the named sheet, or else the visible one whose header names the most parameters.
+
+    Raises InputError if another sheet names at least half as many.
+    """
     titles = [sheet.title for sheet in sheets]
-    if wanted is not None:
-        if wanted not in titles:
+    if sheet_name is not None:
+        if sheet_name not in titles:
             raise InputError(
-                f"{path} has no sheet {shorten(wanted)}.{suggest(wanted, titles)} "
+                f"{path} has no sheet {shorten(sheet_name)}.{suggest(sheet_name, titles)} "
                 f"Its sheets are {shorten(titles, 200)}."
             )
-        return sheets[titles.index(wanted)]
+        return sheets[titles.index(sheet_name)]
     sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    scores = [find_header(list(islice(_rows(path, s), HEADER_WITHIN)), model)[0] for s in sheets]
-    # A sheet with the parameters' own names comes before one with everyday names.
-    by_name = max(score.exact for score in scores) >= _FEW_NAMES
-    counts = [min(score.names, score.exact) if by_name else score.names for score in scores]
+    scores = [
+        find_header(list(islice(_iter_rows(path, sheet), HEADER_WITHIN)), model)[0]
+        for sheet in sheets
+    ]
+    counts = [score.parameters for score in scores]
+    if max(score.exact_names for score in scores) >= _ENOUGH_EXACT_NAMES:
+        counts = [min(score.parameters, score.exact_names) for score in scores]
     likely = [
         sheet
         for sheet, score, count in zip(sheets, scores, counts, strict=True)
-        if score.filled and 2 * count >= max(counts)
+        if score.filled_cells and 2 * count >= max(counts)
     ]
     if len(likely) > 1:
         choices = shorten([sheet.title for sheet in likely], 200)
-        raise InputError(f"{path}: the items may be on any of {choices}. Choose with --sheet NAME.")
+        raise InputError(
+            f"{path}: the items may be on any of the sheets {choices}. Choose with --sheet NAME."
+        )
     return (likely or sheets)[0]
 
 
-def _rows(
-    path: Path, sheet: Foreign, formulas: Foreign | None = None, uncalculated: bool = False
+def _iter_rows(
+    path: Path, sheet: Foreign, formulas: Foreign | None = None, is_uncalculated: bool = False
 ) -> Iterator[list[object]]:
-    for source in filter(None, (sheet, formulas)):
-        source.reset_dimensions()  # some programs state a size that cuts rows off
-    written = formulas.iter_rows() if formulas else repeat(())
+    """Yield the values of each row of a sheet, without the empty cells at its end.
+
+    `formulas` is the same sheet, loaded with its formulas. A formula without a saved result is
+    given as its text, such as `=A1*2`. A program that cannot calculate saves no result, or saves 0
+    and asks for the workbook to be recalculated, which is what `is_uncalculated` says.
+    """
+    for version in filter(None, (sheet, formulas)):
+        version.reset_dimensions()  # some programs state a size that cuts rows off
+    formula_rows = formulas.iter_rows() if formulas else repeat(())
     width = 0
-    for number, (cells, sources) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
-        row = [_value(cell) for cell in cells]
-        for position, source in enumerate(sources):
-            # A program that cannot calculate saves no result, or 0 and a request to recalculate.
-            unsaved = row[position] is None and cells[position].data_type != "str"
-            if source.data_type == "f" and (unsaved or (uncalculated and row[position] == 0)):
-                row[position] = str(getattr(source.value, "text", source.value))
+    for number, (cells, formula_cells) in enumerate(
+        zip(sheet.iter_rows(), formula_rows, strict=False), 1
+    ):
+        row = [_cell_value(cell) for cell in cells]
+        for position, formula in enumerate(formula_cells):
+            is_unsaved = row[position] is None and cells[position].data_type != "str"
+            if formula.data_type == "f" and (
+                is_unsaved or (is_uncalculated and row[position] == 0)
+            ):
+                row[position] = str(getattr(formula.value, "text", formula.value))
         while row and row[-1] is None:
             row.pop()
         width = max(width, len(row))
@@ -198,23 +167,92 @@ def _rows(
         yield row
 
 
-def _value(cell: Foreign) -> object:
+def _cell_value(cell: Foreign) -> object:
+    """Return the value of an openpyxl cell. A number with a format becomes a FormattedNumber."""
     value = cell.value
     if isinstance(value, str):
-        return _CONTROL_CHARACTER.sub(lambda match: chr(int(match[1], 16)), value)
+        return _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), value)
     if type(value) not in (int, float) or not cell.has_style or cell.number_format == "General":
         return value
-    return FormattedNumber.of(value, cell.number_format, _shown_unit(cell.number_format))
+    return FormattedNumber.of(value, cell.number_format, _unit_of_format(cell.number_format))
 
 
 @lru_cache(maxsize=256)
-def _shown_unit(number_format: str) -> str:
-    """The unit that a format such as `0%` or `0 "days"` shows, if it changes the number."""
-    first = number_format.split(";")[0]
-    if "%" in _LITERAL.sub("", first):
+def _unit_of_format(number_format: str) -> str:
+    """Return the percent sign or time unit that a format shows: `days` for `0 "days"`, or ""."""
+    for_positive = number_format.split(";")[0]
+    if "%" in _FORMAT_LITERAL.sub("", for_positive):
         return "%"
-    text = "".join(quoted + escaped for quoted, escaped in _LITERAL.findall(first)).strip()
+    literals = _FORMAT_LITERAL.findall(for_positive)
+    text = "".join(quoted + escaped for quoted, escaped in literals).strip()
     for unit in (units.YEARS, units.RATE, units.UNITS_PER_YEAR, units.PER_UNIT_YEAR):
         if (scale := read_unit(text, unit)) and (scale.time or scale.percent):
-            return "percent" if text == "%" else text  # a quoted % does not multiply by 100
+            return "percent" if text == "%" else text  # under a quoted "%", 12% is stored as 12
     return ""
+
+
+def _fill_merged(rows: list[list[object]], cell_range: str) -> None:
+    """Copy the value of a merged cell, such as `F2:F3`, into each of its rows.
+
+    Only a unit is also copied into each of its columns.
+    """
+    left, top, right, bottom = range_boundaries(cell_range)  # counted from 1
+    if top > len(rows) or left > len(rows[top - 1]):
+        return
+    value = rows[top - 1][left - 1]
+    right = min(right, MAX_COLUMNS) if isinstance(value, str) and is_unit(value) else left
+    for row in filter(None, rows[top - 1 : bottom]):
+        row += [None] * (right - len(row))
+        row[left - 1 : right] = [value] * (right - left + 1)
+
+
+@contextmanager
+def _readable_workbook(path: Path) -> Iterator[Path]:
+    """Check a workbook's unpacked size, and yield a file that openpyxl can read.
+
+    That is the file itself or, for Excel's strict format, a copy with the usual XML namespaces.
+    """
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_size(path, size=size)
+        if size > max(_HARMLESS_BYTES, _MAX_EXPANSION * path.stat().st_size):
+            raise InputError(
+                f"{path} unpacks to {size:,} bytes, over {_MAX_EXPANSION} times its size, which "
+                "no ordinary workbook does. Save the sheet as a .csv file."
+            )
+        if not _archive_contains(archive, "workbook", b"purl.oclc.org/ooxml/"):
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            copy_path = Path(folder, path.name)
+            with zipfile.ZipFile(copy_path, "w") as copy:
+                for name in archive.namelist():
+                    with copy.open(name, "w", force_zip64=True) as member:
+                        for xml in _xml_blocks(archive, name):
+                            member.write(_STRICT_NAMESPACE.sub(_USUAL_NAMESPACE, xml))
+            yield copy_path
+
+
+def _archive_contains(archive: zipfile.ZipFile, name_part: str, *phrases: bytes) -> bool:
+    """Tell whether a member with `name_part` in its name contains any of the phrases."""
+    names = [name for name in archive.namelist() if name_part in name]
+    blocks = (xml for name in names for xml in _xml_blocks(archive, name))
+    return any(phrase in xml for xml in blocks for phrase in phrases)
+
+
+def _merged_ranges(reader: ExcelReader, title: str) -> list[str]:
+    """Return the ranges of merged cells, such as `F2:F3`, on the sheet with this title."""
+    name = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
+    blocks = _xml_blocks(reader.archive, name)
+    return [found.decode() for xml in blocks for found in _MERGED_RANGE.findall(xml)]
+
+
+def _xml_blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    """Yield a member of the archive in blocks, which are cut so that no XML tag is split."""
+    with archive.open(name) as member:
+        tail = b""
+        while block := member.read(BLOCK):
+            cut = max(block.rfind(b"<"), 0)
+            yield tail + block[:cut]
+            tail = block[cut:]
+        yield tail

@@ -1,1 +1,1 @@
-"""A solved table as its readers need it: typed cells, and a workbook to order from."""
+"""A solved table as its readers need it: the results beside the user's columns, or a workbook."""

@@ -1,4 +1,4 @@
-"""A solved table: the user's columns with the results beside them, and the way back."""
+"""Adding the results to the user's table, and removing them when a results file is read again."""
 
 import re
 from collections import Counter
@@ -13,139 +13,194 @@ from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Role
 from formulations.modeling.types import Array
 from formulations.solvers.status import Status, Stop
-from formulations.tables.checks.sanity_checks import check_policies
+from formulations.tables.checks.sanity_checks import warn_of_unlikely_cycles
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING
 from formulations.tables.rows import Rows
 
-# Goes before the name of a result when the user has a column of that name.
-PREFIX = "result_"
-DAYS = "_days"  # ends the name of a time that a workbook shows a second time
-TODAY = ("today_objective", "saving", "today_feasible")
-TO_ORDER = "Quantity to order"  # a workbook shows the shipment size beside the item too
-_SHOWN = 5
+DAYS_SUFFIX = "_days"  # of the column in which a workbook repeats a time in days
+QUANTITY_TO_ORDER = "Quantity to order"  # the column in which a workbook repeats the shipment size
+_CLASH_PREFIX = "result_"  # goes before a result's name if the user has a column of that name
+# The results that a table of any model may have, besides the figures of its policy.
+_COMMON_RESULTS = {
+    *("status", "objective", "case", *SHARES.values(), "proof", "bound"),
+    *("today_objective", "saving", "today_feasible", "message"),
+}
+_MAX_LISTED = 5
+_NUMBER = re.compile(r"(?<!\w)-?\d[\d.,e+-]*")  # in a message, and not within a name
 
 
 @dataclass(frozen=True)
 class SolvedTable:
-    frame: pd.DataFrame  # the user's columns, then the results
-    headers: Mapping[str, str]  # in `frame`, of each column that is added
-    rows: Rows  # how the input was read
+    """A table with its results, and all that the user is to be told about it.
+
+    Attributes:
+        frame: The user's columns, followed by the results.
+        headers: The header in `frame` of each added column, by its usual name.
+        rows: The table as it was read.
+        statuses: How many items have each status.
+        errors: The messages of the first few rows with an error.
+        row_warnings: One line for each kind of warning about rows, with the count of those rows.
+        stop: Why the search under shared limits ended early, if it did.
+        omissions: What the paper's objective leaves out, as far as it matters for these rows.
+    """
+
+    frame: pd.DataFrame
+    headers: Mapping[str, str]
+    rows: Rows
     statuses: dict[str, int]
-    errors: list[str]  # the first few
-    warnings: list[str]  # each with its count of rows
-    notes: list[str]  # about the table as a whole
-    stop: Stop | None = None  # why the search under shared limits ended early
-    omissions: Sequence[str] = ()  # of the paper's objective, where they matter for these rows
+    errors: list[str]
+    row_warnings: list[str]
+    stop: Stop | None = None
+    omissions: Sequence[str] = ()
+    notes = property(lambda self: [])  # SHIM
+
+    @property
+    def warnings(self) -> list[str]:
+        """All warnings: those about the table as a whole, and then those about its rows."""
+        return [*self.rows.table_warnings, *self.row_warnings]
+
+    def result(self, name: str) -> pd.Series:
+        """Return a column of the results, by its usual name."""
+        return self.frame[self.headers[name]]
 
     def total(self, name: str) -> tuple[float, int]:
-        """The sum of a result, and how many rows have it."""
-        column = self.frame[self.headers[name]]
-        return float(column.sum()), int(column.count())
+        """Return the sum of a result, and the number of rows that have it."""
+        return float(self.result(name).sum()), int(self.result(name).count())
 
     def has_policies(self) -> bool:
-        """Whether any item that orders something has a policy."""
-        objectives = self.frame[self.headers["objective"]].to_numpy()[self.rows.is_item]
+        """Tell whether any item has a policy, apart from those without demand."""
+        objectives = self.result("objective").to_numpy()[self.rows.is_item]
         return bool(pd.notna(objectives[self.rows.valid]).any())
 
 
 def with_results(
     rows: Rows, results: Mapping[str, object], statuses: dict[str, int]
 ) -> SolvedTable:
-    """`results` are the new columns by name, with one entry for each of `rows`."""
-    check_policies(rows, results)
-    given: dict[str, float | Array] = {**rows.supplied, **rows.computed}
-    added = {
-        n: _written(rows, value) for n, value in given.items() if n not in {*rows.sources, *results}
+    """Put the results beside the user's columns.
+
+    `results` has the new columns by name, each with one entry for each item. Before them comes a
+    column for each parameter that `--set` gives and that the table has no column for.
+    """
+    warn_of_unlikely_cycles(rows, results)
+    given: dict[str, float | Array] = {**rows.set_values, **rows.computed}
+    parameters = {
+        name: _in_table_notation(rows, value)
+        for name, value in given.items()
+        if name not in rows.sources and name not in results
     }
-    new = pd.DataFrame({**added, **results}, index=pd.RangeIndex(len(rows.frame)), copy=False)
-    new[rows.removed.figures] *= 0
+    added = pd.DataFrame({**parameters, **results}, pd.RangeIndex(len(rows.frame)), copy=False)
+    added[rows.removed.figures] *= 0  # these rest on a parameter that is switched off
     if any(feature.name == "credit" for feature in rows.removed.features.values()):
-        codes, cases = pd.factorize(new["case"])
-        new["case"] = pd.array([case_without_credit(case) for case in cases], STRING).take(codes)
-    if rows.others:
-        new = _with_other_rows(rows, new)
-    headers = {name: free_header(name, rows.table.columns) for name in new.columns}
-    rows.notes += [
+        codes, cases = pd.factorize(added["case"])
+        added["case"] = pd.array([case_without_credit(case) for case in cases], STRING).take(codes)
+    if rows.non_items:
+        added = _with_non_items(rows, added)
+    headers = {name: unused_header(name, rows.table.columns) for name in added.columns}
+    rows.table_warnings += [
         f"The table has its own column {name!r}, so the result is in {header!r}."
         for name, header in headers.items()
         if header != name
     ]
-    new = new.rename(columns=headers).set_axis(rows.table.index)
-    errors = [rows.error_text(row) for row in sorted(rows.errors)[:_SHOWN]]
-    frame = pd.concat([rows.table, new], axis=1)
-    return SolvedTable(frame, headers, rows, statuses, errors, _count_warnings(rows), rows.notes)
+    added = added.rename(columns=headers).set_axis(rows.table.index)
+    frame = pd.concat([rows.table, added], axis=1)
+    errors = [rows.error_text(row) for row in sorted(rows.errors)[:_MAX_LISTED]]
+    return SolvedTable(frame, headers, rows, statuses, errors, _summarise_row_warnings(rows))
 
 
-def without_results(frame: pd.DataFrame, model: Formulation) -> tuple[pd.DataFrame, list[int]]:
-    """The table without an earlier run's results, and the positions that may be read as input.
-
-    What else stood among the results is the user's own insertion, or another model's policy.
-    """
-    names = [re.sub(f"^(?:{PREFIX})+", "", str(header)) for header in frame.columns]
-    ours = {"status", "objective", "case", *SHARES.values(), "proof", "bound", "message", *TODAY}
-    ours |= {figure.name for figure in model.policy}
-    ours |= {figure.name + DAYS for figure in model.policy if figure.unit == units.YEARS}
-    for start in reversed(range(len(names))):
-        if names[start] == "status" and "objective" in names[start:]:
-            statuses = {str(cell) for cell in frame.iloc[:, start].dropna().unique()} - {""}
-            if statuses and statuses <= set(Status):
-                end = names.index("message", start) if "message" in names[start:] else len(names)
-                kept = [i for i, n in enumerate(names) if n not in ours or not start <= i <= end]
-                kept = [i for i in kept if not _is_to_order(frame, names, i, model)]
-                return frame.iloc[:, kept], [
-                    at for at, i in enumerate(kept) if not start <= i <= end
-                ]
-    return frame, list(range(len(names)))
-
-
-def _is_to_order(frame: pd.DataFrame, names: list[str], position: int, model: Formulation) -> bool:
-    """Tell whether a column is a workbook's copy of the shipment size, as it was written."""
-    size = model.playing(Role.SHIPMENT_SIZE)
-    if names[position] != TO_ORDER or size is None:
-        return False
-    sizes = (frame.iloc[:, i] for i, name in enumerate(names) if name == size.name)
-    return any(frame.iloc[:, position].equals(column) for column in sizes)
-
-
-def free_header(name: str, taken: pd.Index) -> str:
+def unused_header(name: str, taken: pd.Index) -> str:
+    """Return the name, with `result_` before it as often as it takes to differ from all `taken`."""
     while name in set(taken):
-        name = PREFIX + name
+        name = _CLASH_PREFIX + name
     return name
 
 
-def _written(rows: Rows, value: float | Array) -> object:
-    """A value or formula's new column, with the table's own decimal mark."""
-    if "," not in rows.decimals.values():
+def _in_table_notation(rows: Rows, value: float | Array) -> object:
+    """Return a parameter's values as they are, or as text if the table has decimal commas.
+
+    Otherwise the results file would have both marks, and could not be read back in the same way.
+    """
+    if "," not in rows.decimal_marks.values():
         return value
     texts = pd.Series(np.full(len(rows.frame), value)).astype(STRING)
     return texts.str.replace(".", ",").fillna("").array
 
 
-def _with_other_rows(rows: Rows, new: pd.DataFrame) -> pd.DataFrame:
-    """Totals and notes keep their place, with no status and a message."""
-    new = new.set_axis(np.flatnonzero(rows.is_item)).reindex(range(len(rows.table)))
-    texts = [name for name, dtype in new.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
-    new[texts] = new[texts].fillna("")
-    new.loc[list(rows.others), "message"] = [f"Not solved: {w}." for w in rows.others.values()]
-    first = list(rows.others.items())[:_SHOWN]
-    listed = ", ".join(f"row {rows.table.index[row]} ({what})" for row, what in first)
-    more = f" and {len(rows.others) - _SHOWN:,} more" * (len(rows.others) > _SHOWN)
-    rows.matching.readings.append(f"Kept in place, and not solved: {listed}{more}.")
-    return new
+def _with_non_items(rows: Rows, added: pd.DataFrame) -> pd.DataFrame:
+    """Give the results a row for each total and note, with a message and no status.
+
+    Those rows are also listed in the working.
+    """
+    added = added.set_axis(np.flatnonzero(rows.is_item)).reindex(range(len(rows.table)))
+    texts = [name for name, dtype in added.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
+    added[texts] = added[texts].fillna("")
+    messages = [f"Not solved: {kind}." for kind in rows.non_items.values()]
+    added.loc[list(rows.non_items), "message"] = messages
+    first = list(rows.non_items.items())[:_MAX_LISTED]
+    listed = ", ".join(f"row {rows.table.index[row]} ({kind})" for row, kind in first)
+    if more := len(rows.non_items) - len(first):
+        listed += f" and {more:,} more"
+    rows.matching.working.append(f"Kept in place, and not solved: {listed}.")
+    return added
 
 
-def _count_warnings(rows: Rows) -> list[str]:
-    """One line for each kind: warnings that differ only in their numbers count as one."""
+def _summarise_row_warnings(rows: Rows) -> list[str]:
+    """Return a line for each kind of warning. Those that differ only in numbers are one kind."""
     counts: Counter[str] = Counter()
-    first: dict[str, tuple[object, str]] = {}
-    for text, positions in rows.warnings.items():
-        kind = re.sub(r"(?<!\w)-?\d[\d.,e+-]*", "", text)
+    examples: dict[str, tuple[object, str]] = {}  # a row's number, and its warning
+    for warning, positions in rows.row_warnings.items():
+        kind = _NUMBER.sub("", warning)
         counts[kind] += len(positions)
-        first.setdefault(kind, (rows.frame.index[positions.min()], text))
+        examples.setdefault(kind, (rows.frame.index[positions.min()], warning))
     return [
-        f"{counts[kind]:,} rows, from row {label}: {text}"
+        f"{counts[kind]:,} rows, from row {row}: {warning}"
         if counts[kind] > 1
-        else f"Row {label}: {text}"
-        for kind, (label, text) in first.items()
+        else f"Row {row}: {warning}"
+        for kind, (row, warning) in examples.items()
     ]
+
+
+def without_results(frame: pd.DataFrame, model: Formulation) -> tuple[pd.DataFrame, list[int]]:
+    """Drop the results of an earlier run, and return the table and its input columns.
+
+    Any other column among those results is kept, but is not input. It is either the user's own
+    insertion or another model's policy, whose `selling_price` must not be read as a parameter.
+    """
+    names = [re.sub(f"^(?:{_CLASH_PREFIX})+", "", str(header)) for header in frame.columns]
+    span = _span_of_results(frame, names)
+    if not span:
+        return frame, list(range(len(names)))
+    results = _COMMON_RESULTS | {figure.name for figure in model.policy}
+    results |= {figure.name + DAYS_SUFFIX for figure in model.policy if figure.unit == units.YEARS}
+    kept = [
+        position
+        for position, name in enumerate(names)
+        if not (position in span and name in results)
+        and not _repeats_shipment_size(frame, names, position, model)
+    ]
+    return frame.iloc[:, kept], [new for new, old in enumerate(kept) if old not in span]
+
+
+def _span_of_results(frame: pd.DataFrame, names: list[str]) -> range:
+    """Return the columns of an earlier run, from `status` to `message`, or an empty range.
+
+    A column of the user's own that is called `status` is told apart by its values.
+    """
+    for start in reversed(range(len(names))):
+        if names[start] == "status" and "objective" in names[start:]:
+            statuses = {str(cell) for cell in frame.iloc[:, start].dropna().unique()} - {""}
+            if statuses and statuses <= set(Status):
+                last = names.index("message", start) if "message" in names[start:] else len(names)
+                return range(start, last + 1)
+    return range(0)
+
+
+def _repeats_shipment_size(
+    frame: pd.DataFrame, names: list[str], position: int, model: Formulation
+) -> bool:
+    """Tell whether a column is a workbook's `Quantity to order`, and the user has not edited it."""
+    size = model.playing(Role.SHIPMENT_SIZE)
+    if names[position] != QUANTITY_TO_ORDER or size is None:
+        return False
+    sizes = (frame.iloc[:, at] for at, name in enumerate(names) if name == size.name)
+    return any(frame.iloc[:, position].equals(column) for column in sizes)

@@ -14,7 +14,10 @@ from formulations.tables.formats.workbook_writing import SheetWriter, new_workbo
 
 
 def write_sheet_template(model: Formulation, path: str | Path, without: Without = None) -> None:
-    """The header and, if the model has an example, one row that shows how to write values."""
+    """Write a table's header and, if the model has an example, one row of its values.
+
+    A workbook also gets a second sheet that explains each parameter.
+    """
     path = Path(path)
     check_output(path)
     values = template_values(model, without)
@@ -26,7 +29,7 @@ def write_sheet_template(model: Formulation, path: str | Path, without: Without 
     with atomic_write(path) as temporary, new_workbook(temporary) as book:
         items = SheetWriter(book, "Items")
         items.add_header(header)
-        items.sheet.set_column(0, 0, 16, items.format("@"))  # a typed 00123 stays 00123
+        items.sheet.set_column(0, 0, 16, items.cell_format("@"))  # a typed 00123 stays 00123
         for row in rows:
             items.add_row(row)
         guide = SheetWriter(book, "Guide")

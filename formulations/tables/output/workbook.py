@@ -1,122 +1,366 @@
-"""A workbook to order from: the results, ready to read and filter, and a summary."""
+"""The results workbook: a sheet `Results` to order from, and a sheet `Summary` about the run."""
 
+import re
+import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xlsxwriter
 
 from formulations.modeling import units
 from formulations.modeling.declaration import Role
 from formulations.runtime.files import atomic_write
 from formulations.solvers.status import Status
-from formulations.tables.formats.workbook_writing import Look, SheetWriter, new_workbook
+from formulations.tables.columns.matching import SHARES
+from formulations.tables.formats.workbook_writing import (
+    HEADER_STYLE,
+    SheetWriter,
+    Style,
+    new_workbook,
+)
 from formulations.tables.output.numbers import with_numbers
-from formulations.tables.output.results import DAYS, TO_ORDER, SolvedTable, free_header
-from formulations.tables.output.summary import CHECK, FAILED, NO_ITEM, add_summary, number_format
+from formulations.tables.output.results import (
+    DAYS_SUFFIX,
+    QUANTITY_TO_ORDER,
+    SolvedTable,
+    unused_header,
+)
 
-_SAMPLE = 200  # rows that set the columns' widths
-_FILTER_BUTTON = 3  # characters
-_WIDEST = 60
-_NAMING_COLUMNS = 2
-_OF_FEATURES = (Role.DEFECT_RATE, Role.QUALITY_INVESTMENT, Role.HOLDING_INVESTMENT)
-_APART: Look = (("indent", 1),)  # from the number to its left
+_FAILED: Style = (("bg_color", "#F8D7DA"),)  # red
+_WARNED: Style = (("bg_color", "#FFF3CD"),)  # yellow
+_NON_ITEM: Style = (("italic", True), ("font_color", "#6B6B6B"))
+_INDENTED: Style = (("indent", 1),)  # sets text apart from the number to its left
+_TITLE: Style = (("bold", True), ("font_size", 14))
+_RIGHT_HEADER: Style = (*HEADER_STYLE, ("align", "right"))
+_CODE: Style = (("font_name", "Courier New"), ("font_size", 10))
+
+_SAMPLE_ROWS = 200  # from which the width of a column of text is judged
+# Widths, in characters.
+_FILTER_BUTTON_WIDTH = 3
+_MAX_HEADER_WIDTH = 24  # a longer header wraps
+_MAX_COLUMN_WIDTH = 60
+_SUMMARY_WIDTHS = (44, 22, 22, 22)
+_SUMMARY_LINE_WIDTH = 115  # of text that runs across those columns
+
+_NAMING_COLUMNS = 2  # an item's code and its name
+_FEATURE_ROLES = (Role.DEFECT_RATE, Role.QUALITY_INVESTMENT, Role.HOLDING_INVESTMENT)
+_SAVINGS_LISTED = 10
+_CHART_ROWS = 15
+_ROW_PIXELS = 20
 
 
 def write_results(solved: SolvedTable, settings: str, path: Path) -> None:
-    """`settings` is the text of a settings file that repeats the run."""
-    frame, model = with_numbers(solved), solved.rows.model
-    figures = {figure.name: figure.unit for figure in model.policy}
-    codes = [""] * frame.shape[1]
-    first = list(frame.columns).index(solved.headers["status"])
-    for position, name in reversed(
-        list(enumerate(solved.headers, frame.shape[1] - len(solved.headers)))
-    ):
-        column = frame.iloc[:, position]
-        if position >= first and column.dtype.kind == "b":
-            codes[position] = '"TRUE";"TRUE";"FALSE"'  # or LibreOffice shows 1 and 0
-        elif position >= first and column.dtype.kind in "fi":
-            unit = figures.get(name, units.PER_YEAR)
-            codes[position] = number_format(solved, unit, column)
-            if unit == units.YEARS:
-                header = free_header(name + DAYS, frame.columns)
-                frame.insert(position + 1, header, column * units.DAYS_PER_YEAR)
-                codes.insert(position + 1, '#,##0.0 "days"')
-    frozen = _add_to_order(solved, frame, codes)
-    looks, hidden = _looks(solved), _idle_columns(solved)
+    """Write the workbook. `settings` is the text of a settings file that repeats the run."""
+    row_styles = _row_styles(solved)
     with atomic_write(path) as temporary, new_workbook(temporary) as book:
-        results = SheetWriter(book, "Results", _APART)
-        widths = [
-            _width(header, column, code)
-            for (header, column), code in zip(frame.items(), codes, strict=True)
-        ]
-        results.add_header(list(frame.columns), widths)
-        for position, header in enumerate(frame.columns):
-            if header in hidden:
-                results.sheet.set_column(position, position, widths[position], None, {"hidden": 1})
-        results.sheet.freeze_panes(1, frozen)
-        results.sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
-        results.sheet.set_landscape()
-        results.sheet.repeat_columns(0, frozen - 1)
-        results.sheet.repeat_rows(0)
-        results.add_frame(frame, codes, looks)
-        add_summary(book, solved, sum(look == CHECK for look in looks.values()), settings)
+        _add_results(book, solved, row_styles)
+        _add_summary(book, solved, list(row_styles.values()).count(_WARNED), settings)
 
 
-def _add_to_order(solved: SolvedTable, frame: pd.DataFrame, codes: list[str]) -> int:
-    """Repeat the shipment size after the item's code and name. Return the columns up to there."""
-    rows = solved.rows
-    if (size := rows.model.playing(Role.SHIPMENT_SIZE)) is None:
+def _add_results(
+    book: xlsxwriter.Workbook, solved: SolvedTable, row_styles: dict[int, Style]
+) -> None:
+    """Add the table with a filter, and keep each item's name and order quantity in view."""
+    frame = with_numbers(solved)
+    number_formats = _format_results(solved, frame)
+    frozen_columns = _insert_quantity_to_order(solved, frame, number_formats)
+    widths = [
+        _column_width(header, column, number_format)
+        for (header, column), number_format in zip(frame.items(), number_formats, strict=True)
+    ]
+    writer = SheetWriter(book, "Results", text_style=_INDENTED)
+    writer.add_header(list(frame.columns), widths)
+    sheet = writer.sheet
+    hidden = _uninformative_columns(solved)
+    for position, header in enumerate(frame.columns):
+        if header in hidden:
+            sheet.set_column(position, position, widths[position], None, {"hidden": 1})
+    sheet.freeze_panes(1, frozen_columns)
+    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+    sheet.set_landscape()
+    sheet.repeat_columns(0, frozen_columns - 1)
+    sheet.repeat_rows(0)
+    writer.add_frame(frame, number_formats, row_styles)
+
+
+def _format_results(solved: SolvedTable, frame: pd.DataFrame) -> list[str]:
+    """Insert a column in days after each time in `frame`, and return every column's number format.
+
+    A result that is no figure of the policy is money a year. The user's columns get "".
+    """
+    figure_units = {figure.name: figure.unit for figure in solved.rows.model.policy}
+    number_formats = [""] * frame.shape[1]
+    first_result = list(frame.columns).index(solved.headers["status"])
+    added = list(enumerate(solved.headers, frame.shape[1] - len(solved.headers)))
+    for position, name in reversed(added):  # so that an insertion moves no column still to come
+        column = frame.iloc[:, position]
+        if position >= first_result and column.dtype.kind == "b":
+            number_formats[position] = '"TRUE";"TRUE";"FALSE"'  # or LibreOffice shows 1 and 0
+        elif position >= first_result and column.dtype.kind in "fi":
+            unit = figure_units.get(name, units.PER_YEAR)
+            number_formats[position] = _number_format(solved, unit, column)
+            if unit == units.YEARS:
+                header = unused_header(name + DAYS_SUFFIX, frame.columns)
+                frame.insert(position + 1, header, column * units.DAYS_PER_YEAR)
+                number_formats.insert(position + 1, '#,##0.0 "days"')
+    return number_formats
+
+
+def _number_format(solved: SolvedTable, unit: str, column: pd.Series) -> str:
+    """Return Excel's format for a column in a unit, such as `#,##0.00 "€/year"`.
+
+    The table's own currency and word for its goods replace `$` and `units`. If the table states no
+    currency, none is shown, since the model's `$` stands for any.
+    """
+    if unit in (units.FRACTION, units.RATE):
+        return "0.00%" if unit == units.FRACTION else '0.00% "a year"'
+    values = column.dropna().astype(float)
+    if unit == units.YEARS:
+        digits = "0.0000"
+    elif (values == values.round()).all() and not unit.startswith("$"):
+        digits = "#,##0"
+    else:
+        digits = "#,##0.00"
+    stated = solved.rows.stated_units
+    label = re.sub(r"\bunits\b", stated.goods, unit)
+    label = label.replace("$", stated.currency.upper()).replace('"', "")
+    return digits if unit == units.NUMBER or not label else f'{digits} "{label}"'
+
+
+def _money_format(solved: SolvedTable) -> str:
+    return _number_format(solved, units.PER_YEAR, pd.Series([], dtype=float))
+
+
+def _insert_quantity_to_order(
+    solved: SolvedTable, frame: pd.DataFrame, number_formats: list[str]
+) -> int:
+    """Repeat the shipment size after the item's code and name, in `frame` and `number_formats`.
+
+    Returns the number of columns up to and including the new one.
+    """
+    size = solved.rows.model.playing(Role.SHIPMENT_SIZE)
+    if size is None:
         return 1
-    # The item is named by its code and the text after it, among the columns of text on the left.
-    texts = rows.text_columns()
-    position = code = texts[0] if texts and set(range(texts[0])) <= set(texts) else 0
-    while position < code + _NAMING_COLUMNS and position in texts:
+    text_columns = solved.rows.text_columns()  # the item's code comes first among them
+    code = text_columns[0] if text_columns else 0
+    if not set(range(code)) <= set(text_columns):  # numbers come before it, so start at the left
+        code = 0
+    position = code
+    while position < code + _NAMING_COLUMNS and position in text_columns:
         position += 1
-    own = list(frame.columns).index(solved.headers[size.name])
-    frame.insert(position, free_header(TO_ORDER, frame.columns), frame.iloc[:, own])
-    codes.insert(position, codes[own])
+    original = list(frame.columns).index(solved.headers[size.name])
+    frame.insert(position, unused_header(QUANTITY_TO_ORDER, frame.columns), frame.iloc[:, original])
+    number_formats.insert(position, number_formats[original])
     return position + 1
 
 
-def _idle_columns(solved: SolvedTable) -> set[str]:
-    """Return the headers of the results that say nothing, because a feature is off."""
-    rows, frame, headers = solved.rows, solved.frame, solved.headers
-    if not rows.removed.features:
+def _uninformative_columns(solved: SolvedTable) -> set[str]:
+    """Return the headers of the results that say nothing, because a feature is switched off.
+
+    Without defects, for example, the defect rate is 0, and the order quantity of a model without
+    several shipments is just the shipment size.
+    """
+    model = solved.rows.model
+    if not solved.rows.removed.features:
         return set()
-    idle = set(rows.removed.figures)
-    if not frame[headers["case"]].str.contains(" [A-Za-z]").any():
-        idle.add("case")
-    # Without defects, say, a defect rate is 0, and the good units are the whole shipment.
-    size = rows.model.playing(Role.SHIPMENT_SIZE)
-    for figure in rows.model.policy:
-        column = frame[headers[figure.name]].dropna().astype(float)
-        if figure.role in _OF_FEATURES and len(column) and not column.any():
-            idle.add(figure.name)
-        elif figure.role is Role.ORDER and size and not rows.model.playing(Role.SHIPMENTS):
-            same = frame[headers[figure.name]].equals(frame[headers[size.name]])
-            idle |= {figure.name} if same else set()
-    return {headers[name] for name in idle} | {free_header(n + DAYS, frame.columns) for n in idle}
+    names = set(solved.rows.removed.figures)
+    if not solved.result("case").str.contains(" [A-Za-z]").any():  # only a number, as in `case 1`
+        names.add("case")
+    size = model.playing(Role.SHIPMENT_SIZE)
+    for figure in model.policy:
+        column = solved.result(figure.name)
+        is_always_zero = column.count() and not column.dropna().astype(float).any()
+        is_only_shipment = figure.role is Role.ORDER and not model.playing(Role.SHIPMENTS)
+        repeats_size = is_only_shipment and size and column.equals(solved.result(size.name))
+        if (figure.role in _FEATURE_ROLES and is_always_zero) or repeats_size:
+            names.add(figure.name)
+    in_days = {unused_header(name + DAYS_SUFFIX, solved.frame.columns) for name in names}
+    return {solved.headers[name] for name in names} | in_days
 
 
-def _looks(solved: SolvedTable) -> dict[int, Look]:
-    """The rows to mark, by position."""
-    rows = solved.rows
-    items, looks = np.flatnonzero(rows.is_item), dict[int, Look]()
-    for positions in rows.warnings.values():
-        looks |= dict.fromkeys(items[positions].tolist(), CHECK)
-    failed = (solved.frame[solved.headers["status"]] != Status.OPTIMAL).to_numpy(bool)
-    looks |= dict.fromkeys(np.flatnonzero(failed).tolist(), FAILED)
-    return looks | dict.fromkeys(rows.others, NO_ITEM)
+def _row_styles(solved: SolvedTable) -> dict[int, Style]:
+    """Return the style of each row that has a warning, has no optimum, or is no item."""
+    items = np.flatnonzero(solved.rows.is_item)
+    styles: dict[int, Style] = {}
+    for positions in solved.rows.row_warnings.values():
+        styles |= dict.fromkeys(items[positions].tolist(), _WARNED)
+    failed = (solved.result("status") != Status.OPTIMAL).to_numpy(bool)
+    styles |= dict.fromkeys(np.flatnonzero(failed).tolist(), _FAILED)
+    return styles | dict.fromkeys(solved.rows.non_items, _NON_ITEM)
 
 
-def _width(header: object, column: pd.Series, code: str) -> float:
-    """Enough for the header, and for the cells as they are shown: a narrow number reads ####."""
-    if code:
+def _column_width(header: object, column: pd.Series, number_format: str) -> float:
+    """Return a width that fits the header and the cells. Too narrow a number shows as ####."""
+    if number_format:
         largest = np.nan_to_num(column.astype(float).abs().max())
-        cells = len(f"{largest:,.0f}") + len(code.replace("#,##0", "").replace('"', "")) + 1
+        decimals_and_unit = number_format.replace("#,##0", "").replace('"', "")
+        cell_width = len(f"{largest:,.0f}") + len(decimals_and_unit) + 1
     else:
-        texts = (
-            f"{c:,.2f} days" if isinstance(c, float) else str(c) for c in column[:_SAMPLE].dropna()
-        )
-        cells = max(map(len, texts), default=0)
-    return min(max(cells + 2, min(len(str(header)), 24) + _FILTER_BUTTON), _WIDEST)
+        sample = column[:_SAMPLE_ROWS].dropna()  # a number here may have a format of its own
+        texts = (f"{cell:,.2f} days" if isinstance(cell, float) else str(cell) for cell in sample)
+        cell_width = max(map(len, texts), default=0)
+    header_width = min(len(str(header)), _MAX_HEADER_WIDTH) + _FILTER_BUTTON_WIDTH
+    return min(max(cell_width + 2, header_width), _MAX_COLUMN_WIDTH)
+
+
+def _add_summary(
+    book: xlsxwriter.Workbook, solved: SolvedTable, warned_count: int, settings: str
+) -> None:
+    """Add the sheet `Summary`. `warned_count` is the number of optimal rows with a warning."""
+    writer = SheetWriter(book, "Summary")
+    writer.sheet.hide_gridlines(2)  # on screen as well as in print
+    writer.sheet.fit_to_pages(1, 0)
+    for column, width in enumerate(_SUMMARY_WIDTHS):
+        writer.sheet.set_column(column, column, width)
+    writer.add_row([f"Policies by {solved.rows.model.name}"], style=_TITLE)
+    _add_text(writer, _describe_objective(solved))
+    for title, paragraphs in (
+        ("What the paper's objective leaves out", list(solved.omissions)),
+        ("Warnings", solved.warnings),
+        ("How the table was read", solved.rows.matching.working),
+    ):
+        if paragraphs:
+            _add_heading(writer, title)
+            _add_text(writer, paragraphs)
+    _add_totals(writer, solved)
+    if "shared" in solved.frame.attrs:
+        _add_shared_limits(writer, solved)
+    _add_statuses(writer, solved, warned_count)
+    if "saving" in solved.headers:
+        _add_largest_savings(book, writer, solved)
+    _add_heading(writer, "Settings that repeat the run")
+    instruction = "# Save these lines as review.toml, and pass --settings review.toml."
+    for line in [instruction, *settings.split("\n")]:
+        writer.add_row([line], style=_CODE)
+
+
+def _add_heading(writer: SheetWriter, title: str, *column_titles: str) -> None:
+    """Leave a row empty, and write a shaded row with a title and the titles of its columns."""
+    row = writer.next_row + 1
+    texts = [title, *column_titles]
+    texts += [""] * (len(_SUMMARY_WIDTHS) - len(texts))
+    for column, text in enumerate(texts):
+        style = _RIGHT_HEADER if column else HEADER_STYLE
+        writer.sheet.write_string(row, column, text, writer.cell_format("General", style))
+    writer.next_row = row + 1
+
+
+def _add_text(writer: SheetWriter, paragraphs: list[str]) -> None:
+    for paragraph in paragraphs:
+        for line in textwrap.wrap(paragraph, _SUMMARY_LINE_WIDTH, subsequent_indent="    "):
+            writer.add_row([line])
+
+
+def _describe_objective(solved: SolvedTable) -> list[str]:
+    """Say whose cost or profit the objective is, what it omits, and which features are off."""
+    model = solved.rows.model
+    has_vendor = SHARES["vendor"] in solved.headers
+    whose = "the buyer and the vendor together" if has_vendor else "the buyer"
+    is_profit = model.sense == "maximize"
+    better = "higher" if is_profit else "lower"
+    lines = [f"The objective is the yearly {model.measure} of {whose}, so {better} is better."]
+    if model.package:
+        trade = "" if is_profit else "the purchase price of the goods, sales revenue, "
+        lines.append(f"It leaves out {trade}safety stock, shortages, overheads and tax.")
+    else:
+        lines.append("It includes only the model's own terms, which `jels describe` lists.")
+    features = {feature.name: feature for feature in solved.rows.removed.features.values()}
+    return lines + [f"Without {name}: {feature.meaning}." for name, feature in features.items()]
+
+
+def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
+    measure = solved.rows.model.measure
+    labels = {"objective": f"Total {measure} of these policies"}
+    if SHARES["vendor"] in solved.headers:
+        labels |= {name: f"The {party}'s share" for party, name in SHARES.items()}
+    labels |= {"today_objective": f"Total {measure} of today's policies", "saving": "Total saving"}
+    _add_heading(writer, "Totals", "amount", "rows")
+    if len(solved.rows.stated_units.currencies) > 1:
+        warning = "The table has several currencies, and they are added up without conversion."
+        writer.add_row([warning], style=_WARNED)
+    for name, label in labels.items():
+        if name in solved.headers:
+            writer.add_row([label, *solved.total(name)], ["", _money_format(solved), "#,##0"])
+
+
+def _add_shared_limits(writer: SheetWriter, solved: SolvedTable) -> None:
+    """Add each shared limit's usage and shadow price, and the bound on the total."""
+    shared = solved.frame.attrs["shared"]
+    _add_heading(writer, f"Shared limits: {shared['status']}", "used", "limit", "shadow price")
+    for limit in shared["constraints"]:
+        price = limit["shadow_price"]
+        first_line, *lines_below = textwrap.wrap(limit["expression"], _SUMMARY_WIDTHS[0])
+        if limit["shadow_price_is_average"]:
+            lines_below.append("This shadow price is an average, as the total moves in steps.")
+        elif price is None and limit["used"] is not None:
+            lines_below.append("There is no shadow price, since the search stopped early.")
+        price_format = "0.00E+00" if price and abs(price) < 0.01 else "#,##0.000"
+        cells = [first_line, limit["used"], limit["limit"], price]
+        writer.add_row(cells, ["", "#,##0.00", "#,##0.00", price_format])
+        _add_text(writer, lines_below)
+    if shared["bound"] is not None:
+        writer.add_row(["Bound on the total", shared["bound"]], ["", _money_format(solved)])
+        writer.add_row(["Gap", shared["gap"]], ["", "0.0E+00"])
+    _add_text(writer, [shared["message"]])
+    if shared["objective"] is not None:
+        meaning = "A shadow price is the change in the yearly total for one more unit of its limit."
+        _add_text(writer, [meaning])
+
+
+def _add_statuses(writer: SheetWriter, solved: SolvedTable, warned_count: int) -> None:
+    """Add the count of rows with each status, in the colours that they have in `Results`."""
+    _add_heading(writer, "Status, with its colour in Results", "rows")
+    lines = [
+        (str(status), count, () if status == Status.OPTIMAL else _FAILED)
+        for status, count in solved.statuses.items()
+    ]
+    lines.insert(1, ("of the optimal ones, with a warning", warned_count, _WARNED))
+    lines.append(("totals and notes, not solved", len(solved.rows.non_items), _NON_ITEM))
+    for label, count, style in lines:
+        if count:
+            writer.add_row([label, count], ["", "#,##0"], style)
+
+
+def _add_largest_savings(
+    book: xlsxwriter.Workbook, writer: SheetWriter, solved: SolvedTable
+) -> None:
+    """List and chart the items that save most, with one figure of their old and new policy."""
+    rows = solved.rows
+    savings = solved.result("saving").reset_index(drop=True)
+    largest = savings[savings > 0].nlargest(_SAVINGS_LISTED)
+    if largest.empty:
+        return
+    given = [figure for figure in rows.model.policy if figure.name in rows.today]
+    figure = next((figure for figure in given if figure.role is Role.SHIPMENT_SIZE), given[0])
+    best = solved.result(figure.name).reset_index(drop=True)
+    today = pd.Series(rows.today[figure.name], np.flatnonzero(rows.is_item))
+    _add_heading(writer, "Largest savings", "saving", f"{figure.name} today", f"best {figure.name}")
+    first_row = writer.next_row
+    formats = ["", _money_format(solved)]
+    formats += [_number_format(solved, figure.unit, column) for column in (today, best)]
+    for row, saving in largest.items():
+        label = rows.label(row) or f"row {row + 2}"  # its number in `Results`, below the header
+        writer.add_row([label[: _SUMMARY_WIDTHS[0]], saving, today[row], best[row]], formats)
+    _add_savings_chart(book, writer, first_row)
+
+
+def _add_savings_chart(book: xlsxwriter.Workbook, writer: SheetWriter, first_row: int) -> None:
+    """Draw the rows from `first_row` on as bars, with labels from column A and sizes from B."""
+    labels, amounts = (
+        [writer.sheet.name, first_row, column, writer.next_row - 1, column] for column in (0, 1)
+    )
+    chart = book.add_chart({"type": "bar"})
+    chart.add_series(
+        {"categories": labels, "values": amounts, "fill": {"color": "#3B6EA5"}, "gap": 50}
+    )
+    chart.set_title({"name": "Largest savings", "name_font": {"size": 12}})
+    chart.set_legend({"none": True})
+    chart.set_y_axis({"reverse": True, "crossing": "max"})
+    gridlines = {"visible": True, "line": {"color": "#E0E0E0"}}
+    chart.set_x_axis(
+        {"name": "saving a year", "num_format": "#,##0", "min": 0, "major_gridlines": gridlines}
+    )
+    chart.set_size({"width": 780, "height": _ROW_PIXELS * _CHART_ROWS - 10})
+    writer.sheet.insert_chart(writer.next_row, 0, chart, {"y_offset": 8})
+    writer.next_row += _CHART_ROWS
