@@ -40,6 +40,8 @@ COMMAND = [sys.executable, str(Path(__file__).parents[1] / "solve.py")]
 
 @dataclass(frozen=True)
 class Plan:
+    """The sizes of one benchmark run."""
+
     rows: int
     ipopt_rows: int
     parallel_seconds: float  # of work for one process, long enough to outweigh starting up
@@ -48,6 +50,8 @@ class Plan:
 
 @dataclass(frozen=True)
 class Measure:
+    """A measured ratio, its target, and in `detail` the figures that it comes from."""
+
     name: str
     value: float
     detail: str
@@ -60,7 +64,7 @@ class Measure:
 
 
 def varied_items(model: Formulation, count: int) -> pd.DataFrame:
-    """Each parameter a quarter to four times the example's. No two rows are the same."""
+    """Return distinct items, with each parameter about a quarter to four times the example's."""
     drawn = pd.DataFrame(random_items(model, min(count, 5000), seed=1))
     generator = np.random.default_rng(1)
     frame = drawn.iloc[generator.permutation(count) % len(drawn)].reset_index(drop=True)
@@ -72,7 +76,7 @@ def varied_items(model: Formulation, count: int) -> pd.DataFrame:
 
 
 def seconds(repeats: int, *works: Callable[[], object]) -> list[float]:
-    """The shortest time of each. They take turns, so that a busy moment hits them alike."""
+    """Return the shortest time of each work. They take turns, so a busy moment hits them alike."""
     best = [np.inf] * len(works)
     for _ in range(repeats):
         for position, work in enumerate(works):
@@ -83,6 +87,7 @@ def seconds(repeats: int, *works: Callable[[], object]) -> list[float]:
 
 
 def speed(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    """Compare the closed form's speed with IPOPT's, and with one evaluation of the objective."""
     frame = varied_items(model, plan.rows)
     results = solve_table(frame, model)
     closed_form: Any = model.module("closed_form")
@@ -94,15 +99,17 @@ def speed(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
     solve_table(few[:2], model, solver="ipopt")  # imports and compiles
     start = time.perf_counter()
     numerical = solve_table(few, model, solver="ipopt")
-    theirs, ours = len(few) / (time.perf_counter() - start), len(frame) / table
+    ipopt_rate = len(few) / (time.perf_counter() - start)
+    rate = len(frame) / table
     np.testing.assert_allclose(numerical["objective"], results["objective"][: len(few)], rtol=1e-7)
-    detail = f"{ours:,.0f} and {theirs:,.1f} rows/s"
-    yield Measure("rows a second / IPOPT's", ours / theirs, detail, at_least=1000)
+    detail = f"{rate:,.0f} and {ipopt_rate:,.1f} rows/s"
+    yield Measure("rows a second / IPOPT's", rate / ipopt_rate, detail, at_least=1000)
     detail = f"{table * 1e3:,.0f} and {objective * 1e3:.2f} ms"
     yield Measure("time / one NumPy objective", table / objective, detail, at_most=200)
 
 
 def large_n(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    """Measure how much one item with some 600 shipments slows down a whole table."""
     if "shipments" not in (decision.name for decision in model.decisions):
         return
     # A dearer setup means more shipments a run: take the candidate nearest to 600.
@@ -124,6 +131,7 @@ def large_n(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
 
 
 def scaling(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    """Measure the time and the memory for ten times as many rows."""
     large = varied_items(model, 10 * plan.rows)
     frames = (large[: plan.rows].copy(), large)
     short, long = seconds(plan.repeats, *(partial(solve_table, f, model) for f in frames))
@@ -143,7 +151,9 @@ def scaling(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
 
 
 def files(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
-    frame, source, output = varied_items(model, plan.rows), folder / "items.csv", folder / "out.csv"
+    """Compare reading, checking and writing a CSV file with pandas' plain reading and writing."""
+    frame = varied_items(model, plan.rows)
+    source, output = folder / "items.csv", folder / "out.csv"
     results = solve_table(frame, model).iloc[:, frame.shape[1] :]
     dialects: dict[str, dict[str, Any]] = {"": {}, ", decimal commas": {"sep": ";", "decimal": ","}}
 
@@ -163,9 +173,11 @@ def files(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
 
 
 def parallel(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
+    """Measure how much quicker two processes are than one, on rows that IPOPT solves."""
     frame = varied_items(model, 5000)
     frame["truck_capacity"] = 0.8 * solve_table(frame, model)["shipment_size"]
-    frame, constraint = frame.dropna(), "shipment_size <= truck_capacity"
+    frame = frame.dropna()
+    constraint = "shipment_size <= truck_capacity"
     (sample,) = seconds(
         2, partial(solve_table, frame[:20], model, solver="ipopt", constraints=[constraint])
     )
@@ -192,27 +204,34 @@ def main(
     parts: dict[str, Part],
     run: Callable[[Part, Formulation, bool], Iterable[Measure]],
 ) -> int:
-    """The command of each benchmark of tables. `run` is given a part, a model and --quick."""
+    """Run a benchmark of tables from the command line, and return 1 if it misses a target.
+
+    `run` is called with one of the `parts`, a model, and whether `--quick` is given.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small tables, and no verdict")
     parser.add_argument("--model", action="append", choices=MODEL_NAMES)
     parser.add_argument("--only", action="append", choices=parts)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    lines, missed = [], False
+    lines = []
+    missed = False
     for name in args.model or MODEL_NAMES:
         for part in args.only or parts:
             for m in run(parts[part], get_model(name), args.quick):
                 target = f">= {m.at_least:,}" if m.at_least else f"<= {m.at_most:,}"
-                verdict = "" if args.quick else "met" if m.met else "MISSED"
-                lines.append([name, m.name, m.value, target, verdict, m.detail])
-                missed |= verdict == "MISSED"
+                verdict = "met" if m.met else "MISSED"
+                lines.append(
+                    [name, m.name, m.value, target, "" if args.quick else verdict, m.detail]
+                )
+                missed |= not (m.met or args.quick)
     headers = ["model", "measure", "value", "target", "", "from"]
     print(tabulate(lines, headers, "github", floatfmt=",.2f"))
     return int(missed)
 
 
 def in_a_folder(part: Part, model: Formulation, quick: bool) -> Iterator[Measure]:
+    """Run one part of this benchmark, with a temporary folder for its files."""
     with tempfile.TemporaryDirectory() as folder:
         plan = Plan(2000, 5, 0.5, 1) if quick else Plan(100_000, 100, 40, 3)
         yield from part(model, plan, Path(folder))

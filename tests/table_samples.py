@@ -14,7 +14,7 @@ FIGURES = ["objective", "shipments", "shipment_size", "defect_rate", "vendor_sha
 
 
 def items(count=3):
-    """The paper's example first. Its times are whole days, so that they can be written so."""
+    """Return the paper's example and some variations. Their times are whole numbers of days."""
     base = example(MODEL)
     rows = [
         base | {"demand": base["demand"] + 100 * i, "setup_cost": 200.0 + 1000.5 * i}
@@ -27,12 +27,13 @@ def items(count=3):
 
 
 def cells(frame=None):
-    """A table as lists of text, header first."""
+    """Return a table as rows of text, with the header first."""
     frame = items() if frame is None else frame
     return [list(frame.columns), *([str(cell) for cell in row] for row in frame.to_numpy())]
 
 
 def restyled(rows, name, style, header=None):
+    """Return the rows with `style(number)` in the column `name`, and perhaps a new header."""
     position = rows[0].index(name)
     rows = [list(row) for row in rows]
     rows[0][position] = header or name
@@ -48,12 +49,14 @@ def as_csv(rows, **dialect):
 
 
 def solved(table, model=MODEL, **keywords):
+    """Solve a table, and ignore its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return solve_table(table, model, **keywords)
 
 
 def assert_same_policies(results, expected=None):
+    """Assert that every row is optimal, with exactly the figures of `expected` or of `items`."""
     expected = solved(items()) if expected is None else expected
     assert results["status"].tolist() == ["optimal"] * len(expected), results["message"].tolist()
     assert results[FIGURES].to_numpy().tolist() == expected[FIGURES].to_numpy().tolist()

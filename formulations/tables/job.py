@@ -139,7 +139,7 @@ def solve_table(
             f"The table is {shorten(frame)}. Give a pandas DataFrame or a file's path."
         )
     solved = solve_rows(frame, request)
-    for warning in (*file_warnings, *solved.warnings):
+    for warning in (*file_warnings, *solved.all_warnings):
         warnings.warn(warning, stacklevel=2)
     solved.frame.attrs["working"] = "\n".join(solved.rows.matching.working)
     if not solved.stop:

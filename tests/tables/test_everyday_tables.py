@@ -18,10 +18,18 @@ from formulations.tables.columns.parameter_names import everyday_matches
 from formulations.tables.formats.files import read_table
 
 MODEL = "two_level_credit"
-ITEM = {"SKU": "A1", "demand": "12000", "ordering_cost": "100", "buyer_holding_cost": "4",
-        "purchase_price": "20", "credit_period": "30 days"}  # fmt: skip
-REST = {"parameters": {"I_e": "4%", "I_c": "10%", "selling_price": 40},
-        "without": ["defects", "customer_credit"]}  # fmt: skip
+ITEM = {
+    "SKU": "A1",
+    "demand": "12000",
+    "ordering_cost": "100",
+    "buyer_holding_cost": "4",
+    "purchase_price": "20",
+    "credit_period": "30 days",
+}
+REST = {
+    "parameters": {"I_e": "4%", "I_c": "10%", "selling_price": 40},
+    "without": ["defects", "customer_credit"],
+}
 # Within the credit period, the EOQ with the interest on revenue added to the holding cost.
 SIZE = math.sqrt(2 * 12000 * 100 / (4 + 40 * 0.04))
 HEADER, ROW = ",".join(ITEM), ",".join(ITEM.values())
@@ -52,15 +60,34 @@ def assert_right(results):
 @pytest.mark.parametrize(
     ("name", "header", "cell"),
     [
-        *[("demand", h, "1000") for h in (
-            "Monthly Demand", "AvgMonthlyUsage", "Demand (cases/month)", "usage_per_month",
-            "Units sold / mo", "Demand_Month", "Consumption [reams per month]",
-            "Monthly usage (kg)", "Mthly demand", "Demand p.m.", "Demand (monthly avg)",
-            "Demand pm", "MONTHLYDEMAND",
-        )],
-        *[("demand", h, "12000") for h in (
-            "Annual usage", "Demand (kg/year)", "Usage last 12 months", "2025 Forecast", "EAU",
-        )],
+        *[
+            ("demand", h, "1000")
+            for h in (
+                "Monthly Demand",
+                "AvgMonthlyUsage",
+                "Demand (cases/month)",
+                "usage_per_month",
+                "Units sold / mo",
+                "Demand_Month",
+                "Consumption [reams per month]",
+                "Monthly usage (kg)",
+                "Mthly demand",
+                "Demand p.m.",
+                "Demand (monthly avg)",
+                "Demand pm",
+                "MONTHLYDEMAND",
+            )
+        ],
+        *[
+            ("demand", h, "12000")
+            for h in (
+                "Annual usage",
+                "Demand (kg/year)",
+                "Usage last 12 months",
+                "2025 Forecast",
+                "EAU",
+            )
+        ],
         ("demand", "Usage per week", str(12000 * 7 / 365)),
         ("demand", "Usage_90d", str(12000 * 90 / 365)),
         *[("demand", h, "3000") for h in ("Usage L3M", "Usage_3mo", "usage3months")],
@@ -76,7 +103,7 @@ def assert_right(results):
         ("buyer_holding_cost", "Holding Cost ($/unit/yr)", "4"),
         ("buyer_holding_cost", "Quarterly storage cost per unit", "1"),
     ],
-)  # fmt: skip
+)
 def test_a_header_in_everyday_words_with_its_unit_anywhere(name, header, cell, chosen):
     assert_right(run(table(name, header, cell), columns={name: header} if chosen else {}))
 
@@ -105,10 +132,16 @@ def test_a_unit_that_does_not_convert_is_never_passed_over(header):
 
 @pytest.mark.parametrize(
     ("header", "cell"),
-    [("Holding_Cost_Percent", "0.2"), ("Holding %", "20"), ("Carrying rate", "0.2"),
-     ("Holding cost", "20%"), ("buyer_holding_cost (%)", "20"), ("Holding % per quarter", "5"),
-     ("Holding cost (% of unit cost)", "20")],
-)  # fmt: skip
+    [
+        ("Holding_Cost_Percent", "0.2"),
+        ("Holding %", "20"),
+        ("Carrying rate", "0.2"),
+        ("Holding cost", "20%"),
+        ("buyer_holding_cost (%)", "20"),
+        ("Holding % per quarter", "5"),
+        ("Holding cost (% of unit cost)", "20"),
+    ],
+)
 def test_a_percentage_for_a_cost_is_refused_with_a_formula_that_works(header, cell):
     frame = table("buyer_holding_cost", header, cell)
     for columns in ({}, {"h": header}):
@@ -184,8 +217,17 @@ def test_own_names_and_flags_come_before_everyday_names():
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_no_nonsense_is_matched_or_suggested(name):
-    headers = ["Product_Name", "Production date", "Demand Std", "Total cost", "Shortage cost",
-               "Lead time (days)", "Order quantity", "Stock value", "Sales"]  # fmt: skip
+    headers = [
+        "Product_Name",
+        "Production date",
+        "Demand Std",
+        "Total cost",
+        "Shortage cost",
+        "Lead time (days)",
+        "Order quantity",
+        "Stock value",
+        "Sales",
+    ]
     assert not any(everyday_matches(header, get_model(name)) for header in headers)
     with pytest.raises(InputError) as caught:
         solved(pd.DataFrame([dict.fromkeys([*headers, "ordering_cost"], 1)]), name)
@@ -312,11 +354,21 @@ def test_three_columns_give_the_plain_eoq_and_a_named_price_is_the_real_one():
 
 def test_totals_and_notes_keep_their_place_and_are_not_solved(tmp_path):
     lines = [
-        HEADER, "Valves,,,,,", ROW, ROW, "Valves Total,24000,200,8,40,60 days", ROW,
-        "Pumps total,12000,100,4,20,30 days", HEADER, "Colgate Total,500,100,4,20,30 days",
-        ROW.replace("A1", "Total Care 500ml"), "Grand Total,48500,,,,", "Source: ERP,,,,,",
-        "Prices exclude tax", "-----,--,--,,,",
-    ]  # fmt: skip
+        HEADER,
+        "Valves,,,,,",
+        ROW,
+        ROW,
+        "Valves Total,24000,200,8,40,60 days",
+        ROW,
+        "Pumps total,12000,100,4,20,30 days",
+        HEADER,
+        "Colgate Total,500,100,4,20,30 days",
+        ROW.replace("A1", "Total Care 500ml"),
+        "Grand Total,48500,,,,",
+        "Source: ERP,,,,,",
+        "Prices exclude tax",
+        "-----,--,--,,,",
+    ]
     results = from_text(tmp_path, *lines)
     assert results["SKU"].tolist() == [line.split(",")[0] for line in lines[1:]]
     assert results.index[results["status"] != ""].tolist() == [3, 4, 6, 9, 10]
@@ -381,9 +433,14 @@ def test_merged_cells_also_in_the_strict_format(tmp_path, strict):
     with xlsxwriter.Workbook(content := io.BytesIO()) as book:
         book.add_worksheet("Cover").merge_range("B4:B6", "Draft")
         sheet = book.add_worksheet("Items")
-        for cells, text in {"A1:F1": "Spring review", "A2:A3": "SKU", "B2:B3": "Annual usage",
-                            "C2:E2": "Cost", "F2:F3": "Terms",
-                            "F4:F5": "Net 30"}.items():  # fmt: skip
+        for cells, text in {
+            "A1:F1": "Spring review",
+            "A2:A3": "SKU",
+            "B2:B3": "Annual usage",
+            "C2:E2": "Cost",
+            "F2:F3": "Terms",
+            "F4:F5": "Net 30",
+        }.items():
             sheet.merge_range(cells, text)
         sheet.write_row("C3", ["Ordering", "Holding", "Unit"])
         for row in (3, 4):

@@ -17,8 +17,17 @@ SKU,Bin,Monthly usage,Cost per order,Holding %,Unit cost,Lead time,Current qty
 Total,,"1,500",,,,,
 """
 MODEL = ["--model", "two_level_credit"]
-FLAGS = [*MODEL, "--without", "defects", "--without", "credit", "--today", "q=current_qty",
-         "--set", "buyer_holding_cost=holding_percent * purchase_price"]  # fmt: skip
+FLAGS = [
+    *MODEL,
+    "--without",
+    "defects",
+    "--without",
+    "credit",
+    "--today",
+    "q=current_qty",
+    "--set",
+    "buyer_holding_cost=holding_percent * purchase_price",
+]
 HOLDING = 0.2 * 1.234
 SIZE = math.sqrt(2 * 12000 * 100 / HOLDING)
 SAVING = 12000 * 100 / 2000 + HOLDING * 2000 / 2 - HOLDING * SIZE

@@ -50,8 +50,10 @@ def one_row(columns):
         ("weekly * working_days", "Weekly=35, Working days=240"),
         ("daily * days_per_week * weeks_per_year", "Daily=5, Days per week=5, Weeks per year=48"),
         ("each * hours_per_day * working_days", "Each=1, Hours per day=8, Working days=150"),
-        ("first_quarter + second_quarter + third_quarter + fourth_quarter",
-         "First quarter=100, Second quarter=200, Third quarter=400, Fourth quarter=500"),
+        (
+            "first_quarter + second_quarter + third_quarter + fourth_quarter",
+            "First quarter=100, Second quarter=200, Third quarter=400, Fourth quarter=500",
+        ),
         ("(sales_this_month + sales_last_month) * 6", "Sales this month=90, Sales last month=110"),
         ("(sales_this_month + sales_last_month) / 2", "Sales this month=90, Sales last month=110"),
         ("(sold_last_month - back_last_month) * 12", "Sold last month=110, Back last month=10"),
@@ -80,7 +82,7 @@ def one_row(columns):
         ("share_pct * (base + 0.01)", "Base=2399.99, Share pct=50"),
         ("sqrt(monthly_a * monthly_b)", "Monthly A=50, Monthly B=200"),
     ],
-)  # fmt: skip
+)
 def test_a_formula_gives_the_yearly_demand_without_a_warning(solve, formula, columns):
     results, said = solve(one_row(f"{columns}, h=2.5"), parameters={"D": formula})
     assert (results["shipment_size"].item(), said) == (pytest.approx(EOQ, rel=1e-12), "")
@@ -175,15 +177,21 @@ def test_a_hundred_that_may_belong_to_a_percentage_or_not_is_asked_about(solve):
         (one_row("D=1200, h=2.5, MOQ=50, MOQ UOM=CS"), "q >= moq", "'MOQ UOM' says 'CS'"),
         (one_row("D=1200, h=2.5, MOQ=50, MOQ UOM=EA"), "q >= moq", "^$"),
         (one_row("D=100 cases, h=2.5, Case cost=9"), "case_cost * q <= 9e4", "^$"),
-        ("SKU,D,h,Unit cost,Price unit | A,900,2,250,100 EA | B,800,2,3,1 | C,700,2,5,0",
-         "q * unit_cost <= 9e9", "Row 2: Column 'Price unit' says"),
-        ("No,D,h,Now | V1,3700,5.5,30 | A1,1200,2.5,10 | A2,2500,3,20 | A3,900,1,7", "q >= now",
-         r"\('V1'\) equals the sum"),
+        (
+            "SKU,D,h,Unit cost,Price unit | A,900,2,250,100 EA | B,800,2,3,1 | C,700,2,5,0",
+            "q * unit_cost <= 9e9",
+            "Row 2: Column 'Price unit' says",
+        ),
+        (
+            "No,D,h,Now | V1,3700,5.5,30 | A1,1200,2.5,10 | A2,2500,3,20 | A3,900,1,7",
+            "q >= now",
+            r"\('V1'\) equals the sum",
+        ),
         ("SKU,D,h | A1,100.3,2 | A2,250.4,3 | A3,70.4,1 | Totaal,421.2,2", "q >= 1", "the sum"),
         ("ID,Product,Month,D,h | 1,Bolt,Jan,90,2 | 2,Bolt,Feb,80,2", "q >= 1", "a history"),
         ("SKU,Last receipt,D,h | A,2025-01-03,90,2 | A,2025-02-07,80,2", "q >= 1", "^$"),
     ],
-)  # fmt: skip
+)
 def test_what_looks_wrong_is_named_and_what_does_not_is_not(solve, lines, rule, warning):
     assert re.search(warning, solve(lines, rule)[1])
 
@@ -213,9 +221,13 @@ def test_cells_in_different_units_are_converted_or_refused(solve):
 def test_the_working_shows_each_source_its_arithmetic_and_each_rule(solve):
     lines = one_row("Daily usage=5, Working days=250, Lager=2.5, Life (weeks)=4, Now=20, Pack=12")
     results, _ = solve(
-        lines, "T <= life", "multiple(q, pack)", columns={"h": "Lager"},
-        parameters={"D": "daily_usage * working_days"}, today={"q": "now * pack"},
-    )  # fmt: skip
+        lines,
+        "T <= life",
+        "multiple(q, pack)",
+        columns={"h": "Lager"},
+        parameters={"D": "daily_usage * working_days"},
+        today={"q": "now * pack"},
+    )
     assert results.attrs["working"].splitlines() == [
         "Row 2 ('A') is read as:",
         "  demand = daily_usage * working_days = 5 * 250 = 1,250 units/year",
@@ -236,55 +248,150 @@ ITEM = "Annual usage=1200, Holding cost=2.5"
 @pytest.mark.parametrize(
     ("columns", "given", "warning", "mended", "size"),
     [
-        ("Annual usage (each)=1200, Case cost=120, Case pack=12", {"parameters": SHARE},
-         "'Case cost' is per case.*purchase_price / case_pack",
-         {"parameters": {"h": "0.25 * purchase_price / case_pack"}}, EOQ),
-        ("Annual demand (cases)=100, Unit cost (each)=10, Case pack=12", {"parameters": SHARE},
-         r"is in cases.*purchase_price \* case_pack",
-         {"parameters": {"h": "0.25 * purchase_price * case_pack"}}, EOQ / 12),
-        ("Annual usage=1200, Standard cost=1000, Price unit=100", {"parameters": SHARE},
-         "'Price unit' says.*standard_cost / price_unit",
-         {"parameters": SHARE | {"c": "standard_cost / price_unit"}}, EOQ),
-        (f"{ITEM}, MOQ (cases)=30, Case pack=12", {"rule": "q >= moq"},
-         r"'MOQ \(cases\)' is in cases.*moq \* case_pack", {"rule": "q >= moq * case_pack"}, 360),
-        (f"{ITEM}, Unit cost=10, MOQ=$5000", {"rule": "q >= moq"}, "'MOQ' holds money",
-         {"rule": "q >= moq / purchase_price"}, 500),
-        (f"{ITEM}, Order qty (cases)=20, Case pack=12", {"today": {"q": "Order qty (cases)"}},
-         r"order_qty \* case_pack", {"today": {"q": "order_qty * case_pack"}}, EOQ),
-        ("Annual usage=1200, Unit price=10, Cost=3000", {"parameters": SHARE},
-         "'Cost' is read as purchase_price.*'Unit price' fits as well",
-         {"parameters": SHARE, "columns": {"c": "Unit price"}}, EOQ),
-        ("Annual usage=1200, Holding qty=2.5", {}, "'Holding qty'.*count of goods",
-         {"columns": {"h": "Holding qty"}}, EOQ),
-        ("Annual usage=1200, Unit cost=10, Annual holding cost=273.75", {}, "may be the total",
-         {"parameters": {"h": "annual_holding_cost / 109.5"}}, EOQ),
-        ("12 month avg usage=100, h=2.5", {}, "which period the average is for",
-         {"units": {"D": "units/month"}}, EOQ),
-        ("demand=1200, Forecast=900, h=2.5", {}, "'Forecast' fits as well",
-         {"columns": {"D": "demand"}}, EOQ),
+        (
+            "Annual usage (each)=1200, Case cost=120, Case pack=12",
+            {"parameters": SHARE},
+            "'Case cost' is per case.*purchase_price / case_pack",
+            {"parameters": {"h": "0.25 * purchase_price / case_pack"}},
+            EOQ,
+        ),
+        (
+            "Annual demand (cases)=100, Unit cost (each)=10, Case pack=12",
+            {"parameters": SHARE},
+            r"is in cases.*purchase_price \* case_pack",
+            {"parameters": {"h": "0.25 * purchase_price * case_pack"}},
+            EOQ / 12,
+        ),
+        (
+            "Annual usage=1200, Standard cost=1000, Price unit=100",
+            {"parameters": SHARE},
+            "'Price unit' says.*standard_cost / price_unit",
+            {"parameters": SHARE | {"c": "standard_cost / price_unit"}},
+            EOQ,
+        ),
+        (
+            f"{ITEM}, MOQ (cases)=30, Case pack=12",
+            {"rule": "q >= moq"},
+            r"'MOQ \(cases\)' is in cases.*moq \* case_pack",
+            {"rule": "q >= moq * case_pack"},
+            360,
+        ),
+        (
+            f"{ITEM}, Unit cost=10, MOQ=$5000",
+            {"rule": "q >= moq"},
+            "'MOQ' holds money",
+            {"rule": "q >= moq / purchase_price"},
+            500,
+        ),
+        (
+            f"{ITEM}, Order qty (cases)=20, Case pack=12",
+            {"today": {"q": "Order qty (cases)"}},
+            r"order_qty \* case_pack",
+            {"today": {"q": "order_qty * case_pack"}},
+            EOQ,
+        ),
+        (
+            "Annual usage=1200, Unit price=10, Cost=3000",
+            {"parameters": SHARE},
+            "'Cost' is read as purchase_price.*'Unit price' fits as well",
+            {"parameters": SHARE, "columns": {"c": "Unit price"}},
+            EOQ,
+        ),
+        (
+            "Annual usage=1200, Holding qty=2.5",
+            {},
+            "'Holding qty'.*count of goods",
+            {"columns": {"h": "Holding qty"}},
+            EOQ,
+        ),
+        (
+            "Annual usage=1200, Unit cost=10, Annual holding cost=273.75",
+            {},
+            "may be the total",
+            {"parameters": {"h": "annual_holding_cost / 109.5"}},
+            EOQ,
+        ),
+        (
+            "12 month avg usage=100, h=2.5",
+            {},
+            "which period the average is for",
+            {"units": {"D": "units/month"}},
+            EOQ,
+        ),
+        (
+            "demand=1200, Forecast=900, h=2.5",
+            {},
+            "'Forecast' fits as well",
+            {"columns": {"D": "demand"}},
+            EOQ,
+        ),
         (ITEM, {"rule": "q <= 30 * demand"}, "read as 30 years", {"rule": "q <= 73 days * D"}, EOQ),
-        ("D=1200, Cost per 100=1000", {"parameters": {"h": "25 / 100 * cost_per_100"}},
-         "is per 100", {"parameters": {"h": "0.25 * cost_per_100 / 100"}}, EOQ),
-        ("D=1200, Case cost=240", {"parameters": {"h": "0.125 * purchase_price"}}, "is per case",
-         {"parameters": {"h": "0.125 * purchase_price / 12"}}, EOQ),
-        (f"{ITEM}, MOQ (CS)=30", {"rule": "q >= moq"}, "is in cases",
-         {"rule": "q >= 12 * moq"}, 360),
+        (
+            "D=1200, Cost per 100=1000",
+            {"parameters": {"h": "25 / 100 * cost_per_100"}},
+            "is per 100",
+            {"parameters": {"h": "0.25 * cost_per_100 / 100"}},
+            EOQ,
+        ),
+        (
+            "D=1200, Case cost=240",
+            {"parameters": {"h": "0.125 * purchase_price"}},
+            "is per case",
+            {"parameters": {"h": "0.125 * purchase_price / 12"}},
+            EOQ,
+        ),
+        (
+            f"{ITEM}, MOQ (CS)=30",
+            {"rule": "q >= moq"},
+            "is in cases",
+            {"rule": "q >= 12 * moq"},
+            360,
+        ),
         (ITEM, {"rule": "T <= 30"}, "read as 30 years.*'30 days'", {"rule": "T <= 73 days"}, EOQ),
-        (f"{ITEM}, Life=36.5", {"rule": "T <= life"}, "36.5 in column 'Life'.*--unit life=days",
-         {"rule": "T <= life", "units": {"life": "days"}}, 120),
-        (f"{ITEM}, Daily sales=5, Cover=30", {"rule": "q <= daily_sales * cover"},
-         "'Cover' states no unit",
-         {"rule": "q <= daily_sales * cover", "units": {"cover": "days"}}, 150),
-        ("Jan=90, Feb=110, h=2.5", {"parameters": {"D": "jan + feb"}}, "part of the year",
-         {"parameters": {"D": "6 * (jan + feb)"}}, EOQ),
-        ("Sales=100, h=2.5", {"parameters": {"D": "12 * sales"}, "units": {"sales": "/month"}},
-         "as --unit says", {"parameters": {"D": "sales"}, "units": {"sales": "/month"}}, EOQ),
-        ("Daily usage=120000, h=2.5", {}, "a delivery every 8.37 hours.*'Daily usage'",
-         {"units": {"D": "units/year"}}, 10 * EOQ),
-        (f"{ITEM}, Cost per order=200", {}, "in place of the value in column 'Cost per order'",
-         {"parameters": {"A": 200}}, 2 * EOQ),
+        (
+            f"{ITEM}, Life=36.5",
+            {"rule": "T <= life"},
+            "36.5 in column 'Life'.*--unit life=days",
+            {"rule": "T <= life", "units": {"life": "days"}},
+            120,
+        ),
+        (
+            f"{ITEM}, Daily sales=5, Cover=30",
+            {"rule": "q <= daily_sales * cover"},
+            "'Cover' states no unit",
+            {"rule": "q <= daily_sales * cover", "units": {"cover": "days"}},
+            150,
+        ),
+        (
+            "Jan=90, Feb=110, h=2.5",
+            {"parameters": {"D": "jan + feb"}},
+            "part of the year",
+            {"parameters": {"D": "6 * (jan + feb)"}},
+            EOQ,
+        ),
+        (
+            "Sales=100, h=2.5",
+            {"parameters": {"D": "12 * sales"}, "units": {"sales": "/month"}},
+            "as --unit says",
+            {"parameters": {"D": "sales"}, "units": {"sales": "/month"}},
+            EOQ,
+        ),
+        (
+            "Daily usage=120000, h=2.5",
+            {},
+            "a delivery every 8.37 hours.*'Daily usage'",
+            {"units": {"D": "units/year"}},
+            10 * EOQ,
+        ),
+        (
+            f"{ITEM}, Cost per order=200",
+            {},
+            "in place of the value in column 'Cost per order'",
+            {"parameters": {"A": 200}},
+            2 * EOQ,
+        ),
     ],
-)  # fmt: skip
+)
 def test_one_warning_names_the_cause_and_its_remedy_ends_it(
     solve, columns, given, warning, mended, size
 ):
@@ -307,15 +414,18 @@ def test_a_history_is_told_from_items_with_a_date(solve):
 @pytest.mark.parametrize(
     ("rows", "warning"),
     [
-        ("Fasteners (2),1800,18 | Bolt,1200,10 | Nut,600,8 | Valves (2),500,70 | Gate,200,30 | "
-         "Ball,300,40 | Overall Result,2300,88", r"Row 2 \('Fasteners.* 3 to 4.*like it: 5, 8\."),
+        (
+            "Fasteners (2),1800,18 | Bolt,1200,10 | Nut,600,8 | Valves (2),500,70 | Gate,200,30 | "
+            "Ball,300,40 | Overall Result,2300,88",
+            r"Row 2 \('Fasteners.* 3 to 4.*like it: 5, 8\.",
+        ),
         ("Bolt,120,1 | Nut,60,3 | Pin,35,2 | Итого,215,2", r"Row 5 \('Итого'\) equals the sum"),
         ("a,12,1 | b,6,3 | Somme,18,2 | c,5,2 | d,9,2 | Somme,14,2", r"Row 4 .*like it: 7\."),
         ("A1,10,2 | A2,20,2 | Toplam,30,2 | A3,4,2", r"Row 4 \('Toplam'\)"),
         ("Bolt,100,1 | Nut,200,3 | Pin,300,2 | Cap,50,2", "^$"),
         ("P1,100,1 | P2,200,3 | P3,300,4", "^$"),
     ],
-)  # fmt: skip
+)
 def test_a_row_that_sums_others_is_warned_of_in_any_language(solve, rows, warning):
     results, said = solve(f"Product,D,h | {rows}")
     assert re.search(warning, said) and set(results["status"]) == {"optimal"}

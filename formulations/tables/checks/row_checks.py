@@ -156,9 +156,9 @@ def _warn_of_overridden_columns(rows: Rows) -> None:
         if source.position in rows.formula_columns.values():
             continue
         numbers = rows.read_for_comparison(source.position, source.unit, source.scale)
-        value = f"{rows.set_values[name]:.10g}" if name in rows.set_values else "its formula"
+        value = f"to {rows.set_values[name]:.10g}" if name in rows.set_values else "by a formula"
         rows.warn(
-            f"{rows.model.by_alias[name].label} is set to {value} for all rows, in place of "
+            f"{rows.model.by_alias[name].label} is set {value} for all rows, in place of "
             f"the value in column {shorten(source.header)}.",
             ~numbers.blank & ~np.isclose(numbers.values, rows.parameters[name], rtol=1e-12, atol=0),
         )

@@ -361,9 +361,10 @@ def warn_of_hidden_totals(rows: Rows) -> None:
     row, *more = sorted(ranges)
     row_numbers = rows.frame.index
     label = rows.label(int(np.flatnonzero(rows.is_item)[row]))
+    name = f" ({shorten(label)})" if label else ""
     first, last = ranges[row]
     warning = (
-        f"Row {row_numbers[row]} ({shorten(label)}) equals the sum of rows {row_numbers[first]} to "
+        f"Row {row_numbers[row]}{name} equals the sum of rows {row_numbers[first]} to "
         f"{row_numbers[last]}, but is solved as an item and counts in the totals."
     )
     if more:

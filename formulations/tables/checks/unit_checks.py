@@ -160,12 +160,12 @@ def _unitless_time_warnings(
     years = math.prod(ratio.numbers)
     match [name for name, unit in name_units.items() if not unit.is_stated]:
         case []:
-            subject = number(years)
+            subject = f"The number {number(years)}"
             remedy = f"write '{number(years)} days'"
         case [name] if name in operands and ratio.powers[name] == 1:
             longest = known[name].value_range[1]
             years *= longest
-            subject = f"{number(longest)} in column {shorten(operands[name].source.header)}"
+            subject = f"The {number(longest)} in column {shorten(operands[name].source.header)}"
             remedy = f"pass --unit {name}=days"
         case _:
             return

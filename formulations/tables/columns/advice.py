@@ -79,7 +79,7 @@ def _missing_column_messages(matching: Matching, missing: Sequence[Parameter]) -
             "a value with --set."
         )
     about_parameters = [
-        f"{p.label} has no column.{_hint(matching, p)} Add one (in {p.unit}), name one with "
+        f"{p.label} has no column.{_hint(matching, p)} Add one (unit: {p.unit}), name one with "
         f"--column {p.name}=HEADER, or give a value or formula with --set {p.name}=VALUE."
         for p in missing
     ]

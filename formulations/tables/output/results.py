@@ -53,10 +53,11 @@ class SolvedTable:
     row_warnings: list[str]
     stop: Stop | None = None
     omissions: Sequence[str] = ()
-    notes = property(lambda self: [])  # SHIM
+    notes = property(lambda self: self.rows.table_warnings)  # SHIM
+    warnings = property(lambda self: self.row_warnings)  # SHIM
 
     @property
-    def warnings(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """All warnings: those about the table as a whole, and then those about its rows."""
         return [*self.rows.table_warnings, *self.row_warnings]
 

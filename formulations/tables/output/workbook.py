@@ -217,7 +217,7 @@ def _add_summary(
     _add_text(writer, _describe_objective(solved))
     for title, paragraphs in (
         ("What the paper's objective leaves out", list(solved.omissions)),
-        ("Warnings", solved.warnings),
+        ("Warnings", solved.all_warnings),
         ("How the table was read", solved.rows.matching.working),
     ):
         if paragraphs:
@@ -332,7 +332,8 @@ def _add_largest_savings(
     if largest.empty:
         return
     given = [figure for figure in rows.model.policy if figure.name in rows.today]
-    figure = next((figure for figure in given if figure.role is Role.SHIPMENT_SIZE), given[0])
+    size = rows.model.playing(Role.SHIPMENT_SIZE)
+    figure = size if size and size in given else given[0]
     best = solved.result(figure.name).reset_index(drop=True)
     today = pd.Series(rows.today[figure.name], np.flatnonzero(rows.is_item))
     _add_heading(writer, "Largest savings", "saving", f"{figure.name} today", f"best {figure.name}")
