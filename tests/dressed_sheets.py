@@ -93,12 +93,10 @@ def known_item(rng):
 
 
 def demand_in_one_column(sheet):
+    yearly = "demand|Annual usage|Demand (units/year)|EAU|Usage last 12 months|Yearly consumption"
     headers, periods = sheet.rng.choice(
         [
-            (
-                "demand|Annual usage|Demand (units/year)|EAU|Usage last 12 months|Yearly consumption",
-                1,
-            ),
+            (yearly, 1),
             ("Monthly usage|Usage (per month)|Avg monthly demand|Units sold / mo|Demand p.m.", 12),
             ("Avg monthly usage last 12 months|Forecast per month", 12),
             ("Weekly demand|Usage per week|Qty sold/wk", 365 / 7),

@@ -140,6 +140,11 @@ class Rows:
         cells = (as_text(self.table.iloc[table_row, at]) for at in self.text_columns())
         return next(filter(None, cells), "")
 
+    def describe_row(self, row: int) -> str:
+        """Return how a message names an item: `Row 2 ('00123')`."""
+        label = self.label(int(np.flatnonzero(self.is_item)[row]))
+        return f"Row {self.frame.index[row]}" + (f" ({shorten(label, 40)})" if label else "")
+
     def text_columns(self) -> list[int]:
         """Return the columns that are not read as numbers, with those like `SKU` first."""
         unread = (at for at in range(self.table.shape[1]) if at not in self.decimal_marks)

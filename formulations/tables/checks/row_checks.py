@@ -126,13 +126,9 @@ def _record_units(rows: Rows, name: str, numbers: Numbers) -> None:
         name in rows.formulas or only_in_formulas
     )
     _, _, goods_exponent = powers_of(p.unit)
-    rows.stated_units.add(
-        rows.sources[name],
-        numbers,
-        name,
-        counts_goods=goods_exponent != 0 and not is_converted,
-        is_demand=p.unit == units.UNITS_PER_YEAR,
-    )
+    counts_goods = goods_exponent != 0 and not is_converted
+    is_demand = p.unit == units.UNITS_PER_YEAR
+    rows.stated_units.add(rows.sources[name], numbers, name, counts_goods, is_demand)
 
 
 def _compute_formulas(rows: Rows) -> None:
@@ -140,8 +136,8 @@ def _compute_formulas(rows: Rows) -> None:
     for name, formula in in_order(rows.formulas, rows.model):
         values, has_inputs = rows.evaluate(formula, rows.operands[name])
         error = (
-            f"The formula of {name} has no finite value in this row. Check the row's numbers, for "
-            "example for a 0 that is divided by."
+            f"The formula of {name} has no finite value in this row, as happens when it divides "
+            "by 0. Check the row's numbers."
         )
         rows.refuse(np.flatnonzero(has_inputs & np.isnan(values)), [], error)
         rows.parameters[name] = rows.computed[name] = values

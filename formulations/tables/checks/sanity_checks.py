@@ -187,9 +187,8 @@ def _warn_of_history(rows: Rows, unused: Mapping[int, str]) -> None:
     """Warn if an item's code repeats with different dates, as it does in a sales history."""
     frame = rows.frame
     periods = [at for at, header in unused.items() if _is_period(header, frame.iloc[0, at])]
-    code_columns = _possible_code_columns(
-        frame, {a: h for a, h in unused.items() if a not in periods}
-    )
+    other_headers = {at: header for at, header in unused.items() if at not in periods}
+    code_columns = _possible_code_columns(frame, other_headers)
     if not (periods and code_columns):
         return
     texts = {at: _texts(frame, at) for at in code_columns}

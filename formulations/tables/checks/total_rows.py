@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from formulations.errors import shorten
 from formulations.inputs.parameters import defaults
 from formulations.modeling import units
 from formulations.modeling.types import Array, Index, Mask
@@ -236,6 +235,7 @@ def _are_means(cells: Array, group: Array) -> Mask:
 
 
 def _with_label(labels: dict[int, str], matches: Callable[[str], object]) -> set[int]:
+    """Return the rows whose label passes the test `matches`."""
     return {row for row, label in labels.items() if matches(label)}
 
 
@@ -340,7 +340,10 @@ def _classify_numberless(
 
 
 def _classify_text(filled: list[str], groups: set[str], is_below_items: bool) -> str:
-    """Return whether a row with only these texts is a heading, a total or a note, or else ""."""
+    """Return what a row without numbers is: "a heading", "a total", "a note", or "" if unclear.
+
+    `filled` has the row's texts, and `groups` the names of the groups that have a total.
+    """
     first = filled[0]
     if len(filled) == 1:
         if first.lower() in groups:
@@ -360,11 +363,9 @@ def warn_of_hidden_totals(rows: Rows) -> None:
         return
     row, *more = sorted(ranges)
     row_numbers = rows.frame.index
-    label = rows.label(int(np.flatnonzero(rows.is_item)[row]))
-    name = f" ({shorten(label)})" if label else ""
     first, last = ranges[row]
     warning = (
-        f"Row {row_numbers[row]}{name} equals the sum of rows {row_numbers[first]} to "
+        f"{rows.describe_row(row)} equals the sum of rows {row_numbers[first]} to "
         f"{row_numbers[last]}, but is solved as an item and counts in the totals."
     )
     if more:

@@ -151,6 +151,7 @@ class Interpretation:
         self.converted = reading | self.converted
 
     def converts_any(self, names: set[str]) -> bool:
+        """Tell whether any of these columns is converted so far."""
         return any(self.converted.get(name) for name in names)
 
 
@@ -222,10 +223,12 @@ class _Expander:
         return [Monomial()]
 
     def _signed(self, operator: ast.AST, node: ast.expr) -> list[Monomial]:
+        """Expand a node, and negate its monomials if the operator before it is a minus."""
         sign = Monomial(sign=-1 if isinstance(operator, ast.Sub | ast.USub) else 1)
         return [sign * term for term in self.expand(node)]
 
     def _product(self, node: ast.BinOp) -> list[Monomial]:
+        """Multiply or divide each monomial of the left side by each of the right side."""
         left, right = self.expand(node.left), self.expand(node.right)
         if len(left) * len(right) > _MAX_TERMS:
             problem = "It has too many terms for its units to be checked. Simplify it."
@@ -244,6 +247,7 @@ class _Expander:
         return [Monomial()]
 
     def _call(self, function: str, argument: ast.expr) -> list[Monomial]:
+        """Expand a call. `sum` keeps its argument's unit, and `sqrt` halves the exponents."""
         terms = self.expand(argument)
         if function == SUM:
             return [term * Monomial(powers={SUM: 1}) for term in terms]
@@ -253,6 +257,7 @@ class _Expander:
         return [Monomial()]
 
     def _require_no_unit(self, terms: list[Monomial]) -> None:
+        """Add a balance which says that these terms must be pure numbers."""
         self.balances.append(Balance(Monomial(), [term for term in terms if term.powers]))
 
     def _constant(self, node: ast.expr) -> float | None:
@@ -389,6 +394,7 @@ def _without_percent_and_price(ratio: Monomial, name_units: NameUnits) -> Monomi
 
 
 def _unitless_columns(name_units: NameUnits) -> list[str]:
+    """Return the columns whose header and cells state no unit."""
     return [name for name, unit in name_units.items() if unit.is_column and not unit.is_stated]
 
 

@@ -2,7 +2,7 @@
 
 Such a column has no declared unit. This module finds the unit that its header and cells state,
 lets `dimensional_analysis.py` decide whether to convert it, and reads it accordingly. Where that
-is in doubt, the error or warning says which `--unit` settles it.
+is unclear, the error or warning says which `--unit` settles it.
 """
 
 import re

@@ -206,15 +206,9 @@ class Matching:
         if read_unit(written, p.unit) is None and is_user_choice and not has_user_unit:
             written = self._ignore_unknown_brackets(p, header, written)
         if scale := read_unit(written, p.unit):
+            is_exact = exact_unit is not None
             self.sources[p.name] = Source(
-                position,
-                header,
-                p.unit,
-                scale,
-                written,
-                has_user_unit=has_user_unit,
-                has_exact_name=exact_unit is not None,
-                is_user_choice=is_user_choice,
+                position, header, p.unit, scale, written, has_user_unit, is_exact, is_user_choice
             )
             return
         self.candidates[p.name] = [position]

@@ -46,9 +46,7 @@ def show_working(rows: Rows) -> list[str]:
         for figure in model.policy
         if figure.name in rows.today_sources
     ]
-    label = rows.label(int(np.flatnonzero(rows.is_item)[row]))
-    item = f" ({shorten(label, 40)})" if label else ""
-    return [f"Row {rows.frame.index[row]}{item} is read as:", *(f"  {line}" for line in lines)]
+    return [f"{rows.describe_row(row)} is read as:", *(f"  {line}" for line in lines)]
 
 
 def _describe_parameter(rows: Rows, p: Parameter, row: int) -> str:

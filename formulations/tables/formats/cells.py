@@ -225,6 +225,7 @@ def _scale_of_style(style: str, unit: str) -> Scale | None:
 
 
 def _parse_floats(digits: Arrow, mark: str) -> Array:
+    """Parse plain numbers with this decimal mark. Raises ArrowInvalid if any text is not one."""
     if mark == ",":
         digits = pc.replace_substring(digits, ",", ".")
     return np.asarray(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
@@ -247,6 +248,7 @@ def _scaled(numbers: Array, scale: Scale) -> Array:
 
 
 def _as_mask(flags: Arrow) -> Mask:
+    """Convert Arrow's booleans to NumPy's, with False for null."""
     return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
 
 

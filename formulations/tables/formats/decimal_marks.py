@@ -101,6 +101,7 @@ def choose_decimal_marks(
 
 
 def _has_ambiguous_cell(column: pd.Series) -> bool:
+    """Tell whether a column has a cell such as `1,200`, whose value depends on the mark."""
     text = text_cells(column)
     if text is None or not any(mark in raw_bytes(text) for mark in b".,"):
         return False

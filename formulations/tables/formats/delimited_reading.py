@@ -100,6 +100,7 @@ def _find_delimiter_and_header(
 
 
 def _delimiters_to_try(user_delimiter: str | None) -> str:
+    """Return the one character that `--delimiter` gives, or else all the usual ones."""
     if user_delimiter is None:
         return _DELIMITERS
     if user_delimiter.lower() in ("tab", r"\t"):

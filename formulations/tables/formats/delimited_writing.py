@@ -71,6 +71,7 @@ def looks_like_formula(cells: Arrow) -> Arrow:
 
 
 def _is_ascii(cells: pd.Series | pd.Index) -> bool:
+    """Tell whether all the text in a column, or in the headers, is ASCII."""
     if pd.api.types.is_numeric_dtype(cells.dtype):
         return True
     if isinstance(cells.dtype, pd.StringDtype):

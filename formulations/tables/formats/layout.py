@@ -349,4 +349,5 @@ def _parameters_named(header: object, model: Formulation) -> list[str]:
 
 
 def _count_parameters(headers: Cells, model: Formulation) -> int:
+    """Count the different parameters that a row of headers names."""
     return len({names[0] for header in headers if (names := _parameters_named(header, model))})

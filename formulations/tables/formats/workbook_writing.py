@@ -40,6 +40,7 @@ def write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
 
 def check_fits_on_sheet(frame: pd.DataFrame) -> None:
+    """Raise InputError if a frame has more rows than an XLSX sheet."""
     if len(frame) >= MAX_ROWS:
         raise InputError(
             f"The table has {len(frame):,} rows, and an XLSX sheet holds only {MAX_ROWS - 1:,} "
@@ -132,6 +133,7 @@ class SheetWriter:
             self._write_text(column, str(cell), cell_format)
 
     def _write_text(self, column: int, text: str, cell_format: Format | None) -> None:
+        """Write text that is never interpreted. Raises InputError if it is too long for a cell."""
         if len(text) > MAX_CHARACTERS:
             raise InputError(
                 f"Row {self.next_row + 1}, column {column + 1} holds {shorten(text)}, which is "

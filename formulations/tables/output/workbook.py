@@ -129,6 +129,7 @@ def _number_format(solved: SolvedTable, unit: str, column: pd.Series) -> str:
 
 
 def _money_format(solved: SolvedTable) -> str:
+    """Return Excel's format for an amount of money a year."""
     return _number_format(solved, units.PER_YEAR, pd.Series([], dtype=float))
 
 
@@ -247,6 +248,7 @@ def _add_heading(writer: SheetWriter, title: str, *column_titles: str) -> None:
 
 
 def _add_text(writer: SheetWriter, paragraphs: list[str]) -> None:
+    """Write paragraphs in the first column, wrapped to one line in each row."""
     for paragraph in paragraphs:
         for line in textwrap.wrap(paragraph, _SUMMARY_LINE_WIDTH, subsequent_indent="    "):
             writer.add_row([line])
@@ -270,6 +272,7 @@ def _describe_objective(solved: SolvedTable) -> list[str]:
 
 
 def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
+    """Add the sums of the objective, the parties' shares and the saving over all rows."""
     measure = solved.rows.model.measure
     labels = {"objective": f"Total {measure} of these policies"}
     if SHARES["vendor"] in solved.headers:
