@@ -1,115 +1,148 @@
-"""Branch and bound for all rows at once: from relaxed policies to the best that the rules allow.
+"""Branch and bound over order rules, for all items at once.
 
-A box whose cheapest policy has a figure between two allowed values is split there. A box that is
-no cheaper than a policy in hand is dropped. A whole n is one more such rule.
+A node is a box of bounds on an item's figures, and the cheapest policy in it (`relaxation`) is its
+lower bound. If that policy meets every pack and list, it is a candidate for the item's incumbent.
+Otherwise the node is split at a figure that lies between two allowed values. A node whose lower
+bound is no better than the incumbent is pruned. A whole n is treated as a pack of 1.
+
+The search is breadth first: each round solves the open nodes of all items in one pass of NumPy.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.closed_form.lots import TINY, cheapest
-from formulations.closed_form.order_rules import Multiple, OrderRule, Range, same
-from formulations.closed_form.relaxation import SCALES, Boxes, Prices, Relaxed, relax
-from formulations.closed_form.third_decision import Pieces
+from formulations.closed_form.batches import cheapest_per_group, nearly_equal
+from formulations.closed_form.lots import TINY
+from formulations.closed_form.order_rules import MultipleRule, OrderRule, RangeRule
+from formulations.closed_form.relaxation import (
+    BoxMinima,
+    FigureBoxes,
+    UsagePrices,
+    solve_relaxation,
+)
+from formulations.closed_form.third_decision import LOT_ROLES, CostPieces
 from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Index, Mask
 
-_AT_A_TIME = 8192  # boxes: enough to outweigh NumPy's overhead, and few enough for the cache
-_CAUTIOUS_ROUNDS = 3  # in these, a row without a policy splits only its cheapest box
-_MOST_SPLITS = 2000  # of one row. Packs with no common multiple would go on for ever
-_MOST_ROUNDS = 150
-_TIE = 1e-13
+_NODES_AT_A_TIME = 8192  # enough to outweigh NumPy's overhead, and few enough for the cache
+_DIVING_ROUNDS = 3  # in these, an item without an incumbent branches only on its best node
+_MAX_BRANCHINGS = 2000  # of one item. Packs with no common multiple would go on for ever
+_MAX_ROUNDS = 150
+_PRUNING_TOLERANCE = 1e-13  # a node must beat the incumbent by this fraction to be kept
 
 
-def best_allowed(
-    pieces: Pieces, roles: Sequence[Role], rules: Sequence[OrderRule], prices: Prices | None
-) -> tuple[Relaxed, Mask, Mask]:
-    """The best policy of each item that has one, where numbers overflow, and where it gave up."""
+def branch_and_bound(
+    pieces: CostPieces,
+    roles: Sequence[Role],
+    rules: Sequence[OrderRule],
+    prices: UsagePrices | None,
+) -> tuple[BoxMinima, Mask, Mask]:
+    """Find each item's cheapest policy that meets its rules.
+
+    Args:
+        pieces: The items' costs. Every item has at least one piece.
+        roles: The roles of the model's figures.
+        rules: The order rules, with one entry per item.
+        prices: What each item pays on top of its cost, if anything.
+
+    Returns:
+        The best policies, in the order of the items that have one; the items whose numbers
+        overflowed; and the items for which the search reached its limit. An item that is in none of
+        the three is infeasible.
+    """
     count = int(pieces.item.max()) + 1
     if Role.SHIPMENTS in roles:
-        rules = [Multiple("", Role.SHIPMENTS, np.ones(count)), *rules]
-    gapped = [rule for rule in rules if not isinstance(rule, Range)]
-    pending = _relaxed(pieces, _first_boxes(pieces.item, roles, rules), prices)
-    allowed = pending.take(np.arange(0))
-    ceiling, splits = np.full(count, np.inf), np.zeros(count)
-    overflows, gave_up = np.zeros((2, count), dtype=bool)
-    for round_ in range(_MOST_ROUNDS):
-        item = pieces.item[pending.box.piece]
-        overflows[item[~np.isfinite(pending.cost)]] = True
-        broken, below, above = _first_broken(pending, [rule.take(item) for rule in gapped])
-        done = np.flatnonzero(broken < 0)
-        allowed = allowed.joined(pending.take(done))
-        np.fmin.at(ceiling, item[done], pending.cost[done] - _TIE * np.abs(pending.cost[done]))
+        rules = [MultipleRule("", Role.SHIPMENTS, np.ones(count)), *rules]
+    discrete = [rule for rule in rules if not isinstance(rule, RangeRule)]
+    nodes = _solve_nodes(pieces, _root_boxes(pieces.item, roles, rules), prices)
+    feasible = nodes.take(np.arange(0))
+    cutoff = np.full(count, np.inf)
+    branchings = np.zeros(count)
+    overflowed, gave_up = np.zeros((2, count), dtype=bool)
+    for round_number in range(_MAX_ROUNDS):
+        item = pieces.item[nodes.box.piece]
+        overflowed[item[~np.isfinite(nodes.cost)]] = True
+        violated, below, above = _first_violation(nodes, [rule.take(item) for rule in discrete])
+        leaves = np.flatnonzero(violated < 0)
+        feasible = feasible.joined(nodes.take(leaves))
+        cost = nodes.cost[leaves]
+        np.fmin.at(cutoff, item[leaves], cost - _PRUNING_TOLERANCE * np.abs(cost))
 
-        live = (broken >= 0) & (pending.cost < ceiling[item]) & ~(overflows | gave_up)[item]
-        chosen = live.copy()
-        if round_ < _CAUTIOUS_ROUNDS:
-            floor = np.full(count, np.inf)
-            np.fmin.at(floor, item[live], pending.cost[live])
-            chosen &= (pending.cost == floor[item]) | (ceiling[item] < np.inf)
-        if not live.any():
+        is_open = (violated >= 0) & (nodes.cost < cutoff[item]) & ~(overflowed | gave_up)[item]
+        if not is_open.any():
             break
-        rows = np.flatnonzero(chosen)
-        splits += np.bincount(item[rows], minlength=count)
-        gave_up |= splits > _MOST_SPLITS
-        halves = _halves(pending.box.take(rows), gapped, broken[rows], below[rows], above[rows])
-        waiting = pending.take(np.flatnonzero(live & ~chosen))
-        pending = waiting.joined(_relaxed(pieces, halves, prices))
+        is_chosen = is_open.copy()
+        if round_number < _DIVING_ROUNDS:
+            lower_bound = np.full(count, np.inf)
+            np.fmin.at(lower_bound, item[is_open], nodes.cost[is_open])
+            is_chosen &= (nodes.cost == lower_bound[item]) | (cutoff[item] < np.inf)
+        chosen = np.flatnonzero(is_chosen)
+        branchings += np.bincount(item[chosen], minlength=count)
+        gave_up |= branchings > _MAX_BRANCHINGS
+        parents = nodes.box.take(chosen)
+        children = _branch(parents, discrete, violated[chosen], below[chosen], above[chosen])
+        waiting = nodes.take(np.flatnonzero(is_open & ~is_chosen))
+        nodes = waiting.joined(_solve_nodes(pieces, children, prices))
     else:
-        gave_up[pieces.item[pending.box.piece]] = True
+        gave_up[pieces.item[nodes.box.piece]] = True
 
-    solved, item = np.unique(pieces.item[allowed.box.piece], return_inverse=True)
-    n = allowed.figures.get(Role.SHIPMENTS, np.ones(item.size))
-    best = cheapest(item, allowed.cost, n, solved.size)
-    return allowed.take(best[~(overflows | gave_up)[solved]]), overflows, gave_up
+    solved, group = np.unique(pieces.item[feasible.box.piece], return_inverse=True)
+    n = feasible.figures.get(Role.SHIPMENTS, np.ones(group.size))
+    best = cheapest_per_group(group, feasible.cost, n, solved.size)
+    return feasible.take(best[~(overflowed | gave_up)[solved]]), overflowed, gave_up
 
 
-def _first_boxes(item: Index, roles: Sequence[Role], rules: Sequence[OrderRule]) -> Boxes:
-    low = {role: np.full(item.size, TINY if role in SCALES else 0.0) for role in roles}
+def _root_boxes(item: Index, roles: Sequence[Role], rules: Sequence[OrderRule]) -> FigureBoxes:
+    """Return one box per piece, from the lowest to the highest value that the rules allow."""
+    low = {role: np.full(item.size, TINY if role in LOT_ROLES else 0.0) for role in roles}
     high = {role: np.full(item.size, np.inf) for role in roles}
-    # Ranges first, so that packs and lists move their ends on to allowed values.
-    for rule in sorted(rules, key=lambda rule: not isinstance(rule, Range)):
-        own = rule.take(item)
-        low[rule.role] = own.around(low[rule.role])[1]
-        high[rule.role] = own.around(high[rule.role])[0]
-    return Boxes(np.arange(item.size), low, high)
+    # Ranges come first, so that packs and lists then move their ends inwards to allowed values.
+    for rule in sorted(rules, key=lambda rule: not isinstance(rule, RangeRule)):
+        by_piece = rule.take(item)
+        _, low[rule.role] = by_piece.nearest_allowed(low[rule.role])
+        high[rule.role], _ = by_piece.nearest_allowed(high[rule.role])
+    return FigureBoxes(np.arange(item.size), low, high)
 
 
-def _relaxed(pieces: Pieces, boxes: Boxes, prices: Prices | None) -> Relaxed:
+def _solve_nodes(pieces: CostPieces, boxes: FigureBoxes, prices: UsagePrices | None) -> BoxMinima:
+    """Solve the boxes' relaxations, in blocks that fit the processor's cache."""
     count = boxes.piece.size
-    first, *others = np.array_split(np.arange(count), 1 + count // _AT_A_TIME)
-    found = relax(pieces, boxes.take(first), prices)
-    for rows in others:
-        found = found.joined(relax(pieces, boxes.take(rows), prices))
+    first, *others = np.array_split(np.arange(count), 1 + count // _NODES_AT_A_TIME)
+    found = solve_relaxation(pieces, boxes.take(first), prices)
+    for block in others:
+        found = found.joined(solve_relaxation(pieces, boxes.take(block), prices))
     return found
 
 
-def _first_broken(found: Relaxed, rules: Sequence[OrderRule]) -> tuple[Index, Array, Array]:
-    """The rule to split each box by (or -1), and the allowed values on either side.
+def _first_violation(nodes: BoxMinima, rules: Sequence[OrderRule]) -> tuple[Index, Array, Array]:
+    """Return the first rule that each node's policy violates, and the allowed values around it.
 
-    A figure that is allowed but for rounding is made exact.
+    The rule is given by its position, or as -1 if all are met. `rules` have one entry per node. A
+    figure that is allowed but for rounding is made exact, in place.
     """
-    broken = np.full(found.cost.size, -1)
-    below, above = np.zeros((2, broken.size))
+    violated = np.full(nodes.cost.size, -1)
+    below, above = np.zeros((2, violated.size))
     for position, rule in enumerate(rules):
-        figure = found.figures[rule.role]
-        lower, upper = rule.around(figure)
-        fits = same(figure, lower) & same(figure, upper)
-        found.figures[rule.role] = np.where(fits, lower, figure)
-        if rule.role not in SCALES:
-            fits |= found.bottomless  # every split would only lead further out
-        rows = np.flatnonzero(~fits & (broken < 0))
-        broken[rows], below[rows], above[rows] = position, lower[rows], upper[rows]
-    return broken, below, above
+        figure = nodes.figures[rule.role]
+        lower, upper = rule.nearest_allowed(figure)
+        is_met = nearly_equal(figure, lower) & nearly_equal(figure, upper)
+        nodes.figures[rule.role] = np.where(is_met, lower, figure)
+        if rule.role not in LOT_ROLES:
+            is_met |= nodes.z_diverges  # every branch would only lead further out
+        new = np.flatnonzero(~is_met & (violated < 0))
+        violated[new] = position
+        below[new], above[new] = lower[new], upper[new]
+    return violated, below, above
 
 
-def _halves(
-    boxes: Boxes, rules: Sequence[OrderRule], broken: Index, below: Array, above: Array
-) -> Boxes:
-    both = boxes.joined(boxes)
+def _branch(
+    boxes: FigureBoxes, rules: Sequence[OrderRule], violated: Index, below: Array, above: Array
+) -> FigureBoxes:
+    """Split each box in two: its violated rule's figure is at most `below`, or at least `above`."""
+    children = boxes.joined(boxes)
     for position, rule in enumerate(rules):
-        rows = np.flatnonzero(broken == position)
-        both.high[rule.role][rows] = below[rows]
-        both.low[rule.role][rows + broken.size] = above[rows]
-    return both
+        split = np.flatnonzero(violated == position)
+        children.high[rule.role][split] = below[split]
+        children.low[rule.role][split + violated.size] = above[split]
+    return children

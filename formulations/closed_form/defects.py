@@ -1,89 +1,112 @@
-"""The cost of a defect rate z that investment can lower, for the two models that have one."""
+"""The cost as a function of a defect rate that investment can lower, for the models that have one.
+
+Lowering the rate from z_0 to z takes the capital ln(z_0 / z) / effect, which is Porteus's
+logarithmic investment function.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from formulations.closed_form.lots import Lot
-from formulations.closed_form.order_rules import ROUNDING
-from formulations.closed_form.third_decision import Pieces
+from formulations.closed_form.batches import FIGURE_ROUNDING
+from formulations.closed_form.lots import LotCost
+from formulations.closed_form.third_decision import CostPieces
 from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Mask
 
 
 def investment(initial_rate: Array, rate: Array, effect: Array | float) -> Array:
-    """ln(initial_rate / rate) / effect, and 0 where there were no defects to begin with."""
+    """Return ln(initial_rate / rate) / effect, and 0 where there were no defects to begin with."""
     ratio = np.divide(initial_rate, rate, out=np.ones_like(rate), where=rate != initial_rate)
     return np.log(ratio) / effect
 
 
 @dataclass
-class DefectPieces(Pieces):
-    """For each unit put on sale, u = 1 / (1 - removed * z) are made and y = zu are defective."""
+class DefectPieces(CostPieces):
+    """Cost pieces in which z is the defect rate.
 
-    removed: Array | float  # 1 if screening takes the defective units out, otherwise 0
-    constant: Array  # what this piece costs more than the item's others
-    defect_cost: Array  # times y
-    capital_cost: Array  # times ln(initial_rate / z)
+    For each unit put on sale, u = 1 / (1 - screened * z) units are made, of which zu are defective.
+    A piece costs `lot`, which does not depend on z, plus
+
+        constant + defect_cost * zu + capital_cost * ln(initial_rate / z)
+        + (defect_holding + screening_holding * u) * zu * T
+        + vendor_holding * u * ((n - 1) * (1 - utilization * u) + utilization * u) * T
+    """
+
+    screened: Array | float  # 1 if screening takes the defective units out, and otherwise 0
+    constant: Array  # what this piece costs more than the item's other pieces
+    defect_cost: Array
+    capital_cost: Array
     initial_rate: Array
-    effect: Array  # of a dollar invested, on ln(z)
-    defect_holding: Array  # times yT
-    screening_holding: Array  # times yuT
-    vendor_holding: Array  # times uT((n - 1)(1 - load * u) + load * u)
-    load: Array  # D / P
-    full_cycle: Array | None = None  # a given shipment size over demand: T is this over u
+    effect: Array  # the fall in ln(z) for each dollar invested
+    defect_holding: Array
+    screening_holding: Array
+    vendor_holding: Array
+    utilization: Array  # demand over the production rate, D / P
+    # If the shipment size q is fixed, q / D. The cycle time is then this divided by u.
+    defect_free_cycle: Array | None = None
 
-    def lot_at(self, z: Array) -> Lot:
-        return self._lot(z, 1 / (1 - self.removed * z))
+    def lot_at(self, z: Array) -> LotCost:
+        return self._lot_at(z, 1 / (1 - self.screened * z))
 
-    def figure(self, role: Role, z: Array) -> Array:
-        if role is Role.DEMAND:
-            return self.demand / (1 - self.removed * z)
-        return z if role is Role.DEFECT_RATE else self.depth(z) / self.effect
-
-    def z_where(self, role: Role, value: Array) -> Array:
-        if role is Role.DEMAND:
-            rate = 1 - self.demand / value
-            return np.where(rate > ROUNDING, rate, np.nan)  # no investment ends all defects
-        return value if role is Role.DEFECT_RATE else self.z_at(value * self.effect)
-
-    def depth(self, z: Array) -> Array:
-        return investment(self.initial_rate, z, 1)
-
-    def z_at(self, depth: Array) -> Array:
-        return self.initial_rate * np.exp(-depth)
-
-    def narrowed(self) -> tuple[Self, Mask]:
-        """Where defects make the vendor's stock as dear as the buyer's, the best n collapses to 1
-        within a short range of z, and probes could step over the minimum before it."""
-        lots = (self.lot_at(self.low), self.lot_at(self.high))
-        least = np.minimum(self.lot.earned, self.lot.charged)
-        at_low, at_high = (lot.holding - lot.growth + least for lot in lots)
-        return self, at_low - at_high > np.abs(at_low) / 2
-
-    def _lot(self, z: Array, u: Array) -> Lot:
+    def _lot_at(self, z: Array, u: Array) -> LotCost:
         vendor = self.vendor_holding * u
-        first = vendor * self.load * u
+        vendor_first_shipment = vendor * self.utilization * u
         buyer = (self.defect_holding + self.screening_holding * u) * z * u
-        holding, growth = self.lot.holding + buyer + first, self.lot.growth + (vendor - first)
-        if self.full_cycle is None:
+        holding = self.lot.holding + buyer + vendor_first_shipment
+        growth = self.lot.growth + (vendor - vendor_first_shipment)
+        if self.defect_free_cycle is None:
             return replace(self.lot, holding=holding, growth=growth)
-        T = self.full_cycle / u
-        return replace(self.lot, holding=holding, growth=growth, shortest=T, longest=T)
+        T = self.defect_free_cycle / u
+        return replace(self.lot, holding=holding, growth=growth, min_cycle=T, max_cycle=T)
 
     def other_cost(self, z: Array) -> Array:
-        capital = self.capital_cost * self.depth(z)
-        return self.constant + self.defect_cost * z / (1 - self.removed * z) + capital
+        capital = self.capital_cost * self.depth_at(z)
+        return self.constant + self.defect_cost * z / (1 - self.screened * z) + capital
 
     def slope(self, z: Array) -> Array:
-        """z times the derivative, which makes it nearly a straight line."""
-        u = 1 / (1 - self.removed * z)
-        lot = self._lot(z, u)
-        n, T = lot.best()
-        vendor = self.removed * self.vendor_holding * (n - 1 + 2 * (2 - n) * self.load * u)
+        """Return z times the derivative of the cost in z. That is nearly a straight line in z.
+
+        It follows from du/dz = screened * u^2 and d(zu)/dz = u^2. The best n and T count as
+        constants, by the envelope theorem, unless a fixed shipment size ties T to z.
+        """
+        u = 1 / (1 - self.screened * z)
+        lot = self._lot_at(z, u)
+        n, T = lot.minimize()
+        vendor = self.screened * self.vendor_holding * (n - 1 + 2 * (2 - n) * self.utilization * u)
         buyer = self.defect_holding + self.screening_holding * (2 * u - 1)
         marginal = (self.defect_cost + (buyer + vendor) * T) * u * u
-        if self.full_cycle is not None:
-            marginal -= self.removed * self.full_cycle * lot.cost_per_cycle_time(n, T)
+        if self.defect_free_cycle is not None:
+            marginal -= self.screened * self.defect_free_cycle * lot.derivative_in_cycle(n, T)
         return z * marginal - self.capital_cost
+
+    def narrowed(self) -> tuple[Self, Mask]:
+        """Keep the ranges, and ask for the fine grid where the best n may collapse within them.
+
+        The best n shrinks with `holding - growth`, the T coefficient for a given run. Where defects
+        cut that by more than half, n can fall to 1 within a short range of z, and the coarse grid
+        could step over the minimum just before it.
+        """
+        lots = (self.lot_at(self.z_min), self.lot_at(self.z_max))
+        interest = np.minimum(self.lot.earned, self.lot.charged)
+        at_min, at_max = (lot.holding - lot.growth + interest for lot in lots)
+        return self, at_min - at_max > np.abs(at_min) / 2
+
+    def figure_at(self, role: Role, z: Array) -> Array:
+        """Return the units shipped a year, the defect rate or the investment."""
+        if role is Role.DEMAND:
+            return self.demand / (1 - self.screened * z)
+        return z if role is Role.DEFECT_RATE else self.depth_at(z) / self.effect
+
+    def z_for_figure(self, role: Role, value: Array) -> Array:
+        if role is Role.DEMAND:
+            rate = 1 - self.demand / value
+            return np.where(rate > FIGURE_ROUNDING, rate, np.nan)  # no investment ends all defects
+        return value if role is Role.DEFECT_RATE else self.z_at_depth(value * self.effect)
+
+    def depth_at(self, z: Array) -> Array:
+        return investment(self.initial_rate, z, 1)
+
+    def z_at_depth(self, depth: Array) -> Array:
+        return self.initial_rate * np.exp(-depth)

@@ -1,139 +1,165 @@
-"""The minima of many functions of one variable at once, from their values alone."""
+"""Brent's method for the local minima of many functions of one variable at once.
+
+A grid brackets each minimum: a point that is lower than its left neighbour and no higher than its
+right one. Brent's method then shrinks the bracket without derivatives. It steps to the vertex of
+the parabola through the three lowest points while that makes progress, and otherwise takes a
+golden-section step. A minimum that lies between two grid points and does not show on the grid is
+missed.
+"""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from formulations.closed_form.lots import Batch
+from formulations.closed_form.batches import Batch
 from formulations.modeling.types import Array, Index
 
-_PROBE = 1e-6  # this far inside an end, the value tells whether that end is a minimum
-# A smooth minimum is bracketed to the first width, and a parabola then gives it to about 1e-9.
-# One that still rises by _KINK so close by is a kink, and is bracketed to the second width.
-_SMOOTH, _SHARP = 1e-5, 1e-13
-_KINK = 2e-9
-_NOISE = 4e-15  # values that differ by this fraction are equal
-_GOLDEN = (3 - 5**0.5) / 2
-_MOST_STEPS = 120
+VALUE_NOISE = 4e-15  # values that differ by this fraction count as equal
+
+_END_PROBE = 1e-6  # this far inside an end, the value tells whether that end is a minimum
+# A smooth minimum is bracketed to the first width, and a parabola then gives it to about 1e-9. One
+# whose value still rises by _KINK_RISE so close by is a kink, and is bracketed to the second width.
+_SMOOTH_WIDTH, _KINK_WIDTH = 1e-5, 1e-13
+_KINK_RISE = 2e-9
+_GOLDEN_SECTION = (3 - 5**0.5) / 2
+_MAX_ITERATIONS = 120
 
 
 @dataclass
-class Curves(Batch):
-    """Functions of x, each from 0 to its `width`."""
+class UnivariateFunctions(Batch):
+    """Functions of x, each on the interval from 0 to its `width`."""
 
     width: Array
 
     def value(self, x: Array) -> Array:
+        """Evaluate each function at its own entry of x."""
         raise NotImplementedError
 
-    def grid(self, marks: Array, anchor: Array | None) -> Array:
-        """Both ends, a probe beside each, and `marks`, or even steps where those are shorter.
+    def grid(self, offsets: Array, anchor: Array | None) -> Array:
+        """Return rising values of x for each function, in the shape (points, functions).
 
-        With an anchor, the marks count from there, and three more points lead up to it.
+        They are both ends, a probe just inside each, and one point for each of `offsets`. Where the
+        interval is too short for the offsets, those points are evenly spaced. With an `anchor`, the
+        offsets count from there, and three more points lead up to it.
         """
-        width, probe = self.width, np.minimum(self.width / 100, _PROBE)
-        start, leading = 0 * width, []
-        if anchor is not None:
+        width = self.width
+        probe = np.minimum(width / 100, _END_PROBE)
+        if anchor is None:
+            start, leading = 0 * width, []
+        else:
             start = np.fmin(np.fmax(anchor, np.minimum(width / 4, 0.5)), 0.75 * width)
             leading = [start / 2, start * 0.85, start]
-        spacing = (width - start) / (marks.size + 1)
-        inner = [start + np.minimum(mark, spacing * (1 + i)) for i, mark in enumerate(marks)]
+        spacing = (width - start) / (offsets.size + 1)
+        inner = [start + np.minimum(offset, spacing * k) for k, offset in enumerate(offsets, 1)]
         return np.stack([0 * width, probe, *leading, *inner, width - probe, width])
 
     def minima(self, grid: Array, values: Array) -> tuple[Index, Array]:
-        """Each local minimum that the values on a grid show: its curve, and its x."""
-        level = _NOISE * np.abs(values[1:])
-        falls = values[1:] < values[:-1] - level
-        rises = values[1:] > values[:-1] + level
-        at_start, at_end = np.flatnonzero(~falls[0]), np.flatnonzero(~rises[-1])
-        left = np.flatnonzero(falls[:-1] & ~falls[1:])
-        inside, count = left % self.width.size, self.width.size
-        points = [array.take(left + step * count) for step in range(3) for array in (grid, values)]
+        """Return the function and the x of each local minimum that the values on a grid show.
+
+        `grid` and `values` have the shape (points, functions). An end counts as a minimum unless
+        the value is lower at the probe beside it.
+        """
+        count = self.width.size
+        noise = VALUE_NOISE * np.abs(values[1:])
+        falls = values[1:] < values[:-1] - noise
+        rises = values[1:] > values[:-1] + noise
+        at_start = np.flatnonzero(~falls[0])
+        at_end = np.flatnonzero(~rises[-1])
+        left = np.flatnonzero(falls[:-1] & ~falls[1:])  # flat positions of the brackets' left ends
+        interior = left % count
+        a, x, b = (grid.take(left + k * count) for k in range(3))
+        fa, fx, fb = (values.take(left + k * count) for k in range(3))
+        bracket = _Bracket(a, fa, x, fx, b, fb, a, fa, b, fb, b - a, b - a, 0 * a + _SMOOTH_WIDTH)
+        refined = _brent(self.take(interior), bracket)
         return (
-            np.concatenate([at_start, at_end, inside]),
-            np.concatenate(
-                [grid[0, at_start], grid[-1, at_end], _brent(self.take(inside), points)]
-            ),
+            np.concatenate([at_start, at_end, interior]),
+            np.concatenate([grid[0, at_start], grid[-1, at_end], refined]),
         )
 
 
 @dataclass
 class _Bracket(Batch):
-    """The lowest point x lies between a and b. The next lowest so far are w, then v."""
+    """The state of Brent's method, in Brent's own notation. `fx` is the value at x, and so on.
+
+    The lowest point so far, x, lies between a and b. The next lowest are w and then v.
+    """
 
     a: Array
-    at_a: Array
+    fa: Array
     x: Array
-    at_x: Array
+    fx: Array
     b: Array
-    at_b: Array
+    fb: Array
     w: Array
-    at_w: Array
+    fw: Array
     v: Array
-    at_v: Array
+    fv: Array
     step: Array
-    step_before: Array
+    previous_step: Array
     shortest_step: Array
 
-    @classmethod
-    def of(cls, points: list[Array]) -> Self:
-        a, at_a, x, at_x, b, at_b = points
-        return cls(a, at_a, x, at_x, b, at_b, a, at_a, b, at_b, b - a, b - a, 0 * a + _SMOOTH)
-
-    def to_vertex(self, w: Array, at_w: Array, v: Array, at_v: Array) -> Array:
-        """The step from x to the vertex of the parabola through x and two more points."""
-        r, q = (self.x - w) * (self.at_x - at_v), (self.x - v) * (self.at_x - at_w)
+    def step_to_vertex(self, w: Array, fw: Array, v: Array, fv: Array) -> Array:
+        """Return the step from x to the vertex of the parabola through x and two more points."""
+        r = (self.x - w) * (self.fx - fv)
+        q = (self.x - v) * (self.fx - fw)
         return ((self.x - v) * q - (self.x - w) * r) / (2 * (r - q))
 
     def next_point(self) -> Array:
-        """The parabola's vertex while that makes headway, or else a golden section."""
-        left, right, least = self.a - self.x, self.b - self.x, self.shortest_step
-        wide = np.where(left + right > 0, right, left)
-        step = self.to_vertex(self.w, self.at_w, self.v, self.at_v)
-        length = np.abs(step)
-        sound = (length < np.abs(self.step_before) / 2) & (step > left) & (step < right)
-        self.step_before = np.where(sound, self.step, wide)
-        step = np.where(sound, step, _GOLDEN * wide)
-        cramped = (np.abs(step) < least) | (step < left + least) | (step > right - least)
-        self.step = np.where(cramped, np.copysign(least, wide), step)
+        """Choose the next step, and return the point that it leads to.
+
+        The parabolic step is taken if it stays in the bracket and is under half the step before
+        last. Otherwise it is a golden section of the bracket's wider side.
+        """
+        to_a, to_b = self.a - self.x, self.b - self.x
+        to_far_end = np.where(to_a + to_b > 0, to_b, to_a)
+        step = self.step_to_vertex(self.w, self.fw, self.v, self.fv)
+        accepted = (np.abs(step) < np.abs(self.previous_step) / 2) & (step > to_a) & (step < to_b)
+        self.previous_step = np.where(accepted, self.step, to_far_end)
+        step = np.where(accepted, step, _GOLDEN_SECTION * to_far_end)
+        # A point too close to x, a or b would differ from it by noise alone.
+        least = self.shortest_step
+        too_close = (np.abs(step) < least) | (step < to_a + least) | (step > to_b - least)
+        self.step = np.where(too_close, np.copysign(least, to_far_end), step)
         return self.x + self.step
 
-    def add(self, u: Array, at_u: Array) -> None:
-        better = at_u < self.at_x
-        out, at_out = np.where(better, self.x, u), np.maximum(self.at_x, at_u)
-        self.x, self.at_x = np.where(better, u, self.x), np.fmin(self.at_x, at_u)
-        left = out < self.x
-        self.a, self.at_a = np.where(left, out, self.a), np.where(left, at_out, self.at_a)
-        self.b, self.at_b = np.where(left, self.b, out), np.where(left, self.at_b, at_out)
-        second = at_out <= self.at_w
-        self.w, out = np.where(second, out, self.w), np.where(second, self.w, out)
-        self.at_w, at_out = np.minimum(self.at_w, at_out), np.maximum(self.at_w, at_out)
-        third = at_out <= self.at_v
-        self.v, self.at_v = np.where(third, out, self.v), np.minimum(self.at_v, at_out)
+    def add(self, u: Array, fu: Array) -> None:
+        """Take in a new point u. The lower of u and x becomes x, and the other becomes an end."""
+        is_better = fu < self.fx
+        end, f_end = np.where(is_better, self.x, u), np.maximum(self.fx, fu)
+        self.x, self.fx = np.where(is_better, u, self.x), np.fmin(self.fx, fu)
+        is_left = end < self.x
+        self.a, self.fa = np.where(is_left, end, self.a), np.where(is_left, f_end, self.fa)
+        self.b, self.fb = np.where(is_left, self.b, end), np.where(is_left, self.fb, f_end)
+        # The new end competes with w, and the higher of the two then competes with v.
+        beats_w = f_end <= self.fw
+        other, f_other = np.where(beats_w, self.w, end), np.maximum(self.fw, f_end)
+        self.w, self.fw = np.where(beats_w, end, self.w), np.minimum(self.fw, f_end)
+        beats_v = f_other <= self.fv
+        self.v, self.fv = np.where(beats_v, other, self.v), np.minimum(self.fv, f_other)
 
 
-def _brent(curves: Curves, points: list[Array]) -> Array:
-    """Brent's method, from three points of each curve, each followed by its value."""
-    bracket, found = _Bracket.of(points), points[2].copy()
-    rows = np.arange(found.size)
-    for _ in range(_MOST_STEPS):
-        a, x, b, size = bracket.a, bracket.x, bracket.b, np.abs(bracket.at_x)
-        rise = np.maximum(bracket.at_a, bracket.at_b) - bracket.at_x
-        narrow = np.maximum(x - a, b - x) < 2.5 * bracket.shortest_step
-        smooth = narrow & (bracket.shortest_step == _SMOOTH)
-        kink = smooth & (rise > _KINK * size)
-        bracket.shortest_step[kink] = _SHARP
-        done = (narrow & ~kink) | ~(rise > _NOISE * size)
-        found[rows] = x
+def _brent(functions: UnivariateFunctions, bracket: _Bracket) -> Array:
+    """Run Brent's method from one bracket for each function, and return the x of each minimum."""
+    found = bracket.x.copy()
+    active = np.arange(found.size)
+    for _ in range(_MAX_ITERATIONS):
+        a, x, b = bracket.a, bracket.x, bracket.b
+        magnitude = np.abs(bracket.fx)
+        rise = np.maximum(bracket.fa, bracket.fb) - bracket.fx
+        is_narrow = np.maximum(x - a, b - x) < 2.5 * bracket.shortest_step
+        at_smooth_width = is_narrow & (bracket.shortest_step == _SMOOTH_WIDTH)
+        is_kink = at_smooth_width & (rise > _KINK_RISE * magnitude)
+        bracket.shortest_step[is_kink] = _KINK_WIDTH
+        done = (is_narrow & ~is_kink) | ~(rise > VALUE_NOISE * magnitude)
+        found[active] = x
         if done.any():
-            vertex = x + bracket.to_vertex(a, bracket.at_a, b, bracket.at_b)
-            polished = np.flatnonzero(smooth & done & (vertex > a) & (vertex < b))
-            found[rows[polished]] = vertex[polished]
+            vertex = x + bracket.step_to_vertex(a, bracket.fa, b, bracket.fb)
+            smooth = np.flatnonzero(at_smooth_width & done & (vertex > a) & (vertex < b))
+            found[active[smooth]] = vertex[smooth]
             rest = np.flatnonzero(~done)
-            curves, bracket, rows = curves.take(rest), bracket.take(rest), rows[rest]
-        if not rows.size:
+            functions, bracket, active = functions.take(rest), bracket.take(rest), active[rest]
+        if not active.size:
             break
         u = bracket.next_point()
-        bracket.add(u, curves.value(u))
+        bracket.add(u, functions.value(u))
     return found

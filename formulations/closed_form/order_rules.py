@@ -1,7 +1,7 @@
-"""Order rules on arrays. Each allows some values of one figure, with its own numbers in each row.
+"""Order rules on arrays: ranges, packs and lists, each on one figure of the policy.
 
-A rule only has to say which allowed values lie nearest to a given one. Where its numbers are NaN,
-it allows every value.
+A rule has its own numbers for each item. Where those are NaN, as for a blank cell, it allows every
+value. The searches ask a rule only one thing: which allowed values are nearest to a given one.
 """
 
 from dataclasses import dataclass, replace
@@ -9,79 +9,91 @@ from typing import Self
 
 import numpy as np
 
-from formulations.closed_form.lots import Batch
+from formulations.closed_form.batches import Batch, nearly_equal
 from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Mask, Record
-
-# Figures that differ by this fraction differ by rounding alone.
-ROUNDING = 1e-12
-
-
-def same(value: Array, other: Array) -> Mask:
-    return np.abs(value - other) <= ROUNDING * np.abs(value)
 
 
 @dataclass
 class OrderRule(Batch):
-    text: str  # the constraint that it comes from
+    """The values that one figure may take, for each item."""
+
+    text: str  # the constraint that the rule comes from
     role: Role  # of the figure
 
-    def around(self, value: Array) -> tuple[Array, Array]:
-        """The nearest allowed values at or below, and at or above. Infinite if there is none."""
+    def nearest_allowed(self, value: Array) -> tuple[Array, Array]:
+        """Return the values to branch on: the next allowed one below `value`, and the next above.
+
+        Both equal `value` where it is allowed. On a side with no allowed value, the result is
+        infinite or lies outside the rule's range, so that a branch to that side is empty.
+        """
         raise NotImplementedError
 
     def allows(self, value: Array) -> Mask:
-        below, above = self.around(value)
-        return same(value, below) & same(value, above)
+        """Return where a value is allowed, but for rounding."""
+        below, above = self.nearest_allowed(value)
+        return nearly_equal(value, below) & nearly_equal(value, above)
 
-    def only(self, rows: Mask) -> Self:
-        """The same rule, lifted from all other rows."""
+    def only_for(self, items: Mask) -> Self:
+        """Return a copy of the rule that applies to these items, and lets the others be free."""
         arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
-        lifted: Record = {name: np.where(rows, part.T, np.nan).T for name, part in arrays.items()}
-        return replace(self, **lifted)
+        masked: Record = {name: np.where(items, part.T, np.nan).T for name, part in arrays.items()}
+        return replace(self, **masked)
 
 
 @dataclass
-class Range(OrderRule):
+class RangeRule(OrderRule):
+    """The figure lies from `low` to `high`. Either may be NaN, for no bound."""
+
     low: Array
     high: Array
 
-    def is_pin(self) -> bool:
+    def fixes_figure(self) -> bool:
+        """Return whether the range is a single value for every item."""
         return np.array_equal(self.low, self.high)
 
-    def around(self, value: Array) -> tuple[Array, Array]:
+    def nearest_allowed(self, value: Array) -> tuple[Array, Array]:
         return np.fmin(value, self.high), np.fmax(value, self.low)
 
 
 @dataclass
-class Multiple(OrderRule):
-    step: Array
-    fewest: int = 1  # steps
+class MultipleRule(OrderRule):
+    """The figure is a whole number of steps, and at least `min_steps` of them."""
 
-    def around(self, value: Array) -> tuple[Array, Array]:
+    step: Array
+    min_steps: int = 1
+
+    def nearest_allowed(self, value: Array) -> tuple[Array, Array]:
         steps = value / self.step
         nearest = np.rint(steps)
-        steps = np.where(same(steps, nearest), nearest, steps)
-        below, above = self._times(np.floor(steps)), self._times(np.ceil(steps).clip(self.fewest))
+        steps = np.where(nearly_equal(steps, nearest), nearest, steps)
+        below = self._times_step(np.floor(steps))
+        above = self._times_step(np.ceil(steps).clip(self.min_steps))
         blank = np.isnan(self.step)
         return np.where(blank, value, below), np.where(blank, value, above)
 
-    def _times(self, steps: Array) -> Array:
-        """Three steps of 0.1 are 0.3, where the product is 0.30000000000000004."""
+    def _times_step(self, steps: Array) -> Array:
+        """Multiply by the step, so that three steps of 0.1 give 0.3 and not 0.30000000000000004."""
         product = steps * self.step
         decimal = product.round(9)
-        near = np.abs(decimal - product) <= 4e-16 * product
-        return np.where(near & (product < 1e6), decimal, product)  # beyond, rounding is inexact
+        is_rounding = np.abs(decimal - product) <= 4e-16 * product
+        # Above a million, a float has too few digits for nine decimals.
+        return np.where(is_rounding & (product < 1e6), decimal, product)
 
 
 @dataclass
-class OneOf(OrderRule):
-    values: Array  # a row for each problem. A NaN among others is left out
+class ListRule(OrderRule):
+    """The figure is one of some listed values."""
 
-    def around(self, value: Array) -> tuple[Array, Array]:
+    values: Array  # in the shape (items, entries). An entry that is NaN is left out
+
+    def nearest_allowed(self, value: Array) -> tuple[Array, Array]:
         listed = self.values.T
-        near = same(value, listed)
-        below = np.where((listed <= value) | near, listed, -np.inf).max(axis=0)
-        above = np.where((listed >= value) | near, listed, np.inf).min(axis=0)
+        is_equal = nearly_equal(value, listed)
+        below = np.where((listed <= value) | is_equal, listed, -np.inf).max(axis=0)
+        above = np.where((listed >= value) | is_equal, listed, np.inf).min(axis=0)
         blank = np.isnan(listed).all(axis=0)
         return np.where(blank, value, below), np.where(blank, value, above)
+
+
+Range = RangeRule  # SHIM

@@ -1,4 +1,10 @@
-"""The search for a third decision z, a defect rate or a price, on top of `lots`.
+"""The search for a third decision z, such as a defect rate or a price, without order rules.
+
+For a given z, `LotCost` gives the best n and T. What is left is a function of z alone, whose
+derivative is known by the envelope theorem. Its local minima are the roots at which the derivative
+turns positive, and the ends of z's range. The roots are bracketed on a grid, and found by the
+secant method, safeguarded by bisection. Two roots between neighbouring grid points would be missed,
+so this is a search and not a proof.
 
 Why it covers every n: let f(n) be the lowest cost at a real n. At the best whole n, f is no lower
 one step to either side, so f has a local minimum less than one step away. It is therefore enough
@@ -11,92 +17,122 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from formulations.closed_form.lots import Batch, Lot, cheapest
+from formulations.closed_form.batches import Batch, cheapest_per_group
+from formulations.closed_form.lots import LotCost, whole_neighbours
 from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Index, Mask
 
-# Fractions of z's range at which to look for every root, most closely near the two ends.
-_SCAN = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
-_SHORTEST_STEP = 1e-9
-_EXACT, _ROUGH = 1e-14, 1e-9  # relative errors in z; a relaxed n is about to be rounded anyway
+# The figures that grow with n or T. Every other figure with a role depends on z alone.
+LOT_ROLES = (Role.SHIPMENTS, Role.CYCLE_TIME, Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT)
+
+# The fine grid, as fractions of z's range. These Chebyshev points are densest near the two ends.
+_SCAN_FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
+# Relative errors allowed in z. The rough one is for a real n, which is about to be rounded anyway.
+_EXACT, _ROUGH = 1e-14, 1e-9
+_BOUND_MARGIN = 1e-9  # a relaxed cost must exceed the incumbent by this fraction to be pruned
+_SHORTEST_STEP = 1e-9  # of the secant method, relative to z
+_MAX_ITERATIONS = 200
+_PURE_SECANT_ITERATIONS = 8  # after these, every other step is a bisection
 
 
 @dataclass
-class Pieces(Batch):
-    """Smooth pieces of the items' costs: one per item and side of a jump.
+class CostPieces(Batch):
+    """The items' costs, split at their jumps into smooth pieces, with one array entry per piece.
 
-    As it stands here it has no third decision. Models that have one fill in the methods.
+    A piece costs `lot_at(z).cost(n, T) + other_cost(z)`. For a model of profit, that is the loss.
+    Terms that are the same in all pieces of an item may be left out. This class serves a model
+    without a third decision, and the others override its methods.
+
+    The search under order rules measures z by its *depth*: the logarithm of the factor by which z
+    has cut the defect rate, the demand or the avoidable holding cost. So one grid suits all items.
+
+    Attributes:
+        item: The position of the item that each piece belongs to.
+        lot: The bounds on n and T, and the part of the coefficients that `lot_at` builds on.
+        z_min: The lower bound on z. It must be positive if `slope` is used, unless z is fixed.
+        z_max: The upper bound on z, which equals `z_min` if z is fixed.
+        two_cycles: Where the cost with a real n may have a minimum on each side of the credit
+            period.
+        demand: The units a year that count towards an order, so that an order is nT times this.
+        shipped: The units shipped a year, if that differs from `demand` and does not depend on z.
     """
 
-    # Fractions of z's range. A slope that rises through them all is taken to have one root at
-    # most, as it nearly always does. Any other is scanned.
-    probes: ClassVar[Array] = np.array([0, 0.5, 0.99, 1])
-    # The depths at which a search under order rules starts.
-    marks: ClassVar[Array] = np.array([0.4, 1, 2, 3.5, 6, 12])
+    # The coarse grid, as fractions of z's range. A slope that rises from each point to the next is
+    # taken to have at most one root, as it nearly always does. Any other is scanned more finely.
+    probe_fractions: ClassVar[Array] = np.array([0, 0.5, 0.99, 1])
+    # The grid of the search under order rules.
+    grid_depths: ClassVar[Array] = np.array([0.4, 1, 2, 3.5, 6, 12])
 
     item: Index
-    lot: Lot  # its limits hold for every z, and `lot_at` completes its coefficients
-    low: Array  # limits on z, positive unless they are equal
-    high: Array
-    two_cycles: Mask  # the relaxed cost may have a minimum on each side of the credit period
-    demand: Array  # an order is nT times this
-    shipped: Array | None = field(default=None, kw_only=True)  # units a year, if that differs
+    lot: LotCost
+    z_min: Array
+    z_max: Array
+    two_cycles: Mask
+    demand: Array
+    shipped: Array | None = field(default=None, kw_only=True)
 
-    def lot_at(self, z: Array) -> Lot:
+    def lot_at(self, z: Array) -> LotCost:
+        """Return the part of the cost that depends on n and T, for these z."""
         return self.lot
 
     def other_cost(self, z: Array) -> Array:
-        """The part of the cost that depends on neither n nor T."""
+        """Return the part of the cost that depends on neither n nor T."""
         return np.zeros_like(z)
 
-    def figure(self, role: Role, z: Array) -> Array:
-        """A figure that depends on z alone, and only rises or only falls with it.
-
-        DEMAND stands for the units shipped a year, so a shipment is T times that figure.
-        """
-        return self.demand if self.shipped is None else self.shipped
-
-    def z_where(self, role: Role, value: Array) -> Array:
-        """The inverse of `figure`, for a value within its range."""
-        return self.low
-
-    def depth(self, z: Array) -> Array:
-        """The log of the factor by which z has cut the defects, the demand or the holding cost."""
-        return z
-
-    def anchor(self) -> Array | None:
-        """The depth from which `marks` count, if a narrow minimum can lie far from the end."""
-        return None
-
-    def z_at(self, depth: Array) -> Array:
-        return depth
-
     def slope(self, z: Array) -> Array:
-        """A smooth positive multiple of the derivative in z of the cost at the best n and T."""
+        """Return a smooth function with the sign of the derivative in z, at the best n and T."""
         raise NotImplementedError
 
     def narrowed(self) -> tuple[Self, Mask]:
-        """The same minima in shorter ranges of z, and where probes are too few to find them."""
+        """Shorten the ranges of z without losing a minimum, and say which need the fine grid."""
         return self, np.zeros(self.item.size, dtype=bool)
 
+    def figure_at(self, role: Role, z: Array) -> Array:
+        """Return a figure that depends on z alone. It must be monotonic in z.
+
+        Here `Role.DEMAND` means the units shipped a year, so a shipment is T times that figure.
+        """
+        return self.demand if self.shipped is None else self.shipped
+
+    def z_for_figure(self, role: Role, value: Array) -> Array:
+        """Invert `figure_at`, for a value within the figure's range."""
+        return self.z_min
+
+    def depth_at(self, z: Array) -> Array:
+        return z
+
+    def z_at_depth(self, depth: Array) -> Array:
+        return depth
+
+    def grid_anchor(self) -> Array | None:
+        """Return the depth from which `grid_depths` count, if not from the start of z's range.
+
+        That is for a model whose cost can have a narrow minimum far from the start.
+        """
+        return None
+
     def with_lot(self, **changes: Any) -> Self:
+        """Return a copy in which these fields of `lot` are changed."""
         return replace(self, lot=replace(self.lot, **changes))
 
 
 @dataclass
-class SolvablePieces(Pieces):
-    """Pieces whose z has a formula, which shortens the search under order rules."""
+class PiecesWithBestZ(CostPieces):
+    """Pieces with a formula for the best z at a given T, which shortens the search over z."""
 
     def best_z(self, T: Array, price: Array | float) -> Array:
-        """The best z for a cycle and a price on investment.
+        """Return the best z for a cycle time, if each dollar invested also costs `price`.
 
-        It must rise with T, as the best T does with z, and leave the units shipped alone.
+        The result must rise with T, the best T must rise with z, and z must not change the units
+        shipped a year.
         """
         raise NotImplementedError
 
 
 @dataclass
-class Policies(Batch):
+class PieceMinima(Batch):
+    """Local minima of some `CostPieces`. A piece may have several."""
+
     piece: Index
     n: Array
     T: Array
@@ -104,136 +140,166 @@ class Policies(Batch):
     cost: Array
 
 
-def best_policies(pieces: Pieces, count: int) -> Policies:
-    """The cheapest policy of each of `count` items."""
+def minimize_pieces(pieces: CostPieces, count: int) -> PieceMinima:
+    """Find the cheapest policy with a whole n for each of `count` items, in the items' order."""
     if pieces.lot.shipments is not None:
         found = local_minima(pieces)
     else:
         relaxed = _relaxed_minima(pieces)
         item = pieces.item[relaxed.piece]
-        first = cheapest(item, relaxed.cost, relaxed.n, count)
-        found = _rounded(pieces, relaxed.take(first))
-        # A relaxed cost bounds the whole numbers next to it, which rules most of the others out.
-        reached = np.full(count, np.inf)
-        np.fmin.at(reached, pieces.item[found.piece], found.cost)
-        promising = relaxed.cost <= (reached + 1e-9 * np.abs(reached))[item]
-        promising[first] = False
+        best_relaxed = cheapest_per_group(item, relaxed.cost, relaxed.n, count)
+        found = _round_shipments(pieces, relaxed.take(best_relaxed))
+        # A relaxed cost is a lower bound for the whole numbers next to it. That prunes most of the
+        # other relaxed minima.
+        incumbent = np.full(count, np.inf)
+        np.fmin.at(incumbent, pieces.item[found.piece], found.cost)
+        promising = relaxed.cost <= (incumbent + _BOUND_MARGIN * np.abs(incumbent))[item]
+        promising[best_relaxed] = False
         if promising.any():
-            found = found.joined(_rounded(pieces, relaxed.take(np.flatnonzero(promising))))
-    return found.take(cheapest(pieces.item[found.piece], found.cost, found.n, count))
+            found = found.joined(_round_shipments(pieces, relaxed.take(np.flatnonzero(promising))))
+    return found.take(cheapest_per_group(pieces.item[found.piece], found.cost, found.n, count))
 
 
-def _relaxed_minima(pieces: Pieces) -> Policies:
-    """Every local minimum with a real n. Pieces are split until each has one for a given z."""
+def _relaxed_minima(pieces: CostPieces) -> PieceMinima:
+    """Find every local minimum with a real n.
+
+    `LotCost.minimize` returns one minimum. So a piece that may have several for one z is first
+    split into parts that have one each: T within the credit period, T beyond it, and, if the run
+    has a lower bound, T beyond it with the run at that bound, where upkeep can make one more.
+    """
     count = pieces.item.size
     split = np.flatnonzero(pieces.two_cycles)
     if not split.size:
         return local_minima(pieces, _ROUGH)
-    # Beyond the credit period, upkeep can make one more minimum, at the shortest run allowed.
-    pinned = split[np.broadcast_to(pieces.lot.shortest_run, count)[split] > 0]
-    origin = np.concatenate([np.arange(count), split, pinned])
-    parts = pieces.take(origin)
-    shortest, longest, longest_run = (
-        np.full(origin.size, limit)
-        for limit in (parts.lot.shortest, parts.lot.longest, parts.lot.longest_run)
+    has_min_run = split[np.broadcast_to(pieces.lot.min_run, count)[split] > 0]
+    source = np.concatenate([np.arange(count), split, has_min_run])
+    parts = pieces.take(source)
+    lot = parts.lot
+    min_cycle, max_cycle, max_run = (
+        np.full(source.size, bound) for bound in (lot.min_cycle, lot.max_cycle, lot.max_run)
     )
-    longest[split] = np.maximum(parts.lot.credit[split], shortest[split])
-    shortest[count:] = np.maximum(parts.lot.credit[count:], shortest[count:])
-    last = slice(count + split.size, None)
-    longest_run[last] = np.broadcast_to(parts.lot.shortest_run, origin.size)[last]
-    parts = parts.with_lot(shortest=shortest, longest=longest, longest_run=longest_run)
+    beyond_credit = slice(count, None)
+    at_min_run = slice(count + split.size, None)
+    max_cycle[split] = np.maximum(lot.credit[split], min_cycle[split])
+    min_cycle[beyond_credit] = np.maximum(lot.credit[beyond_credit], min_cycle[beyond_credit])
+    max_run[at_min_run] = np.broadcast_to(lot.min_run, source.size)[at_min_run]
+    parts = parts.with_lot(min_cycle=min_cycle, max_cycle=max_cycle, max_run=max_run)
     found = local_minima(parts, _ROUGH)
-    return replace(found, piece=origin[found.piece])
+    return replace(found, piece=source[found.piece])
 
 
-def _rounded(pieces: Pieces, relaxed: Policies) -> Policies:
-    below = np.floor(relaxed.n)
-    between = np.flatnonzero(below < relaxed.n)
-    origin = np.concatenate([relaxed.piece, relaxed.piece[between]])
-    n = np.concatenate([below, below[between] + 1])
-    found = local_minima(pieces.take(origin).with_lot(shipments=n))
-    return replace(found, piece=origin[found.piece])
+def _round_shipments(pieces: CostPieces, relaxed: PieceMinima) -> PieceMinima:
+    """Fix n at the whole numbers next to each relaxed minimum, and find the minima in T and z."""
+    source, n = whole_neighbours(relaxed.n)
+    piece = relaxed.piece[source]
+    found = local_minima(pieces.take(piece).with_lot(shipments=n))
+    return replace(found, piece=piece[found.piece])
 
 
-def local_minima(pieces: Pieces, tolerance: float = _EXACT) -> Policies:
-    """Every local minimum in z of every piece, the ends of its range included."""
-    free = pieces.low < pieces.high
-    piece = np.flatnonzero(~free)
-    z = pieces.low[piece]
-    if free.any():
-        rows = np.flatnonzero(free)
-        where, minima = _minima_in_range(pieces.take(rows) if piece.size else pieces, tolerance)
-        piece, z = np.concatenate([piece, rows[where]]), np.concatenate([z, minima])
+def local_minima(pieces: CostPieces, tolerance: float = _EXACT) -> PieceMinima:
+    """Find every local minimum in z of every piece, including those at the ends of its range."""
+    is_free = pieces.z_min < pieces.z_max
+    piece = np.flatnonzero(~is_free)
+    z = pieces.z_min[piece]
+    if is_free.any():
+        free = np.flatnonzero(is_free)
+        owner, minima = _search_z(pieces.take(free) if piece.size else pieces, tolerance)
+        piece = np.concatenate([piece, free[owner]])
+        z = np.concatenate([z, minima])
     chosen = pieces.take(piece)
     lot = chosen.lot_at(z)
-    n, T = lot.best()
-    return Policies(piece, n, T, z, lot.cost(n, T) + chosen.other_cost(z))
+    n, T = lot.minimize()
+    return PieceMinima(piece, n, T, z, lot.cost_if_feasible(n, T) + chosen.other_cost(z))
 
 
-def _minima_in_range(pieces: Pieces, tolerance: float) -> tuple[Index, Array]:
-    pieces, doubtful = pieces.narrowed()
-    grid = _grid(pieces, pieces.probes)
+def _search_z(pieces: CostPieces, tolerance: float) -> tuple[Index, Array]:
+    """Return the piece and the z of each local minimum, from the coarse grid or else the fine."""
+    pieces, needs_scan = pieces.narrowed()
+    grid = _grid(pieces, pieces.probe_fractions)
     slopes = np.stack([pieces.slope(z) for z in grid])
-    regular = (slopes[1:] >= slopes[:-1]).all(axis=0) & ~doubtful
-    where, minima = _minima_on_grid(pieces, grid, slopes, regular, tolerance)
-    if not regular.all():
-        rows = np.flatnonzero(~regular)
-        scanned = pieces.take(rows)
-        grid = _grid(scanned, _SCAN)
-        slopes = pieces.take(np.tile(rows, _SCAN.size)).slope(grid.ravel()).reshape(grid.shape)
-        more, others = _minima_on_grid(scanned, grid, slopes, np.True_, tolerance)
-        where, minima = np.concatenate([where, rows[more]]), np.concatenate([minima, others])
-    return where, minima
+    is_regular = (slopes[1:] >= slopes[:-1]).all(axis=0) & ~needs_scan
+    piece, z = _minima_on_grid(pieces, grid, slopes, is_regular, tolerance)
+    if is_regular.all():
+        return piece, z
+    irregular = np.flatnonzero(~is_regular)
+    scanned = pieces.take(irregular)
+    grid = _grid(scanned, _SCAN_FRACTIONS)
+    # These are usually few, so one call for all points is faster than one for each.
+    repeated = pieces.take(np.tile(irregular, _SCAN_FRACTIONS.size))
+    slopes = repeated.slope(grid.ravel()).reshape(grid.shape)
+    more_pieces, more_z = _minima_on_grid(scanned, grid, slopes, np.True_, tolerance)
+    return np.concatenate([piece, irregular[more_pieces]]), np.concatenate([z, more_z])
 
 
-def _grid(pieces: Pieces, fractions: Array) -> Array:
-    grid = pieces.low + np.outer(fractions, pieces.high - pieces.low)
-    grid[-1] = pieces.high
+def _grid(pieces: CostPieces, fractions: Array) -> Array:
+    """Return the z at these fractions of each piece's range, in the shape (fractions, pieces)."""
+    grid = pieces.z_min + np.outer(fractions, pieces.z_max - pieces.z_min)
+    grid[-1] = pieces.z_max  # free of rounding
     return grid
 
 
 def _minima_on_grid(
-    pieces: Pieces, grid: Array, slopes: Array, wanted: Mask | np.bool_, tolerance: float
+    pieces: CostPieces, grid: Array, slopes: Array, wanted: Mask | np.bool_, tolerance: float
 ) -> tuple[Index, Array]:
+    """Return the piece and the z of each minimum that the slopes show, for the `wanted` pieces.
+
+    `grid` and `slopes` have the shape (points, pieces).
+    """
     rising = slopes > 0
-    at_low, at_high = np.flatnonzero(rising[0] & wanted), np.flatnonzero(~rising[-1] & wanted)
+    at_min = np.flatnonzero(rising[0] & wanted)
+    at_max = np.flatnonzero(~rising[-1] & wanted)
+    # The flat positions in the grid of the two points around each change of sign.
     left = np.flatnonzero(~rising[:-1] & rising[1:] & wanted)
-    right, inside = left + pieces.low.size, left % pieces.low.size
-    ends = (grid.take(left), slopes.take(left), grid.take(right), slopes.take(right))
-    roots = _roots(pieces.take(inside), *ends, tolerance)
+    right = left + pieces.item.size
+    interior = left % pieces.item.size
+    brackets = (grid.take(left), slopes.take(left), grid.take(right), slopes.take(right))
+    roots = _secant_roots(pieces.take(interior), *brackets, tolerance)
     return (
-        np.concatenate([at_low, at_high, inside]),
-        np.concatenate([pieces.low[at_low], pieces.high[at_high], roots]),
+        np.concatenate([at_min, at_max, interior]),
+        np.concatenate([pieces.z_min[at_min], pieces.z_max[at_max], roots]),
     )
 
 
-def _roots(
-    pieces: Pieces, low: Array, at_low: Array, high: Array, at_high: Array, tolerance: float
+def _secant_roots(
+    pieces: CostPieces,
+    low: Array,
+    slope_low: Array,
+    high: Array,
+    slope_high: Array,
+    tolerance: float,
 ) -> Array:
-    """Where the slope turns positive: the secant method, bisecting where it strays or stalls."""
+    """Find where each piece's slope turns positive between `low` and `high`.
+
+    This is the secant method with a bracket, as in Dekker's method. It bisects, at the geometric
+    mean, where a step would leave the bracket, and on every other step once convergence is slow.
+    """
     roots = np.empty(low.size)
-    rows = np.arange(low.size)
-    before, at_before, z, at_z = high, at_high, low, at_low
-    for round_ in range(200):
-        step = at_z * (before - z) / (at_z - at_before)
+    active = np.arange(low.size)
+    previous, previous_slope = high, slope_high
+    z, slope = low, slope_low
+    for iteration in range(_MAX_ITERATIONS):
+        step = slope * (previous - z) / (slope - previous_slope)
         guess = z + step
-        inside = (guess >= low) & (guess <= high)
+        in_bracket = (guess >= low) & (guess <= high)
         # The secant's error is about the product of its last two steps, once these are short.
-        last, step = np.abs(z - before) / z, np.abs(step) / z
-        done = inside & (last < 1e-3) & (last * step < tolerance)
+        last_length = np.abs(z - previous) / z
+        length = np.abs(step) / z
+        done = in_bracket & (last_length < 1e-3) & (last_length * length < tolerance)
         done |= high - low < 2 * _SHORTEST_STEP * high
-        roots[rows] = np.fmin(np.fmax(guess, low), high)
+        roots[active] = np.fmin(np.fmax(guess, low), high)
         if done.all():
             break
-        short = np.flatnonzero(step < _SHORTEST_STEP)
-        guess[short] = z[short] * (1 + np.where(at_z[short] > 0, -_SHORTEST_STEP, _SHORTEST_STEP))
-        halve = np.flatnonzero(~inside | (round_ > 8 and round_ % 2 == 1))
-        guess[halve] = np.sqrt(low[halve] * high[halve])
+        short = np.flatnonzero(length < _SHORTEST_STEP)
+        guess[short] = z[short] * (1 + np.where(slope[short] > 0, -_SHORTEST_STEP, _SHORTEST_STEP))
+        is_slow = iteration > _PURE_SECANT_ITERATIONS and iteration % 2 == 1
+        bisect = np.flatnonzero(~in_bracket | is_slow)
+        guess[bisect] = np.sqrt(low[bisect] * high[bisect])
         if done.any():
             rest = np.flatnonzero(~done)
-            pieces, rows = pieces.take(rest), rows[rest]
-            low, high, z, at_z, guess = (a[rest] for a in (low, high, z, at_z, guess))
-        before, at_before, z, at_z = z, at_z, guess, pieces.slope(guess)
-        rising = at_z > 0
+            pieces, active = pieces.take(rest), active[rest]
+            low, high, z, slope, guess = (array[rest] for array in (low, high, z, slope, guess))
+        previous, previous_slope = z, slope
+        z, slope = guess, pieces.slope(guess)
+        rising = slope > 0
         low, high = np.where(rising, low, z), np.where(rising, z, high)
     return roots

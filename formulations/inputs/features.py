@@ -1,110 +1,68 @@
-"""Switching parts of a model off: `--without defects`."""
+"""Switching features of a model off, as `--without defects` does.
+
+A feature is switched off by setting some parameters, such as the defect rate to 0. Others then have
+no effect, such as the screening rate. They are not asked for, and get an arbitrary *stand-in*.
+
+A stand-in is safe only while nothing depends on it. Without credit, the purchase price has no
+effect on the paper's model, but a constraint, a variant or an extension may still use it. For
+constraints, the text shows that. For Python code, the model is built with the stand-in and with
+other values, and its formulas are compared at one arbitrary point.
+"""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.modeling.declaration import Feature, Formulation, Values
-from formulations.modeling.parsing import parse
+from formulations.inputs.examples import trial_values
+from formulations.inputs.parameters import RemovedParameters
+from formulations.modeling.declaration import Feature, Formulation
+from formulations.modeling.parsing import parse_constraint
+from formulations.modeling.types import Extension
 
-if TYPE_CHECKING:
-    from formulations.modeling.types import Array, Extension
+Without = str | Iterable[str] | None  # names of features, in a list or separated by commas
 
-    Extensions = Sequence[Extension]
-
-_OF_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle ends|\bdue\b")
-
-Without = str | Iterable[str] | None
-Number = TypeVar("Number", float, "Array")
-
-
-@dataclass(frozen=True)
-class Removed:
-    """The parameters that are not asked for, each with the feature that removes it."""
-
-    model: Formulation
-    features: Mapping[str, Feature]  # by the parameter's name
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.features
-
-    @property
-    def stand_ins(self) -> list[str]:
-        symbols = {name: self.model.by_alias[name].symbol for name in self.features}
-        return [n for n, feature in self.features.items() if callable(feature.values[symbols[n]])]
-
-    @property
-    def figures(self) -> list[str]:
-        """The derived figures that are given as 0, as they rest on a stand-in."""
-        features = self.features.values()
-        return sorted({f for one in features for f, name in one.figures.items() if name in self})
-
-    def refusal(self, name: str, flag: str) -> str:
-        return (
-            f"{self.model.by_alias[name].label} is removed by --without "
-            f"{self.features[name].name}, and also has {flag}. Drop one of the two."
-        )
-
-    def values(self, given: Mapping[str, Number]) -> dict[str, Number | float]:
-        """What the model computes with in their place, by name. `given` has all the others."""
-        symbols = {name: self.model.by_alias[name].symbol for name in (*given, *self.features)}
-        known: dict[str, Number | float] = {symbols[name]: given[name] for name in given}
-        for name, feature in self.features.items():
-            value = feature.values[symbols[name]]
-            known[symbols[name]] = 1.0 * (value(Values(known)) if callable(value) else value)
-        return {name: known[symbols[name]] for name in self.features}
-
-
-class Parameters(dict[str, float]):
-    """An item's values by name. Read again with a change, its formulas and stand-ins follow."""
-
-    without: Sequence[str] = ()  # the features that are off
-    removed: Collection[str] = ()  # the parameters that those features give a value
-    stand_ins: Collection[str] = ()  # of these, the ones whose value is arbitrary
-    figures: Collection[str] = ()  # the derived figures that rest on one
-    formulas: Mapping[str, str] = {}
-
-
-def case_without_credit(case: str) -> str:
-    """Keep a case's number, and those of its clauses that do not speak of credit."""
-    number, colon, words = case.rpartition(": ")
-    kept = ", ".join(c for c in re.split("[,;] ", words) if not _OF_CREDIT.search(c))
-    return f"{number}{colon * bool(kept)}{kept}"
+_ABOUT_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle ends|\bdue\b")
+# The multiples of the example's value that a stand-in is compared with. The large one shows a
+# dependence that only starts at a threshold.
+_TRIAL_FACTORS = (1, 1000)
 
 
 def find_features(model: Formulation, without: Without) -> list[Feature]:
-    known = {feature.name: feature for feature in model.features}
+    """Return the named features, in the model's order. An unknown name raises an InputError."""
+    known = [feature.name for feature in model.features]
     entries = (
-        without if isinstance(without, Iterable) and not isinstance(without, str) else [without]
+        [without] if isinstance(without, str) or not isinstance(without, Iterable) else without
     )
-    words = [w.strip() for entry in entries if entry is not None for w in str(entry).split(",")]
-    names = [word.lower().replace("-", "_").replace(" ", "_") for word in words]
+    texts = [str(entry) for entry in entries if entry is not None]
+    names = [re.sub("[- ]", "_", w.strip().lower()) for text in texts for w in text.split(",")]
     choices = f"It can do without {', '.join(known)}." if known else "It declares none."
-    if unknown := [name for name in names if name not in known]:
-        raise InputError(
-            *(
-                f"{model.name} has no feature {shorten(n)}.{suggest(n, known)} {choices}"
-                for n in unknown
-            )
-        )
+    problems = [
+        f"{model.name} has no feature {shorten(name)}.{suggest(name, known)} {choices}"
+        for name in names
+        if name not in known
+    ]
+    if problems:
+        raise InputError(*problems)
     return [feature for feature in model.features if feature.name in names]
 
 
-def removed_by(model: Formulation, without: Without, needed: Collection[str] = ()) -> Removed:
-    """A stand-in is never used for a `needed` name or symbol, such as one in a constraint.
+def removed_parameters(
+    model: Formulation, without: Without, needed: Collection[str] = ()
+) -> RemovedParameters:
+    """Find the parameters that are not asked for when these features are off.
 
-    Nor is it used for a parameter on which a variant's own equations or rules depend.
+    A parameter gets no stand-in, and so is still asked for, if `needed` has its name or symbol, or
+    if the model's own code depends on it.
     """
     needed = {*needed, *needed_by_code(model, without)}
-    return Removed(model, removable(model, find_features(model, without), needed))
+    return _remove(model, find_features(model, without), needed)
 
 
-def removable(
+def _remove(
     model: Formulation, switched_off: Iterable[Feature], needed: Collection[str]
-) -> dict[str, Feature]:
-    """The feature that gives each parameter its value, by the parameter's name."""
+) -> RemovedParameters:
+    """Pick the feature that gives each parameter its value. A number wins over a stand-in."""
     features = {}
     for feature in switched_off:
         for symbol, value in feature.values.items():
@@ -113,24 +71,70 @@ def removable(
                 features[name] = feature
             elif name not in needed and symbol not in needed:
                 features.setdefault(name, feature)
-    return features
-
-
-def needed_by_code(
-    model: Formulation, without: Without, extensions: "Extensions" = ()
-) -> Collection[str]:
-    """The parameters that these features leave idle in the paper, but not in a user's code."""
-    features = find_features(model, without)
-    if not features or (model.package and not extensions):
-        return ()
-    from formulations.inputs.stand_ins import still_in_use
-
-    return still_in_use(model, tuple(feature.name for feature in features), tuple(extensions))
+    return RemovedParameters(model, features)
 
 
 def names_needed(
-    constraints: Iterable[str], model: Formulation, without: Without, extensions: "Extensions"
+    constraints: Iterable[str],
+    model: Formulation,
+    without: Without,
+    extensions: Sequence[Extension],
 ) -> set[str]:
-    """The names in an item's constraints and extensions for which no stand-in may be used."""
-    named = {name for text in constraints for name in parse(text).names()} if without else set()
-    return {*named, *needed_by_code(model, without, extensions)}
+    """Return the names that an item's constraints and code use, which must get no stand-in."""
+    texts = constraints if without else ()
+    in_constraints = {name for text in texts for name in parse_constraint(text).names()}
+    return {*in_constraints, *needed_by_code(model, without, extensions)}
+
+
+def needed_by_code(
+    model: Formulation, without: Without, extensions: Sequence[Extension] = ()
+) -> Collection[str]:
+    """Return the parameters that would get a stand-in, but that a user's Python code depends on."""
+    features = find_features(model, without)
+    if not features or (model.is_built_in and not extensions):
+        return ()
+    return _stand_ins_in_use(model, tuple(feature.name for feature in features), tuple(extensions))
+
+
+@lru_cache(maxsize=32)
+def _stand_ins_in_use(
+    model: Formulation, without: tuple[str, ...], extensions: tuple[Extension, ...]
+) -> frozenset[str]:
+    """Return the parameters whose stand-in would change a rule or formula that the user added."""
+    from formulations.modeling.dependence import changed_formulas  # it needs Pyomo
+
+    original = model.original
+    removed = _remove(model, find_features(model, without), needed=())
+    # A parameter that is 0 in the example, such as a tax, would hide whatever it multiplies.
+    usual = {name: value or 0.01 for name, value in trial_values(model).items()}
+    with_stand_ins = usual | removed.values({n: v for n, v in usual.items() if n not in removed})
+
+    def change_added_formulas(names: list[str]) -> bool:
+        others = [with_stand_ins | {n: k * usual[n] for n in names} for k in _TRIAL_FACTORS]
+        changed = changed_formulas(model, extensions, with_stand_ins, others)
+        return bool(changed and changed - changed_formulas(original, (), with_stand_ins, others))
+
+    added_rules = {*model.requirements, *model.assumptions}
+    added_rules -= {*original.requirements, *original.assumptions}
+    in_rules = {symbol for rule in added_rules for symbol in rule.symbols_used()}
+    in_use = [name for name in removed.stand_ins if model.by_alias[name].symbol in in_rules]
+    # Usually none matters, and one trial of all together shows that.
+    if removed.stand_ins and change_added_formulas(removed.stand_ins):
+        in_use += [name for name in removed.stand_ins if change_added_formulas([name])]
+    return frozenset(in_use)
+
+
+def case_without_credit(case: str) -> str:
+    """Drop the clauses about credit from a case's description, for an item without credit.
+
+    "case 11: inspection, last customer pays after the credit period" becomes "case 11: inspection".
+    """
+    number, colon, words = case.rpartition(": ")
+    kept = ", ".join(c for c in re.split("[,;] ", words) if not _ABOUT_CREDIT.search(c))
+    return f"{number}{colon}{kept}" if kept else number
+
+
+from formulations.inputs.parameters import ItemParameters as Parameters  # noqa  # SHIM
+from formulations.inputs.parameters import RemovedParameters as Removed  # noqa  # SHIM
+
+removed_by = removed_parameters  # SHIM

@@ -1,4 +1,4 @@
-"""One item as a TOML or JSON file. Such a file is data: nothing in it is ever run."""
+"""Reading and writing one item as a TOML or JSON file. Nothing in such a file is ever run."""
 
 import json
 import re
@@ -8,8 +8,8 @@ from pathlib import Path
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.decoding import as_utf8
-from formulations.inputs.examples import examples
-from formulations.inputs.features import Without, find_features, removed_by
+from formulations.inputs.examples import first_example_entries
+from formulations.inputs.features import Without, find_features, removed_parameters
 from formulations.modeling.declaration import Formulation, Parameter
 from formulations.runtime.files import SCHEMA
 
@@ -20,7 +20,10 @@ _SECTIONS = ("model", "parameters", "constraints", "fix", "without", "schema")
 
 @dataclass
 class ItemFile:
-    """What the file says, unchecked. Values are pairs, so that a repeated name is kept."""
+    """The unchecked content of an item file, and in `notes` the warnings from reading it.
+
+    Values are lists of pairs, so that a name that is given twice can be reported later.
+    """
 
     model: object = None
     parameters: list[tuple[str, object]] = field(default_factory=list)
@@ -31,13 +34,45 @@ class ItemFile:
 
 
 class _Pairs(list[tuple[str, object]]):
-    """A JSON object, with its repeated keys."""
+    """A JSON object as a list of its entries, which keeps any repeated keys."""
 
 
 def read_item(path: Path, encoding: str | None = None) -> ItemFile:
-    """An item, or a result that `--json` has written."""
+    """Read an item file, or the item behind a result that `--json` has written.
+
+    In an item file, parameters may stand at the top level as well as under `parameters`.
+    """
     item = ItemFile()
-    entries = read_document(path, encoding, item.notes)
+    sections, loose = _split_sections(path, read_document(path, encoding, item.notes))
+    if sections.get("schema", SCHEMA) != SCHEMA:
+        raise InputError(
+            f"{path} has schema {shorten(sections['schema'])}, and this release reads schema "
+            f"{SCHEMA}. Upgrade jels."
+        )
+    is_result = "schema" in sections and "status" in dict(loose)
+    item.model = sections.get("model")
+    item.parameters = [] if is_result else loose
+    for key, _ in item.parameters:
+        if key in ("today", "decide"):
+            raise InputError(f"{path} has {key!r}, which an item file cannot hold. Pass --{key}.")
+    for key, value in _as_entries(sections.get("parameters", {}), f"'parameters' in {path}"):
+        # In TOML, a line at the end of the file belongs to the last table.
+        if key in ("constraints", "without") and key not in sections:
+            sections[key] = value
+        else:
+            item.parameters.append((key, value))
+    item.fix = _as_entries(sections.get("fix", {}), f"'fix' in {path}")
+    item.constraints = _as_list(sections.get("constraints", []))
+    item.without = list(map(str, _as_list(sections.get("without", []))))
+    if is_result:
+        item.constraints = _constraints_of_result(item.constraints, path, item.notes)
+    return item
+
+
+def _split_sections(
+    path: Path, entries: list[tuple[str, object]]
+) -> tuple[dict[str, object], list[tuple[str, object]]]:
+    """Split a file's top-level entries into the known sections, by name, and all other entries."""
     sections: dict[str, object] = {}
     loose = []
     for key, value in entries:
@@ -48,34 +83,13 @@ def read_item(path: Path, encoding: str | None = None) -> ItemFile:
             raise InputError(f"{path} has {name!r} twice. Keep one.")
         else:
             sections[name] = value
-    if sections.get("schema", SCHEMA) != SCHEMA:
-        raise InputError(
-            f"{path} has schema {shorten(sections['schema'])}, and this release reads schema "
-            f"{SCHEMA}. Upgrade jels."
-        )
-    is_result = "schema" in sections and "status" in dict(loose)
-    for flag in () if is_result else dict(loose).keys() & {"today", "decide"}:
-        raise InputError(f"{path} has {flag!r}, which an item file cannot hold. Pass --{flag}.")
-    item.model = sections.get("model")
-    item.parameters = [] if is_result else loose
-    for key, value in _table(sections.get("parameters", {}), f"'parameters' in {path}"):
-        # In TOML, a line at the end of the file belongs to the last table.
-        if key in ("constraints", "without") and key not in sections:
-            sections[key] = value
-        else:
-            item.parameters.append((key, value))
-    item.fix = _table(sections.get("fix", {}), f"'fix' in {path}")
-    item.constraints = _listed(sections.get("constraints", []))
-    item.without = list(map(str, _listed(sections.get("without", []))))
-    if is_result:
-        item.constraints = _constraints_of_result(item.constraints, path, item.notes)
-    return item
+    return sections, loose
 
 
 def template_values(model: Formulation, without: Without) -> dict[Parameter, object]:
-    """The parameters to ask for, each with its value in the first example."""
-    written = next((example.written for example in examples(model)), {})
-    removed = removed_by(model, without)
+    """Return the parameters to ask for, each with the first example's value, its default or ''."""
+    written = first_example_entries(model)
+    removed = removed_parameters(model, without)
     asked = (p for p in model.parameters if p.name not in removed)
     return {
         p: written.get(p.symbol, written.get(p.name, "" if p.default is None else p.default))
@@ -84,7 +98,7 @@ def template_values(model: Formulation, without: Without) -> dict[Parameter, obj
 
 
 def item_template(model: Formulation, as_json: bool = False, without: Without = None) -> str:
-    """An item file to edit, holding the first example's values."""
+    """Return the text of an item file for the user to edit, with the first example's values."""
     values = template_values(model, without)
     features = [feature.name for feature in find_features(model, without)]
     start = {"model": model.name} | ({"without": features} if features else {})
@@ -111,8 +125,8 @@ def item_template(model: Formulation, as_json: bool = False, without: Without = 
 
 
 def read_document(path: Path, encoding: str | None, notes: list[str]) -> list[tuple[str, object]]:
-    """The entries of a TOML or JSON file."""
-    return _table(_parse(path, _read_text(path, encoding, notes)), f"The content of {path}")
+    """Return the top-level entries of a TOML or JSON file. Warnings are appended to `notes`."""
+    return _as_entries(_parse(path, _read_text(path, encoding, notes)), f"The content of {path}")
 
 
 def _read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
@@ -124,12 +138,14 @@ def _read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             )
         with as_utf8(path, encoding, notes) as readable:
             text = readable.read_text(encoding="utf-8-sig")
-            return text.rstrip("\x1a").replace("\xa0", " ")  # as old editors and web pages leave it
+            # Old editors end a file with Ctrl-Z, and text from web pages has no-break spaces.
+            return text.rstrip("\x1a").replace("\xa0", " ")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
 
 
 def _parse(path: Path, text: str) -> object:
+    """Parse JSON or TOML, by the file's suffix. An error quotes the line, with a likely remedy."""
     if not text.strip():
         raise InputError(f"{path} is empty. `jels template MODEL` writes an item to fill in.")
     is_json = path.suffix.lower() == ".json"
@@ -154,11 +170,12 @@ def _parse(path: Path, text: str) -> object:
         ) from None
 
 
-def _listed(value: object) -> list[object]:
+def _as_list(value: object) -> list[object]:
     return value if type(value) is list else [value]
 
 
-def _table(value: object, what: str) -> list[tuple[str, object]]:
+def _as_entries(value: object, what: str) -> list[tuple[str, object]]:
+    """Return the entries of a TOML table or JSON object. `what` names the value in an error."""
     if not isinstance(value, dict | _Pairs):
         raise InputError(
             f"{what} is {shorten(value)}. Give names with values; `jels template` shows the form."
@@ -167,7 +184,8 @@ def _table(value: object, what: str) -> list[tuple[str, object]]:
 
 
 def _constraints_of_result(entries: list[object], path: Path, notes: list[str]) -> list[object]:
-    tables = [dict(_table(entry, f"A constraint in {path}")) for entry in entries]
+    """Return the texts of a result's constraints, and warn of those that were written in Pyomo."""
+    tables = [dict(_as_entries(entry, f"A constraint in {path}")) for entry in entries]
     if in_pyomo := [str(table["name"]) for table in tables if table.get("name")]:
         notes.append(
             f"{path} was solved with the Pyomo constraints {', '.join(in_pyomo)}, which a file "

@@ -1,236 +1,222 @@
-"""Turning a user's names and values into checked parameters."""
+"""Completing an item's parameters, and checking their values.
+
+A parameter's value comes from the first of these that has one: a feature that is switched off, a
+change (`--set`), the item's own entries, and its default. Formulas are then computed, and the
+values are tested against each parameter's range and the model's requirements. All problems are
+reported together.
+"""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-from formulations.errors import InputError, shorten, suggest, user_code_error
-from formulations.inputs.features import Parameters, Removed, Without, find_features, removed_by
-from formulations.inputs.formulas import as_formula, in_order, parameters_in
-from formulations.inputs.payment_terms import read_terms, refuse_discount
-from formulations.inputs.quantities import read_quantity
+from formulations.errors import InputError, shorten, user_code_error
+from formulations.inputs.entries import (
+    Entries,
+    find_quantity,
+    in_dependency_order,
+    parameters_in,
+    read_entries,
+    split_formulas,
+)
 from formulations.modeling import units
 from formulations.modeling.declaration import (
+    Feature,
     Formulation,
     Parameter,
-    Quantity,
     Rule,
     Values,
-    identifier,
+    source_file,
 )
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.types import Array, Mask
 
-if TYPE_CHECKING:
-    from formulations.modeling.types import Mask
+Number = TypeVar("Number", float, Array)
 
-# Pairs, unlike a mapping, can hold the same name twice, which is an error to report.
-Entries = Mapping[str, object] | Iterable[tuple[str, object]]
-Q = TypeVar("Q", bound=Quantity)
-
+# Above these, a time was probably meant in days, and a rate in percent.
 LONGEST_LIKELY_YEARS = 2
 _HIGHEST_LIKELY_RATE = 1
 
 
-def find_quantity(word: object, known: Sequence[Q]) -> Q | None:
-    """By exact symbol, or by descriptive name in any letter case and with spaces."""
-    text = str(word).strip()
-    name = "_".join(text.lower().replace("-", " ").split())
-    by_symbol = (q for q in known if text in (q.symbol, identifier(q.symbol)))
-    return next(by_symbol, None) or next((q for q in known if q.name == name), None)
+@dataclass(frozen=True)
+class RemovedParameters:
+    """The parameters that are not asked for, because `--without` switches their features off.
 
-
-def read_entries(
-    entries: Entries, known: Sequence[Quantity], kind: str, decimal: str | None = None
-) -> tuple[dict[str, float | None], list[str]]:
-    """Numbers by descriptive name (None where unreadable), and every problem found."""
-    numbers: dict[str, float | None] = {}
-    first_seen: dict[str, str] = {}
-    problems = []
-    by_alias = {alias: q for q in known for alias in (q.name, q.symbol)}
-    for word, value in as_pairs(entries, kind):
-        quantity = by_alias.get(word) or find_quantity(word, known)
-        if quantity is None:
-            remedy = suggest(str(word), by_alias) or " `jels describe MODEL` lists the names."
-            problems.append(f"Unknown {kind} {shorten(word)} (= {shorten(value)}).{remedy}")
-        elif quantity.name in numbers:
-            problems.append(
-                f"{quantity.label} is given twice, as {first_seen[quantity.name]} and as "
-                f"{word} = {shorten(value)}. Keep one."
-            )
-        else:
-            first_seen[quantity.name] = f"{word} = {shorten(value)}"
-            try:
-                if isinstance(quantity, Parameter):
-                    refuse_discount(value, quantity.unit)
-                numbers[quantity.name] = read_quantity(value, quantity.unit, decimal)
-            except ValueError as error:
-                numbers[quantity.name] = None
-                problems.append(f"{quantity.label}: {error}")
-    return numbers, problems
-
-
-def as_pairs(entries: Entries, kind: str) -> list[tuple[str, object]]:
-    try:
-        pairs = entries.items() if hasattr(entries, "items") else entries
-        return [(word, value) for word, value in pairs]
-    except (TypeError, ValueError):
-        raise InputError(
-            f"The {kind}s are {shorten(entries)}. Give a mapping from names to values."
-        ) from None
-
-
-def split_formulas(
-    model: Formulation, entries: Entries, decimal: str | None, is_name: Callable[[str], bool]
-) -> tuple[list[tuple[str, object]], dict[str, Parsed]]:
-    """The entries that are values, and by name those that are formulas."""
-    pairs = as_pairs(entries, "parameter")
-    found = [find_quantity(word, model.parameters) for word, _ in pairs]
-    values, formulas = [], {}
-    for (word, value), p in zip(pairs, found, strict=True):
-        if p and (formula := as_formula(value, p, decimal, is_name)):
-            if found.count(p) > 1:
-                raise InputError(f"{p.label} is given twice. Keep one.")
-            formulas[p.name] = formula
-        else:
-            values.append((word, value))
-    return values, formulas
-
-
-def refuse_removed(
-    model: Formulation,
-    without: Without,
-    words: Iterable[object],
-    flag: str,
-    parameters: Mapping[str, float] | None = None,
-) -> None:
-    """For parameters that `flag` is about to change."""
-    kept = parameters.keys() - parameters.removed if isinstance(parameters, Parameters) else ()
-    removed = removed_by(model, without, kept)
-    found = (find_quantity(word, model.parameters) for word in words)
-    if problems := [removed.refusal(p.name, flag) for p in found if p and p.name in removed]:
-        raise InputError(*problems)
-
-
-def unusable_in_formulas(used: Iterable[str], removed: Removed) -> list[str]:
-    """A formula is computed before solving, from numbers that the user gave."""
-    model = removed.model
-    return [
-        removed.refusal(name, "a formula that uses it")
-        if name in removed
-        else f"{model.by_alias[name].label} is decided, so no formula can use it. Give a number."
-        for name in sorted(used)
-        if name in removed or name in model.decided
-    ]
-
-
-def assumed_in(model: Formulation, entries: Entries) -> list[str]:
-    """What reading these values takes for granted, as for `2/10 net 30`."""
-    return [
-        f"{p.label}: {terms[1].assumed}"
-        for word, value in as_pairs(entries, "parameter")
-        if isinstance(value, str)
-        and (terms := read_terms(" ".join(value.split())))
-        and terms[1].assumed
-        and (p := find_quantity(word, model.parameters))
-    ]
-
-
-def read_parameters(
-    model: Formulation,
-    entries: Entries,
-    changes: Entries = (),
-    decimal: str | None = None,
-    without: Without = None,
-    needed: Collection[str] = (),
-) -> Parameters:
-    """Every parameter by name, with `changes` laid over `entries`. Raises all errors at once.
-
-    The features in `without` are switched off, whatever `entries` say. Constraints name `needed`.
+    Attributes:
+        model: The declaration.
+        features: The feature that gives each such parameter its value, by the parameter's name.
     """
-    if isinstance(entries, Parameters) and not without:
-        without, needed = entries.without, entries.keys() - entries.removed
-        entries = {**entries, **entries.formulas}
-    is_name = model.by_alias.__contains__
-    entries, formulas = split_formulas(model, entries, decimal, is_name)
-    changes, new_formulas = split_formulas(model, changes, decimal, is_name)
-    changed, problems = read_entries(changes, model.parameters, "parameter", decimal)
-    formulas = {name: f for name, f in formulas.items() if name not in changed} | new_formulas
-    used = {name for f in formulas.values() for name in parameters_in(f, model).values()}
-    removed = removed_by(model, without, {*needed, *used})
-    formulas = {name: f for name, f in formulas.items() if name not in removed}
-    problems += [removed.refusal(n, "--set") for n in (*changed, *new_formulas) if n in removed]
-    replaced = {*changed, *removed.features, *(new_formulas.keys() - used)}
-    kept = [
-        (word, value)
-        for word, value in entries
-        if not (replaced and (p := find_quantity(word, model.parameters)) and p.name in replaced)
-    ]
-    given, earlier = read_entries(kept, model.parameters, "parameter", decimal)
-    given = {n: v for n, v in defaults(model).items() if n not in removed} | given | changed
-    problems = earlier + problems
-    problems += [
+
+    model: Formulation
+    features: Mapping[str, Feature]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.features
+
+    @property
+    def stand_ins(self) -> list[str]:
+        """The names of those whose value is arbitrary, and so must not be shown in results."""
+        symbols = {name: self.model.by_alias[name].symbol for name in self.features}
+        return [n for n, feature in self.features.items() if callable(feature.values[symbols[n]])]
+
+    @property
+    def zeroed_figures(self) -> list[str]:
+        """The names of the derived figures that come from a stand-in, and so are reported as 0."""
+        sources = (pair for feature in self.features.values() for pair in feature.figures.items())
+        return sorted({figure for figure, parameter in sources if parameter in self})
+
+    def conflict_message(self, name: str, other_use: str) -> str:
+        """Return the error for a removed parameter that is also used, such as by "--set"."""
+        return (
+            f"{self.model.by_alias[name].label} is removed by --without "
+            f"{self.features[name].name}, and also has {other_use}. Drop one of the two."
+        )
+
+    def values(self, given: Mapping[str, Number]) -> dict[str, Number | float]:
+        """Return the removed parameters' values by name, from the `given` values of all others."""
+        symbols = {name: self.model.by_alias[name].symbol for name in (*given, *self.features)}
+        known: dict[str, Number | float] = {symbols[name]: given[name] for name in given}
+        for name, feature in self.features.items():
+            declared = feature.values[symbols[name]]
+            value = declared(Values(known)) if callable(declared) else declared
+            known[symbols[name]] = 1.0 * value  # a float, or a new array
+        return {name: known[symbols[name]] for name in self.features}
+
+    figures = zeroed_figures  # SHIM
+    refusal = conflict_message  # SHIM
+
+
+class ItemParameters(dict[str, float]):
+    """An item's checked parameter values by name, with a record of where they came from.
+
+    So when they are read again with a change, as in a sweep, formulas and stand-ins follow it.
+
+    Attributes:
+        without: The names of the features that are switched off.
+        removed: The names of the parameters whose values those features give.
+        stand_ins: Those of `removed` whose value is arbitrary.
+        zeroed_figures: The derived figures that are computed from a stand-in, and reported as 0.
+        formulas: The text of each formula that can be computed again, by the parameter's name.
+    """
+
+    without: Sequence[str] = ()
+    removed: Collection[str] = ()
+    stand_ins: Collection[str] = ()
+    zeroed_figures: Collection[str] = ()
+    formulas: Mapping[str, str] = {}
+
+    figures = property(lambda self: self.zeroed_figures)  # SHIM
+
+
+class GivenParameters:
+    """An item's entries and the changes to them, sorted into values and formulas.
+
+    Which parameters `--without` may remove depends on which ones the formulas use. So reading has
+    two steps: make this object and look at `used_in_formulas`, and then call `resolve`.
+    """
+
+    def __init__(
+        self,
+        model: Formulation,
+        entries: Entries,
+        changes: Entries = (),
+        decimal: str | None = None,
+    ) -> None:
+        self._model = model
+        self._decimal = decimal
+        is_name = model.by_alias.__contains__
+        self._entries, formulas = split_formulas(model, entries, decimal, is_name)
+        changes, self._changed_formulas = split_formulas(model, changes, decimal, is_name)
+        self._changed, self._problems = read_entries(
+            changes, model.parameters, "parameter", decimal
+        )
+        self._formulas = {name: f for name, f in formulas.items() if name not in self._changed}
+        self._formulas |= self._changed_formulas
+        self.used_in_formulas = {
+            name for f in self._formulas.values() for name in parameters_in(f, model).values()
+        }
+
+    def resolve(self, removed: RemovedParameters) -> ItemParameters:
+        """Return every parameter's checked value, or raise an InputError with all problems."""
+        model = self._model
+        formulas = {name: f for name, f in self._formulas.items() if name not in removed}
+        numbers, problems = self._read_numbers(removed)
+        problems += _missing_parameters(model, {*numbers, *formulas, *removed.features})
+        problems += unusable_in_formulas(self.used_in_formulas, removed)
+        known = {name: number for name, number in numbers.items() if number is not None}
+        if not problems:
+            for name, formula in in_dependency_order(formulas, model):
+                names = {w: known[p.name] for w, p in model.by_alias.items() if p.name in known}
+                known[name] = formula.evaluate(formula.tree, names, math)
+            known |= removed.values(known)
+        problems += _failed_rules(model, known, is_complete=not problems)
+        if problems:
+            raise InputError(*problems)
+
+        parameters = ItemParameters((p.name, known[p.name]) for p in model.parameters)
+        parameters.removed = list(removed.features)
+        parameters.stand_ins = removed.stand_ins
+        parameters.zeroed_figures = removed.zeroed_figures
+        # A formula such as `demand = 1.1 * demand` must not be applied a second time.
+        parameters.formulas = {
+            name: formula.text
+            for name, formula in formulas.items()
+            if name not in parameters_in(formula, model).values()
+        }
+        return parameters
+
+    def _read_numbers(
+        self, removed: RemovedParameters
+    ) -> tuple[dict[str, float | None], list[str]]:
+        """Lay the entries over the defaults and the changes over both, and list the problems."""
+        model = self._model
+        # An entry that is overridden is not read, so it may be invalid. One that a new formula
+        # replaces is still read if some formula uses it.
+        unused = self._changed_formulas.keys() - self.used_in_formulas
+        overridden = {*self._changed, *removed.features, *unused}
+
+        def is_overridden(word: str) -> bool:
+            parameter = find_quantity(word, model.parameters) if overridden else None
+            return parameter is not None and parameter.name in overridden
+
+        kept = [(word, value) for word, value in self._entries if not is_overridden(word)]
+        given, problems = read_entries(kept, model.parameters, "parameter", self._decimal)
+        problems += self._problems
+        changed = (*self._changed, *self._changed_formulas)
+        problems += [removed.conflict_message(name, "--set") for name in changed if name in removed]
+        by_default = {
+            name: number for name, number in defaults(model).items() if name not in removed
+        }
+        return by_default | given | self._changed, problems
+
+
+def _missing_parameters(model: Formulation, given: Collection[str]) -> list[str]:
+    return [
         f"{p.label} is missing. Add it: {p.meaning[0].lower()}{p.meaning[1:]} ({p.unit})."
         for p in model.parameters
-        if p.name not in given and p.name not in formulas and p.name not in removed
+        if p.name not in given
     ]
-    known = {name: number for name, number in given.items() if number is not None}
-    problems += unusable_in_formulas(used, removed)
-    if not problems:
-        for name, formula in in_order(formulas, model):
-            names = {word: known[p.name] for word, p in model.by_alias.items() if p.name in known}
-            known[name] = formula.value(formula.tree, names, math)
-        known |= removed.values(known)
-    if problems := problems + _broken_rules(model, known, complete=not problems):
-        raise InputError(*problems)
-    parameters = Parameters((p.name, known[p.name]) for p in model.parameters)
-    parameters.without = [feature.name for feature in find_features(model, without)]
-    parameters.removed, parameters.stand_ins = list(removed.features), removed.stand_ins
-    parameters.figures = removed.figures
-    parameters.formulas = {
-        n: f.text for n, f in formulas.items() if n not in parameters_in(f, model).values()
-    }
-    return parameters
 
 
-def out_of_range(model: Formulation, known: Mapping[str, float]) -> dict[str, str]:
-    """What is wrong with each of these parameters on its own, by symbol."""
-    values = Values({model.by_alias[name].symbol: number for name, number in known.items()})
-    rules = (rule for rule in range_rules(model) if model.by_alias[rule.symbols[0]].name in known)
-    return {rule.symbols[0]: model.say(rule, values) for rule in rules if not rule.test(values)}
+def unusable_in_formulas(used: Iterable[str], removed: RemovedParameters) -> list[str]:
+    """Return an error for each of these parameters that is removed or decided.
 
-
-def _broken_rules(model: Formulation, known: Mapping[str, float], complete: bool) -> list[str]:
-    wrong = out_of_range(model, known)
-    usable = (p for p in model.parameters if p.name in known and p.symbol not in wrong)
-    values, problems = Values({p.symbol: known[p.name] for p in usable}), list(wrong.values())
-    for rule in model.requirements:
-        try:
-            if not holds(rule, values):
-                problems.append(model.say(rule, values))
-        except InputError:
-            if complete and not problems:  # otherwise the rule needs a value that is reported
-                raise
+    A formula is computed before solving, from numbers that the user gave, so it can use neither.
+    """
+    problems = []
+    for name in sorted(used):
+        if name in removed:
+            problems.append(removed.conflict_message(name, "a formula that uses it"))
+        elif name in removed.model.decided:
+            label = removed.model.by_alias[name].label
+            problems.append(f"{label} is decided, so no formula can use it. Give a number.")
     return problems
-
-
-def parameter_warnings(model: Formulation, values: Values) -> list[str]:
-    return [model.say(rule, values) for rule in warning_rules(model) if not holds(rule, values)]
-
-
-def holds(rule: Rule, values: Values) -> "bool | Mask":
-    """The rule's test, which may be a user's code."""
-    try:
-        return rule.test(values)
-    except Exception as error:
-        file = getattr(getattr(rule.test, "__code__", None), "co_filename", "")
-        cause = user_code_error(error, file)
-        raise InputError(f"The rule {shorten(rule.message)} cannot be tested. {cause}") from None
 
 
 @cache
 def defaults(model: Formulation) -> dict[str, float]:
-    """Of the parameters that may be left out, by name."""
+    """Return the default of each parameter that has one, as a number, by name."""
     declared = {p.name: p.default for p in model.parameters if p.default is not None}
     numbers, problems = read_entries(declared, model.parameters, "parameter")
     if problems:
@@ -238,21 +224,67 @@ def defaults(model: Formulation) -> dict[str, float]:
     return {name: number for name, number in numbers.items() if number is not None}
 
 
+def out_of_range(model: Formulation, known: Mapping[str, float]) -> dict[str, str]:
+    """Return an error, by symbol, for each value that is outside its parameter's range.
+
+    `known` has the values of some or all parameters, by name.
+    """
+    values = Values({model.by_alias[name].symbol: number for name, number in known.items()})
+    return {
+        rule.symbols[0]: model.rule_message(rule, values)
+        for rule in range_rules(model)
+        if model.by_alias[rule.symbols[0]].name in known and not rule.test(values)
+    }
+
+
+def _failed_rules(model: Formulation, known: Mapping[str, float], is_complete: bool) -> list[str]:
+    """Return the errors for values out of range, and for the requirements that the others fail."""
+    invalid = out_of_range(model, known)
+    problems = list(invalid.values())
+    valid = (p for p in model.parameters if p.name in known and p.symbol not in invalid)
+    values = Values({p.symbol: known[p.name] for p in valid})
+    for rule in model.requirements:
+        try:
+            if not passes_rule(rule, values):
+                problems.append(model.rule_message(rule, values))
+        except InputError:
+            # The test may only lack a value that is already reported as missing or invalid.
+            if is_complete and not problems:
+                raise
+    return problems
+
+
+def parameter_warnings(model: Formulation, values: Values) -> list[str]:
+    """Return the message of each of the `warning_rules` that one item fails."""
+    failed = (rule for rule in warning_rules(model) if not passes_rule(rule, values))
+    return [model.rule_message(rule, values) for rule in failed]
+
+
+def passes_rule(rule: Rule, values: Values) -> bool | Mask:
+    """Run a rule's test on numbers or arrays. A failure in a user's test becomes an InputError."""
+    try:
+        return rule.test(values)
+    except Exception as error:
+        cause = user_code_error(error, source_file(rule.test))
+        raise InputError(f"The rule {shorten(rule.message)} cannot be tested. {cause}") from None
+
+
 @cache
 def range_rules(model: Formulation) -> list[Rule]:
-    """What each parameter must satisfy on its own. `model.requirements` presuppose these."""
+    """Return the rules that each parameter must pass on its own, before `model.requirements`."""
     return [rule for parameter in model.parameters for rule in _range_rules(parameter)]
 
 
 @cache
 def warning_rules(model: Formulation) -> list[Rule]:
-    """Likely unit slips, then those of the paper's assumptions that need no policy."""
+    """Return the rules against likely mistakes of unit, and the assumptions that need no policy."""
     assumptions = [rule for rule in model.assumptions if rule not in model.policy_assumptions]
-    return [rule for p in model.parameters for rule in _slip_rules(p)] + assumptions
+    return [rule for p in model.parameters for rule in _unit_mistake_rules(p)] + assumptions
 
 
 def _range_rules(parameter: Parameter) -> Iterator[Rule]:
-    symbol, it = parameter.symbol, "{" + parameter.symbol + "}"
+    symbol = parameter.symbol
+    it = "{" + symbol + "}"  # in a rule's message, this becomes the name and the value
     if lower := parameter.lower:
         yield Rule(lambda p: p[symbol] >= lower, f"{it} is too low. Give {lower:.10g} or more.")
     elif parameter.positive:
@@ -266,8 +298,9 @@ def _range_rules(parameter: Parameter) -> Iterator[Rule]:
         yield Rule(lambda p: p[symbol] <= 1, f"{it} must be at most 1. {as_percentage}")
 
 
-def _slip_rules(parameter: Parameter) -> Iterator[Rule]:
-    symbol, it = parameter.symbol, "{" + parameter.symbol + "}"
+def _unit_mistake_rules(parameter: Parameter) -> Iterator[Rule]:
+    symbol = parameter.symbol
+    it = "{" + symbol + "}"
     if parameter.unit == units.YEARS:
         yield Rule(
             lambda p: p[symbol] <= LONGEST_LIKELY_YEARS,
@@ -278,3 +311,20 @@ def _slip_rules(parameter: Parameter) -> Iterator[Rule]:
             lambda p: p[symbol] <= _HIGHEST_LIKELY_RATE,
             f"{it} is more than 100% a year. For a percentage, write it like '12%' or 0.12.",
         )
+
+
+from formulations.inputs.entries import Entries  # noqa  # SHIM
+from formulations.inputs.entries import as_pairs  # noqa  # SHIM
+from formulations.inputs.entries import payment_terms_warnings as assumed_in  # noqa  # SHIM
+from formulations.inputs.entries import find_quantity  # noqa  # SHIM
+from formulations.inputs.entries import read_entries  # noqa  # SHIM
+from formulations.inputs.entries import split_formulas  # noqa  # SHIM
+from typing import Any as _Any  # noqa  # SHIM
+
+holds = passes_rule  # SHIM
+
+
+def __getattr__(name: str) -> _Any:  # SHIM
+    if name not in ("read_parameters", "refuse_removed"):  # SHIM
+        raise AttributeError(name)  # SHIM
+    return getattr(__import__("formulations.inputs.items", fromlist=[name]), name)  # SHIM

@@ -1,37 +1,72 @@
-"""Numbers as people write them: `30 days`, `45/365`, `12%`, `$1,200.50`, `0,5`."""
+"""Reading one value as people write it: `30 days`, `45/365`, `12%`, `$1,200.50`, `0,5`, `Net 30`.
+
+A value that cannot be read raises a ValueError, whose message says what to write. The caller adds
+which parameter or cell it was.
+"""
 
 import math
 import re
 from datetime import timedelta
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 
 from formulations.errors import shorten
-from formulations.inputs.payment_terms import read_terms
-from formulations.inputs.written_units import Kind, Scale, kind_of, read_unit
+from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling import units
+from formulations.modeling.parsing import from_percent
 
-_SIZE = r"[\d.,](?:[\d.,' ]*[\d.,])?(?: *[eE][+-]?\d+)?"
-_QUANTITY = re.compile(rf"([+-]?) *(Rs\.|[^\d.,+-]*?) *([+-]?) *({_SIZE}) *(?:/ *({_SIZE}))? *(.*)")
-_SUFFIX = re.compile(r"(?:[^\d.,+-]\D*(?<![/*·-]))?")
+_DIGITS = r"[\d.,](?:[\d.,' ]*[\d.,])?(?: *[eE][+-]?\d+)?"
+# A sign, a currency, a sign after the currency, a numerator, a denominator, and the rest.
+_QUANTITY = re.compile(
+    rf"([+-]?) *(Rs\.|[^\d.,+-]*?) *([+-]?) *({_DIGITS}) *(?:/ *({_DIGITS}))? *(.*)"
+)
+_UNIT_AFTER_NUMBER = re.compile(r"(?:[^\d.,+-]\D*(?<![/*·-]))?")
 _DASH = re.compile(r"(\S*?) ?[-–—] ?(\S*)")
 _MAX_LENGTH = 100
-_DAYS_OF_A_YEAR = (360, 365, 366)  # 45/365 is in years, also under a header that says days
+_DAYS_OF_A_YEAR = (360, 365, 366)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_PLAIN = _FULL_WIDTH | {ord("−"): ord("-"), ord("’"): ord("'")}
+_TO_ASCII = _FULL_WIDTH | {ord("−"): ord("-"), ord("’"): ord("'")}
+
+# Payment terms, as invoices state them.
+_DAY = Fraction(1, units.DAYS_PER_YEAR)
+_DAYS = r"(?: ?(?:days?|d))?"
+_MONTH_END = r"(?:eom|e\.o\.m\.?|end of (?:the )?month)"
+_NET_TERMS = re.compile(
+    rf"(?P<discount>\d(?:[.,]\d+)? ?(?:% ?/?|/) ?\d\d?{_DAYS}[ ,;/]*(?=n))?"
+    rf"(?P<eom>{_MONTH_END}[ +]*)?(?P<net>(?:nett?o?|n)[ /_-]?)?(?P<days>\d{{1,3}}){_DAYS}"
+    rf"(?P<net_after> ?nett?o?)?(?P<eom_after>[ ,+]*(?:from |after )?{_MONTH_END})?"
+)
+_ON_DELIVERY = re.compile(
+    r"c\.?o\.?d\.?|cash|immediate(?:ly| payment)?|"
+    r"(?:(?:cash|due|pay|payable|payment) )?(?:up)?on (?:delivery|receipt)"
+)
+_IN_ADVANCE = re.compile(
+    r"pre-?pa(?:id|y|yment)|cia|cwo|cash with order|(?:cash |payment )?in advance"
+)
+# A ratio whose denominator is a usual number of days to pay. A true fraction of a year has 12, 52
+# or 365 there.
+_TERMS_AS_RATIO = re.compile(
+    r"\s*(\d\d?(?:[.,]\d+)?) */ *(?:7|10|14|15|20|21|25|30|45|60|75|90|120)\s*"
+)
+_HIGHEST_DISCOUNT_PERCENT = 5
+
+_DISCOUNT_NOTE = "Terms like '2/10 net 30' are read as their net days, with the discount not taken."
+_EOM_NOTE = "Terms with 'EOM' are read as their days alone, without the wait for month's end."
+_ADVANCE_NOTE = "Payment in advance is read as payment on delivery: 0 days."
 
 
 def read_quantity(value: object, unit: str, decimal: str | None = None) -> float:
-    """A finite number in `unit`. A ValueError says what is wrong and how to mend it.
+    """Convert a number, a text or a timedelta into a finite number in `unit`.
 
-    `decimal` is the decimal mark, where the file or the user has settled it.
+    `decimal` is the decimal mark, "." or ",". Without it, the mark is inferred from the digits.
     """
-    return read_under_header(value, unit, decimal, Scale())
+    return read_under_header(value, unit, decimal, UnitScale())
 
 
-def read_under_header(value: object, unit: str, decimal: str | None, header: Scale) -> float:
-    """As `read_quantity`, for a cell whose column's header may state a unit."""
-    scale = Scale()
+def read_under_header(value: object, unit: str, decimal: str | None, header: UnitScale) -> float:
+    """Read a table's cell as `read_quantity` does. `header` is the unit in its column's header."""
+    scale = UnitScale()
     if isinstance(value, str):
         number, scale = split_quantity(value, unit, decimal)
     elif isinstance(value, timedelta) and (in_days := read_unit("days", unit)):
@@ -42,10 +77,10 @@ def read_under_header(value: object, unit: str, decimal: str | None, header: Sca
         except OverflowError:
             number = math.inf
     else:
-        raise ValueError(_not_a_number(value, unit))
-    scale = scale.under(header)
+        raise _not_a_number(value, unit)
+    scale = scale.with_header(header)
     if scale.percent:
-        number = float(Decimal(repr(number)).scaleb(-2))  # so that 7% is the same float as 0.07
+        number = from_percent(number)
     if scale.time:
         number = number * scale.time.numerator / scale.time.denominator
     if not math.isfinite(number):
@@ -53,71 +88,92 @@ def read_under_header(value: object, unit: str, decimal: str | None, header: Sca
     return number + 0.0  # turns -0.0 into 0.0
 
 
+def split_quantity(text: str, unit: str, decimal: str | None) -> tuple[float, UnitScale]:
+    """Return the number in a text, unconverted, and how its written unit converts into `unit`.
+
+    For a time in years, `30 days` gives 30 and a scale of 1/365.
+    """
+    if len(text) > _MAX_LENGTH:
+        raise _not_a_number(text, unit)
+    plain = " ".join(text.translate(_TO_ASCII).split())
+    if re.fullmatch("[+-]?(nan|inf|infinity)", plain.lower()):
+        return float(plain), UnitScale()
+    if unit == units.YEARS and (terms := read_payment_terms(plain)):
+        return terms
+    if (dash := _DASH.fullmatch(plain)) and kind_of(dash[1] + dash[2]) is UnitKind.MONEY:
+        plain = f"0 {dash[1]}{dash[2]}"  # the accounting format shows zero as `$ -`
+    return _split_plain_quantity(plain, text, unit, decimal)
+
+
+def _split_plain_quantity(
+    plain: str, text: str, unit: str, decimal: str | None
+) -> tuple[float, UnitScale]:
+    """Split a number or a ratio from its sign, currency and unit. Errors quote `text`."""
+    match = _QUANTITY.fullmatch(plain)
+    if not match:
+        raise _not_a_number(text, unit)
+    sign, currency, second_sign, numerator, denominator, suffix = match.groups()
+    bad_currency = currency and not (unit.startswith("$") and kind_of(currency) is UnitKind.MONEY)
+    if bad_currency or (sign and second_sign) or not _UNIT_AFTER_NUMBER.fullmatch(suffix):
+        raise _not_a_number(text, unit)
+    number = _read_digits(numerator, decimal, text, unit)
+    if denominator:
+        divisor = _read_digits(denominator, decimal, text, unit)
+        if divisor == 0:
+            raise ValueError(f"{shorten(text)} divides by zero. Give a finite value.")
+        number /= divisor
+        if not suffix and unit == units.YEARS and divisor in _DAYS_OF_A_YEAR:
+            suffix = "years"  # 45/365 is in years, even under a header that says days
+    scale = (currency and read_unit(f"{currency} {suffix}", unit)) or read_unit(suffix, unit)
+    if not scale:
+        raise ValueError(f"{shorten(text)} is not in {unit}. {_how_to_write(unit)}")
+    return (-number if "-" in (sign, second_sign) else number), scale
+
+
+def _read_digits(digits: str, decimal: str | None, text: str, unit: str) -> float:
+    """Read digits with thousands marks and a decimal mark. Errors quote `text`.
+
+    If the decimal mark is not given, it is a comma where a single comma is the last mark or several
+    points occur, and otherwise a point. `1,200` could be either, and is refused.
+    """
+    if decimal is None:
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
+            raise ValueError(ambiguous_mark_message(text, digits, ","))
+        comma_is_last = digits.rfind(",") > digits.rfind(".") and digits.count(",") == 1
+        decimal = "," if comma_is_last or digits.count(".") > 1 else "."
+    if re.fullmatch(digits_pattern(decimal), digits):
+        return float(re.sub(f"[{thousands_marks(decimal)}]", "", digits).replace(",", "."))
+    raise _not_a_number(text, unit)
+
+
 def digits_pattern(decimal: str) -> str:
-    """The digits of a number with this decimal mark, as a pattern for Python and for Arrow."""
+    """Return a pattern, valid in Python and Arrow, for an unsigned number with this decimal mark.
+
+    Groups of two digits are allowed before the last group of three, as in the Indian `12,34,567`.
+    """
     grouped = (rf"(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}" for mark in thousands_marks(decimal))
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{'|'.join(grouped)}))"
     return rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?: *[eE][+-]?\d+)?"
 
 
 def thousands_marks(decimal: str) -> str:
+    """Return the characters that may group thousands in a number with this decimal mark."""
     return ".' " if decimal == "," else ",' "
 
 
-def split_quantity(text: str, unit: str, decimal: str | None) -> tuple[float, Scale]:
-    """The number as it is written, and what the unit beside it says."""
-    if len(text) > _MAX_LENGTH:
-        raise ValueError(_not_a_number(text, unit))
-    plain = " ".join(text.translate(_PLAIN).split())
-    if re.fullmatch("[+-]?(nan|inf|infinity)", plain.lower()):
-        return float(plain), Scale()
-    if unit == units.YEARS and (terms := read_terms(plain)):
-        return terms
-    if (dash := _DASH.fullmatch(plain)) and kind_of(dash[1] + dash[2]) is Kind.MONEY:
-        plain = f"0 {dash[1]}{dash[2]}"  # as accounts show nothing
-    match = _QUANTITY.fullmatch(plain)
-    if not match:
-        raise ValueError(_not_a_number(text, unit))
-    sign, currency, late_sign, top, bottom, suffix = match.groups()
-    misplaced = currency and not (unit.startswith("$") and kind_of(currency) is Kind.MONEY)
-    if misplaced or (sign and late_sign) or not _SUFFIX.fullmatch(suffix):
-        raise ValueError(_not_a_number(text, unit))
-    number = _read_digits(top, decimal, text, unit)
-    if bottom:
-        divisor = _read_digits(bottom, decimal, text, unit)
-        if divisor == 0:
-            raise ValueError(f"{shorten(text)} divides by zero. Give a finite value.")
-        number /= divisor
-        suffix = suffix or "years" * (unit == units.YEARS and divisor in _DAYS_OF_A_YEAR)
-    scale = (currency and read_unit(f"{currency} {suffix}", unit)) or read_unit(suffix, unit)
-    if not scale:
-        raise ValueError(f"{shorten(text)} is not in {unit}. {_how_to_write(unit)}")
-    return (-number if "-" in (sign, late_sign) else number), scale
-
-
-def _read_digits(digits: str, decimal: str | None, text: str, unit: str) -> float:
-    if decimal is None:
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
-            raise ValueError(ambiguity(text, digits, ","))
-        comma_is_last = digits.rfind(",") > digits.rfind(".") and digits.count(",") == 1
-        decimal = "," if comma_is_last or digits.count(".") > 1 else "."
-    if re.fullmatch(digits_pattern(decimal), digits):
-        return float(re.sub(f"[{thousands_marks(decimal)}]", "", digits).replace(",", "."))
-    raise ValueError(_not_a_number(text, unit))
-
-
-def ambiguity(text: str, digits: str, mark: str) -> str:
-    """What to say when nothing settles whether `mark` groups thousands."""
-    name = "comma" if mark == "," else "point"
+def ambiguous_mark_message(text: str, digits: str, mark: str) -> str:
+    """Return the message for a number whose `mark` could group thousands or start the decimals."""
+    as_thousands = digits.replace(mark, "")
+    # `1.200` would be as ambiguous as before, so a fourth decimal is added.
+    as_decimals = digits.replace(",", ".") if mark == "," else f"{digits}0"
     return (
-        f"{shorten(text)} is ambiguous: its {name} may mark thousands or decimals. Write "
-        f"{digits.replace(mark, '')} or {digits.replace(mark, '.')}{'0' * (mark == '.')}, "
-        "or pass --decimal."
+        f"{shorten(text)} is ambiguous: its {'comma' if mark == ',' else 'point'} may mark "
+        f"thousands or decimals. Write {as_thousands} or {as_decimals}, or pass --decimal."
     )
 
 
-def _not_a_number(value: object, unit: str) -> str:
-    return f"{shorten(value)} is not a number. {_how_to_write(unit)}"
+def _not_a_number(value: object, unit: str) -> ValueError:
+    return ValueError(f"{shorten(value)} is not a number. {_how_to_write(unit)}")
 
 
 def _how_to_write(unit: str) -> str:
@@ -126,3 +182,48 @@ def _how_to_write(unit: str) -> str:
     if unit in (units.RATE, units.FRACTION):
         return "Write a value such as 0.12 or 12%."
     return "Write a plain number." if unit == units.NUMBER else f"Write a plain number ({unit})."
+
+
+def read_payment_terms(text: str) -> tuple[float, UnitScale] | None:
+    """Return the days to pay in terms such as `Net 30`, `2/10 net 30`, `30 days EOM` or `COD`.
+
+    The scale converts them to years, and notes any part of the terms that was ignored. Returns None
+    if the text is not payment terms, as for a plain `30 days`.
+    """
+    text = text.lower()
+    if _ON_DELIVERY.fullmatch(text):
+        return 0.0, UnitScale(_DAY)
+    if _IN_ADVANCE.fullmatch(text):
+        return 0.0, UnitScale(_DAY, assumed=_ADVANCE_NOTE)
+    if re.fullmatch(_MONTH_END, text):
+        return 0.0, UnitScale(_DAY, assumed=_EOM_NOTE)
+    terms = _NET_TERMS.fullmatch(text)
+    if not terms or not any(terms.group("eom", "net", "net_after", "eom_after")):
+        return None
+    notes = [_DISCOUNT_NOTE] if terms["discount"] else []
+    if terms["eom"] or terms["eom_after"]:
+        notes.append(_EOM_NOTE)
+    return float(terms["days"]), UnitScale(_DAY, assumed=" ".join(notes))
+
+
+def refuse_discount(value: object, unit: str) -> None:
+    """Raise a ValueError for a time such as `2/10` or `30/60`, which looks like payment terms.
+
+    `2/10` offers 2% off within 10 days far more often than it means a fifth of a year.
+    """
+    if unit != units.YEARS or not isinstance(value, str):
+        return
+    if ratio := _TERMS_AS_RATIO.fullmatch(value):
+        if float(ratio[1].replace(",", ".")) <= _HIGHEST_DISCOUNT_PERCENT:
+            meaning = "a discount for early payment, with no time to pay"
+            remedy = f"Write it like '{value.strip()} net 30'"
+        else:
+            meaning = "two due dates"
+            remedy = "Write their mean in days"
+        raise ValueError(
+            f"{shorten(value)} looks like {meaning}. {remedy}, or '{value.strip()} years' for "
+            "a fraction."
+        )
+
+
+ambiguity = ambiguous_mark_message  # SHIM

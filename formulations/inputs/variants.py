@@ -1,14 +1,14 @@
-"""A model made from another by adding parameters, decisions and equations to it."""
+"""Making a new model from another by adding parameters, decisions and equations to it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 from formulations.errors import InputError
-from formulations.inputs.examples import updated
-from formulations.modeling.building import in_turn
+from formulations.inputs.entries import update_entries
+from formulations.modeling.building import variant_equations
 from formulations.modeling.declaration import Case, Decision, Formulation, Parameter, Quantity, Rule
-from formulations.modeling.declaration_checks import FUNCTION, MAPPING, check_values, list_of
+from formulations.modeling.field_checks import FUNCTION, MAPPING, check_values, list_of
 from formulations.modeling.types import Block
 from formulations.models import MODEL_NAMES, get_model
 
@@ -27,12 +27,32 @@ def variant(
     assumptions: Sequence[Rule] = (),
     example: Mapping[str, object] | None = None,
 ) -> Formulation:
-    """A new model: `base`, which is a model's name or any Formulation, with additions.
+    """Make a new model by adding to an existing one.
 
-    `equations(block)` runs after the base's equations, on a block that holds the base's terms and
-    all parameters and decisions under their symbols. It may add terms, constraints and cases, and
-    edit the `.expr` of a term. The lists add to the base's, and `example` updates each of the
-    base's examples. The base's closed form, procedure and stock plot are not used.
+    The base's closed form, procedure and stock plot do not apply to the new model.
+
+    Args:
+        base: A built-in model's name, or any `Formulation`, which may be a variant itself.
+        name: The new model's name. It must not be that of a built-in model.
+        equations: A function that runs after the base's equations. Its block holds the base's
+            terms, and all parameters and decisions, under their symbols. It may add terms,
+            constraints and regions, and edit the `.expr` of a term.
+        title: One line that describes the model. The default is "A variant of" the base's name.
+        parameters: Further inputs, as a list of `Parameter`.
+        decisions: Further variables, as a list of `Decision`.
+        derived: Further figures to report, as a list of `Quantity`.
+        cases: Labels for the regions that `equations` adds, as a list of `Case`.
+        requirements: Further rules that an item must pass, as a list of `Rule`.
+        assumptions: Further rules that give a warning if they fail, as a list of `Rule`.
+        example: Values, by name or symbol, that add to or replace those in each of the base's
+            examples.
+
+    Returns:
+        A `Formulation`, which every function takes in place of a model's name.
+
+    Raises:
+        InputError: If the base is unknown, an argument has the wrong type, or a name or symbol is
+            already in use.
 
     >>> def tax(b):
     ...     b.emissions = fm.term("Emissions, kg a year", 200 / b.T + 1.5 * b.q)
@@ -46,7 +66,9 @@ def variant(
     >>> table["emissions"].round().tolist()
     [1218.0, 1149.0]
     """
-    model, example = get_model(base), {} if example is None else example
+    model = get_model(base)
+    if example is None:
+        example = {}
     check_values(
         f"The variant {name!r}",
         equations=(equations, FUNCTION),
@@ -58,7 +80,7 @@ def variant(
         assumptions=(assumptions, list_of(Rule)),
         example=(example, MAPPING),
     )
-    if problems := list(_clashes(model, name, [*parameters, *decisions, *derived])):
+    if problems := list(_name_conflicts(model, name, [*parameters, *decisions, *derived])):
         raise InputError(*(f"The variant {name!r}: {problem}" for problem in problems))
     extended = replace(
         model,
@@ -66,7 +88,7 @@ def variant(
         name=name,
         title=f"A variant of {model.name}" if title is None else title,
         paper=model.original.paper and f"{model.original.paper}, with additions",
-        equations=partial(in_turn, model.equations, equations),
+        equations=partial(variant_equations, model.equations, equations),
         parameters=(*model.parameters, *parameters),
         decisions=(*model.decisions, *decisions),
         derived=(*model.derived, *derived),
@@ -75,17 +97,21 @@ def variant(
         assumptions=(*model.assumptions, *assumptions),
         causes=(),  # they say why the base's objective is unbounded, which an addition can change
     )
-    return replace(extended, example=updated(extended, model.example, example))
+    return replace(extended, example=update_entries(extended, model.example, example))
 
 
-def _clashes(base: Formulation, name: str, added: Sequence[Quantity]) -> Iterator[str]:
-    """Results and item files tell models apart by name, and quantities by name and by symbol."""
+def _name_conflicts(base: Formulation, name: str, added: Sequence[Quantity]) -> Iterator[str]:
+    """Yield a message for each new name or symbol that is in use already.
+
+    Results and item files tell models apart by name, and quantities by name and by symbol.
+    """
     if name in MODEL_NAMES:
         yield "a built-in model has that name. Choose another."
     taken = {word: q for q in (*base.parameters, *base.policy) for word in (q.name, q.symbol)}
     for quantity in added:
         if word := next((w for w in (quantity.name, quantity.symbol) if w in taken), None):
-            frees = isinstance(quantity, Decision) and isinstance(taken[word], Parameter)
-            remedy = "Rename yours" + ", or free that parameter with --decide" * frees
+            remedy = "Rename yours"
+            if isinstance(quantity, Decision) and isinstance(taken[word], Parameter):
+                remedy += ", or free that parameter with --decide"
             yield f"{word!r} stands for {taken[word].label} already. {remedy}."
         taken |= dict.fromkeys((quantity.name, quantity.symbol), quantity)

@@ -1,4 +1,10 @@
-"""Units as people write them, beside a number or in a header: `days`, `% per month`, `€/pc`."""
+"""Reading units as people write them, beside a number or in a header: `days`, `%/month`, `€/pc`.
+
+A unit is split into factors. Each is a word of some kind (money, goods, time, ...) that stands
+above or below the fraction line. A written unit fits a parameter if each of its factors has a
+counterpart in the parameter's unit. Only times and percentages are converted. Currencies and the
+names of goods are passed on, so that a table can be checked for mixing them.
+"""
 
 import math
 import re
@@ -12,14 +18,16 @@ from typing import NamedTuple
 from formulations.modeling import units
 
 
-class Kind(Enum):
+class UnitKind(Enum):
+    """What a word in a unit measures."""
+
     MONEY = auto()
     GOODS = auto()
-    EVENT = auto()
+    EVENT = auto()  # such as an order or a shipment
     TIME = auto()
     PERCENT = auto()
-    NOTHING = auto()
-    UNCONVERTIBLE = auto()  # it changes the number, by a factor that is not ours to guess
+    DIMENSIONLESS = auto()  # it says that the number has no unit
+    UNCONVERTIBLE = auto()  # such as `k` or `hour`: it scales the number by an uncertain factor
 
 
 _YEARS_IN = {
@@ -32,24 +40,25 @@ _YEARS_IN = {
 }
 _ANY_GOODS = "unit pc piece item each ea qty quantity"
 _WORDS = {
-    Kind.MONEY: "usd eur gbp jpy cny rmb inr chf cad aud nzd twd hkd sgd krw brl mxn zar sek nok "
-    "dkk pln czk huf rub dollar euro rupee yen yuan rs kr zł kč 円 元",
-    Kind.GOODS: f"{_ANY_GOODS} case box carton pack pallet bag bottle can roll drum kg lb ton "
+    UnitKind.MONEY: "usd eur gbp jpy cny rmb inr chf cad aud nzd twd hkd sgd krw brl mxn zar sek "
+    "nok dkk pln czk huf rub dollar euro rupee yen yuan rs kr zł kč 円 元",
+    UnitKind.GOODS: f"{_ANY_GOODS} case box carton pack pallet bag bottle can roll drum kg lb ton "
     "tonne litre liter gallon metre meter",
-    Kind.EVENT: "order setup shipment delivery lot batch run po",
-    Kind.PERCENT: "% percent pct percentage",
-    Kind.NOTHING: "fraction number ratio 1",
-    Kind.UNCONVERTIBLE: "hundred thousand million billion lakh crore dozen k m mm mn bn mio tsd "
-    "000 1000 x1000 x100 cent pence ppm bp hour hourly hr h minute min second sec shift period "
-    "season cycle workday weekday working business biweekly bimonthly biannual semiannual semi "
-    "bi half ytd mtd qtd",
+    UnitKind.EVENT: "order setup shipment delivery lot batch run po",
+    UnitKind.PERCENT: "% percent pct percentage",
+    UnitKind.DIMENSIONLESS: "fraction number ratio 1",
+    UnitKind.UNCONVERTIBLE: "hundred thousand million billion lakh crore dozen k m mm mn bn mio "
+    "tsd 000 1000 x1000 x100 cent pence ppm bp hour hourly hr h minute min second sec shift "
+    "period season cycle workday weekday working business biweekly bimonthly biannual semiannual "
+    "semi bi half ytd mtd qtd",
 }
 _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
-_KINDS |= dict.fromkeys(_YEARS_IN, Kind.TIME)
+_KINDS |= dict.fromkeys(_YEARS_IN, UnitKind.TIME)
+# Unknown words may be taken for the name of the goods, but never these.
 _NO_GOODS = {"value", "revenue", "sale", "spend", "cost", "std", "stdev", "sd", "max", "variance"}
-# `Bedarf pro Monat`, `Consommation mensuelle`: periods in German, French, Spanish, Italian, Dutch
-# and Portuguese.
 _PER = r"(?:\b(?:pro|je|im|par|por|al|per) +|/ *)"
+# Each way to say "per period", and its plain form. The first five cover German, French, Spanish,
+# Italian, Dutch and Portuguese: `Bedarf pro Monat`, `Consommation mensuelle`.
 _PHRASES = {
     rf"{_PER}(?:(?<!per )tag|jour|d[ií]a|giorno|dag)\b|\bt(?:ä|ae)glich\w*|\btages(?=\w)|"
     r"\b(?:journali|di[aá]ri|giornalier)\w+": " /day ",
@@ -70,144 +79,191 @@ _PHRASES = {
     r"^in\b": "",
 }
 _CENT_SIGNS = "¢￠₥"  # a hundredth or less of the money that the other values are in
-_SIGNS = {"$": "usd cad aud nzd twd hkd sgd mxn brl dollar", "€": "eur euro", "£": "gbp",
-          "¥": "jpy cny rmb yen yuan 円 元", "₹": "inr rupee rs", "kr": "sek nok dkk"}  # fmt: skip
-_SIGN_OF = {word: sign for sign, words in _SIGNS.items() for word in words.split()}
+_CURRENCIES = {
+    "$": "usd cad aud nzd twd hkd sgd mxn brl dollar",
+    "€": "eur euro",
+    "£": "gbp",
+    "¥": "jpy cny rmb yen yuan 円 元",
+    "₹": "inr rupee rs",
+    "kr": "sek nok dkk",
+}
+_CURRENCY_SIGN = {word: sign for sign, words in _CURRENCIES.items() for word in words.split()}
 
 
 @dataclass(frozen=True)
-class Scale:
-    """What a written unit says about the number beside it."""
+class UnitScale:
+    """What a written unit says about the number beside it.
 
-    time: Fraction | None = None  # the factor that turns its time unit, if it has one, into years
+    Attributes:
+        time: The factor that converts the written period into the parameter's: 1/365 for `days`
+            against years, 12 for `per month` against per year. None if no period is written.
+        percent: Whether the number is a percentage.
+        currency: The sign of the currency, if one is written.
+        noun: What is counted, in the singular, if that says more than "units": `pallet`, `kg`.
+        assumed: A sentence that tells the user what this reading takes for granted, if anything.
+    """
+
+    time: Fraction | None = None
     percent: bool = False
-    currency: str = ""  # its sign
-    noun: str = ""  # what is counted, if that is more than "units"
-    assumed: str = ""  # what the reading takes for granted, as a sentence
+    currency: str = ""
+    noun: str = ""
+    assumed: str = ""
 
     @property
     def goods(self) -> str:
-        """What is counted, in the plural."""
-        ending = "es" if self.noun.endswith(("x", "ch", "sh", "s")) else "s" * (len(self.noun) > 2)
-        return self.noun + ending or "units"
+        """What is counted, in the plural: `boxes`, `pallets`, `kg`, or by default `units`."""
+        if self.noun.endswith(("x", "ch", "sh", "s")):
+            return self.noun + "es"
+        is_abbreviation = len(self.noun) <= 2
+        return (self.noun or "units") if is_abbreviation else self.noun + "s"
 
     @property
     def converts(self) -> bool:
+        """Whether the number has to be changed to be in the parameter's unit."""
         return self.percent or self.time not in (None, 1)
 
-    def under(self, header: "Scale") -> "Scale":
-        """A cell's own unit, completed by its header's: `1%` under `% per month`."""
-        return Scale(self.time or header.time, self.percent or header.percent)
+    def with_header(self, header: "UnitScale") -> "UnitScale":
+        """Complete a cell's conversion by its header's, as for `1%` under `% per month`."""
+        return UnitScale(self.time or header.time, self.percent or header.percent)
+
+    under = with_header  # SHIM
 
 
-class _Term(NamedTuple):
-    kind: Kind | None
-    side: int  # 1 above the line, -1 below
+class _Factor(NamedTuple):
+    """One word of a unit. `$/unit/year` has three factors."""
+
+    kind: UnitKind | None  # None for an unknown word
+    power: int  # 1 above the fraction line, -1 below
     word: str  # in the singular
     times: int = 1  # the 90 of `per 90 days`
 
+    @property
+    def dimension(self) -> tuple[UnitKind | None, int]:
+        return self.kind, self.power
+
 
 @lru_cache(maxsize=1024)
-def read_unit(written: str, unit: str) -> Scale | None:
-    """How to turn a number in the `written` unit into `unit`, or None if that is not possible."""
-    wanted = _terms(unit)
-    if any(term.kind in (None, Kind.UNCONVERTIBLE) for term in wanted):
-        wanted = []  # a unit of the model's own
-    own = _years(wanted)
+def read_unit(written: str, unit: str) -> UnitScale | None:
+    """Return how to convert a number from the `written` unit into `unit`, or None if it cannot be.
+
+    The written unit may leave factors out: `€` and `per month` both fit `$/unit/year`.
+    """
+    wanted = _factors(unit)
+    if any(factor.kind in (None, UnitKind.UNCONVERTIBLE) for factor in wanted):
+        wanted = []  # a unit of the model's own, which only its exact text fits
+    wanted_years = _years(wanted)
     if written.strip().lower() == unit.lower():
-        return Scale(Fraction(1) if own else None)
-    given = _with_nouns(_terms(written))
-    allowed = {term[:2] for term in wanted}
-    if unit in (units.RATE, units.FRACTION, units.NUMBER):
-        allowed |= {(Kind.PERCENT, 1), (Kind.NOTHING, 1)}
-    found = [term[:2] for term in given]
-    if len(set(found)) < len(found) or not allowed.issuperset(found):
+        return UnitScale(Fraction(1) if wanted_years else None)
+    given = _guess_goods(_factors(written))
+    if not _fits(given, wanted, unit in (units.RATE, units.FRACTION, units.NUMBER)):
         return None
-    words = {term.kind: term.word for term in given}
-    noun, years = words.get(Kind.GOODS, ""), _years(given)
-    own_noun = {term.kind: term.word for term in wanted}.get(Kind.GOODS)
-    if noun and noun != own_noun and own_noun not in _ANY_GOODS.split():
-        return None  # the model's own unit is kg, say
-    return Scale(
-        years / own if years and own else None,
-        Kind.PERCENT in words,
-        _SIGN_OF.get(money := words.get(Kind.MONEY, ""), money),
-        "" if noun in _ANY_GOODS.split() else noun,
+    words = {factor.kind: factor.word for factor in given}
+    money = words.get(UnitKind.MONEY, "")
+    noun = words.get(UnitKind.GOODS, "")
+    years = _years(given)
+    return UnitScale(
+        time=years / wanted_years if years and wanted_years else None,
+        percent=UnitKind.PERCENT in words,
+        currency=_CURRENCY_SIGN.get(money, money),
+        noun="" if noun in _ANY_GOODS.split() else noun,
     )
 
 
-def kind_of(word: str) -> Kind | None:
-    """What a word of a unit stands for: `€`, `US$` and `EUR` are money."""
-    return _kind(word.lower().strip(". "))[0]
+def _fits(given: list[_Factor], wanted: list[_Factor], may_be_percent: bool) -> bool:
+    """Return whether each given factor has its own counterpart among the wanted ones."""
+    allowed = {factor.dimension for factor in wanted}
+    if may_be_percent:
+        allowed |= {(UnitKind.PERCENT, 1), (UnitKind.DIMENSIONLESS, 1)}
+    found = [factor.dimension for factor in given]
+    if len(set(found)) < len(found) or not allowed.issuperset(found):
+        return False
+    # "Units" may be pallets or anything else, but a model that counts in kg takes only kg.
+    noun, wanted_noun = ({f.kind: f.word for f in fs}.get(UnitKind.GOODS) for fs in (given, wanted))
+    return not noun or noun == wanted_noun or wanted_noun in _ANY_GOODS.split()
+
+
+def kind_of(word: str) -> UnitKind | None:
+    """Return what a word measures, or None if it is unknown: `€`, `US$` and `EUR` are money."""
+    return _look_up(word.lower().strip(". "))[0]
 
 
 def powers_of(unit: str) -> tuple[int, int, int]:
     """Return the powers of time, money and goods in a unit: `$/unit/year` gives (-1, 1, -1)."""
-    terms = _terms(unit)
+    factors = _factors(unit)
     time, money, goods = (
-        sum(term.side for term in terms if term.kind is kind)
-        for kind in (Kind.TIME, Kind.MONEY, Kind.GOODS)
+        sum(factor.power for factor in factors if factor.kind is kind)
+        for kind in (UnitKind.TIME, UnitKind.MONEY, UnitKind.GOODS)
     )
     return time, money, goods
 
 
 def to_years(unit: str) -> float:
     """Return the factor that converts a unit's time to years: 12 for `kg/month`."""
-    return float(_years(_terms(unit)) or 1)
+    return float(_years(_factors(unit)) or 1)
 
 
 def is_unit(text: str) -> bool:
-    """Whether the text is a unit of anything."""
-    terms = _with_nouns(_terms(text))
-    return bool(terms) and all(term.kind for term in terms)
+    """Return whether a text has words, and all of them can be read as parts of a unit."""
+    factors = _guess_goods(_factors(text))
+    return bool(factors) and all(factor.kind for factor in factors)
 
 
 def with_slashes(text: str) -> str:
-    """`per month` and `monthly` become `/month`."""
+    """Return a text in lower case, with `per month`, `monthly` and their like as `/month`."""
     text = text.lower().strip()
-    for phrase, meaning in _PHRASES.items():
-        text = re.sub(phrase, meaning, text)
+    for phrase, plain_form in _PHRASES.items():
+        text = re.sub(phrase, plain_form, text)
     return text
 
 
-def _years(terms: list[_Term]) -> Fraction | None:
-    spans = [(_YEARS_IN[t.word] * t.times) ** t.side for t in terms if t.kind is Kind.TIME]
+def _years(factors: list[_Factor]) -> Fraction | None:
+    """Return the number that converts the factors' periods to years, or None if there are none."""
+    periods = (factor for factor in factors if factor.kind is UnitKind.TIME)
+    spans = [(_YEARS_IN[period.word] * period.times) ** period.power for period in periods]
     return math.prod(spans, start=Fraction(1)) if spans else None
 
 
-def _terms(text: str) -> list[_Term]:
-    terms, side = [], 1
-    for times, word in re.findall(
-        r"(?:(?<=/) *([1-9]\d*) +)?([/%]|[^\s/%·*.-]+)", with_slashes(text)
-    ):
-        kind, singular = _kind(word)
+def _factors(text: str) -> list[_Factor]:
+    """Split a unit into its factors. All words after the first slash are below the line."""
+    factors = []
+    power = 1
+    tokens = re.findall(r"(?:(?<=/) *([1-9]\d*) +)?([/%]|[^\s/%·*.-]+)", with_slashes(text))
+    for times, word in tokens:
+        kind, singular = _look_up(word)
         if word == "/" and not times:
-            side = -1
+            power = -1
+        elif times and kind is not UnitKind.TIME:  # `per 100 units` counts as an unknown word
+            factors.append(_Factor(None, power, times + singular, int(times)))
         else:
-            counted = times and kind is not Kind.TIME  # per 100 units
-            terms.append(_Term(None if counted else kind, side, times * bool(counted) + singular,
-                               int(times or 1)))  # fmt: skip
-    return terms
+            factors.append(_Factor(kind, power, singular, int(times or 1)))
+    return factors
 
 
-def _with_nouns(terms: list[_Term]) -> list[_Term]:
-    """A word of any sort names the goods where only goods can stand: `reams/month`, `$/ream`."""
-    places = {term[:2] for term in terms}
-    return [
-        term._replace(kind=Kind.GOODS)
-        if term.kind is None
-        and term.word.isalpha()
-        and term.word not in _NO_GOODS
-        and kind_of(term.word[1:]) is not Kind.MONEY  # kEUR
-        and ((Kind.TIME, -1) if term.side == 1 else (Kind.MONEY, 1)) in places
-        else term
-        for term in terms
-    ]
+def _guess_goods(factors: list[_Factor]) -> list[_Factor]:
+    """Take an unknown word for the goods where only goods can stand: `reams/month`, `$/ream`."""
+    dimensions = {factor.dimension for factor in factors}
+
+    def names_goods(factor: _Factor) -> bool:
+        partner = (UnitKind.TIME, -1) if factor.power == 1 else (UnitKind.MONEY, 1)
+        return (
+            factor.kind is None
+            and factor.word.isalpha()
+            and factor.word not in _NO_GOODS
+            and kind_of(factor.word[1:]) is not UnitKind.MONEY  # as in `kEUR`
+            and partner in dimensions
+        )
+
+    return [f._replace(kind=UnitKind.GOODS) if names_goods(f) else f for f in factors]
 
 
-def _kind(word: str) -> tuple[Kind | None, str]:
+def _look_up(word: str) -> tuple[UnitKind | None, str]:
+    """Return a word's kind and its singular. A currency sign loses its prefix: `us$` gives `$`."""
     sign = re.fullmatch(r"(?:us|ca?|au?|nz|hk|nt|s|r|mx|cn|jp)?(.)", word)
     if sign and unicodedata.category(sign[1]) == "Sc" and sign[1] not in _CENT_SIGNS:
-        return Kind.MONEY, sign[1]
+        return UnitKind.MONEY, sign[1]
     singular = word if word in _KINDS else re.sub(r"(?:(?<=x)|(?<=[cs]h))es$|(?<!s)s$", "", word)
     return _KINDS.get(singular), singular
+
+
+Kind = UnitKind  # SHIM
+Scale = UnitScale  # SHIM

@@ -1,8 +1,12 @@
-"""Adding constraints written as text to a built model."""
+"""Adding constraints that are written as text to a built Pyomo model.
+
+Each text gets a sub-block of its own, so that all that is made from it is reported as one
+constraint. `or` and `in` become disjunctions. `whole` and `multiple` add an integer variable.
+"""
 
 import ast
-from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -11,43 +15,63 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
 from formulations.modeling.declaration import identifier
-from formulations.modeling.parsing import COMPARISONS, OrderRule, Parsed, order_rule, parse
-from formulations.modeling.record import Multiple, mark, marks, parties
+from formulations.modeling.parsing import (
+    COMPARISONS,
+    Alternatives,
+    Condition,
+    DiscreteRule,
+    ParsedText,
+    parse_constraint,
+)
+from formulations.modeling.record import (
+    MultipleConstraint,
+    party_totals,
+    record_of,
+    writable_record,
+)
 from formulations.modeling.types import Block, Component, Expression, Term
 from formulations.modeling.vocabulary import add_condition
 
-Names = Mapping[str, Term]
+_Evaluate = Callable[[ast.expr], Expression]  # turns an operand of a text into a Pyomo expression
 
 
-def add_constraints(block: Block, texts: Iterable[str], constants: Names) -> list[Block]:
-    """One new sub-block for each text. If any text is bad, the model is left as it was."""
-    names = {**constants, **vocabulary(block)}
-    holders, problems = [], []
+def add_constraints(
+    block: Block, texts: Iterable[str], constants: Mapping[str, Term]
+) -> list[Block]:
+    """Add constraints to a block, and return the new sub-block of each.
+
+    The texts may name the block's components and the `constants`. If any text is bad, an InputError
+    lists the problems of all, and the block is left as it was.
+    """
+    names = {**constants, **component_names(block)}
+    text_blocks, problems = [], []
     for text in texts:
-        holders.append(holder := add_holder(block, text))
+        text_blocks.append(add_text_block(block, text))
         try:
-            parsed = parse(text)
-            _add_logic(holder, parsed, parsed.tree, names)
+            parsed = parse_constraint(text)
+            # Cached, so that both relations of `a <= b <= c` share one expression for b.
+            evaluate = cache(partial(parsed.evaluate, names=names, functions=pyo))
+            _add_conditions(text_blocks[-1], parsed, parsed.conditions, evaluate)
         except InputError as error:
             problems += error.problems
     if problems:
-        for holder in holders:
-            block.del_component(holder)
+        for text_block in text_blocks:
+            block.del_component(text_block)
         raise InputError(*problems)
-    return holders
+    return text_blocks
 
 
-def add_holder(block: Block, text: str) -> Block:
-    """A sub-block whose constraints are reported as one, under `text`."""
-    holder = pyo.Block(concrete=True)
-    mark(holder).text = text
+def add_text_block(block: Block, text: str) -> Block:
+    """Add and return an empty sub-block, whose constraints will be reported as one, as `text`."""
+    text_block = pyo.Block(concrete=True)
+    writable_record(text_block).text = text
     count = len(block.component_map(pyo.Block))
-    block.add_component(unique_component_name(block, f"added_{count + 1}"), holder)
-    return holder
+    block.add_component(unique_component_name(block, f"added_{count + 1}"), text_block)
+    return text_block
 
 
-def vocabulary(block: Block) -> dict[str, Expression]:
-    """What each name in a text stands for."""
+def component_names(block: Block) -> dict[str, Expression]:
+    """Return the block's components under every name that a constraint's text may use."""
     kinds = (pyo.Var, pyo.Param, pyo.Expression)
     names = {
         alias: component
@@ -55,70 +79,85 @@ def vocabulary(block: Block) -> dict[str, Expression]:
         if not component.is_indexed()
         for alias in (component.local_name, identifier(component.local_name))
     }
-    if model := marks(block).model:
+    if model := record_of(block).model:
         names |= {q.name: block.component(q.symbol) for q in (*model.parameters, *model.policy)}
-        for party, total in {**parties(block), "joint": block.total}.items():
-            names |= {f"{party}_total": total, f"{party}_{model.measure}": total}
-        names |= {"objective": block.total, model.measure: block.total}
+        names |= model.name_totals(party_totals(block), block.total)
     return names
 
 
-def _add_logic(block: Block, parsed: Parsed, node: ast.expr, names: Names) -> None:
-    if rule := order_rule(parsed, node):
-        _add_order_rule(block, parsed, rule, names)
-    elif isinstance(node, ast.BoolOp):
-        either = isinstance(node.op, ast.Or)
-        homes = _alternatives(block, len(node.values)) if either else [block] * len(node.values)
-        for home, part in zip(homes, node.values, strict=True):
-            _add_logic(home, parsed, part, names)
-    elif isinstance(node, ast.Compare):
-        sides = [parsed.value(side, names, pyo) for side in (node.left, *node.comparators)]
-        for (left, right), comparison in zip(pairwise(sides), node.ops, strict=True):
+def _add_conditions(
+    block: Block, parsed: ParsedText, conditions: Iterable[Condition], evaluate: _Evaluate
+) -> None:
+    """Add the Pyomo form of each condition to a block or a disjunct."""
+    for condition in conditions:
+        if isinstance(condition, Alternatives):
+            disjuncts = _add_disjunction(block, len(condition.options))
+            for disjunct, option in zip(disjuncts, condition.options, strict=True):
+                _add_conditions(disjunct, parsed, option, evaluate)
+        elif isinstance(condition, DiscreteRule):
+            _add_discrete_rule(block, parsed, condition, evaluate)
+        else:
+            left: Term = evaluate(condition.left)
+            right: Term = evaluate(condition.right)
             if is_potentially_variable(left) and is_potentially_variable(right):
-                left, right = left - right, 0.0  # so that the price is per unit of `right`
-            condition = COMPARISONS[type(comparison)](left, right)
-            if isinstance(condition, bool):
-                raise parsed.error(node, "It compares two numbers. Name a decision in it.")
-            add_condition(block, _fresh(block, "limit"), condition)
+                left, right = left - right, 0.0  # so that the shadow price is per unit of `right`
+            comparison = COMPARISONS[condition.sign](left, right)
+            if isinstance(comparison, bool):
+                raise parsed.error(
+                    condition.node, "It compares two numbers. Name a decision in it."
+                )
+            add_condition(block, _numbered_name(block, "limit"), comparison)
 
 
-def _add_order_rule(block: Block, parsed: Parsed, rule: OrderRule, names: Names) -> None:
-    figure = parsed.value(rule.figure, names, pyo)
+def _add_discrete_rule(
+    block: Block, parsed: ParsedText, rule: DiscreteRule, evaluate: _Evaluate
+) -> None:
+    """Add a list as a disjunction of equalities, and a pack as `figure == step * count`."""
+    figure = evaluate(rule.figure)
     if not is_potentially_variable(figure):
-        word = parsed.word(rule.figure)
+        word = parsed.source_of(rule.figure)
         raise parsed.error(rule.figure, f"{word!r} is no figure of the policy. Name one first.")
-    nodes = rule.values or ([rule.step] if rule.step else [])
-    amounts = [parsed.value(node, names, pyo) for node in nodes]
-    for node, amount in zip(nodes, amounts, strict=True):
+    amounts = [evaluate(node) for node in rule.amounts]
+    for node, amount in zip(rule.amounts, amounts, strict=True):
         if is_potentially_variable(amount):
             remedy = "Give a number, a parameter or a column."
-            raise parsed.error(node, f"{parsed.word(node)!r} depends on the policy. {remedy}")
+            raise parsed.error(node, f"{parsed.source_of(node)!r} depends on the policy. {remedy}")
     if rule.values:
-        for home, amount in zip(_alternatives(block, len(amounts)), amounts, strict=True):
-            _require(home, Multiple(figure, amount))
+        for disjunct, amount in zip(_add_disjunction(block, len(amounts)), amounts, strict=True):
+            _add_multiple(disjunct, MultipleConstraint(figure, amount))
         return
-    model = marks(block.model()).model
+    # `multiple` means one step or more. `whole` allows 0 and less, unless the figure is positive.
+    model = record_of(block.model()).model
     lots = [block.model().component(q.symbol) for q in (model.lot_figures if model else ())]
-    positive = rule.step or any(figure is lot for lot in lots)
-    count = _add(block, "count", pyo.Var(within=pyo.PositiveIntegers if positive else pyo.Integers))
-    _require(block, Multiple(figure, amounts[0] if amounts else 1, count))
+    is_positive = rule.step or any(figure is lot for lot in lots)
+    count = pyo.Var(within=pyo.PositiveIntegers if is_positive else pyo.Integers)
+    _add_numbered(block, "count", count)
+    _add_multiple(block, MultipleConstraint(figure, amounts[0] if amounts else 1, count))
 
 
-def _require(block: Block, rule: Multiple) -> None:
-    amount = rule.step if rule.count is None else rule.step * rule.count
-    mark(_add(block, "limit", pyo.Constraint(expr=rule.figure == amount))).multiple = rule
+def _add_multiple(block: Block, multiple: MultipleConstraint) -> None:
+    amount = multiple.step if multiple.count is None else multiple.step * multiple.count
+    constraint = pyo.Constraint(expr=multiple.figure == amount)
+    _add_numbered(block, "limit", constraint)
+    writable_record(constraint).multiple = multiple
 
 
-def _alternatives(block: Block, count: int) -> list[Block]:
-    disjuncts = [_add(block, "alternative", Disjunct(concrete=True)) for _ in range(count)]
-    _add(block, "choice", Disjunction(expr=disjuncts))
-    return disjuncts  # type: ignore[return-value]
+def _add_disjunction(block: Block, count: int) -> list[Block]:
+    """Add a disjunction of `count` empty disjuncts, and return those."""
+    disjuncts = [Disjunct(concrete=True) for _ in range(count)]
+    for disjunct in disjuncts:
+        _add_numbered(block, "alternative", disjunct)
+    _add_numbered(block, "choice", Disjunction(expr=disjuncts))
+    return disjuncts
 
 
-def _add(block: Block, stem: str, component: Component) -> Expression:
-    block.add_component(_fresh(block, stem), component)
-    return component  # type: ignore[return-value]
+def _add_numbered(block: Block, stem: str, component: Component) -> None:
+    block.add_component(_numbered_name(block, stem), component)
 
 
-def _fresh(block: Block, stem: str) -> str:
+def _numbered_name(block: Block, stem: str) -> str:
     return f"{stem}_{len(block.component_map()) + 1}"
+
+
+add_holder = add_text_block  # SHIM
+vocabulary = component_names  # SHIM

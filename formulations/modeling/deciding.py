@@ -1,121 +1,136 @@
-"""Turning parameters into decisions. The result is a declaration like any other."""
+"""Turning parameters into decisions, for `--decide`. The result is a declaration like any other.
+
+A decided parameter stays in `parameters`, and is listed in `decisions` too, under the same name and
+symbol. The equations then find a variable under that symbol. A requirement that involves it cannot
+be tested before solving, so it becomes a constraint.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
-from pyomo.core.expr import AndExpression, OrExpression, identify_variables
+from pyomo.core.expr import AndExpression, OrExpression
 from pyomo.gdp import Disjunction
 
 from formulations.errors import InputError, in_one_line
-from formulations.modeling.building import build_block
-from formulations.modeling.declaration import Decision, Formulation, Rule, Values
-from formulations.modeling.declaration_checks import symbols_in
+from formulations.modeling.building import parameter_components
+from formulations.modeling.declaration import Decision, Formulation, Rule
+from formulations.modeling.dependence import decisions_in_totals
 from formulations.modeling.parsing import parse_formula
-from formulations.modeling.record import mark, model_of, parties
+from formulations.modeling.record import model_of, writable_record
 from formulations.modeling.types import Block, Expression
 from formulations.modeling.vocabulary import add_condition, region
 
-_EQUALITY_WITHIN = 1e-6  # abs(x) <= so little is how a rule on floats says x == 0
+# A rule on floats says x == 0 as abs(x) <= tolerance. Up to this tolerance, it is read as x == 0.
+_EQUALITY_TOLERANCE = 1e-6
 
 
-def deciding(
+def decide_parameters(
     model: Formulation, ranges: Mapping[str, tuple[float, float]], trial: Mapping[str, float]
 ) -> Formulation:
-    """The model with these parameters, by name, chosen within their ranges.
+    """Return a copy of the model in which some parameters are decisions.
 
-    `trial` has a value for each parameter, with which the model is built once to read its totals.
+    Args:
+        model: The declaration to start from.
+        ranges: The lowest and highest value of each parameter to decide, by name.
+        trial: Any value for each parameter. The model is built once with these, to see whose total
+            each new decision is in.
     """
-    chosen = {model.by_alias[name].symbol for name in ranges}
+    symbols = {model.by_alias[name].symbol for name in ranges}
 
-    def involved(rule: Rule) -> bool:
-        return bool(chosen & symbols_in(rule))
+    def is_affected(rule: Rule) -> bool:
+        return bool(symbols & rule.symbols_used())
 
-    middle = {n: math.sqrt(a * b) if a > 0 else (a + b) / 2 for n, (a, b) in ranges.items()}
+    middles = {name: _middle(low, high) for name, (low, high) in ranges.items()}
+    existing = [_drop_stale_baseline(decision, symbols) for decision in model.decisions]
     added = [
-        Decision(p.name, p.symbol, p.unit, p.meaning, middle[p.name], *ranges[p.name])
+        Decision(p.name, p.symbol, p.unit, p.meaning, middles[p.name], *ranges[p.name])
         for p in model.parameters
         if p.name in ranges
     ]
-    # The number that such a limit stood for is gone, so `compare` has no value to hold it at.
-    kept = [
-        replace(d, without_investment=None)
-        if isinstance(text := d.without_investment, str) and parse_formula(text).names() & chosen
-        else d
-        for d in model.decisions
-    ]
-    freed = replace(
+    as_constraints = list(filter(is_affected, model.requirements))
+    changed = replace(
         model,
-        parameters=[replace(p, default=middle.get(p.name, p.default)) for p in model.parameters],
-        decisions=[*kept, *added],
-        equations=partial(_with_rules, model.equations, list(filter(involved, model.requirements))),
-        requirements=[rule for rule in model.requirements if not involved(rule)],
-        causes=[rule for rule in model.causes if not involved(rule)],
-        features=[feature for feature in model.features if not chosen & set(feature.values)],
+        parameters=[replace(p, default=middles.get(p.name, p.default)) for p in model.parameters],
+        decisions=[*existing, *added],
+        equations=partial(_equations_with_requirements, model.equations, as_constraints),
+        requirements=[rule for rule in model.requirements if not is_affected(rule)],
+        causes=[rule for rule in model.causes if not is_affected(rule)],
+        features=[feature for feature in model.features if not symbols & set(feature.values)],
     )
-    return replace(freed, decisions=[*kept, *_with_owners(freed, added, {**trial, **middle})])
+    # The vendor owns whatever its own total depends on, such as the credit that it gives.
+    vendors = decisions_in_totals(changed, {**trial, **middles}).get("vendor", ())
+    owned = [replace(d, owner="vendor" if d.name in vendors else "buyer") for d in added]
+    return replace(changed, decisions=[*existing, *owned])
 
 
-def _with_owners(
-    model: Formulation, added: list[Decision], trial: Mapping[str, float]
-) -> Iterator[Decision]:
-    """The vendor sets whatever its own total depends on, such as the credit that it gives."""
-    vendors = decisions_in_totals(model, trial).get("vendor", ())
-    for decision in added:
-        yield replace(decision, owner="vendor" if decision.name in vendors else "buyer")
+def _middle(low: float, high: float) -> float:
+    """Return the geometric mean of a positive range, and the arithmetic mean of any other."""
+    return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
-def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
-    """For each party, the names of the decisions that stand in its total."""
-    block = build_block(model, parameters)
-    names = {id(block.component(decision.symbol)): decision.name for decision in model.decisions}
-    return {
-        party: {names[id(v)] for v in identify_variables(total) if id(v) in names}
-        for party, total in parties(block).items()
-    }
+def _drop_stale_baseline(decision: Decision, decided: set[str]) -> Decision:
+    """Drop `without_investment` if it names a decided symbol, as it then has no fixed value."""
+    baseline = decision.without_investment
+    if isinstance(baseline, str) and parse_formula(baseline).names() & decided:
+        return replace(decision, without_investment=None)
+    return decision
 
 
-def _with_rules(equations: Callable[[Block], None], rules: Sequence[Rule], block: Block) -> None:
+def _equations_with_requirements(
+    equations: Callable[[Block], None], requirements: Sequence[Rule], block: Block
+) -> None:
+    """Run a model's equations, and then add each requirement as a constraint."""
+    model = model_of(block)
     try:
         equations(block)
     except (TypeError, ValueError, PyomoException) as error:
         raise InputError(
-            f"The equations need the value of {' or '.join(model_of(block).decided)} while they "
+            f"The equations need the value of {' or '.join(model.decided)} while they "
             f"are built ({in_one_line(error)}). Write them with Pyomo's functions and `region`."
         ) from None
-    model = model_of(block)
-    values = Values({p.symbol: block.component(p.symbol) for p in model.parameters})
-    for position, rule in enumerate(rules, start=1):
-        holder = pyo.Block(concrete=True)
-        block.add_component(f"requirement_{position}", holder)
+    components = parameter_components(block)
+    for position, rule in enumerate(requirements, start=1):
+        text_block = pyo.Block(concrete=True)
+        block.add_component(f"requirement_{position}", text_block)
         named = ", ".join(model.by_alias[symbol].name for symbol in rule.symbols)
-        mark(holder).text = f"the model's requirement on {named or 'its parameters'}"
+        writable_record(text_block).text = f"the model's requirement on {named or 'its parameters'}"
         try:
-            _require(holder, rule.test(values))
+            # Given Pyomo components in place of numbers, the test returns a Pyomo expression.
+            _add_logical_expression(text_block, rule.test(components))
         except (TypeError, ValueError, AttributeError, NotImplementedError, PyomoException):
             raise InputError(
-                f"The rule {model.say(rule)!r} cannot become a constraint. Write its test with "
-                "arithmetic, comparisons, & and |."
+                f"The rule {model.rule_message(rule)!r} cannot become a constraint. Write its test "
+                "with arithmetic, comparisons, & and |."
             ) from None
 
 
-def _require(block: Block, condition: Expression) -> None:
+def _add_logical_expression(block: Block, condition: Expression) -> None:
+    """Add comparisons joined by `&` and `|` as constraints and disjunctions.
+
+    `abs(x) <= limit` is added as `-limit <= x <= limit`, which is smooth.
+    """
     name = f"part_{len(block.component_map()) + 1}"
     if isinstance(condition, AndExpression):
         for part in condition.args:
-            _require(block, part)
+            _add_logical_expression(block, part)
     elif isinstance(condition, OrExpression):
         alternatives = [region() for _ in condition.args]
         for position, part in enumerate(condition.args):
             block.add_component(f"{name}_{position}", alternatives[position])
-            _require(alternatives[position], part)
+            _add_logical_expression(alternatives[position], part)
         block.add_component(name, Disjunction(expr=alternatives))
-    elif getattr(size := condition.arg(0), "args", None) and size.getname() == "abs":
-        inner, limit = size.arg(0), condition.arg(1)
-        exact = isinstance(limit, float) and limit <= _EQUALITY_WITHIN
-        add_condition(block, name, inner == 0 if exact else pyo.inequality(-limit, inner, limit))
+    elif getattr(left := condition.arg(0), "args", None) and left.getname() == "abs":
+        x, limit = left.arg(0), condition.arg(1)
+        is_equality = isinstance(limit, float) and limit <= _EQUALITY_TOLERANCE
+        add_condition(block, name, x == 0 if is_equality else pyo.inequality(-limit, x, limit))
     else:
         add_condition(block, name, condition)
+
+
+from formulations.modeling.dependence import decisions_in_totals  # noqa  # SHIM
+
+deciding = decide_parameters  # SHIM

@@ -1,30 +1,47 @@
-"""Reading a constraint or formula written as text. It is held to an allow-list, and never run."""
+"""Parsing constraints and formulas that users write as text.
+
+Python's own parser reads the text, and the tree is then checked against a short list of allowed
+operations. The text is never executed. A constraint is reduced, once, to a list of conditions that
+must all hold:
+
+    100 <= q <= 400                   two `Relation`s
+    whole(q), multiple(q, 48)         a `DiscreteRule`
+    q in (100, 250)                   a `DiscreteRule`
+    n <= 2 or n >= 4 and q <= 90      `Alternatives`, each of which is a list of conditions again
+
+The operands of a condition are nodes of the tree. `ParsedText.evaluate` computes one in whichever
+arithmetic its names have, so the same form serves numbers, NumPy arrays and Pyomo expressions.
+"""
 
 import ast
 import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.modeling import units
 
-MAX_LENGTH = 2000
-MAX_DEPTH = 100
-FUNCTIONS = ("log", "exp", "sqrt")
 SUM = "sum"  # over the rows of a table
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "<": operator.lt,
+    ">": operator.gt,
+}
 
-_WITH_UNIT = re.compile(
-    r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) *(?:%|(day|week|month|year)s?\b)"
-)
-_DAYS = units.DAYS_PER_YEAR
-_IN_YEARS = {"day": (1, _DAYS), "week": (7, _DAYS), "month": (1, 12), "year": (1, 1)}
-ARITHMETIC: dict[type, Callable[..., Any]] = {
+_MAX_LENGTH = 2000
+_MAX_DEPTH = 100
+_FUNCTIONS = ("log", "exp", "sqrt", SUM)
+_SIGNS = {ast.LtE: "<=", ast.GtE: ">=", ast.Eq: "==", ast.Lt: "<", ast.Gt: ">"}
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -33,66 +50,150 @@ ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
 }
-COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.LtE: operator.le,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.Lt: operator.lt,
-    ast.Gt: operator.gt,
-}
-_ALLOWED = (
+_NUMBER_WITH_UNIT = re.compile(
+    r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) *(?:%|(day|week|month|year)s?\b)"
+)
+_DAYS = units.DAYS_PER_YEAR
+# Each period as a fraction of a year: its numerator and denominator.
+_YEARS = {"day": (1, _DAYS), "week": (7, _DAYS), "month": (1, 12), "year": (1, 1)}
+_WHAT_IS_ALLOWED = (
     "Use numbers, names, + - * / **, log, exp, sqrt, comparisons, `and`, `or`, `in`, "
     "whole(x) and multiple(x, step)."
 )
+_TOO_DEEP = f"It is nested more than {_MAX_DEPTH} deep. Write it in Pyomo."
 
 
 @dataclass(frozen=True)
-class Parsed:
+class Relation:
+    """The condition `left sign right`, where `sign` is a key of `COMPARISONS`."""
+
+    node: ast.expr  # the comparison as written, which may be a chain of several relations
+    left: ast.expr
+    sign: str
+    right: ast.expr
+
+    @property
+    def operands(self) -> tuple[ast.expr, ...]:
+        return self.left, self.right
+
+    @property
+    def is_strict(self) -> bool:
+        return self.sign in ("<", ">")
+
+
+@dataclass(frozen=True)
+class DiscreteRule:
+    """The condition `figure in values`, `multiple(figure, step)`, or else `whole(figure)`."""
+
+    node: ast.expr
+    figure: ast.expr
+    values: tuple[ast.expr, ...] = ()
+    step: ast.expr | None = None
+
+    @property
+    def amounts(self) -> tuple[ast.expr, ...]:
+        """The listed values or the step. `whole` has no amounts."""
+        return (self.step,) if self.step else self.values
+
+    @property
+    def operands(self) -> tuple[ast.expr, ...]:
+        return self.figure, *self.amounts
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """The condition `a or b`: all conditions of at least one option must hold."""
+
+    node: ast.expr
+    options: tuple[tuple["Condition", ...], ...]
+
+
+Condition = Relation | DiscreteRule | Alternatives
+
+
+class LinearForm(NamedTuple):
+    """The expression `constant + sum(coefficient * variable)`, with coefficients by variable."""
+
+    coefficients: dict[Any, Any]
+    constant: Any
+
+    def apply(self, function: Callable[[Any], Any]) -> "LinearForm":
+        """Apply a function, such as a scaling, to the constant and to every coefficient."""
+        coefficients = {variable: function(c) for variable, c in self.coefficients.items()}
+        return LinearForm(coefficients, function(self.constant))
+
+
+@dataclass(frozen=True)
+class ParsedText:
+    """A constraint or a formula that has passed the checks.
+
+    Attributes:
+        text: The user's text, with single spaces and with `≤`, `≥` and `−` in ASCII.
+        tree: Its syntax tree, whose nodes have their positions in `text`. A number with a unit,
+            such as `30 days`, is a `Name` node, and so is `lambda`. Read names with `source_of`.
+        kind: "Constraint" or "Formula", as messages call it.
+    """
+
     text: str
     tree: ast.expr
     kind: str = "Constraint"
 
-    def word(self, node: ast.expr) -> str:
-        """The user's own spelling of a node."""
+    @cached_property
+    def conditions(self) -> tuple[Condition, ...]:
+        """The conditions of a constraint, all of which must hold: three in `a <= b <= c and d`."""
+        return _read_conditions(self, self.tree, depth=1)
+
+    def source_of(self, node: ast.expr) -> str:
+        """Return the part of the text that a node was parsed from."""
         return self.text[node.col_offset : node.end_col_offset]
 
     def error(self, node: ast.expr, problem: str) -> InputError:
-        return _error(self.kind, self.text, node.col_offset, problem)
+        """Return an error that states the problem, and points at the node in the text."""
+        return _error_at(self.kind, self.text, node.col_offset, problem)
 
-    def names(self, node: ast.expr | None = None) -> set[str]:
-        """The names in a node, or in the whole text."""
-        nodes = list(ast.walk(node or self.tree))
-        called = {id(n.func) for n in nodes if isinstance(n, ast.Call)}
-        words = {self.word(n) for n in nodes if isinstance(n, ast.Name) and id(n) not in called}
+    def names(self, *roots: ast.expr) -> set[str]:
+        """Return the names in these nodes, or by default in the whole text.
+
+        Functions and numbers with a unit are not names.
+        """
+        nodes = [node for root in roots or [self.tree] for node in ast.walk(root)]
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        words = {
+            self.source_of(n) for n in nodes if isinstance(n, ast.Name) and id(n) not in called
+        }
         return {word for word in words if number_with_unit(word) is None}
 
-    def value(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
-        """A node in the arithmetic of `names`. `functions`, such as NumPy, has log and exp."""
+    def evaluate(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
+        """Compute a node's value from `names`, which may be numbers, arrays or Pyomo components.
+
+        `functions` is the module that provides log, exp and sqrt for such values. Raises an
+        InputError for an unknown name, for `sum`, and where plain numbers give no finite result.
+        """
         try:
-            result = self._evaluate(node, names, functions)
+            result = self._compute(node, names, functions)
         except InputError:
             raise
         except (ArithmeticError, ValueError):
             result = math.nan
         if type(result) is complex or (type(result) is float and not math.isfinite(result)):
-            raise self.error(node, f"{self.word(node)[:60]!r} has no finite value. Change it.")
+            raise self.error(node, f"{self.source_of(node)[:60]!r} has no finite value. Change it.")
         return result
 
-    def _evaluate(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
+    def _compute(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
         match node:
             case ast.Constant(value=int() | float() as value):
                 return float(value)  # an integer power could run for hours, where a float overflows
             case ast.UnaryOp():
-                return ARITHMETIC[type(node.op)](self.value(node.operand, names, functions))
+                return _ARITHMETIC[type(node.op)](self.evaluate(node.operand, names, functions))
             case ast.BinOp():
-                left, right = (self.value(s, names, functions) for s in (node.left, node.right))
-                return ARITHMETIC[type(node.op)](left, right)
+                left, right = (self.evaluate(s, names, functions) for s in (node.left, node.right))
+                return _ARITHMETIC[type(node.op)](left, right)
             case ast.Call(func=ast.Name(id=function)):
                 if function == SUM:
-                    raise self.error(node, "sum() is a limit that the rows of a table share. "
-                                     "Leave it out here.")  # fmt: skip
-                return getattr(functions, function)(self.value(node.args[0], names, functions))
-        word = self.word(node)
+                    problem = "sum() is a limit that the rows of a table share. Leave it out here."
+                    raise self.error(node, problem)
+                return getattr(functions, function)(self.evaluate(node.args[0], names, functions))
+        word = self.source_of(node)
         if word in names:
             return names[word]
         if (number := number_with_unit(word)) is not None:
@@ -100,133 +201,192 @@ class Parsed:
         remedy = suggest(word, names) or " `jels describe MODEL` lists the names."
         raise self.error(node, f"Unknown name {word!r}.{remedy}")
 
-
-@lru_cache(maxsize=256)
-def parse(constraint: str) -> Parsed:
-    parsed = _read(constraint, "Constraint")
-    _check_condition(parsed, parsed.tree, depth=1)
-    return parsed
+    word = source_of  # SHIM
+    value = evaluate  # SHIM
 
 
-@lru_cache(maxsize=256)
-def parse_formula(formula: str) -> Parsed:
-    parsed = _read(formula, "Formula")
-    _check_number(parsed, parsed.tree, depth=1)
-    return parsed
+def linear_form(
+    node: ast.expr,
+    variable_at: Callable[[ast.expr], Hashable | None],
+    constant_at: Callable[[ast.expr], Any],
+) -> LinearForm | None:
+    """Write an expression as a linear function of some variables, or return None if it is not one.
 
+    The test is by form: the variables may be added, negated, and multiplied or divided by
+    constants. So `250 - 2 * (q + 50)` is `150 - 2 * q`, but `q * q / q` is not linear.
 
-def _read(constraint: str, kind: str) -> Parsed:
-    if len(constraint) > MAX_LENGTH:
-        problem = f"It is longer than {MAX_LENGTH} characters. Write it in Pyomo instead."
-        raise _error(kind, constraint[: MAX_LENGTH + 40], MAX_LENGTH, problem)
-    text = " ".join(constraint.replace("≤", "<=").replace("≥", ">=").replace("−", "-").split())
-    if stray := re.search(r"[^ -~]|[#'\"\\]", text):
-        raise _error(
-            kind, text, stray.start(), f"The character {stray[0]!r} is not allowed. {_ALLOWED}"
-        )
-    # What Python cannot parse becomes a name of the same length, so that positions stay true.
-    source = re.sub(r"\blambda\b", "lambd_", _WITH_UNIT.sub(lambda m: "_" * len(m[0]), text))
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return Parsed(text, ast.parse(source, mode="eval").body, kind)
-    except SyntaxError as error:
-        position = (error.offset or len(text) + 1) - 1
-        if "nested" in error.msg:
-            raise _too_deep(kind, text, position) from None
-        hint = "For equality, write ==." if re.search(r"(?<![<>=!])=(?!=)", text) else _ALLOWED
-        raise _error(kind, text, position, f"It cannot be read from here. {hint}") from None
-    except (RecursionError, MemoryError):
-        raise _too_deep(kind, text, 0) from None
-
-
-def number_with_unit(word: str) -> float | None:
-    """The value of `30 days` or `2%`, or None for any other word."""
-    if not (match := _WITH_UNIT.fullmatch(word)):
+    Args:
+        node: The expression.
+        variable_at: Returns a key for a node that is a variable, and None for any other node.
+        constant_at: Returns the value of a node that holds no variable, as a number or an array.
+    """
+    if (variable := variable_at(node)) is not None:
+        return LinearForm({variable: 1.0}, 0.0)
+    if all(variable_at(n) is None for n in ast.walk(node) if isinstance(n, ast.expr)):
+        return LinearForm({}, constant_at(node))
+    if isinstance(node, ast.UnaryOp):
+        operand = linear_form(node.operand, variable_at, constant_at)
+        return operand and operand.apply(_ARITHMETIC[type(node.op)])
+    if not isinstance(node, ast.BinOp) or isinstance(node.op, ast.Pow):
         return None
-    number = float(match[1])
-    if match[2] is None:
-        return float(Decimal(repr(number)).scaleb(-2))  # so that 7% is the same float as 0.07
-    times, per = _IN_YEARS[match[2]]
-    return number * times / per
+    left, right = (linear_form(side, variable_at, constant_at) for side in (node.left, node.right))
+    return left and right and _combine(left, node.op, right)
 
 
-@dataclass(frozen=True)
-class OrderRule:
-    """`figure in values`, or else `multiple(figure, step)`, or else `whole(figure)`."""
-
-    figure: ast.expr
-    values: tuple[ast.expr, ...] = ()
-    step: ast.expr | None = None
-
-
-def order_rule(parsed: Parsed, node: ast.expr) -> OrderRule | None:
-    match node:
-        case ast.Call(func=ast.Name(id="whole"), args=[figure], keywords=[]):
-            return OrderRule(figure)
-        case ast.Call(func=ast.Name(id="multiple"), args=[figure, step], keywords=[]):
-            return OrderRule(figure, step=step)
-        case ast.Call(func=ast.Name(id="whole" | "multiple")):
-            raise parsed.error(node, "Write whole(shipment_size), or multiple(shipment_size, 48).")
-        case ast.Compare(ops=[ast.In()], comparators=[listed]):
-            values = getattr(listed, "elts", [listed])
-            if not values:
-                raise parsed.error(listed, "The list is empty. Write it like (100, 250, 400).")
-            return OrderRule(node.left, tuple(values))
+def _combine(left: LinearForm, operation: ast.operator, right: LinearForm) -> LinearForm | None:
+    """Add, subtract, multiply or divide two linear forms. Return None if that is not linear."""
+    apply = _ARITHMETIC[type(operation)]
+    if isinstance(operation, ast.Add | ast.Sub):
+        coefficients = {
+            variable: apply(left.coefficients.get(variable, 0), right.coefficients.get(variable, 0))
+            for variable in left.coefficients | right.coefficients
+        }
+        return LinearForm(coefficients, apply(left.constant, right.constant))
+    if not right.coefficients:
+        return left.apply(lambda number: apply(number, right.constant))
+    if isinstance(operation, ast.Mult) and not left.coefficients:
+        return right.apply(lambda number: left.constant * number)
     return None
 
 
-def _check_condition(parsed: Parsed, node: ast.expr, depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise _too_deep(parsed.kind, parsed.text, node.col_offset)
+@lru_cache(maxsize=256)
+def parse_constraint(constraint: str) -> ParsedText:
+    """Parse a constraint such as `shipment_size <= 150`, or raise an InputError."""
+    parsed = _parse(constraint, "Constraint")
+    _ = parsed.conditions  # reading them checks the whole tree
+    return parsed
+
+
+@lru_cache(maxsize=256)
+def parse_formula(formula: str) -> ParsedText:
+    """Parse a formula such as `0.2 * purchase_price`, or raise an InputError."""
+    parsed = _parse(formula, "Formula")
+    _check_arithmetic(parsed, parsed.tree, depth=1)
+    return parsed
+
+
+def number_with_unit(word: str) -> float | None:
+    """Return `30 days` in years or `2%` as a fraction, and None for any other kind of word."""
+    if not (match := _NUMBER_WITH_UNIT.fullmatch(word)):
+        return None
+    number = float(match[1])
+    if match[2] is None:
+        return from_percent(number)
+    numerator, denominator = _YEARS[match[2]]
+    return number * numerator / denominator
+
+
+def from_percent(percent: float) -> float:
+    """Divide by 100 in decimal arithmetic, so that 7% is exactly the float that 0.07 is."""
+    return float(Decimal(repr(percent)).scaleb(-2))
+
+
+def _parse(written: str, kind: str) -> ParsedText:
+    """Normalise a text, and parse it as a Python expression. The tree is not checked yet."""
+    if len(written) > _MAX_LENGTH:
+        problem = f"It is longer than {_MAX_LENGTH} characters. Write it in Pyomo instead."
+        raise _error_at(kind, written[: _MAX_LENGTH + 40], _MAX_LENGTH, problem)
+    text = " ".join(written.replace("≤", "<=").replace("≥", ">=").replace("−", "-").split())
+    if stray := re.search(r"[^ -~]|[#'\"\\]", text):
+        problem = f"The character {stray[0]!r} is not allowed. {_WHAT_IS_ALLOWED}"
+        raise _error_at(kind, text, stray.start(), problem)
+    # Python cannot parse `30 days` or `lambda`. Each becomes a name of the same length, so that the
+    # nodes' positions still refer to `text`.
+    source = _NUMBER_WITH_UNIT.sub(lambda match: "_" * len(match[0]), text)
+    source = re.sub(r"\blambda\b", "lambd_", source)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ParsedText(text, ast.parse(source, mode="eval").body, kind)
+    except SyntaxError as error:
+        has_lone_equals = re.search(r"(?<![<>=!])=(?!=)", text)
+        hint = "For equality, write ==." if has_lone_equals else _WHAT_IS_ALLOWED
+        problem = _TOO_DEEP if "nested" in error.msg else f"It cannot be read from here. {hint}"
+        raise _error_at(kind, text, (error.offset or len(text) + 1) - 1, problem) from None
+    except (RecursionError, MemoryError):
+        raise _error_at(kind, text, 0, _TOO_DEEP) from None
+
+
+def _read_conditions(parsed: ParsedText, node: ast.expr, depth: int) -> tuple[Condition, ...]:
+    """Check that a node is an allowed constraint, and return the conditions that it requires."""
+    if depth > _MAX_DEPTH:
+        raise parsed.error(node, _TOO_DEEP)
     if isinstance(node, ast.BoolOp):
-        for part in node.values:
-            _check_condition(parsed, part, depth + 1)
-    elif rule := order_rule(parsed, node):
-        for part in (rule.figure, *rule.values, *filter(None, [rule.step])):
-            _check_number(parsed, part, depth + 1)
-    elif isinstance(node, ast.Compare):
-        if not all(type(comparison) in COMPARISONS for comparison in node.ops):
-            remedy = "To rule out a value, write it like `n <= 2 or n >= 4`."
-            raise parsed.error(node, f"Compare with <=, >=, ==, < or >. {remedy}")
-        for side in (node.left, *node.comparators):
-            _check_number(parsed, side, depth + 1)
-    elif isinstance(node, ast.Tuple):
+        groups = tuple(_read_conditions(parsed, part, depth + 1) for part in node.values)
+        if isinstance(node.op, ast.Or):
+            return (Alternatives(node, groups),)
+        return tuple(condition for group in groups for condition in group)
+    if isinstance(node, ast.Tuple):
         raise parsed.error(node, "It has a comma. Write numbers like 1200.5; join with `and`.")
-    else:
-        _check_number(parsed, node, depth)
+    rule = _read_discrete_rule(parsed, node)
+    conditions = (rule,) if rule else _read_relations(parsed, node, depth)
+    for condition in conditions:
+        for operand in condition.operands:
+            _check_arithmetic(parsed, operand, depth + 1)
+    return conditions
+
+
+def _read_discrete_rule(parsed: ParsedText, node: ast.expr) -> DiscreteRule | None:
+    """Return the rule if the node is `whole(...)`, `multiple(...)` or `... in ...`."""
+    match node:
+        case ast.Call(func=ast.Name(id="whole"), args=[figure], keywords=[]):
+            return DiscreteRule(node, figure)
+        case ast.Call(func=ast.Name(id="multiple"), args=[figure, step], keywords=[]):
+            return DiscreteRule(node, figure, step=step)
+        case ast.Call(func=ast.Name(id="whole" | "multiple")):
+            raise parsed.error(node, "Write whole(shipment_size), or multiple(shipment_size, 48).")
+        case ast.Compare(ops=[ast.In()], comparators=[listed]):
+            values = getattr(listed, "elts", [listed])  # `q in (100)` lists one value
+            if not values:
+                raise parsed.error(listed, "The list is empty. Write it like (100, 250, 400).")
+            return DiscreteRule(node, node.left, tuple(values))
+    return None
+
+
+def _read_relations(parsed: ParsedText, node: ast.expr, depth: int) -> tuple[Relation, ...]:
+    """Split a chain of comparisons into pairs. Raise an InputError for any other node."""
+    if not isinstance(node, ast.Compare):
+        _check_arithmetic(parsed, node, depth)  # a forbidden operation gets its own message
         raise parsed.error(node, "It compares nothing. Write it like `shipment_size <= 150`.")
+    if not all(type(comparison) in _SIGNS for comparison in node.ops):
+        remedy = "To rule out a value, write it like `n <= 2 or n >= 4`."
+        raise parsed.error(node, f"Compare with <=, >=, ==, < or >. {remedy}")
+    pairs = zip(pairwise((node.left, *node.comparators)), node.ops, strict=True)
+    return tuple(Relation(node, left, _SIGNS[type(op)], right) for (left, right), op in pairs)
 
 
-def _check_number(parsed: Parsed, node: ast.expr, depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise _too_deep(parsed.kind, parsed.text, node.col_offset)
-    parts: list[ast.expr]
+def _check_arithmetic(parsed: ParsedText, node: ast.expr, depth: int) -> None:
+    """Raise an InputError unless a node is made of numbers, names and allowed operations alone."""
+    if depth > _MAX_DEPTH:
+        raise parsed.error(node, _TOO_DEEP)
     match node:
         case ast.Name():
-            parts = []
+            return
         case ast.Constant(value=value) if type(value) in (int, float):
-            parts = []
+            return
         case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
-            parts = [node.operand]
-        case ast.BinOp() if type(node.op) in ARITHMETIC:
-            parts = [node.left, node.right]
+            operands = [node.operand]
+        case ast.BinOp() if type(node.op) in _ARITHMETIC:
+            operands = [node.left, node.right]
         case ast.BinOp(op=ast.BitXor()):
             raise parsed.error(node, "For a power, write ** in place of ^.")
-        case ast.Call(func=ast.Name(id=name), args=[_], keywords=[]) if name in (*FUNCTIONS, SUM):
-            parts = node.args
+        case ast.Call(func=ast.Name(id=name), args=[_], keywords=[]) if name in _FUNCTIONS:
+            operands = node.args
         case _:
-            raise parsed.error(node, f"{shorten(parsed.word(node))} is not allowed. {_ALLOWED}")
-    for part in parts:
-        _check_number(parsed, part, depth + 1)
+            shown = shorten(parsed.source_of(node))
+            raise parsed.error(node, f"{shown} is not allowed. {_WHAT_IS_ALLOWED}")
+    for operand in operands:
+        _check_arithmetic(parsed, operand, depth + 1)
 
 
-def _too_deep(kind: str, text: str, position: int) -> InputError:
-    problem = f"It is nested more than {MAX_DEPTH} deep. Write it in Pyomo."
-    return _error(kind, text, position, problem)
-
-
-def _error(kind: str, text: str, position: int, problem: str) -> InputError:
+def _error_at(kind: str, text: str, position: int, problem: str) -> InputError:
+    """Return an error that shows the text around a position, with a caret under that position."""
     start = max(0, position - 60)
     shown = "".join(c if c.isprintable() else "?" for c in text[start : position + 40])
     caret = " " * (position - start) + "^"
     return InputError(f"{kind}, at character {position + 1}: {problem}\n  {shown}\n  {caret}")
+
+
+Parsed = ParsedText  # SHIM
+parse = parse_constraint  # SHIM
+ARITHMETIC = _ARITHMETIC  # SHIM
+order_rule = _read_discrete_rule  # SHIM

@@ -1,6 +1,7 @@
-"""What jels knows about the Pyomo objects that it has made. It goes along with a model's clone."""
+"""What jels records on the Pyomo components that it makes.
 
-from __future__ import annotations
+The record is an attribute of the component, so it is copied when a model is cloned.
+"""
 
 from dataclasses import dataclass, field
 
@@ -14,8 +15,11 @@ _ATTRIBUTE = "_jels_record"
 
 
 @dataclass(frozen=True)
-class Multiple:
-    """An order rule: `figure` is `count` times `step`, or is `step` if there is no count."""
+class MultipleConstraint:
+    """The parts of a constraint `figure == step * count`, which states a pack or a whole number.
+
+    For one entry of a list there is no `count`, and the constraint is `figure == step`.
+    """
 
     figure: Expression
     step: Term
@@ -23,78 +27,107 @@ class Multiple:
 
 
 @dataclass
-class Marks:
-    # Of an item's block.
+class ComponentRecord:
+    """What jels knows of one component. Each kind of component uses only its own fields.
+
+    Attributes:
+        model: For an item's block, its declaration.
+        parameters: For an item's block, the Param of each parameter, by descriptive name.
+        constants: For an item's block, the Param of each further column of its row, by name.
+        built_components: For an item's block, the Params, Vars, Expressions and Disjuncts that the
+            model's equations left on it, by their names on the block.
+        built_formulas: For an item's block, each Expression and Constraint of the model with the
+            formula that it was built with, and each Disjunct and Disjunction with None.
+        text: For the block that holds the constraints made from a text, that text.
+        strict: For a constraint, whether it was written with `<` or `>`.
+        multiple: For the constraint of a pack, a whole number or a list's entry, its parts.
+    """
+
     model: Formulation | None = None
-    parameters: dict[str, Expression] = field(default_factory=dict)  # by name
-    constants: dict[str, Expression] = field(default_factory=dict)  # a row's further columns
-    parts: dict[str, Component] = field(default_factory=dict)  # what the equations refer to
-    own: ComponentMap = field(default_factory=ComponentMap)  # each with its formula as built
-    # Of the block that holds a constraint given as text.
+    parameters: dict[str, Expression] = field(default_factory=dict)
+    constants: dict[str, Expression] = field(default_factory=dict)
+    built_components: dict[str, Component] = field(default_factory=dict)
+    built_formulas: ComponentMap = field(default_factory=ComponentMap)
     text: str | None = None
-    # Of a constraint.
     strict: bool = False
-    multiple: Multiple | None = None
+    multiple: MultipleConstraint | None = None
+
+    parts = property(lambda self: self.built_components)  # SHIM
+    own = property(lambda self: self.built_formulas)  # SHIM
 
 
-_UNMARKED = Marks()
+_EMPTY_RECORD = ComponentRecord()
 
 
-def marks(component: Component) -> Marks:
-    return getattr(component, _ATTRIBUTE, _UNMARKED)
+def record_of(component: Component) -> ComponentRecord:
+    """Return a component's record, to read only: components without one share an empty record."""
+    return getattr(component, _ATTRIBUTE, _EMPTY_RECORD)
 
 
-def mark(component: Component) -> Marks:
-    """The component's marks, to write to."""
-    return vars(component).setdefault(_ATTRIBUTE, Marks())
+def writable_record(component: Component) -> ComponentRecord:
+    """Return a component's own record, which is attached first if there is none."""
+    return vars(component).setdefault(_ATTRIBUTE, ComponentRecord())
 
 
 def model_of(block: Block) -> Formulation:
-    model = marks(block).model
+    """Return the declaration that an item's block was built from."""
+    model = record_of(block).model
     assert model is not None
     return model
 
 
-def parties(block: Block) -> dict[str, Expression]:
+def party_totals(block: Block) -> dict[str, Expression]:
+    """Return the totals "vendor" and "buyer" of an item's block, as far as it has them."""
     return {name: total for name in PARTIES if (total := block.component(name)) is not None}
 
 
 def item_blocks(model: Block) -> list[Block]:
-    """The blocks that hold an item: the model itself, or some of its blocks."""
-    return [block for block in model.block_data_objects(active=True) if marks(block).model]
+    """Return the active blocks that hold an item: the model itself, or some of its blocks."""
+    return [block for block in model.block_data_objects(active=True) if record_of(block).model]
 
 
 def item_of(component: Component) -> Block | None:
+    """Return the item's block that contains a component, or None if it is outside every item."""
     block = component.parent_block()
-    while block is not None and marks(block).model is None:
+    while block is not None and record_of(block).model is None:
         block = block.parent_block()
     return block
 
 
-def is_own(component: Component) -> bool:
-    """Whether a component is the formulation's as it was built, and not added or edited."""
+def is_as_built(component: Component) -> bool:
+    """Return whether a component comes from the model's equations, and has not been edited."""
     item = item_of(component)
-    if item is None or component not in (own := marks(item).own):
+    if item is None or component not in (formulas := record_of(item).built_formulas):
         return False
-    return own[component] is None or own[component] is component.expr
+    return formulas[component] is None or formulas[component] is component.expr
 
 
-def is_open(constraint: Component) -> bool:
-    return marks(constraint.parent_component()).strict
+def is_strict(constraint: Component) -> bool:
+    """Return whether a constraint was written with `<` or `>`, and so is an open boundary."""
+    return record_of(constraint.parent_component()).strict
 
 
-def multiple_of(constraint: Component) -> Multiple | None:
-    return marks(constraint.parent_component()).multiple
+def multiple_of(constraint: Component) -> MultipleConstraint | None:
+    """Return the parts of a constraint that was made from `whole`, `multiple` or `in`."""
+    return record_of(constraint.parent_component()).multiple
 
 
-def holder_of(component: Component) -> Block | None:
-    """The block of the text that a component came from."""
-    while component is not None and marks(component).text is None:
+def text_block_of(component: Component) -> Block | None:
+    """Return the enclosing block that was made from a constraint's text, if there is one."""
+    while component is not None and record_of(component).text is None:
         component = component.parent_block()
     return component  # type: ignore[return-value]
 
 
 def text_of(component: Component) -> str | None:
-    """The text that a component came from."""
-    holder = holder_of(component)
-    return None if holder is None else marks(holder).text
+    """Return the text of the constraint that a component was made from, if there is one."""
+    block = text_block_of(component)
+    return None if block is None else record_of(block).text
+
+
+holder_of = text_block_of  # SHIM
+is_open = is_strict  # SHIM
+is_own = is_as_built  # SHIM
+mark = writable_record  # SHIM
+marks = record_of  # SHIM
+parties = party_totals  # SHIM

@@ -1,4 +1,4 @@
-"""Walking through Pyomo expressions."""
+"""Traversing Pyomo expression trees, with a stack, so that an expression may have any depth."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -13,11 +13,12 @@ T = TypeVar("T")
 
 
 def is_named(node: object) -> bool:
+    """Return whether a node is a named expression: a Pyomo `Expression` or `Objective`."""
     return hasattr(node, "args") and node.is_named_expression_type()  # type: ignore[attr-defined]
 
 
 def operation(node: Expression) -> str:
-    """Such as `sum` or `exp`. A comparison has no name in Pyomo."""
+    """Return Pyomo's name for a node's operation, such as "sum" or "exp", or else "comparison"."""
     return "comparison" if isinstance(node, RelationalExpression) else node.getname()
 
 
@@ -27,9 +28,17 @@ def fold(
     known: dict[int, T],
     is_leaf: Callable[[Expression], bool] | None = None,
 ) -> T:
-    """`visit(node, its arguments' results)` from the leaves up, at any depth.
+    """Compute a result for each node from the leaves up, and return the root's.
 
-    `known` keeps each result by the node's id, so it must not outlive the expression.
+    Args:
+        root: The expression.
+        visit: Computes a node's result from the node and the results of its arguments.
+        known: The results so far, by the node's id. It is filled in, so a shared node is visited
+            once. Ids are reused, so it must not be kept longer than the expression.
+        is_leaf: Picks further nodes whose arguments are not visited.
+
+    Raises:
+        InputError: If a named expression contains itself.
     """
     pending: list[Any] = [root]
     entered = set()
@@ -43,6 +52,7 @@ def fold(
             entered.add(id(node))
             pending += reversed(arguments)
             continue
+        # A node that comes up again before its arguments are done lies on a cycle.
         if arguments and not all(id(argument) in known for argument in arguments):
             name = next(n.name for n in reversed(pending) if is_named(n) and id(n) in entered)
             raise InputError(
@@ -54,7 +64,7 @@ def fold(
 
 
 def nodes_in(roots: Iterable[Term]) -> dict[int, Expression]:
-    """Every node by its id, each after its arguments."""
+    """Return every node of these expressions by its id, each after its arguments."""
     found: dict[int, Expression] = {}
     for root in roots:
         fold(root, lambda node, _: node, found)
@@ -62,7 +72,10 @@ def nodes_in(roots: Iterable[Term]) -> dict[int, Expression]:
 
 
 def signed_terms(expression: Expression, sign: float = 1.0) -> Iterator[tuple[Expression, float]]:
-    """The parts that a sum is made of, each with its factor. A named Expression stays whole."""
+    """Yield the terms of a sum, each with its constant factor times `sign`.
+
+    `a - 2 * (b + c)` gives (a, 1), (b, -2) and (c, -2). A named expression counts as one term.
+    """
     pending = [(expression, sign)]
     while pending:
         node, factor = pending.pop()
@@ -78,14 +91,19 @@ def signed_terms(expression: Expression, sign: float = 1.0) -> Iterator[tuple[Ex
 
 
 def as_text(expression: Expression, labels: Mapping[int, str] | None = None) -> str:
-    """The expression with each named part by its name, where Pyomo would spell it out."""
-    names, pending = dict(labels or {}), [expression]
+    """Print an expression with its named parts by name, where Pyomo would print their formulas.
+
+    `labels` gives the text for any further nodes, by their ids.
+    """
+    names = dict(labels or {})
+    pending = [expression]
     while pending:
         if is_named(node := pending.pop()):
             names[id(node)] = node.name
         else:
             pending += getattr(node, "args", ())
-    stand_ins = {key: pyo.Var(name=name) for key, name in names.items()}
-    for variable in stand_ins.values():
+    # Pyomo prints a variable by its name, so each such node is replaced by a variable.
+    placeholders = {key: pyo.Var(name=name) for key, name in names.items()}
+    for variable in placeholders.values():
         variable.construct()
-    return " ".join(str(replace_expressions(expression, stand_ins)).replace("'", "").split())
+    return " ".join(str(replace_expressions(expression, placeholders)).replace("'", "").split())

@@ -1,4 +1,4 @@
-"""Names for the NumPy, Pyomo and CasADi things that are passed around.
+"""Type names for the NumPy, Pyomo and CasADi objects that are passed around.
 
 Pyomo and CasADi build their interfaces at run time, so their own classes tell mypy nothing. The
 classes here stand in for them in annotations, and are never instantiated.
@@ -21,7 +21,7 @@ Record = dict[str, Any]  # plain data by name, as JSON holds it
 
 
 class Foreign:
-    """An object of a library without annotations."""
+    """An object of a library without annotations, on which mypy allows any attribute."""
 
     def __getattr__(self, name: str) -> Any: ...
 
@@ -31,6 +31,8 @@ class Foreign:
 
 
 class _Algebra(Foreign):
+    """An object on which mypy allows arithmetic and comparisons."""
+
     __add__: "_Operator"
     __radd__: "_Operator"
     __sub__: "_Operator"

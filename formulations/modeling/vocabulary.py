@@ -1,4 +1,10 @@
-"""The few words, beyond Pyomo's own, that the formulations are written in."""
+"""The functions, beyond Pyomo's own, in which a model's equations are written.
+
+A model is a generalised disjunctive program. Each `region` is a disjunct that holds only its own
+borders. A term that differs between regions multiplies each version by that disjunct's binary
+variable (`by_case`). So a model needs no auxiliary variables, and every term has a value at any
+policy.
+"""
 
 import re
 from itertools import chain, count
@@ -10,18 +16,29 @@ from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError, shorten
 from formulations.modeling.declaration import identifier
-from formulations.modeling.declaration_checks import is_number
-from formulations.modeling.record import PARTIES, mark, marks, model_of
+from formulations.modeling.field_checks import is_number
+from formulations.modeling.record import PARTIES, model_of, record_of, writable_record
 from formulations.modeling.trees import is_named, nodes_in
 from formulations.modeling.types import Block, Expression, Term
 
 
 def symbols(block: Block, names: str) -> list[Expression]:
+    """Return the block's components for symbols that are separated by spaces, such as "D P x"."""
     return [getattr(block, identifier(name)) for name in names.split()]
 
 
 def term(doc: str, expression: Term) -> Expression:
-    """A named cost term or figure, with the words that describe it.
+    """Make a cost term or a derived figure, with the words that describe it in reports.
+
+    Args:
+        doc: The description, such as "Holding stock, (3)".
+        expression: A Pyomo expression or a number. Costs and incomes are amounts a year.
+
+    Returns:
+        A Pyomo `Expression`. Assign it to an attribute of the block, which gives it its name.
+
+    Raises:
+        InputError: If `doc` is not text.
 
     >>> b = pyo.ConcreteModel()
     >>> b.q = pyo.Var(initialize=200)
@@ -35,46 +52,60 @@ def term(doc: str, expression: Term) -> Expression:
 
 
 def add_cost(block: Block, party: str, term: Term) -> None:
-    """Make the "buyer" or the "vendor" pay a term a year, whether its total is a cost or a profit.
+    """Make a party pay a further cost, whether the model's totals are costs or profits.
 
-    `block` is the one that a variant's equations or an extension get, or a model from `build`.
-    A term that is not on the block yet is put there, under a name made from its description.
-    An income is a negative cost.
+    The block is changed in place.
+
+    Args:
+        block: One item's block: the one that a variant's equations or an extension receive, or a
+            model from `build`.
+        party: "buyer" or "vendor". A model without a vendor gains one.
+        term: The cost a year, as a `term`, a Pyomo expression or a number. An income is a negative
+            cost. A term that is not on the block yet is put there, under a name made from its
+            description.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or the term is computed from the total that
+            it is added to.
 
     >>> model = fm.build("advance_cash_credit", fm.example("advance_cash_credit"))
     >>> fm.add_cost(model, "buyer", fm.term("Unloading", 12 / model.T))
     >>> round(fm.solve(model).terms["unloading"], 2)
     50.17
     """
-    if marks(block).model is None:
+    if record_of(block).model is None:
         raise InputError(f"add_cost got {shorten(block)}. Give one item's model or block first.")
     if not isinstance(party, str) or party not in PARTIES:
         raise InputError(f"add_cost: the party is {shorten(party)}. Give 'buyer' or 'vendor'.")
-    if not (is_number(term) or getattr(term, "is_numeric_type", bool)()):
+    is_expression = hasattr(term, "is_numeric_type") and term.is_numeric_type()
+    if not (is_number(term) or is_expression):
         raise InputError(
             f"add_cost: the term is {shorten(term)}. Give one formula: fm.term('Tax', 0.1 * b.q)."
         )
-    total, joint = block.component(party), block.component("total")
+    total = block.component(party)
+    joint = block.component("total")  # None while the model's equations are still running
     named: Any = term if is_named(term) else pyo.Expression(expr=term)
-    named.parent_component().construct()  # one that is on no block has no formula yet
+    named.parent_component().construct()  # an Expression on no block has no formula until then
     if {id(total), id(joint)} & nodes_in([named]).keys():
         raise InputError(
             "add_cost: the term is computed from the total that it is added to. For the total "
             f"before this cost, write b.{party}.expr."
         )
     if named.parent_block() is None:
-        block.add_component(_free_name(block, named.doc or ""), named)
+        block.add_component(_unused_name(block, named.doc or ""), named)
     if total is None:  # as for the vendor, in a model of the buyer alone
-        block.add_component(party, total := pyo.Expression(expr=0))
+        total = pyo.Expression(expr=0)
+        block.add_component(party, total)
         if joint is not None:
             joint.expr = joint.expr + total
     total.expr = total.expr + named if model_of(block).sense == "minimize" else total.expr - named
 
 
-def _free_name(block: Block, description: str) -> str:
-    """The name of "Carbon tax, (4)" is `carbon_tax`, or `carbon_tax_cost` if that is taken."""
+def _unused_name(block: Block, description: str) -> str:
+    """Make a name for a term: `carbon_tax` for "Carbon tax, (4)", or if taken `carbon_tax_cost`."""
     words = re.findall(r"[^\W\d]\w*", re.split("[,(:;]", description)[0].lower())
-    stem, model = "_".join(words) or "added_cost", model_of(block)
+    stem = "_".join(words) or "added_cost"
+    model = model_of(block)
     taken = {*dir(block), *model.by_alias, *(figure.name for figure in model.policy)}
     taken |= {*PARTIES, "total", "objective", model.measure}
     names = chain([stem, f"{stem}_cost"], (f"{stem}_{number}" for number in count(2)))
@@ -82,7 +113,21 @@ def _free_name(block: Block, description: str) -> str:
 
 
 def region(*conditions: Expression | bool) -> Block:
-    """A case that holds where all the conditions do. A strict one makes an open boundary.
+    """Make the region of policies in which all the conditions hold.
+
+    Assign each region to the block, and list the regions that exclude each other in one Pyomo
+    `Disjunction`.
+
+    Args:
+        conditions: Comparisons, such as `b.T <= b.M`. One with `<` or `>` makes an open boundary,
+            which a policy may approach but not reach. True is ignored, and False rules the region
+            out.
+
+    Returns:
+        A Pyomo `Disjunct`.
+
+    Raises:
+        InputError: If a condition is not a comparison, True or False.
 
     >>> from pyomo.gdp import Disjunction
     >>> b = pyo.ConcreteModel()
@@ -102,27 +147,41 @@ def region(*conditions: Expression | bool) -> Block:
 
 
 def add_condition(block: Block, name: str, condition: Expression) -> None:
-    """Add a constraint. Pyomo has no strict ones, so it gets the closure and a mark."""
+    """Add a comparison to a block as a constraint, or a two-sided comparison as two.
+
+    Pyomo has no strict constraints, so `a < b` is added as `a <= b` and recorded as strict.
+    """
     if isinstance(condition, RangedExpression):
-        sides, (first, second) = condition.args, condition.strict
-        add_condition(block, f"{name}_from", pyo.inequality(*sides[:2], strict=first))
-        add_condition(block, f"{name}_to", pyo.inequality(*sides[1:], strict=second))
+        low, middle, high = condition.args
+        add_condition(
+            block, f"{name}_from", pyo.inequality(low, middle, strict=condition.strict[0])
+        )
+        add_condition(block, f"{name}_to", pyo.inequality(middle, high, strict=condition.strict[1]))
         return
     strict = getattr(condition, "strict", False)
     if strict:
         smaller, larger = condition.args
         condition = smaller <= larger
     block.add_component(name, pyo.Constraint(expr=condition))
-    mark(block.component(name)).strict = strict
+    writable_record(block.component(name)).strict = strict
 
 
 def applies(disjunct: Block) -> Expression:
-    """1 when the disjunct is the active one, and 0 otherwise."""
+    """Return the binary variable that is 1 when the policy lies in this region, and else 0."""
     return disjunct.binary_indicator_var
 
 
 def by_case(*branches: tuple[Block, Term]) -> Term:
-    """The expression that is paired with the active region, or 0 if that one is not listed.
+    """Make an expression whose formula depends on the region that the policy lies in.
+
+    Args:
+        branches: Pairs of a `region` and the expression that holds in it.
+
+    Returns:
+        A Pyomo expression. It is 0 in any region that is not listed.
+
+    Raises:
+        InputError: If a branch is not such a pair.
 
     >>> b = pyo.ConcreteModel()
     >>> b.T = pyo.Var(bounds=(0, 1))
@@ -130,16 +189,19 @@ def by_case(*branches: tuple[Block, Term]) -> Term:
     >>> b.interest = fm.term("Interest once due", fm.by_case((b.beyond, 80 * (b.T - 0.1))))
     """
     for branch in branches:
-        if not (isinstance(branch, tuple | list) and len(branch) == 2) or not hasattr(
-            branch[0], "binary_indicator_var"
-        ):
+        is_pair = isinstance(branch, tuple | list) and len(branch) == 2
+        if not (is_pair and hasattr(branch[0], "binary_indicator_var")):
             raise InputError("by_case takes pairs: by_case((within, A / T), (beyond, B / T)).")
     return sum(applies(disjunct) * expression for disjunct, expression in branches)
 
 
 def quality_investment(initial_rate: Expression, rate: Expression, effect: Term) -> Expression:
-    """ln(initial_rate / rate) / effect, and 0 for a process with no defects to begin with."""
-    # 1 at a rate of zero, and exactly 0 above 1e-12. Not every solver reads Pyomo's Expr_if.
+    """Return the capital that lowers a defect rate to `rate`: ln(initial_rate / rate) / effect.
+
+    It is 0 for a process that has no defects to begin with.
+    """
+    # This is 1 at an initial rate of 0, and exactly 0 above 1e-12. Pyomo's Expr_if would say it
+    # more plainly, but not every solver reads that.
     no_defects = pyo.exp(-1e15 * initial_rate)
     # A difference of logarithms, unlike the logarithm of a ratio, has bounds that big-M can find.
     return (pyo.log(initial_rate + no_defects) - pyo.log(rate + no_defects)) / effect

@@ -1,4 +1,15 @@
-"""The models, and the only place that knows them by name."""
+"""The built-in models. No code outside this package knows one by name.
+
+Each has a folder with these modules:
+
+    parameters     its declaration, and what the paper's objective leaves out
+    formulation    its equations in Pyomo, in the paper's symbols
+    closed_form    its objective and optimum in NumPy. This shares no algebra with `formulation`,
+                   so that each checks the other
+    procedure      the paper's own algorithm
+    published      the figures that only the paper prints
+    stock          the stock over time, for the plot
+"""
 
 from importlib import import_module
 
@@ -15,7 +26,7 @@ MODEL_NAMES = (
 
 
 def get_model(model: str | Formulation) -> Formulation:
-    """A built-in model by its name. A user's own declaration passes through."""
+    """Return the built-in model of this name, or the argument itself if it is a declaration."""
     if isinstance(model, Formulation):
         return model
     if not isinstance(model, str) or model not in MODEL_NAMES:

@@ -93,13 +93,13 @@ def test_known_optimum_to_its_last_digit(name, number, changes, fixed, case, exp
 
 def test_an_order_stays_just_below_the_threshold():
     optimum, figures = solved(PARTIAL, item(PARTIAL))
-    assert optimum.on_open_border
+    assert optimum.on_open_boundary
     assert figures.policy["order_quantity"] == pytest.approx(3000 * (1 - OPEN_MARGIN), rel=1e-14)
 
 
 def test_inspection_stays_just_above_its_threshold():
     optimum, figures = solved(ADVANCE, item(ADVANCE, C_s=0, C_p=1000, delta=0.0003, theta=0.01))
-    assert optimum.on_open_border
+    assert optimum.on_open_boundary
     assert optimum.decisions["lambda"] == 0.005 * (1 + OPEN_MARGIN)
     assert figures.case == 0
 
@@ -112,14 +112,14 @@ def test_an_order_at_the_threshold_gets_full_credit_despite_rounding():
     optimum, figures = solved(PARTIAL, p)
     assert (figures.case == 3).all()
     assert figures.policy["order_quantity"] == pytest.approx(p.Q_d, rel=1e-14)
-    assert not optimum.on_open_border.any()
+    assert not optimum.on_open_boundary.any()
 
 
 @pytest.mark.parametrize(("T", "n"), [(0.1, 2), (np.nextafter(0.1, 0) * (1 - 1e-15), 3)])
 def test_a_fixed_cycle_is_compared_exactly_with_the_threshold(T, n):
     optimum, _ = solved(PARTIAL, item(PARTIAL), arrays(T=T))
     assert optimum.decisions["n"] == n
-    assert not optimum.on_open_border
+    assert not optimum.on_open_boundary
 
 
 def test_equal_credit_periods_belong_to_the_first_case():

@@ -6,10 +6,15 @@ from brute_force import item, random_table, rows, search_under
 from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL
 
 import formulations as fm
-from formulations.closed_form.conditions import judge, names_of, value, without_blanks
-from formulations.closed_form.constrained import clashing, solve_under
-from formulations.closed_form.recognition import read_rules
-from formulations.closed_form.relaxation import Prices
+from formulations.closed_form.conditions import (
+    array_names,
+    check_constraint,
+    evaluate_on_arrays,
+    recognize_rules,
+    without_blanks,
+)
+from formulations.closed_form.constrained import find_iis, solve_with_rules
+from formulations.closed_form.relaxation import UsagePrices
 from formulations.modeling.declaration import Role
 from formulations.modeling.parsing import parse_formula
 from formulations.models import MODEL_NAMES, get_model
@@ -19,13 +24,13 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def rules_of(name, p, texts, **columns):
     model = get_model(name)
-    reading = read_rules(model, texts, names_of(model, p, columns))
+    reading = recognize_rules(model, texts, array_names(model, p, columns))
     assert not reading.others and not reading.faults
     return reading.rules
 
 
 def under(name, p, *texts, prices=None, **columns):
-    return solve_under(get_model(name), p, rules_of(name, p, texts, **columns), prices)
+    return solve_with_rules(get_model(name), p, rules_of(name, p, texts, **columns), prices)
 
 
 def gain(name, objective, figures):
@@ -38,9 +43,9 @@ def gain(name, objective, figures):
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_without_rules_the_search_finds_the_closed_forms_optimum(name, spread, zeros):
     p = random_table(name, 2000, 1, spread, zeros)
-    free, searched = under(name, p), under(name, p, prices=Prices())
+    free, searched = under(name, p), under(name, p, prices=UsagePrices())
     assert (free.solved == searched.solved).all() and (free.unbounded == searched.unbounded).all()
-    assert (free.on_open_border == searched.on_open_border)[free.solved].all()
+    assert (free.on_open_boundary == searched.on_open_boundary)[free.solved].all()
     assert np.abs(gain(name, searched.figures.objective, free.figures)[free.solved]).max() < 1e-12
 
 
@@ -112,8 +117,8 @@ def test_an_order_at_the_threshold_gets_full_credit_and_one_below_it_stays_insid
     p = item(PARTIAL)
     at, below = under(PARTIAL, p, "order_quantity == 3000"), under(PARTIAL, p, "q <= 1400")
     assert get_model(PARTIAL).cases[at.figures.case.item()].disjuncts[0] == "full_credit"
-    assert not at.on_open_border and not below.on_open_border
-    assert under(PARTIAL, p, "q <= 1100").on_open_border
+    assert not at.on_open_boundary and not below.on_open_boundary
+    assert under(PARTIAL, p, "q <= 1100").on_open_boundary
 
 
 def test_two_packs_meet_at_a_common_multiple():
@@ -158,27 +163,29 @@ def test_a_rule_can_give_an_unbounded_item_an_optimum(name, changes, idle, bound
 def test_only_the_rules_that_clash_are_named(name, clash):
     p = item(name)
     rules = rules_of(name, p, ["cycle_time <= 9", *clash, "shipment_size >= 1"])
-    assert solve_under(get_model(name), p, rules).infeasible
-    assert [text for text, rows in clashing(get_model(name), p, rules).items() if rows] == clash
+    assert solve_with_rules(get_model(name), p, rules).infeasible
+    assert [text for text, rows in find_iis(get_model(name), p, rules).items() if rows] == clash
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_prices_give_the_optimum_of_ipopt_with_those_costs_added(name):
     model, p = get_model(name), item(name)
-    invested = model.playing(Role.QUALITY_INVESTMENT) or model.playing(Role.HOLDING_INVESTMENT)
+    invested = model.figure_with_role(Role.QUALITY_INVESTMENT) or model.figure_with_role(
+        Role.HOLDING_INVESTMENT
+    )
     formula = "3 * shipment_size + 40 / cycle_time" + (
         f" + 0.2 * {invested.name}" if invested else ""
     )
     sign = 1 if model.sense == "minimize" else -1
     texts = ["shipments >= 4"] * (name != TWO_LEVEL)
 
-    found = under(name, p, *texts, prices=Prices(np.array([3.0]), 40, 0.2))
+    found = under(name, p, *texts, prices=UsagePrices(np.array([3.0]), 40, 0.2))
     parsed = parse_formula(formula)
-    paid = value(parsed, parsed.tree, names_of(model, p, {}, found.figures))
+    paid = evaluate_on_arrays(parsed, parsed.tree, array_names(model, p, {}, found.figures))
 
     block = fm.build(name, fm.example(name))
     figures = {figure.name: block.component(figure.symbol) for figure in model.policy}
-    block.objective.expr = block.total + sign * parsed.value(parsed.tree, figures, None)
+    block.objective.expr = block.total + sign * parsed.evaluate(parsed.tree, figures, None)
     expected = fm.solve(block, constraints=texts)
     assert found.figures.objective + sign * paid == pytest.approx(expected.objective, rel=1e-10)
 
@@ -198,8 +205,8 @@ def test_prices_give_the_optimum_of_ipopt_with_those_costs_added(name):
 def test_a_blank_lifts_its_own_comparison_on_both_routes(text, expected, holds):
     names = {"q": np.array([5.0]), "a": np.array([np.nan]), "b": np.array([50.0])}
     assert without_blanks(text, {"a"}) == expected
-    assert judge(text, names).holds.item() == holds
-    assert expected is None or judge(expected, names).holds.item() == holds
+    assert check_constraint(text, names).holds.item() == holds
+    assert expected is None or check_constraint(expected, names).holds.item() == holds
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.cli import main
-from formulations.inputs.features import removed_by
-from formulations.inputs.parameters import read_parameters
+from formulations.inputs.features import removed_parameters
+from formulations.inputs.items import read_parameters
 from formulations.models import MODEL_NAMES, get_model
 
 EOQ = {"demand": 1200, "ordering_cost": 50, "buyer_holding_cost": 3}
@@ -26,7 +26,7 @@ def test_no_stand_in_has_an_effect(name):
         item |= {"advance_fraction": 0, "cash_fraction": 0.5, "credit_fraction": 0.5}
     names = [feature.name for feature in model.features]
     for without in [*itertools.combinations(names, 1), PLAIN, names]:
-        removed = removed_by(model, without)
+        removed = removed_parameters(model, without)
         asked = {key: value for key, value in item.items() if key not in removed}
         with_own = read_parameters(model, item, without=without, needed=list(item))
         ours = solved(pd.DataFrame([asked]), name, without=without).iloc[0]

@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunction
 from support import ADVANCE, HOLDING, ROOT, TWO_LEVEL, build, jels, jels_json, solve
 
 import formulations as fm
-from formulations.inputs.features import removed_by
+from formulations.inputs.features import removed_parameters
 from formulations.inputs.user_code import load_model
 from formulations.models import MODEL_NAMES, get_model
 
@@ -69,6 +69,7 @@ def by_fields(model, **changes):
 def test_other_equations_never_get_the_papers_answer(make):
     model, item = make(get_model(TWO_LEVEL)), fm.example(TWO_LEVEL)
     assert (model.package, get_model(TWO_LEVEL).package != "") == ("", True)
+    assert get_model(TWO_LEVEL).is_built_in and not model.is_built_in
     expected = solve(TWO_LEVEL, {"A": 600}).objective
     assert fm.solve_table(pd.DataFrame([item]), model)["objective"][0] == pytest.approx(expected)
     for solver in ("closed-form", "paper"):
@@ -134,15 +135,18 @@ def test_the_cases_of_a_variant_join_those_of_its_base():
 )
 def test_a_stand_in_is_used_only_where_it_has_no_effect(equations, more, needed):
     model, off = of(TWO_LEVEL, equations, parameters=[FEE], **more), ["defects", "credit"]
-    usual = removed_by(get_model(TWO_LEVEL), off).features.keys()
-    assert usual - removed_by(model, off).features.keys() == needed
+    usual = removed_parameters(get_model(TWO_LEVEL), off).features.keys()
+    assert usual - removed_parameters(model, off).features.keys() == needed
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_an_unrelated_addition_keeps_every_feature(name):
     base, model = get_model(name), of(name, fee, parameters=[FEE])
     for feature in base.features:
-        assert removed_by(model, feature.name).features == removed_by(base, feature.name).features
+        assert (
+            removed_parameters(model, feature.name).features
+            == removed_parameters(base, feature.name).features
+        )
 
 
 def test_an_extension_gets_no_stand_in_either():

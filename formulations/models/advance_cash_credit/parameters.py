@@ -1,51 +1,50 @@
 """Yang, Huang and Ouyang: payment in three parts, and shared investment in quality."""
 
-from formulations.modeling import everyday
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
+    Omission,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
-    balance,
     built_in,
-    shipments,
 )
-from formulations.models.advance_cash_credit.omissions import OMISSIONS
+from formulations.models import header_names as headers
+from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
 
 # fmt: off
 PARAMETERS = (
     Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment",
-              known_as=everyday.ORDERING_COST),
+              known_as=headers.ORDERING_COST),
     Parameter("production_rate", "P", u.UNITS_PER_YEAR, "Vendor's production rate", positive=True,
-              known_as=everyday.PRODUCTION_RATE),
+              known_as=headers.PRODUCTION_RATE),
     Parameter("demand", "D", u.UNITS_PER_YEAR, "Customers' demand", positive=True,
-              known_as=everyday.DEMAND, role=Role.DEMAND),
+              known_as=headers.DEMAND, role=Role.DEMAND),
     Parameter("setup_cost", "S", u.PER_SETUP, "Vendor's cost of starting a production run",
-              known_as=everyday.SETUP_COST),
+              known_as=headers.SETUP_COST),
     Parameter("production_cost", "v", u.PER_UNIT, "Vendor's cost of making a unit",
-              known_as=everyday.PRODUCTION_COST),
+              known_as=headers.PRODUCTION_COST),
     Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor",
-              known_as=everyday.PURCHASE_PRICE),
+              known_as=headers.PURCHASE_PRICE),
     Parameter("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer",
-              known_as=everyday.SELLING_PRICE),
+              known_as=headers.SELLING_PRICE),
     Parameter("buyer_holding_cost", "h_b1", u.PER_UNIT_YEAR, "Buyer's cost of holding a good unit",
-              known_as=everyday.HOLDING_COST, share_of="c"),
+              known_as=headers.HOLDING_COST, share_of="c"),
     Parameter("defective_holding_cost", "h_b2", u.PER_UNIT_YEAR,
               "Buyer's cost of holding a defective unit"),
     Parameter("vendor_holding_cost", "h_v1", u.PER_UNIT_YEAR, "Vendor's cost of holding a unit",
-              known_as=everyday.VENDOR_HOLDING_COST, share_of="v"),
+              known_as=headers.VENDOR_HOLDING_COST, share_of="v"),
     Parameter("defect_treatment_cost", "h_v2", u.PER_UNIT, "Vendor's cost of a returned unit"),
     Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True,
-              known_as=everyday.SCREENING_RATE),
+              known_as=headers.SCREENING_RATE),
     Parameter("screening_cost", "C_s", u.PER_UNIT, "Buyer's cost of screening a unit",
-              known_as=everyday.SCREENING_COST),
+              known_as=headers.SCREENING_COST),
     Parameter("transport_cost", "C_T", u.PER_SHIPMENT, "Vendor's fixed cost of a shipment",
-              known_as=everyday.TRANSPORT_COST),
+              known_as=headers.TRANSPORT_COST),
     Parameter("unit_transport_cost", "C_t", u.PER_UNIT, "Vendor's cost of shipping a unit"),
     Parameter("penalty_cost", "C_p", u.PER_UNIT, "Buyer's cost of a unit that a customer returns"),
     Parameter("capital_cost_rate", "theta", u.RATE, "Cost of the capital invested in quality"),
@@ -53,7 +52,7 @@ PARAMETERS = (
               "Relative fall in the defect rate per dollar invested", positive=True),
     Parameter("buyer_investment_share", "rho", u.FRACTION, "Buyer's part of the investment"),
     Parameter("initial_defect_rate", "lambda_U", u.FRACTION, "Defect rate before any investment",
-              below_one=True, known_as=everyday.DEFECT_RATE),
+              below_one=True, known_as=headers.DEFECT_RATE),
     Parameter("inspection_threshold", "lambda_L", u.FRACTION,
               "Defect rate at or below which the buyer stops inspecting"),
     Parameter("advance_fraction", "alpha", u.FRACTION, "Part of the bill paid in advance",
@@ -63,28 +62,67 @@ PARAMETERS = (
     Parameter("credit_fraction", "gamma", u.FRACTION, "Part of the bill that is on credit",
               role=Role.PART_OF_BILL),
     Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay",
-              known_as=everyday.CREDIT_PERIOD),
+              known_as=headers.CREDIT_PERIOD),
     Parameter("customer_credit_period", "N", u.YEARS, "Time that customers have to pay",
-              known_as=everyday.CUSTOMER_CREDIT_PERIOD),
+              known_as=headers.CUSTOMER_CREDIT_PERIOD),
     Parameter("advance_period", "l", u.YEARS, "Time from the advance payment to delivery"),
     Parameter("interest_charged", "I_c", u.RATE, "Either party's cost of money tied up",
-              known_as=everyday.INTEREST_CHARGED),
+              known_as=headers.INTEREST_CHARGED),
     Parameter("interest_earned", "I_e", u.RATE, "Either party's return on money in hand",
-              known_as=everyday.INTEREST_EARNED),
+              known_as=headers.INTEREST_EARNED),
 )
 # fmt: on
 
+# What the paper's objective leaves out.
+OMISSIONS = (
+    Omission(
+        "The ordering cost is charged for every shipment, though the paper describes one order "
+        "that comes in several shipments. If you pay it once for them all, the model's shipments "
+        "are too large.",
+        "In that case set `ordering_cost` to 0 and add it to `setup_cost`. It then falls to the "
+        "vendor's share.",
+        "Example 1 charges 145.81 a year more for it. `A = 0` and `S = 250` give 9 shipments and "
+        "not 3, and a profit of 28,700.43. That is 122 more than the first policy then earns.",
+        matters=lambda p: p.A > 0,
+    ),
+    Omission(
+        "Customers get no refund for the defective units that they return. This matters where the "
+        "buyer stops inspecting, and the model then invests too little in quality.",
+        "Add `selling_price` to `penalty_cost`.",
+        "Example 1 leaves out 127.26 a year. With `C_p = 50` it invests 14,423 and not 9,182, for "
+        "a profit of 28,380.60. That is 75 more than the first policy then earns.",
+        matters=lambda p: p.lambda_U * p.lambda_L > 0,
+    ),
+    Omission(
+        "The vendor's wait for its money is valued at its production cost, where the other papers "
+        "with a vendor use the price. That overstates its profit, and hardly moves the policy.",
+        "No input makes up for it. Subtract `γ (c − v) I_c M` for each good unit.",
+        "That is 18.43 a year in example 1.",
+    ),
+    Omission(
+        "In case 12 the buyer finances all `q` units, though its bill is for the `(1 − λ)q` good "
+        "ones. So profit jumps where the two credit periods are equal.",
+        "No input makes up for it.",
+        "It is 0.07 a year in example 1, and the jump is 0.11.",
+    ),
+    INTEREST_ON_STOCK,
+)
+
+
+# The typical sizes of the decisions are rough estimates, from which the solvers start.
+
 
 def _typical_shipments(p: Values) -> float:
-    return balance(p.S * (p.h_b1 + p.c * p.I_c), (p.A + p.C_T) * p.h_v1 * (1 - p.D / p.P))
+    return square_root_rule(p.S * (p.h_b1 + p.c * p.I_c), (p.A + p.C_T) * p.h_v1 * (1 - p.D / p.P))
 
 
 def _typical_shipment(p: Values) -> float:
     holding = p.h_b1 + p.h_b2 * p.lambda_U + p.h_v1 + p.c * p.I_c + p.p * p.I_e
-    return p.D * balance(p.A + p.S + p.C_T, p.D * holding / 2)
+    return p.D * square_root_rule(p.A + p.S + p.C_T, p.D * holding / 2)
 
 
 def _typical_defect_rate(p: Values) -> float:
+    """Estimate the rate at which one more dollar invested saves just what the capital costs."""
     saving = p.delta * p.D * (p.C_p + p.h_v2 + p.v)
     balanced = p.theta / saving if p.theta and saving else 1
     return min(p.lambda_U, p.lambda_L or 1, balanced)
@@ -98,7 +136,7 @@ MODEL = built_in(
     sense="maximize",
     parameters=PARAMETERS,
     decisions=(
-        shipments(_typical_shipments),
+        shipments_decision(_typical_shipments),
         Decision(
             "shipment_size",
             "q",

@@ -1,7 +1,12 @@
-"""Hsieh, Weng, Su and Lai's expected joint cost, from section 3's terms, and its minimum.
+"""Hsieh, Weng, Su and Lai's expected joint cost, from section 3, and its minimum, on arrays.
 
-No search is needed. With K from (4.1), the spending and the holding cost that it leaves come to
-wQ up to some Q, and to a constant plus ln(Q) / a beyond. So the best Q solves a quadratic.
+The decisions are the shipments n, the shipment size Q, and the yearly spending K, which lowers the
+carrying rate to i(K) = i_L + (i_U - i_L) exp(-aK). Payment is due during screening (case 1), later
+in the cycle (case 2), or after it (case 3).
+
+No search is needed without order rules. Let wQ be the holding cost that spending can remove. By
+(4.1), the best K is max(ln(awQ), 0) / a. The spending and what it leaves of wQ then come to wQ up
+to Q = 1 / (aw), and to (1 + ln(awQ)) / a beyond. So the best Q in each case solves a quadratic.
 """
 
 from collections.abc import Mapping
@@ -9,284 +14,308 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.closed_form.interface import BestDecisions, Decided, Figures
+from formulations.closed_form.batches import Batch, cheapest_per_group
+from formulations.closed_form.interface import BestDecisions, Decisions, Figures
 from formulations.closed_form.lots import (
     LARGE,
     SMALL,
     TINY,
-    Batch,
-    Lot,
+    LotCost,
     best_run,
-    cheapest,
-    runs_away,
-    unless,
+    diverges,
+    whole_neighbours,
 )
-from formulations.closed_form.third_decision import SolvablePieces
+from formulations.closed_form.third_decision import PiecesWithBestZ
 from formulations.modeling.declaration import Role, Values
-from formulations.modeling.types import Array, Index
+from formulations.modeling.types import Array, Index, Mask
 
 
 def _moments(p: Values) -> tuple[Array, Array]:
-    """E_1 = E(1 - Y) and E_2 = E((1 - Y)^2)."""
+    """Return E_1 = E(1 - Y) and E_2 = E((1 - Y)^2), for a uniform defect rate Y."""
     E_1 = 1 - (p.Y_min + p.Y_max) / 2
     return E_1, E_1**2 + (p.Y_max - p.Y_min) ** 2 / 12
 
 
-def _borders(p: Values, E_1: Array) -> tuple[Array, Array]:
-    """The Q at which screening ends at M, and the Q at which the expected cycle does."""
+def _case_borders(p: Values, E_1: Array) -> tuple[Array, Array]:
+    """Return the Q whose screening ends at M, and the Q whose expected cycle does."""
     return p.M * p.x, p.M * p.D / E_1
 
 
-def carrying_rate(p: Values, K: Array) -> Array:
-    left = np.exp(-p.a * K)
-    return p.i_U * left - p.i_L * np.expm1(-p.a * K)
+def _carrying_rate(p: Values, K: Array) -> Array:
+    """Return i(K), in a form that is exactly i_U at K = 0 and loses no digits near it."""
+    return p.i_U * np.exp(-p.a * K) - p.i_L * np.expm1(-p.a * K)
 
 
 def _costs(p: Values, decisions: Mapping[str, Array]) -> tuple[Array, Array, Index]:
-    """The vendor's (3.4), the buyer's, and the case: the cheapest of those that apply."""
+    """Return the vendor's cost (3.4), the buyer's (3.1) to (3.3), and the position of the case.
+
+    Where several cases apply, on a border or if screening is too slow, the cheapest counts.
+    """
     n, Q, K = decisions["n"], decisions["Q"], decisions["K"]
     E_1, E_2 = _moments(p)
-    made = p.D / E_1
-    defective = made * (p.Y_min + p.Y_max) / 2
-    T = Q / made
+    shipped = p.D / E_1  # units a year, as is the next
+    defective = shipped * (p.Y_min + p.Y_max) / 2
+    T = Q / shipped
     vendor = (
         p.S_v / (n * T)
-        + p.h_v * Q / 2 * ((n - 1) * (1 - made / p.P) + made / p.P)
-        + p.c * p.I_Vp * made * p.M
+        + p.h_v * Q / 2 * ((n - 1) * (1 - shipped / p.P) + shipped / p.P)
+        + p.c * p.I_Vp * shipped * p.M
     )
     good_stock = Q * E_2 / (2 * E_1)
-    holding = p.c * carrying_rate(p, K) * (good_stock + defective * Q / p.x)
+    holding = p.c * _carrying_rate(p, K) * (good_stock + defective * Q / p.x)
 
-    screened, sold = _borders(p, E_1)
-    salvage = p.v * defective * (screened - Q) / p.x  # times the years from screening to M
+    # Interest is on three average balances: the salvage value from the end of screening until M
+    # (negative in case 1), the revenue until M, and the good units that are still unsold after M.
+    Q_screened, Q_sold = _case_borders(p, E_1)
+    salvage = p.v * defective * (Q_screened - Q) / p.x
     early_sales = p.D * p.M**2 / (2 * T)
     unsold = ((E_1 * Q - p.D * p.M) ** 2 + (Q * (p.Y_max - p.Y_min)) ** 2 / 12) / (2 * Q * E_1)
-    due_early = p.c * p.I_Bk * unsold - p.s * p.I_Be * early_sales
-    in_screening = np.where(screened <= Q, due_early - p.I_Bk * salvage, np.inf)
-    in_cycle = np.where((sold <= Q) & (screened >= Q), due_early - p.I_Be * salvage, np.inf)
-    after = np.where(sold >= Q, -p.I_Be * (p.s * (p.D * p.M - good_stock) + salvage), np.inf)
-    interest = np.minimum(np.minimum(in_screening, in_cycle), after)
-    case = np.where(in_cycle == interest, 1, 2 * (in_screening != interest))
-    buyer = (p.A + p.F) / T + K + p.c_s * made + holding + interest
+    on_goods = p.c * p.I_Bk * unsold - p.s * p.I_Be * early_sales  # in cases 1 and 2
+    case_1 = np.where(Q_screened <= Q, on_goods - p.I_Bk * salvage, np.inf)
+    case_2 = np.where((Q_sold <= Q) & (Q_screened >= Q), on_goods - p.I_Be * salvage, np.inf)
+    case_3 = np.where(Q_sold >= Q, -p.I_Be * (p.s * (p.D * p.M - good_stock) + salvage), np.inf)
+    interest = np.minimum(np.minimum(case_1, case_2), case_3)
+    case = np.where(case_2 == interest, 1, 2 * (case_1 != interest))  # a tie goes to 2, then to 1
+    buyer = (p.A + p.F) / T + K + p.c_s * shipped + holding + interest
     return vendor, buyer, case.astype(np.intp)
 
 
 def objective(p: Values, decisions: Mapping[str, Array]) -> Array:
+    """Return the expected joint cost a year."""
     vendor, buyer, _ = _costs(p, decisions)
     return vendor + buyer
 
 
 def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
+    """Return the costs, the policy's figures and the case."""
     n, Q, K = decisions["n"], decisions["Q"], decisions["K"]
     vendor, buyer, case = _costs(p, decisions)
+    E_1, _ = _moments(p)
     policy = {
         "shipments": n,
         "shipment_size": Q,
         "capital_expenditure": K,
-        "cycle_time": _moments(p)[0] * Q / p.D,
+        "cycle_time": E_1 * Q / p.D,
         "production_lot": n * Q,
         "screening_time": Q / p.x,
-        "carrying_rate": carrying_rate(p, K),
+        "carrying_rate": _carrying_rate(p, K),
     }
     return Figures(vendor + buyer, {"vendor": vendor, "buyer": buyer}, policy, case)
 
 
 @dataclass
-class Cases(Batch):
-    """One entry per item and case that can occur. Leaving out what all cases share, it costs
+class CaseCosts(Batch):
+    """The cost in each case that an item can be in. Without what all its cases share, that is
 
     constant + (per_shipment + per_run / n) / Q + (holding + growth * (n - 1)) * Q
     + K + avoidable * exp(-effect * K) * Q
     """
 
     item: Index
-    smallest: Array  # limits on Q
-    largest: Array
+    min_size: Array  # bounds on Q
+    max_size: Array
     constant: Array
     per_shipment: Array
     per_run: Array
     holding: Array
     growth: Array
-    stock_value: Array  # for each unit of Q
-    avoidable: Array  # 0 where K is fixed or cannot pay
-    effect: Array
+    stock_value: Array  # of the buyer's average stock, for each unit of Q
+    avoidable: Array  # w, and 0 where K is fixed or cannot pay
+    effect: Array  # a
 
-    def spending(self, Q: Array) -> Array:
-        """(4.1), or 0 where its root is negative."""
+    def best_spending(self, Q: Array) -> Array:
+        """Return the K that solves (4.1), or 0 where that is negative."""
         return np.log(np.maximum(self.effect * self.avoidable * Q, 1)) / self.effect
 
     def cost(self, n: Array, Q: Array) -> Array:
-        """With the best K for this Q."""
+        """Return the cost at n and Q, with the best K for that Q."""
         ordering = (self.per_shipment + self.per_run / n) / Q
-        avoidable = np.minimum(self.avoidable * Q, 1 / self.effect) + self.spending(Q)
+        avoidable = np.minimum(self.avoidable * Q, 1 / self.effect) + self.best_spending(Q)
         return self.constant + ordering + (self.holding + self.growth * (n - 1)) * Q + avoidable
 
-    def size(self, n: Array) -> Array:
-        """Propositions 1 to 3, with the best K for each Q."""
-        return self._size(
-            self.per_shipment + self.per_run / n, self.holding + self.growth * (n - 1)
-        )
+    def best_size(self, n: Array) -> Array:
+        """Return the best Q for this n: propositions 1 to 3, with the best K for each Q."""
+        ordering = self.per_shipment + self.per_run / n
+        return self._minimize(ordering, self.holding + self.growth * (n - 1))
 
-    def relaxed_size(self) -> Array:
-        """The first local minimum of the terms that are left when those in nQ are taken out."""
-        return self._size(self.per_shipment, self.holding - self.growth)
+    def best_size_for_any_run(self) -> Array:
+        """Return the first local minimum of g, where the cost is written as g(Q) + h(nQ)."""
+        return self._minimize(self.per_shipment, self.holding - self.growth)
 
-    def _size(self, ordering: Array, holding: Array) -> Array:
-        # The slope is the lower of those without and with spending, so its root is the larger one.
-        ordering, marginal = np.maximum(ordering + TINY, 0), 1 / self.effect
-        without = np.sqrt(ordering / np.maximum(holding + self.avoidable, TINY))
-        root = np.sqrt(np.maximum(marginal**2 + 4 * ordering * holding, 0))
-        Q = np.maximum(without, 2 * ordering / (marginal + root))
-        return np.minimum(np.maximum(Q, self.smallest), self.largest)
+    def _minimize(self, ordering: Array, holding: Array) -> Array:
+        """Minimise `ordering / Q + holding * Q` plus the terms in K, within the bounds on Q.
+
+        The derivative is -ordering / Q^2 + holding + min(w, 1 / (aQ)). That is the lower of the
+        derivatives without and with spending, so its root is the larger of their two roots.
+        """
+        ordering = np.maximum(ordering + TINY, 0)
+        without_spending = np.sqrt(ordering / np.maximum(holding + self.avoidable, TINY))
+        # The root of holding * Q^2 + Q / a - ordering, in the form that allows holding <= 0.
+        linear = 1 / self.effect
+        radical = np.sqrt(np.maximum(linear**2 + 4 * ordering * holding, 0))
+        Q = np.maximum(without_spending, 2 * ordering / (linear + radical))
+        return np.minimum(np.maximum(Q, self.min_size), self.max_size)
 
 
-def cases(p: Values, fixed: Mapping[str, Array]) -> Cases:
-    """The coefficients of (3.5) to (3.7), with the constants as section 3.1 has them."""
+def case_costs(p: Values, fixed: Mapping[str, Array]) -> CaseCosts:
+    """Return the coefficients of (3.5) to (3.7), with the constants as section 3.1 has them.
+
+    The entries are the items' case 1, then their case 2 and case 3, without those that allow no Q.
+    """
     E_1, E_2 = _moments(p)
-    made = p.D / E_1
-    defective = made * (p.Y_min + p.Y_max) / 2
-    good_stock, defective_stock = E_2 / (2 * E_1), defective / p.x  # for each unit of Q
+    shipped = p.D / E_1
+    defective = shipped * (p.Y_min + p.Y_max) / 2
+    good_stock = E_2 / (2 * E_1)  # on average, for each unit of Q, as is the next
+    defective_stock = defective / p.x
     stock_value = p.c * (good_stock + defective_stock)
     can_pay = (p.a > 0) & (p.i_L < p.i_U) & ("K" not in fixed)
-    rate = carrying_rate(p, fixed["K"]) if "K" in fixed else np.where(can_pay, p.i_L, p.i_U)
-    holding = stock_value * rate + p.h_v * made / (2 * p.P)
+    rate = _carrying_rate(p, fixed["K"]) if "K" in fixed else np.where(can_pay, p.i_L, p.i_U)
+    holding = stock_value * rate + p.h_v * shipped / (2 * p.P)
 
-    screened, sold = _borders(p, E_1)
-    smallest = np.maximum(np.concatenate([screened, sold, np.zeros_like(sold)]), SMALL)
-    largest = np.concatenate([np.full_like(sold, LARGE), screened, sold])
-    item = np.tile(np.arange(made.size), 3)
+    Q_screened, Q_sold = _case_borders(p, E_1)
+    min_size = np.maximum(np.concatenate([Q_screened, Q_sold, np.zeros_like(Q_sold)]), SMALL)
+    max_size = np.concatenate([np.full_like(Q_sold, LARGE), Q_screened, Q_sold])
+    item = np.tile(np.arange(shipped.size), 3)
     if "Q" in fixed:
-        smallest, largest = (
-            np.maximum(smallest, fixed["Q"][item]),
-            np.minimum(largest, fixed["Q"][item]),
-        )
-    possible = np.flatnonzero(smallest <= largest)
+        min_size = np.maximum(min_size, fixed["Q"][item])
+        max_size = np.minimum(max_size, fixed["Q"][item])
+    possible = np.flatnonzero(min_size <= max_size)
     item = item[possible]
 
-    def by_case(*values: Array) -> Array:
-        return np.concatenate(values)[possible]
+    def by_case(case_1: Array, case_2: Array, case_3: Array) -> Array:
+        return np.concatenate([case_1, case_2, case_3])[possible]
 
+    # The interest a year on a good unit and on a defective one.
     charged, earned = p.c * p.I_Bk, p.s * p.I_Be
     on_goods = by_case(charged, charged, earned)
     on_defects = by_case(p.v * p.I_Bk, p.v * p.I_Be, p.v * p.I_Be)
-    due_early = p.A + p.F + (charged - earned) * p.D * p.M**2 / 2
-    return Cases(
+    fixed_if_due_early = p.A + p.F + (charged - earned) * p.D * p.M**2 / 2
+    return CaseCosts(
         item=item,
-        smallest=smallest[possible],
-        largest=largest[possible],
+        min_size=min_size[possible],
+        max_size=max_size[possible],
         constant=-on_goods * (p.D * p.M)[item] - on_defects * (defective * p.M)[item],
-        per_shipment=by_case(due_early, due_early, p.A + p.F) * made[item],
-        per_run=(p.S_v * made)[item],
+        per_shipment=by_case(fixed_if_due_early, fixed_if_due_early, p.A + p.F) * shipped[item],
+        per_run=(p.S_v * shipped)[item],
         holding=holding[item] + on_goods * good_stock[item] + on_defects * defective_stock[item],
-        growth=(p.h_v * (1 - made / p.P) / 2)[item],
+        growth=(p.h_v * (1 - shipped / p.P) / 2)[item],
         stock_value=stock_value[item],
         avoidable=(can_pay * stock_value * (p.i_U - p.i_L))[item],
         effect=np.where(can_pay, p.a, 1)[item],
     )
 
 
+def _candidate_shipments(cases: CaseCosts) -> tuple[Index, Array]:
+    """Return positions in `cases` and whole values of n, among which is each case's best n.
+
+    The cost is g(Q) + h(nQ), and h has one minimum. From any policy, moving nQ to that minimum and
+    Q down the slope of g lowers the cost all the way, so the best n is next to where such a path
+    ends. Besides its first minimum, g can have one at the largest Q, but only if its coefficient of
+    Q is not positive.
+    """
+    falling = np.flatnonzero(cases.holding <= cases.growth)
+    case = np.concatenate([np.arange(cases.item.size), falling])
+    Q = np.concatenate([cases.best_size_for_any_run(), cases.max_size[falling]])
+    source, n = whole_neighbours(np.maximum(best_run(cases.per_run, cases.growth)[case] / Q, 1))
+    return case[source], n
+
+
+@np.errstate(all="ignore")
+def solve(p: Values, fixed: Mapping[str, Array]) -> BestDecisions:
+    """Return each item's best decisions, over all its cases."""
+    candidates = case_costs(p, fixed)
+    if "n" in fixed:
+        n = fixed["n"][candidates.item]
+    else:
+        case, n = _candidate_shipments(candidates)
+        candidates = candidates.take(case)
+    Q = candidates.best_size(n)
+    best = cheapest_per_group(candidates.item, candidates.cost(n, Q), n, p.D.size)
+    n, Q = n[best], Q[best]
+    K = fixed["K"] if "K" in fixed else candidates.take(best).best_spending(Q)
+    return BestDecisions.where_bounded({"n": n, "Q": Q, "K": K}, diverges(n, Q))
+
+
 @dataclass
-class SpendingPieces(SolvablePieces):
-    """The cases with z = K left to choose, since an order rule may rule out (4.1)'s."""
+class SpendingPieces(PiecesWithBestZ):
+    """The cases as pieces with z = K, for the search under order rules, which may rule (4.1) out.
+
+    A piece costs `lot`, plus constant + K + (unavoidable + avoidable * exp(-effect * K)) * T.
+    """
 
     constant: Array
-    smallest: Array  # limits on Q
-    largest: Array
-    lasting: Array  # holding that no spending removes
+    min_size: Array  # the case's bounds on Q
+    max_size: Array
+    unavoidable: Array
     avoidable: Array
     effect: Array
 
-    def lot_at(self, z: Array) -> Lot:
-        carrying = self.lasting + self.avoidable * np.exp(-self.effect * z)
+    def lot_at(self, z: Array) -> LotCost:
+        carrying = self.unavoidable + self.avoidable * np.exp(-self.effect * z)
         return replace(self.lot, holding=self.lot.holding + carrying)
 
     def other_cost(self, z: Array) -> Array:
         return self.constant + z
 
-    def figure(self, role: Role, z: Array) -> Array:
+    def figure_at(self, role: Role, z: Array) -> Array:
+        """Return the units shipped a year, or the spending."""
         return self.demand if role is Role.DEMAND else z
 
-    def z_where(self, role: Role, value: Array) -> Array:
+    def z_for_figure(self, role: Role, value: Array) -> Array:
         return value
 
     def best_z(self, T: Array, price: Array | float) -> Array:
-        """(4.1). Spending that is paid for has no best amount."""
+        """Solve (4.1) with a dollar costing 1 + price. If that is not positive, K is infinite."""
         gain = np.maximum(self.effect * self.avoidable * T / (1 + price), 1)
-        return np.where(price > -1, self.z_at(np.log(gain)), np.inf)
+        return np.where(price > -1, self.z_at_depth(np.log(gain)), np.inf)
 
-    def depth(self, z: Array) -> Array:
+    def depth_at(self, z: Array) -> Array:
         return z * np.where(self.effect > 0, self.effect, 1)
 
-    def z_at(self, depth: Array) -> Array:
+    def z_at_depth(self, depth: Array) -> Array:
         return depth / np.where(self.effect > 0, self.effect, 1)
 
 
 def pieces(p: Values, fixed: Mapping[str, Array]) -> SpendingPieces:
-    nothing = np.zeros_like(p.D)
-    case = cases(Values(vars(p) | {"i_L": nothing, "i_U": nothing}), fixed)
-    made, zero = (p.D / _moments(p)[0])[case.item], nothing[case.item]
-    lot = Lot(
-        per_shipment=case.per_shipment / made,
-        per_run=case.per_run / made,
-        holding=case.holding * made,
-        growth=case.growth * made,
-        earned=zero,
-        charged=zero,
-        credit=zero,
-        shortest=case.smallest / made,
-        longest=case.largest / made,
+    """Return one piece per case, in terms of the cycle time T = Q / (units shipped a year)."""
+    # The cases are taken without the carrying rate, which `SpendingPieces.lot_at` adds for each K.
+    no_rate = np.zeros_like(p.D)
+    cases = case_costs(Values(vars(p) | {"i_L": no_rate, "i_U": no_rate}), fixed)
+    E_1, _ = _moments(p)
+    shipped = (p.D / E_1)[cases.item]
+    zeros = np.zeros_like(shipped)
+    lot = LotCost(
+        per_shipment=cases.per_shipment / shipped,
+        per_run=cases.per_run / shipped,
+        holding=cases.holding * shipped,
+        growth=cases.growth * shipped,
+        earned=zeros,  # each case has its interest in the other coefficients
+        charged=zeros,
+        credit=zeros,
+        min_cycle=cases.min_size / shipped,
+        max_cycle=cases.max_size / shipped,
     )
     return SpendingPieces(
-        item=case.item,
+        item=cases.item,
         lot=lot,
-        low=zero,
-        high=zero + LARGE,
-        two_cycles=zero > 0,
-        demand=made,
-        constant=case.constant,
-        smallest=case.smallest,
-        largest=case.largest,
-        lasting=case.stock_value * made * p.i_L[case.item],
-        avoidable=case.stock_value * made * (p.i_U - p.i_L)[case.item],
-        effect=p.a[case.item],
+        z_min=zeros,
+        z_max=zeros + LARGE,
+        two_cycles=zeros.astype(bool),
+        demand=shipped,
+        constant=cases.constant,
+        min_size=cases.min_size,
+        max_size=cases.max_size,
+        unavoidable=cases.stock_value * shipped * p.i_L[cases.item],
+        avoidable=cases.stock_value * shipped * (p.i_U - p.i_L)[cases.item],
+        effect=p.a[cases.item],
     )
 
 
-def decide(p: Values, chosen: SpendingPieces, figures: Mapping[Role, Array]) -> Decided:
-    Q = np.clip(figures[Role.SHIPMENT_SIZE], chosen.smallest, chosen.largest)
+def decisions_from(
+    p: Values, chosen: SpendingPieces, figures: Mapping[Role, Array]
+) -> tuple[Decisions, Mask]:
+    """Return the decisions for a search's figures. This model has no open boundary."""
+    # Rounding must not move Q out of the case that was chosen.
+    Q = np.clip(figures[Role.SHIPMENT_SIZE], chosen.min_size, chosen.max_size)
     decisions = {"n": figures[Role.SHIPMENTS], "Q": Q, "K": figures[Role.HOLDING_INVESTMENT]}
     return decisions, np.zeros(Q.size, dtype=bool)
-
-
-def _candidates(every: Cases) -> tuple[Index, Array]:
-    """Cases and values of n, among which is each case's best.
-
-    The cost is g(Q) + h(nQ), and h has one minimum. From any policy, moving nQ to it and Q down
-    the slope of g lowers the cost all the way, so the best n is next to where such a path ends.
-    Besides its first minimum, g has one at the largest Q only if its Q coefficient is negative.
-    """
-    falling = np.flatnonzero(every.holding <= every.growth)
-    case = np.concatenate([np.arange(every.item.size), falling])
-    Q = np.concatenate([every.relaxed_size(), every.largest[falling]])
-    relaxed = np.maximum(best_run(every.per_run, every.growth)[case] / Q, 1)
-    below = np.floor(relaxed)
-    between = np.flatnonzero(below < relaxed)
-    return np.concatenate([case, case[between]]), np.concatenate([below, below[between] + 1])
-
-
-@np.errstate(all="ignore")
-def solve(p: Values, fixed: Mapping[str, Array]) -> BestDecisions:
-    tried = cases(p, fixed)
-    if "n" in fixed:
-        n = fixed["n"][tried.item]
-    else:
-        case, n = _candidates(tried)
-        tried = tried.take(case)
-    Q = tried.size(n)
-    best = cheapest(tried.item, tried.cost(n, Q), n, p.D.size)
-    n, Q = n[best], Q[best]
-    K = fixed["K"] if "K" in fixed else tried.take(best).spending(Q)
-    unbounded = runs_away(n, Q)
-    return BestDecisions(
-        unless(unbounded, {"n": n, "Q": Q, "K": K}), unbounded, np.zeros_like(unbounded)
-    )

@@ -1,52 +1,51 @@
 """Hsieh, Weng, Su and Lai: yearly spending that lowers the buyer's holding cost."""
 
-from formulations.modeling import everyday
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
+    Omission,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
-    balance,
     built_in,
-    shipments,
 )
-from formulations.models.holding_investment.omissions import OMISSIONS
+from formulations.models import header_names as headers
+from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
 
 # fmt: off
 PARAMETERS = (
     Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment",
-              known_as=everyday.ORDERING_COST),
+              known_as=headers.ORDERING_COST),
     Parameter("transport_cost", "F", u.PER_SHIPMENT, "Buyer's fixed cost of a shipment",
-              known_as=everyday.TRANSPORT_COST),
+              known_as=headers.TRANSPORT_COST),
     Parameter("setup_cost", "S_v", u.PER_SETUP, "Vendor's cost of starting a production run",
-              known_as=everyday.SETUP_COST),
+              known_as=headers.SETUP_COST),
     Parameter("demand", "D", u.UNITS_PER_YEAR, "Demand for good units", positive=True,
-              known_as=everyday.DEMAND, role=Role.DEMAND),
+              known_as=headers.DEMAND, role=Role.DEMAND),
     Parameter("production_rate", "P", u.UNITS_PER_YEAR, "Vendor's production rate", positive=True,
-              known_as=everyday.PRODUCTION_RATE),
+              known_as=headers.PRODUCTION_RATE),
     Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True,
-              known_as=everyday.SCREENING_RATE),
+              known_as=headers.SCREENING_RATE),
     Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor",
-              known_as=everyday.PURCHASE_PRICE),
+              known_as=headers.PURCHASE_PRICE),
     Parameter("selling_price", "s", u.PER_UNIT, "Price that customers pay the buyer",
-              known_as=everyday.SELLING_PRICE),
+              known_as=headers.SELLING_PRICE),
     Parameter("salvage_price", "v", u.PER_UNIT, "What the buyer gets for a defective unit",
-              known_as=everyday.SALVAGE_PRICE),
+              known_as=headers.SALVAGE_PRICE),
     Parameter("screening_cost", "c_s", u.PER_UNIT, "Buyer's cost of screening a unit",
-              known_as=everyday.SCREENING_COST),
+              known_as=headers.SCREENING_COST),
     Parameter("vendor_holding_cost", "h_v", u.PER_UNIT_YEAR, "Vendor's cost of holding a unit",
-              known_as=everyday.VENDOR_HOLDING_COST, share_of="c"),
+              known_as=headers.VENDOR_HOLDING_COST, share_of="c"),
     Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay",
-              known_as=everyday.CREDIT_PERIOD),
+              known_as=headers.CREDIT_PERIOD),
     Parameter("interest_charged", "I_Bk", u.RATE, "Buyer's cost of money tied up in stock",
-              known_as=everyday.INTEREST_CHARGED),
+              known_as=headers.INTEREST_CHARGED),
     Parameter("interest_earned", "I_Be", u.RATE, "Buyer's return on its revenue",
-              known_as=everyday.INTEREST_EARNED),
+              known_as=headers.INTEREST_EARNED),
     Parameter("vendor_interest_charged", "I_Vp", u.RATE, "Vendor's cost of waiting for its money"),
     Parameter("min_defect_rate", "Y_min", u.FRACTION, "Lowest fraction of defective units",
               below_one=True),
@@ -56,27 +55,54 @@ PARAMETERS = (
               "Buyer's holding cost per dollar of stock, at unlimited spending"),
     Parameter("max_carrying_rate", "i_U", u.RATE,
               "Buyer's holding cost per dollar of stock, at no spending",
-              known_as=everyday.CARRYING_RATE, share_of="c"),
+              known_as=headers.CARRYING_RATE, share_of="c"),
     Parameter("expenditure_effect", "a", "year/$",
               "Relative fall in the avoidable carrying rate per dollar of yearly spending"),
 )
 # fmt: on
+
+# What the paper's objective leaves out.
+OMISSIONS = (
+    Omission(
+        "The cost leaves out the loss on defective units, which the buyer gets at the purchase "
+        "price and sells at the salvage price. The policy is the same without it, but defects "
+        "look cheaper than they are.",
+        "Add `(purchase_price - salvage_price) * (min_defect_rate + max_defect_rate) / 2` to "
+        "`screening_cost`. For the loss of both parties together, put the vendor's cost of making "
+        "a unit in place of the purchase price.",
+        "Example 1 leaves out 9,795.92 a year of the buyer's. With `c_s = 1.7` the joint cost is "
+        "25,154.90 and not 15,358.98.",
+        matters=lambda p: p.Y_max > 0,
+        distorts=("Y_min", "Y_max"),
+    ),
+    INTEREST_ON_STOCK,
+    Omission(
+        "Where payment is due before screening ends, defective stock is financed at the salvage "
+        "price, though the buyer paid the purchase price.",
+        "No input makes up for it.",
+        "It is 0.60 a year in example 1.",
+    ),
+)
 
 
 def _good_fraction(p: Values) -> float:
     return 1 - (p.Y_min + p.Y_max) / 2
 
 
+# The typical sizes of the decisions are rough estimates, from which the solvers start.
+
+
 def _typical_shipments(p: Values) -> float:
-    return balance(p.S_v * p.c * (p.i_L + p.I_Bk), (p.A + p.F) * p.h_v * (1 - p.D / p.P))
+    return square_root_rule(p.S_v * p.c * (p.i_L + p.I_Bk), (p.A + p.F) * p.h_v * (1 - p.D / p.P))
 
 
 def _typical_shipment(p: Values) -> float:
     holding = p.c * (p.i_U + p.I_Bk) + p.s * p.I_Be + p.h_v
-    return p.D * balance(p.A + p.F + p.S_v, p.D * holding / 2)
+    return p.D * square_root_rule(p.A + p.F + p.S_v, p.D * holding / 2)
 
 
 def _typical_expenditure(p: Values) -> float:
+    """Return 1 / a, the scale of K, or the holding cost that spending can save if that is less."""
     avoidable_holding = p.c * (p.i_U - p.i_L) * _typical_shipment(p) / 2
     return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
 
@@ -89,7 +115,7 @@ MODEL = built_in(
     sense="minimize",
     parameters=PARAMETERS,
     decisions=(
-        shipments(_typical_shipments),
+        shipments_decision(_typical_shipments),
         Decision(
             "shipment_size",
             "Q",

@@ -2,22 +2,22 @@
 
 from math import isclose
 
-from formulations.modeling.printed import EITHER, Policy, PrintedSetting, Reading
+from formulations.models.common import EITHER, PrintedFigure, PrintedPolicy, PrintedSetting
 
 
 def policy_case(solved: PrintedSetting) -> str:
-    """The paper's cases 1 and 2 both include Q = Mx, so either label is right there."""
+    """Return the case's number, or "1 or 2" at Q = Mx, which both of those cases include."""
     on_border = isclose(solved["screening_time"], solved.parameters.M, rel_tol=1e-7)
     return EITHER.join("12") if on_border and solved.case in ("1", "2") else solved.case
 
 
 def percent_change_from_spending(solved: PrintedSetting) -> float:
-    """Delta JETCU, as the note under table 1 defines it."""
+    """Return table 1's Delta JETCU: the change in cost from that at K = 0, in percent."""
     return 100 * (solved["objective"] / solved.fixing(capital_expenditure=0)["objective"] - 1)
 
 
-FIGURES: dict[str, Reading] = {
+FIGURES: dict[str, PrintedFigure] = {
     "policy_case": policy_case,
     "percent_change_from_spending": percent_change_from_spending,
 }
-POLICIES: dict[str, Policy] = {}
+POLICIES: dict[str, PrintedPolicy] = {}

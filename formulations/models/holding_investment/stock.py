@@ -6,10 +6,11 @@ from formulations.closed_form import stock_shapes
 from formulations.modeling.declaration import Values
 
 
-def profile(p: Values, disjuncts: Collection[str]) -> stock_shapes.Profile:
-    """`p` holds the parameters and the policy, and `disjuncts` names the active ones."""
+def profile(p: Values, disjuncts: Collection[str]) -> stock_shapes.StockProfile:
+    """Return the stock over time, for the parameters and policy in `p` and the active regions."""
     shelf = stock_shapes.removed_in_one_batch(p.Q, (p.Y_min + p.Y_max) / 2, p.T, p.x)
-    notes = ["Drawn at the mean defect rate."] * (p.Y_min < p.Y_max)
-    note = " ".join([*notes, stock_shapes.slow_screening(shelf)]).strip()
-    run = stock_shapes.Run(p.n, p.Q, p.T, p.P)
-    return stock_shapes.Profile(shelf, {stock_shapes.CREDIT: p.M}, run, note)
+    note = stock_shapes.slow_screening_note(shelf)
+    if p.Y_min < p.Y_max:
+        note = f"Drawn at the mean defect rate. {note}".strip()
+    run = stock_shapes.ProductionRun(p.n, p.Q, p.T, p.P)
+    return stock_shapes.StockProfile(shelf, {stock_shapes.CREDIT: p.M}, run, note)

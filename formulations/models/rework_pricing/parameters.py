@@ -1,6 +1,5 @@
 """Lo and Yang: demand that falls with the price, and rework of defective units."""
 
-from formulations.modeling import everyday
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
     Case,
@@ -11,11 +10,10 @@ from formulations.modeling.declaration import (
     Role,
     Rule,
     Values,
-    balance,
     built_in,
-    shipments,
 )
-from formulations.modeling.omissions import INTEREST_ON_STOCK
+from formulations.models import header_names as headers
+from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
 
 # fmt: off
 PARAMETERS = (
@@ -23,39 +21,43 @@ PARAMETERS = (
     Parameter("price_elasticity", "beta", u.NUMBER, "Percent of demand lost per percent of price"),
     Parameter("production_ratio", "lambda", u.NUMBER, "Production rate divided by demand"),
     Parameter("purchase_price", "c_B", u.PER_UNIT, "Price that the buyer pays the vendor",
-              positive=True, known_as=everyday.PURCHASE_PRICE),
+              positive=True, known_as=headers.PURCHASE_PRICE),
     Parameter("ordering_cost", "S_B", u.PER_ORDER, "Buyer's cost of ordering a shipment",
-              known_as=everyday.ORDERING_COST),
+              known_as=headers.ORDERING_COST),
     Parameter("buyer_carrying_rate", "h_B", u.RATE, "Buyer's holding cost per dollar of stock",
-              known_as=everyday.CARRYING_RATE, share_of="c_B"),
+              known_as=headers.CARRYING_RATE, share_of="c_B"),
     Parameter("interest_charged", "I_Bp", u.RATE, "Buyer's cost of money tied up in stock",
-              known_as=everyday.INTEREST_CHARGED),
+              known_as=headers.INTEREST_CHARGED),
     Parameter("interest_earned", "I_Be", u.RATE, "Buyer's return on its revenue",
-              known_as=everyday.INTEREST_EARNED),
+              known_as=headers.INTEREST_EARNED),
     Parameter("transport_cost", "F", u.PER_SHIPMENT, "Buyer's fixed cost of a shipment",
-              known_as=everyday.TRANSPORT_COST),
+              known_as=headers.TRANSPORT_COST),
     Parameter("production_cost", "c_V", u.PER_UNIT, "Vendor's cost of making a unit",
-              known_as=everyday.PRODUCTION_COST),
+              known_as=headers.PRODUCTION_COST),
     Parameter("setup_cost", "S_V", u.PER_SETUP, "Vendor's cost of starting a production run",
-              known_as=everyday.SETUP_COST),
+              known_as=headers.SETUP_COST),
     Parameter("vendor_carrying_rate", "h_V", u.RATE, "Vendor's holding cost per dollar of stock"),
     Parameter("vendor_interest_charged", "I_Vp", u.RATE, "Vendor's cost of money tied up"),
     Parameter("vendor_screening_cost", "omega", u.PER_UNIT, "Vendor's cost of screening a unit"),
     Parameter("rework_cost", "c_R", u.PER_UNIT, "Vendor's cost of repairing a defective unit"),
     Parameter("defect_rate", "mu", u.FRACTION, "Mean fraction of units that need rework",
-              known_as=everyday.DEFECT_RATE),
+              known_as=headers.DEFECT_RATE),
     Parameter("credit_period", "m", u.YEARS, "Time that the buyer has to pay",
-              known_as=everyday.CREDIT_PERIOD),
+              known_as=headers.CREDIT_PERIOD),
 )
 # fmt: on
 
 
+# The typical sizes of the decisions are rough estimates, from which the solvers start.
+
+
 def _typical_shipments(p: Values) -> float:
     per_lot = p.c_V * (p.h_V + p.I_Vp) * (1 - 1 / p.lambda_)
-    return balance(p.S_V * p.c_B * (p.h_B + p.I_Bp), (p.S_B + p.F) * per_lot)
+    return square_root_rule(p.S_V * p.c_B * (p.h_B + p.I_Bp), (p.S_B + p.F) * per_lot)
 
 
 def _typical_price(p: Values) -> float:
+    """Return the monopoly price for the costs per unit alone, but at least c_B."""
     markup = p.beta / (p.beta - 1) if p.beta > 1 else 1
     return max(p.c_B, markup * (p.c_V + p.omega + p.c_R * p.mu))
 
@@ -63,7 +65,7 @@ def _typical_price(p: Values) -> float:
 def _typical_cycle(p: Values) -> float:
     demand = p.gamma * _typical_price(p) ** -p.beta
     holding = p.c_B * (p.h_B + p.I_Bp + p.I_Be) + p.c_V * (p.h_V + p.I_Vp)
-    return balance(p.S_V + p.S_B + p.F, demand * holding / 2)
+    return square_root_rule(p.S_V + p.S_B + p.F, demand * holding / 2)
 
 
 MODEL = built_in(
@@ -74,7 +76,7 @@ MODEL = built_in(
     sense="maximize",
     parameters=PARAMETERS,
     decisions=(
-        shipments(_typical_shipments),
+        shipments_decision(_typical_shipments),
         Decision(
             "cycle_time",
             "L",

@@ -1,18 +1,22 @@
-"""Lo and Yang's algorithm 1."""
+"""Lo and Yang's own algorithm 1.
+
+For n = 1, 2, ... it takes the most profitable price at which the profit is stationary, and stops
+when the profit falls. It never considers a price at the end of the allowed range.
+"""
 
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
-from formulations.closed_form.lots import cheapest, runs_away
-from formulations.closed_form.stepping import (
-    MOST_STEPS,
+from formulations.closed_form.batches import cheapest_per_group, repeat_item
+from formulations.closed_form.interface import (
+    MAX_PROCEDURE_STEPS,
     Decisions,
-    copies,
     refuse_other_fixed,
-    step_through,
+    step_through_shipments,
 )
+from formulations.closed_form.lots import diverges
 from formulations.closed_form.third_decision import local_minima
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array
@@ -22,24 +26,27 @@ from formulations.models.rework_pricing.parameters import MODEL
 
 @np.errstate(all="ignore")
 def solve(p: Values, fixed: Mapping[str, Array]) -> Decisions | None:
+    """Return the algorithm's policy for one item, or None if it ends without one."""
     refuse_other_fixed(MODEL, fixed, "n")
+    solve_for = partial(_best_stationary_price, p)
     if "n" in fixed:
-        decisions, profit = _stationary_price(p, fixed["n"])
+        decisions, profit = solve_for(fixed["n"])
         return decisions if profit > 0 else None
     # Steps 1 and 6 to 8: raise n until the profit falls.
-    found = step_through(partial(_stationary_price, p), range(1, MOST_STEPS), np.less)
+    found = step_through_shipments(solve_for, range(1, MAX_PROCEDURE_STEPS), np.less)
     return found[0] if found else None
 
 
-def _stationary_price(p: Values, n: Array) -> tuple[Decisions, Array]:
-    """Steps 2 to 5 for each n: the better peak in the price, or a profit of 0 without one.
+def _best_stationary_price(p: Values, n: Array) -> tuple[Decisions, Array]:
+    """Run steps 2 to 5 for each n: return the best peak in the price, with a profit of 0 if none.
 
-    By (4.18) a price is below p_0 just when its cycle is below m, so one slope is (4.20) on one
-    side of p_0 and (4.22) on the other. Only the prices that assumption 7 allows are searched.
+    By (4.18) a price is below p_0 just when its cycle is below m. So `PricePieces.slope` is 0 at
+    (4.20) on one side of p_0, and at (4.22) on the other. Only the prices that assumption 7 allows
+    are searched. A peak that makes a loss counts as none.
     """
-    pieces = closed_form.prices(copies(p, n.size), {"n": n})
+    pieces = closed_form.bracketed_pieces(repeat_item(p, n.size), {"n": n})
     peaks = local_minima(pieces)
-    stationary = (peaks.z > pieces.low[peaks.piece]) & (peaks.z < pieces.high[peaks.piece])
-    peaks.cost = np.where(stationary & ~runs_away(peaks.T), np.fmin(peaks.cost, 0), 0)
-    best = peaks.take(cheapest(peaks.piece, peaks.cost, peaks.n, n.size))
-    return {"n": n, "L": best.T, "p": pieces.price(best.z)}, -best.cost
+    stationary = (peaks.z > pieces.z_min[peaks.piece]) & (peaks.z < pieces.z_max[peaks.piece])
+    peaks.cost = np.where(stationary & ~diverges(peaks.T), np.fmin(peaks.cost, 0), 0)
+    best = peaks.take(cheapest_per_group(peaks.piece, peaks.cost, peaks.n, n.size))
+    return {"n": n, "L": best.T, "p": pieces.price_at(best.z)}, -best.cost

@@ -1,11 +1,11 @@
 """How Lo and Yang get the figures of their tables."""
 
-from formulations.modeling.printed import Policy, PrintedSetting, Reading
 from formulations.modeling.units import DAYS_PER_YEAR
+from formulations.models.common import PrintedFigure, PrintedPolicy, PrintedSetting
 
 
 def threshold_price(solved: PrintedSetting) -> float:
-    """p_0 of (4.16): the price above which the best cycle outlasts the credit period."""
+    """Find p_0 of (4.16) by bisection: the price above which the best cycle is longer than m."""
     p, n = solved.parameters, solved["shipments"]
     vendor_stock = n * (1 - 1 / p.lambda_) - 1 + 2 / p.lambda_
     holding = p.c_B * p.h_B + p.c_V * (p.h_V + p.I_Vp) * vendor_stock
@@ -21,20 +21,21 @@ def threshold_price(solved: PrintedSetting) -> float:
 
 
 def rounded_price(solved: PrintedSetting) -> PrintedSetting:
-    """The policy at the printed price, or at four decimals in a table that prints none."""
+    """Return the policy at the printed price, or if none is, at the best to four decimals."""
     price = solved.printed.get("p") or round(solved["selling_price"], 4)
     return solved.fixing(selling_price=float(price))
 
 
-def _improvement(figure: str, quoted: str) -> Reading:
+def _improvement(figure: str, quoted: str) -> PrintedFigure:
+    """Make the figure that is the percent by which ours exceeds that in the column `quoted`."""
     return lambda solved: 100 * (solved[figure] / float(solved.printed[quoted]) - 1)
 
 
-FIGURES: dict[str, Reading] = {
+FIGURES: dict[str, PrintedFigure] = {
     "threshold_price": threshold_price,
     "cycle_days": lambda solved: solved["cycle_time"] * DAYS_PER_YEAR,
     "joint_improvement": _improvement("objective", "joint_ouyang"),
     "vendor_improvement": _improvement("vendor", "vendor_ouyang"),
     "buyer_improvement": _improvement("buyer", "buyer_ouyang"),
 }
-POLICIES: dict[str, Policy] = {"rounded_price": rounded_price}
+POLICIES: dict[str, PrintedPolicy] = {"rounded_price": rounded_price}

@@ -6,7 +6,9 @@ from formulations.closed_form import stock_shapes
 from formulations.modeling.declaration import Values
 
 
-def profile(p: Values, disjuncts: Collection[str]) -> stock_shapes.Profile:
-    """`p` holds the parameters and the policy, and `disjuncts` names the active ones."""
-    run = stock_shapes.Run(p.n, p.Q, p.L, p.lambda_ * p.D)
-    return stock_shapes.Profile(stock_shapes.selling(p.Q, p.L), {stock_shapes.CREDIT: p.m}, run)
+def profile(p: Values, disjuncts: Collection[str]) -> stock_shapes.StockProfile:
+    """Return the stock over time, for the parameters and policy in `p` and the active regions."""
+    run = stock_shapes.ProductionRun(p.n, p.Q, p.L, p.lambda_ * p.D)
+    return stock_shapes.StockProfile(
+        stock_shapes.without_defects(p.Q, p.L), {stock_shapes.CREDIT: p.m}, run
+    )

@@ -1,30 +1,42 @@
-"""Kumar, Kaanodiya and Pachauri's costs (7), (9) and (11), and their minimum, on arrays."""
+"""Kumar, Kaanodiya and Pachauri's cost, and its minimum, on arrays.
+
+The only decision is the cycle time T. With k = DT / (x (1 - Y)) for the screening time, and
+m = min(T, max(M - N, 0)), the paper's three cases (7), (9) and (11) are one formula:
+
+    A / T + d D / (1 - Y) + h (D T / 2 + Y D k / (1 - Y))       ordering, screening and holding
+    + c I_c D ((T - m)^2 / (2T) + max(N - M, 0))                interest charged
+    - p I_e D m (M - N - m / 2) / T                             interest earned on sales
+    - v I_e Y D (M - k) / (1 - Y), if N <= M                    and on the refund for defects
+
+That has the shape of `LotCost` with n = 1, so its minimum is a square root.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from formulations.closed_form.interface import BestDecisions, Decided, Figures
-from formulations.closed_form.lots import Lot, runs_away, unless
-from formulations.closed_form.third_decision import Pieces
+from formulations.closed_form.interface import BestDecisions, Decisions, Figures
+from formulations.closed_form.lots import LotCost, diverges
+from formulations.closed_form.third_decision import CostPieces
 from formulations.modeling.declaration import Role, Values
-from formulations.modeling.types import Array
+from formulations.modeling.types import Array, Mask
 
 
 def objective(p: Values, decisions: Mapping[str, Array]) -> Array:
+    """Return the buyer's cost a year."""
     T = decisions["T"]
-    made = p.D / (1 - p.Y)
-    screening_time = made * T / p.x
-    holding = p.h * (p.D * T / 2 + p.Y * made * screening_time)
-    # Of each cycle's sales, those of the first `paid` years are paid for before M.
-    paid = np.minimum(T, np.maximum(p.M - p.N, 0))
-    charged = p.c * p.I_c * p.D * ((T - paid) ** 2 / (2 * T) + np.maximum(p.N - p.M, 0))
-    earned = p.p * p.I_e * p.D * paid * (p.M - p.N - paid / 2) / T
-    on_defects = (p.N <= p.M) * p.v * p.I_e * p.Y * made * (p.M - screening_time)  # not in (11)
-    return p.A / T + p.d * made + holding + charged - earned - on_defects
+    shipped = p.D / (1 - p.Y)
+    k = shipped * T / p.x
+    holding = p.h * (p.D * T / 2 + p.Y * shipped * k)
+    m = np.minimum(T, np.maximum(p.M - p.N, 0))  # a cycle's sales up to m are paid for before M
+    charged = p.c * p.I_c * p.D * ((T - m) ** 2 / (2 * T) + np.maximum(p.N - p.M, 0))
+    earned = p.p * p.I_e * p.D * m * (p.M - p.N - m / 2) / T
+    earned_on_defects = (p.N <= p.M) * p.v * p.I_e * p.Y * shipped * (p.M - k)  # not in (11)
+    return p.A / T + p.d * shipped + holding + charged - earned - earned_on_defects
 
 
 def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
+    """Return the cost, the policy's figures and the case."""
     T = decisions["T"]
     cost = objective(p, decisions)
     shipment = p.D * T / (1 - p.Y)
@@ -34,40 +46,44 @@ def evaluate(p: Values, decisions: Mapping[str, Array]) -> Figures:
         "order_quantity": p.D * T,
         "screening_time": shipment / p.x,
     }
-    case = np.where(p.N > p.M, 2, T <= p.M - p.N).astype(np.intp)
+    case = np.where(p.N > p.M, 2, T <= p.M - p.N).astype(np.intp)  # 1-1, 1-2 or 2
     return Figures(cost, {"buyer": cost}, policy, case)
 
 
-def lot(p: Values) -> Lot:
-    """The coefficients of (18), (21) and (24)."""
-    defects = p.Y * p.D**2 / (p.x * (1 - p.Y) ** 2)
-    nothing = np.zeros_like(p.D)
-    return Lot(
+def lot_cost(p: Values) -> LotCost:
+    """Return the cost's coefficients in T, which are those in the roots (18), (21) and (24)."""
+    defective_stock = p.Y * p.D**2 / (p.x * (1 - p.Y) ** 2)  # on average, per year of T
+    zeros = np.zeros_like(p.D)
+    return LotCost(
         per_shipment=p.A,
-        per_run=nothing,
-        holding=p.h * p.D / 2 + (p.h + (p.N <= p.M) * p.v * p.I_e) * defects,
-        growth=nothing,
+        per_run=zeros,
+        holding=p.h * p.D / 2 + (p.h + (p.N <= p.M) * p.v * p.I_e) * defective_stock,
+        growth=zeros,
         earned=p.p * p.I_e * p.D / 2,
         charged=p.c * p.I_c * p.D / 2,
         credit=np.maximum(p.M - p.N, 0),
-        shipments=nothing + 1,
+        shipments=zeros + 1,
     )
 
 
-def pieces(p: Values, fixed: Mapping[str, Array]) -> Pieces:
-    z, never = np.zeros_like(p.D), np.zeros(p.D.size, dtype=bool)
-    return Pieces(np.arange(p.D.size), lot(p), z, z, never, p.D, shipped=p.D / (1 - p.Y))
+def pieces(p: Values, fixed: Mapping[str, Array]) -> CostPieces:
+    """Return one piece per item. There is no third decision, so z is fixed at 0."""
+    z = np.zeros_like(p.D)
+    never = np.zeros(p.D.size, dtype=bool)
+    return CostPieces(np.arange(p.D.size), lot_cost(p), z, z, never, p.D, shipped=p.D / (1 - p.Y))
 
 
-def decide(p: Values, chosen: Pieces, figures: Mapping[Role, Array]) -> Decided:
+def decisions_from(
+    p: Values, chosen: CostPieces, figures: Mapping[Role, Array]
+) -> tuple[Decisions, Mask]:
+    """Return the decisions for a search's figures. This model has no open boundary."""
     return {"T": figures[Role.CYCLE_TIME]}, np.zeros(p.D.size, dtype=bool)
 
 
 @np.errstate(all="ignore")
 def solve(p: Values, fixed: Mapping[str, Array]) -> BestDecisions:
-    never = np.zeros(p.D.size, dtype=bool)
+    """Return each item's best cycle time, unless that is fixed."""
     if "T" in fixed:
-        return BestDecisions({"T": fixed["T"]}, never, never)
-    _, T = lot(p).best()
-    unbounded = runs_away(T)
-    return BestDecisions(unless(unbounded, {"T": T}), unbounded, never)
+        return BestDecisions.where_bounded({"T": fixed["T"]}, np.zeros(p.D.size, dtype=bool))
+    _, T = lot_cost(p).minimize()
+    return BestDecisions.where_bounded({"T": T}, diverges(T))

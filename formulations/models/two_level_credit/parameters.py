@@ -2,60 +2,82 @@
 
 from typing import Any
 
-from formulations.modeling import everyday
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
     Case,
     Decision,
     Feature,
+    Omission,
     Parameter,
     Quantity,
     Role,
     Rule,
     Values,
-    balance,
     built_in,
 )
-from formulations.models.two_level_credit.omissions import OMISSIONS
+from formulations.models import header_names as headers
+from formulations.models.common import INTEREST_ON_STOCK, square_root_rule
 
 # fmt: off
 PARAMETERS = (
     Parameter("demand", "D", u.UNITS_PER_YEAR, "Demand for good units", positive=True,
-              known_as=everyday.DEMAND, role=Role.DEMAND),
+              known_as=headers.DEMAND, role=Role.DEMAND),
     Parameter("buyer_holding_cost", "h", u.PER_UNIT_YEAR, "Buyer's cost of holding a unit",
-              known_as=everyday.HOLDING_COST, share_of="c"),
+              known_as=headers.HOLDING_COST, share_of="c"),
     Parameter("ordering_cost", "A", u.PER_ORDER, "Buyer's cost of ordering a shipment",
-              known_as=everyday.ORDERING_COST),
+              known_as=headers.ORDERING_COST),
     Parameter("screening_rate", "x", u.UNITS_PER_YEAR, "Buyer's screening speed", positive=True,
-              known_as=everyday.SCREENING_RATE),
+              known_as=headers.SCREENING_RATE),
     Parameter("screening_cost", "d", u.PER_UNIT, "Buyer's cost of screening a unit",
-              known_as=everyday.SCREENING_COST),
+              known_as=headers.SCREENING_COST),
     Parameter("interest_earned", "I_e", u.RATE, "Buyer's return on its revenue",
-              known_as=everyday.INTEREST_EARNED),
+              known_as=headers.INTEREST_EARNED),
     Parameter("customer_credit_period", "N", u.YEARS, "Time that customers have to pay",
-              known_as=everyday.CUSTOMER_CREDIT_PERIOD),
+              known_as=headers.CUSTOMER_CREDIT_PERIOD),
     Parameter("credit_period", "M", u.YEARS, "Time that the buyer has to pay",
-              known_as=everyday.CREDIT_PERIOD),
+              known_as=headers.CREDIT_PERIOD),
     Parameter("interest_charged", "I_c", u.RATE, "Buyer's cost of money tied up in stock",
-              known_as=everyday.INTEREST_CHARGED),
+              known_as=headers.INTEREST_CHARGED),
     Parameter("defect_rate", "Y", u.FRACTION, "Mean fraction of defective units", below_one=True,
-              known_as=everyday.DEFECT_RATE),
+              known_as=headers.DEFECT_RATE),
     Parameter("purchase_price", "c", u.PER_UNIT, "Price that the buyer pays the vendor",
-              known_as=everyday.PURCHASE_PRICE),
+              known_as=headers.PURCHASE_PRICE),
     Parameter("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer",
-              known_as=everyday.SELLING_PRICE),
+              known_as=headers.SELLING_PRICE),
     Parameter("salvage_price", "v", u.PER_UNIT, "What the buyer gets for a defective unit",
-              known_as=everyday.SALVAGE_PRICE),
+              known_as=headers.SALVAGE_PRICE),
 )
 # fmt: on
 
+# What the paper's objective leaves out.
+OMISSIONS = (
+    Omission(
+        "The cost leaves out the loss on defective units, which are bought at the purchase price "
+        "and refunded at the salvage price. The policy is the same without it, but a vendor with "
+        "more defects can look cheaper.",
+        "Add `(purchase_price - salvage_price) * defect_rate` to `screening_cost`.",
+        "With `x = 175200`, `v = 15` and `d = 0.2`, example 1 costs 2,685.23 without defects, and "
+        "2,562.40 with 20% of them. The remedy adds the missing 5,250, for 7,812.40.",
+        matters=lambda p: p.Y > 0,
+        distorts=("Y",),
+    ),
+    Omission(
+        "Where customers have longer to pay than the buyer has, the refund for defective units "
+        "earns no interest: (11) has no such term. So the cost jumps where the two periods are "
+        "equal.",
+        "No input makes up for it.",
+    ),
+    INTEREST_ON_STOCK,
+)
+
 
 def _typical_cycle(p: Values) -> float:
-    return balance(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
+    """Estimate the best cycle time roughly, for the solvers to start from."""
+    return square_root_rule(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
 
 
 def _screened_in_time(p: Values) -> Any:
-    """Assumption 5, which has no bearing on an item without defects or without credit."""
+    """Test assumption 5, that screening ends by M. It is moot without defects or credit."""
     return (p.k <= p.M * (1 + 1e-9)) | (p.Y == 0) | (p.M + p.I_e == 0)
 
 

@@ -1,10 +1,14 @@
-"""Kumar, Kaanodiya and Pachauri's theorem 1, and their (24) for N > M."""
+"""Kumar, Kaanodiya and Pachauri's own method: theorem 1 for N <= M, and (24) for N > M.
+
+The sign of Delta_1 in (19) tells on which side of M - N the best cycle lies, and so which square
+root gives it. The method is exact.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from formulations.closed_form.stepping import Decisions, refuse_other_fixed
+from formulations.closed_form.interface import Decisions, refuse_other_fixed
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array
 from formulations.models.two_level_credit import closed_form
@@ -13,9 +17,11 @@ from formulations.models.two_level_credit.parameters import MODEL
 
 @np.errstate(all="ignore")
 def solve(p: Values, fixed: Mapping[str, Array]) -> Decisions | None:
+    """Return the theorem's cycle time for one item, or None if it is not positive and finite."""
     refuse_other_fixed(MODEL, fixed)
-    lot = closed_form.lot(p)
-    within, beyond = lot.holding + lot.earned, lot.holding + lot.charged
+    lot = closed_form.lot_cost(p)
+    within = lot.holding + lot.earned  # the coefficient of T, for T <= M - N
+    beyond = lot.holding + lot.charged  # and for T >= M - N
     delta_1 = 2 * (p.A - lot.credit**2 * within)  # (19)
     if p.N > p.M:
         T = np.sqrt(p.A / beyond)  # (24)

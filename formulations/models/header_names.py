@@ -1,4 +1,4 @@
-"""What buyers' sheets call the parameters that several models have, for `Parameter.known_as`.
+"""The names that buyers' sheets use for common parameters, for `Parameter.known_as`.
 
 Units, years and words like `average` need no entry: `Avg monthly usage` is found by `usage`.
 """

@@ -1,0 +1,96 @@
+"""Finding out what a model's formulas depend on, by building the model and looking at it.
+
+A user's equations are arbitrary Python, which may branch on a parameter's value or copy it into a
+constant. So the dependence on a parameter cannot be read from one built model. It is found by
+building the model with different values, and comparing the formulas at one point.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from io import StringIO
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr import identify_variables
+
+from formulations.errors import InputError
+from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
+from formulations.modeling.bounds import real_bounds
+from formulations.modeling.building import build_block
+from formulations.modeling.declaration import Formulation
+from formulations.modeling.record import model_of, party_totals
+from formulations.modeling.types import Block, Extension, Term
+
+# How far each variable is from its lower bound to its upper one at the point of comparison. This
+# keeps clear of special values such as 0, 1/2 and 1.
+_POSITION_IN_RANGE = 0.37
+
+
+def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
+    """Return, for each party, the names of the decisions that occur in its total."""
+    block = build_block(model, parameters)
+    names = {id(block.component(decision.symbol)): decision.name for decision in model.decisions}
+    return {
+        party: {names[id(v)] for v in identify_variables(total) if id(v) in names}
+        for party, total in party_totals(block).items()
+    }
+
+
+def changed_formulas(
+    model: Formulation,
+    extensions: Sequence[Extension],
+    parameters: Mapping[str, float],
+    others: Iterable[Mapping[str, float]],
+) -> set[str]:
+    """Return labels for the bounds, terms and constraints that change with the parameters.
+
+    The model with its extensions is built for `parameters`, and for each of the `others`.
+    """
+    point: dict[str, float] = {}
+
+    def evaluate(values: Mapping[str, float]) -> dict[str, float]:
+        try:
+            block = build_block(model, values, extensions=extensions)
+            with LoggingIntercept(StringIO(), "pyomo"):
+                return dict(_formula_values(block, point))
+        except InputError:  # a change if only some values cause it; else the solve will report it
+            return {"cannot be built": 1.0}
+
+    before = evaluate(parameters)
+    return {
+        label
+        for after in map(evaluate, others)
+        for label in before.keys() | after.keys()
+        if not math.isclose(before.get(label, math.nan), after.get(label, math.nan), rel_tol=1e-12)
+    }
+
+
+def _formula_values(block: Block, point: dict[str, float]) -> Iterator[tuple[str, float]]:
+    """Yield a label and the value at `point` of each bound, variable, term and constraint's side.
+
+    `point` has the variables' values by name. Any variable that it lacks is added to it.
+    """
+    declared = {d.symbol: real_bounds(block, d) for d in model_of(block).decisions}
+    for variable in block.component_data_objects(pyo.Var, descend_into=BLOCKS_AND_DISJUNCTS):
+        for side, bound in enumerate(declared.get(variable.name) or variable.bounds):
+            yield f"{variable.name} {side}", _value_or_infinity(bound)
+        if not variable.fixed:
+            low = variable.lb or 0
+            high = low + 1 if variable.ub is None else variable.ub
+            value = point.setdefault(variable.name, low + _POSITION_IN_RANGE * (high - low))
+            variable.set_value(value, skip_validation=True)
+        yield variable.name, _value_or_infinity(variable)
+    kinds = (pyo.Expression, pyo.Objective, pyo.Constraint)
+    for component in block.component_data_objects(kinds, descend_into=BLOCKS_AND_DISJUNCTS):
+        sides = component.expr.args if component.ctype is pyo.Constraint else [component.expr]
+        for side, formula in enumerate(sides):
+            yield f"{component.name} {side}", _value_or_infinity(formula)
+
+
+def _value_or_infinity(formula: Term | None) -> float:
+    """Evaluate a formula. One without a value gives infinity, which, unlike NaN, equals itself."""
+    try:
+        value = float(pyo.value(formula))
+    except (ArithmeticError, ValueError, TypeError):
+        return math.inf
+    return math.inf if math.isnan(value) else value
