@@ -6,7 +6,7 @@ import numpy as np
 
 from formulations.inputs.examples import example
 from formulations.inputs.parameters import range_rules
-from formulations.modeling.declaration import Values, limit_value
+from formulations.modeling.declaration import Values, cost_sign, limit_value
 from formulations.models import get_model
 
 
@@ -72,7 +72,7 @@ def search(name, p, fixed=None, also_n=(), reach=1e5):
     """The best objective on ever finer grids, for one item and many n."""
     model, fixed = get_model(name), fixed or {}
     objective = model.module("closed_form").objective
-    sign = 1 if model.sense == "maximize" else -1
+    sign = -cost_sign(model.sense)
     n = np.unique(np.rint([*range(1, 13), *13 * 2 ** np.arange(np.log2(reach / 13)), *also_n]))
     n = fixed.get("n", n[n >= 1] if len(model.decisions) > 1 else n[:1])[:, None]
     ranges = _ranges(name, p, n, reach) | {s: [(x, x)] for s, x in fixed.items() if s != "n"}
@@ -118,7 +118,7 @@ def random_fixed(name, p, symbols, seed):
 def search_under(name, p, sizes, most_shipments, longest_cycle):
     """The best objective of one item over these shipments and every n, on ever finer grids."""
     model = get_model(name)
-    evaluate, sign = model.module("closed_form").evaluate, 1 if model.sense == "maximize" else -1
+    evaluate, sign = model.module("closed_form").evaluate, -cost_sign(model.sense)
     n, q = (x.reshape(-1, 1) for x in np.meshgrid(np.arange(1.0, most_shipments + 1), sizes))
 
     def decisions(x):

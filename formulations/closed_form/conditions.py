@@ -230,8 +230,8 @@ def recognize_rules(model: Formulation, texts: Iterable[str], names: Names) -> R
 def not_an_order_rule(text: str) -> str:
     """Return the message with which the closed form refuses a constraint."""
     return (
-        f"The solver {CLOSED_FORM!r} cannot honour {text!r}. It takes limits, packs and lists on "
-        "one figure of the policy at a time. Use 'ipopt', or remove it."
+        f"The solver {CLOSED_FORM!r} cannot honour {text!r}. It takes only limits, packs and lists "
+        "on a single quantity, such as shipment_size. Use 'ipopt', or remove the constraint."
     )
 
 
@@ -282,7 +282,7 @@ class _RuleReader:
         rhs = right.constant - left.constant + zeros
         if relation.sign in (">=", ">"):
             slope, rhs = -slope, -rhs
-        self._report(~np.isfinite(slope + rhs), relation.operands, "a side", *_NO_VALUE)
+        self._report(~np.isfinite(slope + rhs), relation.operands, "one side", *_NO_VALUE)
         low, high = self._bounds(slope, relation.sign.replace(">", "<"), rhs)
         blank = names_a_blank(self.parsed, relation.operands, self.names)
         low[blank] = high[blank] = np.nan

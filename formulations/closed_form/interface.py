@@ -79,25 +79,25 @@ def step_through_shipments(
     shipments: range,
     stops: Callable[[Array, Array], Mask],
 ) -> tuple[Decisions, float] | None:
-    """Try one number of shipments after another, as the papers do, until the profit stops rising.
+    """Try one number of shipments after another, as the papers do, until the cost stops falling.
 
     The values are tried in growing blocks, which changes the speed and nothing else.
 
     Args:
-        solve_for: Returns the paper's policy and its profit, for each n in an array.
+        solve_for: Returns the paper's policy and its cost, or its loss, for each n in an array.
         shipments: The values of n, in the order in which to try them.
-        stops: The paper's stopping test, of a profit and the one before it, such as `np.less`.
+        stops: The paper's stopping test, of a cost and the one before it, such as `np.greater`.
 
     Returns:
-        The policy and profit at the last n before the test is true, or None if it never is.
+        The policy and cost at the last n before the test is true, or None if it never is.
     """
     start, size = 0, _FIRST_BLOCK
     while start + 1 < len(shipments):
-        decisions, profit = solve_for(np.array(shipments[start : start + size + 1], dtype=float))
-        stopped = np.flatnonzero(stops(profit[1:], profit[:-1]))
+        decisions, cost = solve_for(np.array(shipments[start : start + size + 1], dtype=float))
+        stopped = np.flatnonzero(stops(cost[1:], cost[:-1]))
         if stopped.size:
             last = stopped[:1]
-            return {symbol: value[last] for symbol, value in decisions.items()}, profit[last].item()
+            return {symbol: value[last] for symbol, value in decisions.items()}, cost[last].item()
         start += size
         size = min(2 * size, _LARGEST_BLOCK)
     return None

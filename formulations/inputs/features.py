@@ -36,7 +36,7 @@ def find_features(model: Formulation, without: Without) -> list[Feature]:
     )
     texts = [str(entry) for entry in entries if entry is not None]
     names = [re.sub("[- ]", "_", w.strip().lower()) for text in texts for w in text.split(",")]
-    choices = f"It can do without {', '.join(known)}." if known else "It declares none."
+    choices = f"Its features are {', '.join(known)}." if known else "It has none to switch off."
     problems = [
         f"{model.name} has no feature {shorten(name)}.{suggest(name, known)} {choices}"
         for name in names

@@ -133,7 +133,7 @@ def _read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(
-                f"{path} is larger than {_MAX_BYTES:,} bytes, which no single item is. "
+                f"{path} is larger than {_MAX_BYTES:,} bytes, which is too much for one item. "
                 "Put many items in a CSV file."
             )
         with as_utf8(path, encoding, notes) as readable:

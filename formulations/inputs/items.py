@@ -191,14 +191,13 @@ def _range_problems(model: Formulation, name: str, low: float, high: float) -> l
     """Return the reasons, if any, why a parameter cannot be decided within this range."""
     parameter = model.by_alias[name]
     if any(figure.name == name for figure in model.policy):
-        return [f"{parameter.label} is a figure of the policy already. Leave it out of decide."]
+        return [f"{parameter.label} is a result of the model already. Leave it out of decide."]
     if low > high:
-        return [
-            f"The range of {parameter.label} runs down, {low:.10g} to {high:.10g}. Swap the ends."
-        ]
+        ends = f"from {low:.10g} down to {high:.10g}"
+        return [f"The range of {parameter.label} goes {ends}. Put the lower end first."]
     for decision in model.decisions:
         if decision.lower is None and decision.upper == parameter.symbol and low == 0:
-            remedy = f"{decision.label} lies above 0 and below it, so start the range above 0."
+            remedy = f"Start it above 0, since {decision.label} must lie between 0 and this value."
             return [f"The range of {parameter.label} starts at 0. {remedy}"]
     rules = [rule for rule in range_rules(model) if rule.symbols[0] == parameter.symbol]
     return [

@@ -70,7 +70,7 @@ class RemovedParameters:
         """Return the error for a removed parameter that is also used, such as by "--set"."""
         return (
             f"{self.model.by_alias[name].label} is removed by --without "
-            f"{self.features[name].name}, and also has {other_use}. Drop one of the two."
+            f"{self.features[name].name}, which conflicts with {other_use}. Drop one of the two."
         )
 
     def values(self, given: Mapping[str, Number]) -> dict[str, Number | float]:
@@ -210,7 +210,9 @@ def unusable_in_formulas(used: Iterable[str], removed: RemovedParameters) -> lis
             problems.append(removed.conflict_message(name, "a formula that uses it"))
         elif name in removed.model.decided:
             label = removed.model.by_alias[name].label
-            problems.append(f"{label} is decided, so no formula can use it. Give a number.")
+            problems.append(
+                f"{label} is chosen by --decide, so no formula can use it. Give a number."
+            )
     return problems
 
 

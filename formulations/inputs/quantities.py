@@ -215,7 +215,7 @@ def refuse_discount(value: object, unit: str) -> None:
         return
     if ratio := _TERMS_AS_RATIO.fullmatch(value):
         if float(ratio[1].replace(",", ".")) <= _HIGHEST_DISCOUNT_PERCENT:
-            meaning = "a discount for early payment, with no time to pay"
+            meaning = "an early payment discount, without the days until payment is due"
             remedy = f"Write it like '{value.strip()} net 30'"
         else:
             meaning = "two due dates"

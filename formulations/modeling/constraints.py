@@ -116,7 +116,8 @@ def _add_discrete_rule(
     figure = evaluate(rule.figure)
     if not is_potentially_variable(figure):
         word = parsed.source_of(rule.figure)
-        raise parsed.error(rule.figure, f"{word!r} is no figure of the policy. Name one first.")
+        problem = f"{word!r} does not depend on the policy. Put a name like shipment_size there."
+        raise parsed.error(rule.figure, problem)
     amounts = [evaluate(node) for node in rule.amounts]
     for node, amount in zip(rule.amounts, amounts, strict=True):
         if is_potentially_variable(amount):

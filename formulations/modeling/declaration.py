@@ -638,7 +638,7 @@ def _undeclared_symbols(model: Formulation) -> Iterator[str]:
                 named = model.by_alias.get(symbol)
                 remedy = f" Write {named.symbol}." if named else suggest(symbol, known)
                 remedy = remedy or f" The symbols are {', '.join(known)}."
-                yield f"{place} names {symbol!r}, which is no parameter's symbol.{remedy}"
+                yield f"{place} names {symbol!r}, which is not a parameter's symbol.{remedy}"
 
 
 def _symbol_uses(model: Formulation) -> Iterator[tuple[str, set[str]]]:

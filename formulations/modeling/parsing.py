@@ -190,7 +190,7 @@ class ParsedText:
                 return _ARITHMETIC[type(node.op)](left, right)
             case ast.Call(func=ast.Name(id=function)):
                 if function == SUM:
-                    problem = "sum() is a limit that the rows of a table share. Leave it out here."
+                    problem = "sum() works only in the constraints of a table. Leave it out here."
                     raise self.error(node, problem)
                 return getattr(functions, function)(self.evaluate(node.args[0], names, functions))
         word = self.source_of(node)

@@ -11,7 +11,7 @@ from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL
 
 import formulations as fm
 from formulations.closed_form.interface import OPEN_MARGIN
-from formulations.modeling.declaration import Values
+from formulations.modeling.declaration import Values, cost_sign
 from formulations.models import MODEL_NAMES, get_model
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -27,8 +27,8 @@ def solved(name, p, fixed=None):
 
 def gain(name, objective, figures):
     """How much better `objective` is than the figures', as a fraction of the money involved."""
-    sign = 1 if get_model(name).sense == "maximize" else -1
-    return sign * (objective - figures.objective) / sum(map(np.abs, figures.parties.values()))
+    sign = cost_sign(get_model(name).sense)
+    return sign * (figures.objective - objective) / sum(map(np.abs, figures.parties.values()))
 
 
 def assert_beats_brute_force(name, p, fixed=None):

@@ -15,7 +15,7 @@ from formulations.closed_form.conditions import (
 )
 from formulations.closed_form.constrained import find_iis, solve_with_rules
 from formulations.closed_form.relaxation import UsagePrices
-from formulations.modeling.declaration import Role
+from formulations.modeling.declaration import Role, cost_sign
 from formulations.modeling.parsing import parse_formula
 from formulations.models import MODEL_NAMES, get_model
 
@@ -34,9 +34,9 @@ def under(name, p, *texts, prices=None, **columns):
 
 
 def gain(name, objective, figures):
-    sign = 1 if get_model(name).sense == "maximize" else -1
+    sign = cost_sign(get_model(name).sense)
     money = sum(map(np.abs, figures.parties.values()))
-    return sign * (objective - figures.objective) / np.where(money > 0, money, 1)
+    return sign * (figures.objective - objective) / np.where(money > 0, money, 1)
 
 
 @pytest.mark.parametrize(("spread", "zeros"), [(4, 0), (30, 0), (10, 0.15)])
@@ -176,7 +176,7 @@ def test_prices_give_the_optimum_of_ipopt_with_those_costs_added(name):
     formula = "3 * shipment_size + 40 / cycle_time" + (
         f" + 0.2 * {invested.name}" if invested else ""
     )
-    sign = 1 if model.sense == "minimize" else -1
+    sign = cost_sign(model.sense)
     texts = ["shipments >= 4"] * (name != TWO_LEVEL)
 
     found = under(name, p, *texts, prices=UsagePrices(np.array([3.0]), 40, 0.2))

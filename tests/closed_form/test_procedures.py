@@ -6,6 +6,7 @@ from brute_force import arrays, item, random_table, rows
 from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL
 
 from formulations.errors import InputError
+from formulations.modeling.declaration import cost_sign
 from formulations.models import MODEL_NAMES, get_model
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -19,8 +20,8 @@ def shortfall(name, p, decisions, **fixed):
     """How much money a year the policy loses against the optimum."""
     closed_form = get_model(name).module("closed_form")
     best = closed_form.solve(p, arrays(**fixed)).decisions
-    difference = closed_form.objective(p, best) - closed_form.objective(p, decisions)
-    return difference.item() * (1 if get_model(name).sense == "maximize" else -1)
+    difference = closed_form.objective(p, decisions) - closed_form.objective(p, best)
+    return difference.item() * cost_sign(get_model(name).sense)
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,12 @@ from own_models import costing, decision, from_examples
 from support import ADVANCE, HOLDING, PARTIAL, REWORK, TWO_LEVEL, solve
 
 import formulations as fm
+from formulations.modeling.declaration import cost_sign
 from formulations.models import get_model
 
 
 def best_on_a_grid(name, parameter, low, high):
-    sign = 1 if get_model(name).sense == "minimize" else -1
+    sign = cost_sign(get_model(name).sense)
     best = np.inf
     for _ in range(3):
         grid = np.linspace(low, high, 15)

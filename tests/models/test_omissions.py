@@ -225,5 +225,5 @@ def test_a_variants_assumption_may_read_its_policy():
     assert fm.solve(model, fm.example(model)).warnings == []
     said = fm.solve(model, fm.example(model), fix={"lambda": 0.05}).warnings
     assert said == ["shipment_size (q) holds shipments (n) or more defective units."]
-    with pytest.raises(fm.InputError, match="no parameter's symbol"):
+    with pytest.raises(fm.InputError, match="not a parameter's symbol"):
         fm.variant(ADVANCE, name="mine", equations=lambda b: None, requirements=[rule])

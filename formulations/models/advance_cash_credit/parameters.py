@@ -128,6 +128,38 @@ def _typical_defect_rate(p: Values) -> float:
     return min(p.lambda_U, p.lambda_L or 1, balanced)
 
 
+# fmt: off
+DECISIONS = (
+    shipments_decision(_typical_shipments),
+    Decision("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             typical=_typical_shipment, role=Role.SHIPMENT_SIZE),
+    Decision("defect_rate", "lambda", u.FRACTION, "Defect rate after the investment",
+             typical=_typical_defect_rate, upper="lambda_U", owner="vendor",
+             without_investment="lambda_U", role=Role.DEFECT_RATE),
+)
+DERIVED = (
+    Quantity("cycle_time", "T", u.YEARS, "Time between shipments", role=Role.CYCLE_TIME),
+    Quantity("order_quantity", "Q", u.UNITS, "Units put on sale from n shipments", role=Role.ORDER),
+    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
+             role=Role.QUALITY_INVESTMENT),
+)
+# The numbers are the subscripts of the paper's JTP_ij, in (16).
+CASES = (
+    Case("11", ("beyond_credit", "inspection"),
+         "inspection, last customer pays after the credit period"),
+    Case("12", ("beyond_credit", "no_inspection"),
+         "no inspection, last customer pays after the credit period"),
+    Case("21", ("within_credit", "inspection"),
+         "inspection, every customer pays within the credit period"),
+    Case("22", ("within_credit", "no_inspection"),
+         "no inspection, every customer pays within the credit period"),
+    Case("31", ("late_customers", "inspection"),
+         "inspection, every customer pays after the credit period"),
+    Case("32", ("late_customers", "no_inspection"),
+         "no inspection, every customer pays after the credit period"),
+)
+# fmt: on
+
 MODEL = built_in(
     __package__,
     name="advance_cash_credit",
@@ -135,74 +167,9 @@ MODEL = built_in(
     paper="Yang, Huang and Ouyang",
     sense="maximize",
     parameters=PARAMETERS,
-    decisions=(
-        shipments_decision(_typical_shipments),
-        Decision(
-            "shipment_size",
-            "q",
-            u.UNITS,
-            "Units in a shipment, defective ones included",
-            typical=_typical_shipment,
-            role=Role.SHIPMENT_SIZE,
-        ),
-        Decision(
-            "defect_rate",
-            "lambda",
-            u.FRACTION,
-            "Defect rate after the investment",
-            typical=_typical_defect_rate,
-            upper="lambda_U",
-            owner="vendor",
-            without_investment="lambda_U",
-            role=Role.DEFECT_RATE,
-        ),
-    ),
-    derived=(
-        Quantity("cycle_time", "T", u.YEARS, "Time between shipments", role=Role.CYCLE_TIME),
-        Quantity(
-            "order_quantity", "Q", u.UNITS, "Units put on sale from n shipments", role=Role.ORDER
-        ),
-        Quantity(
-            "investment",
-            "investment",
-            u.MONEY,
-            "Capital invested in quality",
-            role=Role.QUALITY_INVESTMENT,
-        ),
-    ),
-    # The numbers are the subscripts of the paper's JTP_ij, in (16).
-    cases=(
-        Case(
-            "11",
-            ("beyond_credit", "inspection"),
-            "inspection, last customer pays after the credit period",
-        ),
-        Case(
-            "12",
-            ("beyond_credit", "no_inspection"),
-            "no inspection, last customer pays after the credit period",
-        ),
-        Case(
-            "21",
-            ("within_credit", "inspection"),
-            "inspection, every customer pays within the credit period",
-        ),
-        Case(
-            "22",
-            ("within_credit", "no_inspection"),
-            "no inspection, every customer pays within the credit period",
-        ),
-        Case(
-            "31",
-            ("late_customers", "inspection"),
-            "inspection, every customer pays after the credit period",
-        ),
-        Case(
-            "32",
-            ("late_customers", "no_inspection"),
-            "no inspection, every customer pays after the credit period",
-        ),
-    ),
+    decisions=DECISIONS,
+    derived=DERIVED,
+    cases=CASES,
     requirements=(
         Rule(
             lambda p: p.P * (1 - p.lambda_U) > p.D,

@@ -32,14 +32,14 @@ def solve(p: Values, fixed: Mapping[str, Array]) -> Decisions | None:
         rates = fixed["lambda"] if "lambda" in fixed else _grid_of_rates(p, inspects)
         solve_for = partial(_best_on_grid, p, inspects, rates)
         if "n" in fixed:
-            decisions, profit = solve_for(fixed["n"])
-            results.append((decisions, profit.item()))
+            decisions, loss = solve_for(fixed["n"])
+            results.append((decisions, loss.item()))
         # Steps 2.5, 2.6 and their counterparts: raise n until the profit stops rising.
-        elif last := step_through_shipments(solve_for, range(1, _MAX_SHIPMENTS), np.less_equal):
+        elif last := step_through_shipments(solve_for, range(1, _MAX_SHIPMENTS), np.greater_equal):
             results.append(last)
         else:
             return None
-    decisions, _ = max(results, key=lambda result: result[1])  # steps 4 and 7
+    decisions, _ = min(results, key=lambda result: result[1])  # steps 4 and 7
     return None if diverges(decisions["q"]) else decisions
 
 
@@ -50,7 +50,7 @@ def _grid_of_rates(p: Values, inspects: bool) -> Array:
 
 
 def _best_on_grid(p: Values, inspects: bool, rates: Array, n: Array) -> tuple[Decisions, Array]:
-    """Return each n's best policy on the grid, and its profit: steps 2.2 to 2.4 and counterparts.
+    """Return each n's best policy on the grid, and its loss: steps 2.2 to 2.4 and counterparts.
 
     Of the two sizes that the lemmas give for N <= M, one lies in its own case. The paper counts the
     other as q = 0 with a profit of 0, which therefore beats any loss.
@@ -65,4 +65,4 @@ def _best_on_grid(p: Values, inspects: bool, rates: Array, n: Array) -> tuple[De
     q, profit = np.where(counts, q, 0), np.where(counts, profit, 0)
     best_rate = profit.argmax(axis=1)
     best = np.arange(n.size), best_rate
-    return {"n": n, "q": q[best], "lambda": rates[best_rate]}, profit[best]
+    return {"n": n, "q": q[best], "lambda": rates[best_rate]}, -profit[best]

@@ -107,6 +107,29 @@ def _typical_expenditure(p: Values) -> float:
     return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
 
 
+# fmt: off
+DECISIONS = (
+    shipments_decision(_typical_shipments),
+    Decision("shipment_size", "Q", u.UNITS, "Units in a shipment, defective ones included",
+             typical=_typical_shipment, role=Role.SHIPMENT_SIZE),
+    Decision("capital_expenditure", "K", u.PER_YEAR, "Buyer's spending to lower its holding cost",
+             typical=_typical_expenditure, lower=0, without_investment=0,
+             role=Role.HOLDING_INVESTMENT),
+)
+DERIVED = (
+    Quantity("cycle_time", "T", u.YEARS, "Expected time between shipments", role=Role.CYCLE_TIME),
+    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
+             role=Role.PRODUCTION_LOT),
+    Quantity("screening_time", "t", u.YEARS, "Time to screen a shipment"),
+    Quantity("carrying_rate", "i", u.RATE, "Buyer's holding cost per dollar of stock"),
+)
+CASES = (
+    Case("1", ("due_in_screening",), "payment is due before screening ends"),
+    Case("2", ("due_in_cycle",), "payment is due after screening, before the cycle ends"),
+    Case("3", ("due_after_cycle",), "payment is due after the cycle ends"),
+)
+# fmt: on
+
 MODEL = built_in(
     __package__,
     name="holding_investment",
@@ -114,46 +137,9 @@ MODEL = built_in(
     paper="Hsieh, Weng, Su and Lai",
     sense="minimize",
     parameters=PARAMETERS,
-    decisions=(
-        shipments_decision(_typical_shipments),
-        Decision(
-            "shipment_size",
-            "Q",
-            u.UNITS,
-            "Units in a shipment, defective ones included",
-            typical=_typical_shipment,
-            role=Role.SHIPMENT_SIZE,
-        ),
-        Decision(
-            "capital_expenditure",
-            "K",
-            u.PER_YEAR,
-            "Buyer's spending to lower its holding cost",
-            typical=_typical_expenditure,
-            lower=0,
-            without_investment=0,
-            role=Role.HOLDING_INVESTMENT,
-        ),
-    ),
-    derived=(
-        Quantity(
-            "cycle_time", "T", u.YEARS, "Expected time between shipments", role=Role.CYCLE_TIME
-        ),
-        Quantity(
-            "production_lot",
-            "production_lot",
-            u.UNITS,
-            "Units in a production run",
-            role=Role.PRODUCTION_LOT,
-        ),
-        Quantity("screening_time", "t", u.YEARS, "Time to screen a shipment"),
-        Quantity("carrying_rate", "i", u.RATE, "Buyer's holding cost per dollar of stock"),
-    ),
-    cases=(
-        Case("1", ("due_in_screening",), "payment is due before screening ends"),
-        Case("2", ("due_in_cycle",), "payment is due after screening, before the cycle ends"),
-        Case("3", ("due_after_cycle",), "payment is due after the cycle ends"),
-    ),
+    decisions=DECISIONS,
+    derived=DERIVED,
+    cases=CASES,
     requirements=(
         Rule(
             lambda p: p.P * _good_fraction(p) > p.D,

@@ -40,9 +40,9 @@ def solve(p: Values, fixed: Mapping[str, Array]) -> Decisions | None:
         start = _initial_shipments(p, K)
         downwards = range(start, -1, -1)[:MAX_PROCEDURE_STEPS]
         upwards = range(start, start + MAX_PROCEDURE_STEPS)
-        found = step_through_shipments(solve_for, downwards, np.less)
+        found = step_through_shipments(solve_for, downwards, np.greater)
         if found and found[0]["n"] == start:
-            found = step_through_shipments(solve_for, upwards, np.less)
+            found = step_through_shipments(solve_for, upwards, np.greater)
         if found is None:
             return None
         decisions, _ = found
@@ -61,8 +61,8 @@ def _initial_shipments(p: Values, K: Array) -> int:
 def _alternate(p: Values, K: Array, K_is_fixed: bool, n: Array) -> tuple[Decisions, Array]:
     """Run steps 1.1 to 1.4 for each n: Q from propositions 1 to 3, K from (4.1), and so on in turn.
 
-    Returns the policies, and the negative of their costs as the profit. That of n = 0 is -inf, so
-    that the search downwards stops at n = 1.
+    Returns the policies and their costs. That of n = 0 is infinite, so that the search downwards
+    stops at n = 1.
     """
     is_possible = n >= 1
     n = np.maximum(n, 1)
@@ -78,4 +78,4 @@ def _alternate(p: Values, K: Array, K_is_fixed: bool, n: Array) -> tuple[Decisio
         K = np.where(moving, any_case.best_spending(Q), K)
         moving &= np.abs(K - previous) >= _SPENDING_TOLERANCE
     decisions = {"n": n, "Q": Q, "K": K}
-    return decisions, np.where(is_possible, -closed_form.objective(p, decisions), -np.inf)
+    return decisions, np.where(is_possible, closed_form.objective(p, decisions), np.inf)

@@ -117,6 +117,35 @@ def _typical_defect_rate(p: Values) -> float:
     return min(p.theta_0, p.alpha / saving) if p.alpha and saving else p.theta_0
 
 
+# fmt: off
+DECISIONS = (
+    shipments_decision(_typical_shipments),
+    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
+             typical=_typical_cycle, role=Role.CYCLE_TIME),
+    Decision("defect_rate", "theta", u.FRACTION, "Defect rate after the investment",
+             typical=_typical_defect_rate, upper="theta_0", owner="vendor",
+             without_investment="theta_0", role=Role.DEFECT_RATE),
+)
+DERIVED = (
+    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             role=Role.SHIPMENT_SIZE),
+    Quantity("order_quantity", "Q", u.UNITS, "Good units in an order of n shipments",
+             role=Role.ORDER),
+    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
+             role=Role.QUALITY_INVESTMENT),
+)
+CASES = (
+    Case("1.1/1.2", ("partial_credit", "within_credit"),
+         "order below the threshold, cycle within the credit period"),
+    Case("1.3", ("partial_credit", "beyond_credit"),
+         "order below the threshold, cycle beyond the credit period"),
+    Case("2.1", ("full_credit", "within_credit"),
+         "order at or above the threshold, cycle within the credit period"),
+    Case("2.2/2.3", ("full_credit", "beyond_credit"),
+         "order at or above the threshold, cycle beyond the credit period"),
+)
+# fmt: on
+
 MODEL = built_in(
     __package__,
     name="partial_credit",
@@ -124,69 +153,9 @@ MODEL = built_in(
     paper="Ritha and Vinoline (2014)",
     sense="maximize",
     parameters=PARAMETERS,
-    decisions=(
-        shipments_decision(_typical_shipments),
-        Decision(
-            "cycle_time",
-            "T",
-            u.YEARS,
-            "Time between shipments",
-            typical=_typical_cycle,
-            role=Role.CYCLE_TIME,
-        ),
-        Decision(
-            "defect_rate",
-            "theta",
-            u.FRACTION,
-            "Defect rate after the investment",
-            typical=_typical_defect_rate,
-            upper="theta_0",
-            owner="vendor",
-            without_investment="theta_0",
-            role=Role.DEFECT_RATE,
-        ),
-    ),
-    derived=(
-        Quantity(
-            "shipment_size",
-            "q",
-            u.UNITS,
-            "Units in a shipment, defective ones included",
-            role=Role.SHIPMENT_SIZE,
-        ),
-        Quantity(
-            "order_quantity", "Q", u.UNITS, "Good units in an order of n shipments", role=Role.ORDER
-        ),
-        Quantity(
-            "investment",
-            "investment",
-            u.MONEY,
-            "Capital invested in quality",
-            role=Role.QUALITY_INVESTMENT,
-        ),
-    ),
-    cases=(
-        Case(
-            "1.1/1.2",
-            ("partial_credit", "within_credit"),
-            "order below the threshold, cycle within the credit period",
-        ),
-        Case(
-            "1.3",
-            ("partial_credit", "beyond_credit"),
-            "order below the threshold, cycle beyond the credit period",
-        ),
-        Case(
-            "2.1",
-            ("full_credit", "within_credit"),
-            "order at or above the threshold, cycle within the credit period",
-        ),
-        Case(
-            "2.2/2.3",
-            ("full_credit", "beyond_credit"),
-            "order at or above the threshold, cycle beyond the credit period",
-        ),
-    ),
+    decisions=DECISIONS,
+    derived=DERIVED,
+    cases=CASES,
     requirements=(
         Rule(
             lambda p: p.P * (1 - p.theta_0) > p.D,

@@ -68,6 +68,26 @@ def _typical_cycle(p: Values) -> float:
     return square_root_rule(p.S_V + p.S_B + p.F, demand * holding / 2)
 
 
+# fmt: off
+DECISIONS = (
+    shipments_decision(_typical_shipments),
+    Decision("cycle_time", "L", u.YEARS, "Time between shipments",
+             typical=_typical_cycle, role=Role.CYCLE_TIME),
+    Decision("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer",
+             typical=_typical_price, lower="c_B", role=Role.PRICE),
+)
+DERIVED = (
+    Quantity("shipment_size", "Q", u.UNITS, "Units in a shipment", role=Role.SHIPMENT_SIZE),
+    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
+             role=Role.PRODUCTION_LOT),
+    Quantity("demand", "D", u.UNITS_PER_YEAR, "Demand at the chosen price", role=Role.DEMAND),
+)
+CASES = (
+    Case("1", ("within_credit",), "cycle within the credit period"),
+    Case("2", ("beyond_credit",), "cycle beyond the credit period"),
+)
+# fmt: on
+
 MODEL = built_in(
     __package__,
     name="rework_pricing",
@@ -75,41 +95,9 @@ MODEL = built_in(
     paper="Lo and Yang (2008)",
     sense="maximize",
     parameters=PARAMETERS,
-    decisions=(
-        shipments_decision(_typical_shipments),
-        Decision(
-            "cycle_time",
-            "L",
-            u.YEARS,
-            "Time between shipments",
-            typical=_typical_cycle,
-            role=Role.CYCLE_TIME,
-        ),
-        Decision(
-            "selling_price",
-            "p",
-            u.PER_UNIT,
-            "Price that customers pay the buyer",
-            typical=_typical_price,
-            lower="c_B",
-            role=Role.PRICE,
-        ),
-    ),
-    derived=(
-        Quantity("shipment_size", "Q", u.UNITS, "Units in a shipment", role=Role.SHIPMENT_SIZE),
-        Quantity(
-            "production_lot",
-            "production_lot",
-            u.UNITS,
-            "Units in a production run",
-            role=Role.PRODUCTION_LOT,
-        ),
-        Quantity("demand", "D", u.UNITS_PER_YEAR, "Demand at the chosen price", role=Role.DEMAND),
-    ),
-    cases=(
-        Case("1", ("within_credit",), "cycle within the credit period"),
-        Case("2", ("beyond_credit",), "cycle beyond the credit period"),
-    ),
+    decisions=DECISIONS,
+    derived=DERIVED,
+    cases=CASES,
     requirements=(
         Rule(
             lambda p: p.lambda_ > 1,

@@ -30,15 +30,15 @@ def solve(p: Values, fixed: Mapping[str, Array]) -> Decisions | None:
     refuse_other_fixed(MODEL, fixed, "n")
     solve_for = partial(_best_stationary_price, p)
     if "n" in fixed:
-        decisions, profit = solve_for(fixed["n"])
-        return decisions if profit > 0 else None
+        decisions, loss = solve_for(fixed["n"])
+        return decisions if loss < 0 else None
     # Steps 1 and 6 to 8: raise n until the profit falls.
-    found = step_through_shipments(solve_for, range(1, MAX_PROCEDURE_STEPS), np.less)
+    found = step_through_shipments(solve_for, range(1, MAX_PROCEDURE_STEPS), np.greater)
     return found[0] if found else None
 
 
 def _best_stationary_price(p: Values, n: Array) -> tuple[Decisions, Array]:
-    """Run steps 2 to 5 for each n: return the best peak in the price, with a profit of 0 if none.
+    """Run steps 2 to 5 for each n: return the best peak of profit and its loss, which is 0 if none.
 
     By (4.18) a price is below p_0 just when its cycle is below m. So `PricePieces.slope` is 0 at
     (4.20) on one side of p_0, and at (4.22) on the other. Only the prices that assumption 7 allows
@@ -49,4 +49,4 @@ def _best_stationary_price(p: Values, n: Array) -> tuple[Decisions, Array]:
     stationary = (peaks.z > pieces.z_min[peaks.piece]) & (peaks.z < pieces.z_max[peaks.piece])
     peaks.cost = np.where(stationary & ~diverges(peaks.T), np.fmin(peaks.cost, 0), 0)
     best = peaks.take(cheapest_per_group(peaks.piece, peaks.cost, peaks.n, n.size))
-    return {"n": n, "L": best.T, "p": pieces.price_at(best.z)}, -best.cost
+    return {"n": n, "L": best.T, "p": pieces.price_at(best.z)}, best.cost

@@ -81,6 +81,24 @@ def _screened_in_time(p: Values) -> Any:
     return (p.k <= p.M * (1 + 1e-9)) | (p.Y == 0) | (p.M + p.I_e == 0)
 
 
+# fmt: off
+DECISIONS = (
+    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
+             typical=_typical_cycle, role=Role.CYCLE_TIME),
+)
+DERIVED = (
+    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             role=Role.SHIPMENT_SIZE),
+    Quantity("order_quantity", "Q", u.UNITS, "Good units in a shipment", role=Role.ORDER),
+    Quantity("screening_time", "k", u.YEARS, "Time to screen a shipment"),
+)
+CASES = (
+    Case("1-1", ("beyond_credit",), "last customer pays after the credit period"),
+    Case("1-2", ("within_credit",), "every customer pays within the credit period"),
+    Case("2", ("late_customers",), "every customer pays after the credit period"),
+)
+# fmt: on
+
 MODEL = built_in(
     __package__,
     name="two_level_credit",
@@ -88,32 +106,9 @@ MODEL = built_in(
     paper="Kumar, Kaanodiya and Pachauri (2011)",
     sense="minimize",
     parameters=PARAMETERS,
-    decisions=(
-        Decision(
-            "cycle_time",
-            "T",
-            u.YEARS,
-            "Time between shipments",
-            typical=_typical_cycle,
-            role=Role.CYCLE_TIME,
-        ),
-    ),
-    derived=(
-        Quantity(
-            "shipment_size",
-            "q",
-            u.UNITS,
-            "Units in a shipment, defective ones included",
-            role=Role.SHIPMENT_SIZE,
-        ),
-        Quantity("order_quantity", "Q", u.UNITS, "Good units in a shipment", role=Role.ORDER),
-        Quantity("screening_time", "k", u.YEARS, "Time to screen a shipment"),
-    ),
-    cases=(
-        Case("1-1", ("beyond_credit",), "last customer pays after the credit period"),
-        Case("1-2", ("within_credit",), "every customer pays within the credit period"),
-        Case("2", ("late_customers",), "every customer pays after the credit period"),
-    ),
+    decisions=DECISIONS,
+    derived=DERIVED,
+    cases=CASES,
     assumptions=(
         Rule(
             lambda p: p.x * (1 - p.Y) >= p.D,
