@@ -276,10 +276,8 @@ class _RuleReader:
             return None
         # Bring it into the form `slope * figure <= rhs`, or the same with < or ==.
         zeros = np.zeros(_item_count(self.names))
-        slope = (
-            left.coefficients.get(self.figure, 0) - right.coefficients.get(self.figure, 0) + zeros
-        )
-        rhs = right.constant - left.constant + zeros
+        slope = left.get(self.figure, 0) - right.get(self.figure, 0) + zeros
+        rhs = right.get(None, 0) - left.get(None, 0) + zeros
         if relation.sign in (">=", ">"):
             slope, rhs = -slope, -rhs
         self._report(~np.isfinite(slope + rhs), relation.operands, "one side", *_NO_VALUE)
@@ -339,8 +337,7 @@ def parts(node: ast.expr) -> list[ast.expr]:  # SHIM
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):  # SHIM
         return [part for inner in node.values for part in parts(inner)]  # SHIM
     if isinstance(node, ast.Compare):  # SHIM
-        sides = zip(
-            (node.left, *node.comparators), node.comparators, node.ops, strict=False
-        )  # SHIM
+        lefts = (node.left, *node.comparators)  # SHIM
+        sides = zip(lefts, node.comparators, node.ops, strict=False)  # SHIM
         return [ast.Compare(left, [sign], [right]) for left, right, sign in sides]  # SHIM
     return [node]  # SHIM

@@ -18,12 +18,12 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.modeling import units
@@ -109,18 +109,8 @@ class Alternatives:
 
 
 Condition = Relation | DiscreteRule | Alternatives
-
-
-class LinearForm(NamedTuple):
-    """The expression `constant + sum(coefficient * variable)`, with coefficients by variable."""
-
-    coefficients: dict[Any, Any]
-    constant: Any
-
-    def apply(self, function: Callable[[Any], Any]) -> "LinearForm":
-        """Apply a function, such as a scaling, to the constant and to every coefficient."""
-        coefficients = {variable: function(c) for variable, c in self.coefficients.items()}
-        return LinearForm(coefficients, function(self.constant))
+# A linear expression: the coefficient of each variable, and under None any constant term.
+LinearForm = dict[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -142,6 +132,14 @@ class ParsedText:
     def conditions(self) -> tuple[Condition, ...]:
         """The conditions of a constraint, all of which must hold: three in `a <= b <= c and d`."""
         return _read_conditions(self, self.tree, depth=1)
+
+    def compared_pairs(self) -> Iterator[tuple[ast.expr, ast.expr]]:
+        """Yield each pair of operands that is compared, such as `q` and 48 in `multiple(q, 48)`."""
+        for node in ast.walk(self.tree):
+            if rule := _read_discrete_rule(self, node):
+                yield from ((rule.figure, amount) for amount in rule.amounts)
+            elif isinstance(node, ast.Compare):
+                yield from pairwise([node.left, *node.comparators])
 
     def source_of(self, node: ast.expr) -> str:
         """Return the part of the text that a node was parsed from."""
@@ -213,7 +211,7 @@ def linear_form(
     """Write an expression as a linear function of some variables, or return None if it is not one.
 
     The test is by form: the variables may be added, negated, and multiplied or divided by
-    constants. So `250 - 2 * (q + 50)` is `150 - 2 * q`, but `q * q / q` is not linear.
+    constants. So `250 - 2 * (q + 50)` gives {None: 150, q: -2}, but `q * q / q` is not linear.
 
     Args:
         node: The expression.
@@ -221,12 +219,12 @@ def linear_form(
         constant_at: Returns the value of a node that holds no variable, as a number or an array.
     """
     if (variable := variable_at(node)) is not None:
-        return LinearForm({variable: 1.0}, 0.0)
+        return {variable: 1.0}
     if all(variable_at(n) is None for n in ast.walk(node) if isinstance(n, ast.expr)):
-        return LinearForm({}, constant_at(node))
+        return {None: constant_at(node)}
     if isinstance(node, ast.UnaryOp):
         operand = linear_form(node.operand, variable_at, constant_at)
-        return operand and operand.apply(_ARITHMETIC[type(node.op)])
+        return operand and {key: _ARITHMETIC[type(node.op)](x) for key, x in operand.items()}
     if not isinstance(node, ast.BinOp) or isinstance(node.op, ast.Pow):
         return None
     left, right = (linear_form(side, variable_at, constant_at) for side in (node.left, node.right))
@@ -237,15 +235,11 @@ def _combine(left: LinearForm, operation: ast.operator, right: LinearForm) -> Li
     """Add, subtract, multiply or divide two linear forms. Return None if that is not linear."""
     apply = _ARITHMETIC[type(operation)]
     if isinstance(operation, ast.Add | ast.Sub):
-        coefficients = {
-            variable: apply(left.coefficients.get(variable, 0), right.coefficients.get(variable, 0))
-            for variable in left.coefficients | right.coefficients
-        }
-        return LinearForm(coefficients, apply(left.constant, right.constant))
-    if not right.coefficients:
-        return left.apply(lambda number: apply(number, right.constant))
-    if isinstance(operation, ast.Mult) and not left.coefficients:
-        return right.apply(lambda number: left.constant * number)
+        return {key: apply(left.get(key, 0), right.get(key, 0)) for key in left | right}
+    if isinstance(operation, ast.Mult) and left.keys() == {None}:
+        left, right = right, left
+    if right.keys() == {None}:
+        return {key: apply(number, right[None]) for key, number in left.items()}
     return None
 
 
@@ -325,7 +319,7 @@ def _read_conditions(parsed: ParsedText, node: ast.expr, depth: int) -> tuple[Co
     return conditions
 
 
-def _read_discrete_rule(parsed: ParsedText, node: ast.expr) -> DiscreteRule | None:
+def _read_discrete_rule(parsed: ParsedText, node: ast.AST) -> DiscreteRule | None:
     """Return the rule if the node is `whole(...)`, `multiple(...)` or `... in ...`."""
     match node:
         case ast.Call(func=ast.Name(id="whole"), args=[figure], keywords=[]):
