@@ -1,43 +1,85 @@
-"""What to solve, and how."""
+"""What to solve, which is an `Item` or a `BuiltModel`, and the `Settings` that say how."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from formulations.errors import InputError, shorten
 from formulations.modeling.declaration import Formulation
-from formulations.modeling.types import Extension
+from formulations.modeling.types import Block, Extension
 
-# With its number, each of an item's `uses` is a term named USE, whose price is the constant PRICE.
-USE, PRICE = "shared_use_", "shared_price_"
+DEFAULT_SOLVER = "ipopt"
+# Formula k of `Item.uses` becomes the term f"{USAGE_PREFIX}{k}" of the model. Its price is the
+# item's constant f"{PRICE_PREFIX}{k}".
+USAGE_PREFIX = "shared_use_"
+PRICE_PREFIX = "shared_price_"
+USE, PRICE = USAGE_PREFIX, PRICE_PREFIX  # SHIM
 
 
 @dataclass(frozen=True)
 class Item:
-    """One item, with its parameters already checked by `read_parameters`."""
+    """One model with its parameter values, and whatever the user has added to it.
+
+    Attributes:
+        model: The model's declaration.
+        parameters: The values by descriptive name, already checked by `read_parameters`.
+        constraints: Added constraints as text, such as "q <= 150".
+        fix: Figures of the policy that are held at a value, by name or symbol.
+        extensions: Functions that edit the built Pyomo model, in order.
+        constants: Further numbers that the constraints may name, such as a row's other columns.
+        party: "vendor" or "buyer", to optimise that party's total instead of the joint one.
+        today: The figures of today's policy, written as in `fix`, to compare the optimum with.
+        uses: For each shared limit, the formula of the item's usage. The item pays the limit's
+            price for each unit of it.
+    """
 
     model: Formulation
-    parameters: Mapping[str, float]  # by descriptive name
+    parameters: Mapping[str, float]
     constraints: tuple[str, ...] = ()
-    fix: Mapping[str, object] = field(default_factory=dict)  # policy figures, by name or symbol
-    extensions: tuple[Extension, ...] = ()  # each edits the built Pyomo model
-    constants: Mapping[str, float] = field(default_factory=dict)  # more names for constraints
-    party: str | None = None  # optimise this party's total instead of the joint one
-    today: Mapping[str, object] = field(default_factory=dict)  # the figures in use, as in `fix`
-    uses: tuple[str, ...] = ()  # formulas for what it takes of shared limits, and pays for
+    fix: Mapping[str, object] = field(default_factory=dict)
+    extensions: tuple[Extension, ...] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)
+    party: str | None = None
+    today: Mapping[str, object] = field(default_factory=dict)
+    uses: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class BuiltModel:
+    """A user's own Pyomo model. The other fields are those of `Item`, and hold for one solve."""
+
+    model: Block
+    constraints: Sequence[str] = ()
+    fix: Mapping[str, object] | None = None
+    today: Mapping[str, object] | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
-    solver: str = "ipopt"
-    certify: bool | None = None  # None: a short proof, where `confirming` finds one due
+    """How to solve.
+
+    Attributes:
+        solver: A name that `catalog.find_route` knows.
+        certify: True for a long global search, and False for none. None gives a short one where
+            `proof/confirmation.py` finds that one is due.
+        by_n: Whether to find the best policy for each number of shipments as well.
+        time_limit: The most seconds for one item, its proof included.
+        options: The solver's own options.
+        verbose: Whether to show the solver's log.
+        name_conflict: Whether to find the constraints that conflict, if nothing is feasible. That
+            takes further solves.
+        in_bulk: Whether this is one of many solves, as in a table or a sweep.
+    """
+
+    solver: str = DEFAULT_SOLVER
+    certify: bool | None = None
     by_n: bool = False
-    time_limit: float | None = None  # seconds
-    options: Mapping[str, object] = field(default_factory=dict)  # passed to the solver
+    time_limit: float | None = None
+    options: Mapping[str, object] = field(default_factory=dict)
     verbose: bool = False
-    name_conflict: bool = True  # where nothing is feasible, which takes further solves
-    in_bulk: bool = False  # it is one of many solves, as in a table or a sweep
+    name_conflict: bool = True
+    in_bulk: bool = False
 
     def __post_init__(self) -> None:
         limit = self.time_limit
@@ -49,15 +91,17 @@ class Settings:
             raise InputError(f"The solver options are {shorten(self.options)}. Give a mapping.")
 
     def for_side_solves(self, is_provable: bool = True) -> "Settings":
-        """For the solves that go along with an answer, such as the price of today's policy.
+        """Return the settings for solves that go along with an answer, such as today's policy.
 
-        They get the short proof at most, and none where the answer itself could not be proven.
+        Those get the short proof at most. Pass `is_provable=False` if the answer itself could not
+        be proven, and they get none.
         """
         certify = None if is_provable and self.certify is not False else False
         return replace(self, certify=certify, by_n=False, in_bulk=True)
 
 
 def as_texts(constraints: object) -> tuple[str, ...]:
+    """Check a user's `constraints`, which is None, one text or several, and return a tuple."""
     texts = _as_tuple(constraints)
     for text in texts:
         if not isinstance(text, str):
@@ -66,6 +110,7 @@ def as_texts(constraints: object) -> tuple[str, ...]:
 
 
 def as_extensions(extend: object) -> tuple[Extension, ...]:
+    """Check a user's `extend`, which is None, one function or several, and return a tuple."""
     functions = _as_tuple(extend)
     for function in functions:
         if not callable(function):

@@ -7,15 +7,60 @@ from formulations.modeling.types import Array, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.status import Proof, Status
 
-OPEN_BOUNDARY = "The optimum lies on an open boundary"  # how that warning starts
-ONLY_LOCAL = "This optimum may be only local."  # the warning, before its reason
+# The fixed parts of two warnings. Each is followed by its details.
+OPEN_BOUNDARY = "The optimum lies on an open boundary"
+ONLY_LOCAL = "This optimum may be only local."
 
 
 @dataclass
 class Solution:
-    """A policy and its money per year, or the reason why there is none.
+    """The best policy with its cost or profit a year, or the reason why there is none.
 
-    The fields are the keys of `to_dict()` and of `--json`.
+    The attributes are also the keys of `to_dict()` and of `--json`. In a notebook, a solution shows
+    as a table.
+
+    Attributes:
+        model: The model's name.
+        parameters: The parameter values by name. A decided parameter has its best value.
+        solver: The name of the solver that was asked for.
+        status: "optimal", "infeasible", "unbounded" (no finite policy is the best), "limit" (the
+            search ended early, and any policy is the best so far) or "error" (the solver failed,
+            or its answer failed the checks).
+        message: Why the solve ended with that status.
+        sense: "maximize" if the objective is a profit, and "minimize" if it is a cost.
+        objective: The policy's profit or cost, in money a year. None without a policy.
+        proof: "global" if no policy in `box` is better by more than 1e-6 of the objective. "local"
+            if a search found nothing better, which is no proof. None unless the status is
+            "optimal".
+        bound: An objective that no policy in `box` can beat, if one is known. For a model of
+            several items, it may rest on local solves unless `proof` is "global".
+        gap: The distance between `objective` and `bound`, as a fraction of the objective.
+        box: The lowest and the highest value of each variable that `bound` covers, by name.
+        policy: The decisions and the derived figures by name. Times are in years.
+        case: The policy's case, which is its active disjuncts, in words.
+        case_number: The paper's number for that case.
+        parties: The share of the objective of "vendor" and of "buyer". A model without a vendor
+            has only the second.
+        terms: The value of each named term, with the sign that the paper prints.
+        accounts: For each party, its terms with the signs that add up to its share.
+        constraints: One entry for each added constraint, and for each of your own model's. Its keys
+            are "expression", "name" (Pyomo's, or None for a text), "binding" and "shadow_price",
+            the change in the objective when the constraint's limit rises by one unit.
+        conflict: For the status "infeasible", constraints that cannot hold together.
+        fix: The figures that were held fixed, with their values.
+        variables: The values of the variables that you added, by name.
+        items: For a model of several items, each one's model, parameters, policy, case, shares and
+            terms, by the name of its block.
+        by_n: If `by_n` was asked for, one entry for each number of shipments, with its status,
+            objective, policy, case and parties.
+        warnings: Broken assumptions, likely slips of units, open boundaries, and an optimum that
+            may be only local.
+        options: The values of "certify", "time_limit" and "solver_options" that were asked for.
+        today: The figures of today's policy, if they were given.
+        today_objective: The cost or profit a year of today's policy.
+        today_feasible: Whether today's policy satisfies the constraints and the fixed figures.
+        saving: How much better the optimum is than today's policy, in money a year.
+        without: The features that were switched off.
 
     >>> solution = fm.solve("holding_investment", fm.example("holding_investment"))
     >>> solution.status, solution.policy["shipments"], round(solution.objective, 2)
@@ -31,40 +76,41 @@ class Solution:
     objective: float | None = None
     proof: Proof | None = None
     bound: float | None = None
-    gap: float | None = None  # between objective and bound, relative
-    box: dict[str, list[float]] = field(default_factory=dict)  # the ranges that `bound` covers
+    gap: float | None = None
+    box: dict[str, list[float]] = field(default_factory=dict)
     policy: dict[str, float] = field(default_factory=dict)
     case: str | None = None
     case_number: str | None = None
     parties: dict[str, float] = field(default_factory=dict)
     terms: dict[str, float] = field(default_factory=dict)
-    accounts: dict[str, dict[str, float]] = field(default_factory=dict)  # signed terms by party
+    accounts: dict[str, dict[str, float]] = field(default_factory=dict)
     constraints: list[Record] = field(default_factory=list)
     conflict: list[str] = field(default_factory=list)
     fix: dict[str, float] = field(default_factory=dict)
-    variables: dict[str, float] = field(default_factory=dict)  # those that the user added
-    items: dict[str, Record] = field(default_factory=dict)  # of a model with several
+    variables: dict[str, float] = field(default_factory=dict)
+    items: dict[str, Record] = field(default_factory=dict)
     by_n: list[Record] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    options: Record = field(default_factory=dict)  # certify, time_limit, solver_options
-    today: dict[str, float] = field(default_factory=dict)  # the figures in use
+    options: Record = field(default_factory=dict)
+    today: dict[str, float] = field(default_factory=dict)
     today_objective: float | None = None
-    today_feasible: bool | None = None  # whether they obey the rules
-    saving: float | None = None  # a year; positive when this policy is the better one
-    without: list[str] = field(default_factory=list)  # the features that are switched off
+    today_feasible: bool | None = None
+    saving: float | None = None
+    without: list[str] = field(default_factory=list)
     _on_open_boundary: bool = field(default=False, repr=False, compare=False)
-    _point: Array | None = field(default=None, repr=False, compare=False)  # of every variable
+    _point: Array | None = field(default=None, repr=False, compare=False)  # every variable's value
     # build_seconds, solve_seconds, subproblems and violation. They differ from run to run, so
     # they are no part of the result.
     _statistics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def to_dict(self) -> Record:
+        """Return the attributes as plain data, with the format's version under "schema"."""
         public = {key: value for key, value in asdict(self).items() if not key.startswith("_")}
         public |= {"status": str(self.status), "proof": self.proof and str(self.proof)}
         return {"schema": SCHEMA, **public}
 
     def _repr_html_(self) -> str:
-        """The table that a notebook shows."""
+        """Return the table that a notebook shows."""
         measure = solution_measure(self)
         rows: list[tuple[str, str | float | None]] = [("status", f"{self.status}: {self.message}")]
         rows += [(f"{measure} per year", self.objective), ("case", self.case)]
@@ -85,13 +131,15 @@ class Solution:
 
 
 def on_open_boundary(solution: Solution) -> bool:
+    """Return whether the policy lies just inside the limit of a strict inequality."""
     return solution._on_open_boundary
 
 
 def is_only_local(solution: Solution) -> bool:
-    """Whether it has the warning that its optimum, which needs a proof, has none."""
+    """Return whether the solution has the warning that its optimum may be only local."""
     return any(ONLY_LOCAL in warning for warning in solution.warnings)
 
 
 def solution_measure(solution: Solution) -> str:
+    """Return the word for the solution's objective: "profit" or "cost"."""
     return "profit" if solution.sense == "maximize" else "cost"

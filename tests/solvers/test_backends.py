@@ -30,16 +30,16 @@ from support import (
     build,
     jels_json,
     solve,
-)  # fmt: skip
+)
 
 import formulations as fm
 from formulations.inputs.examples import examples
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers import catalog
-from formulations.solvers.backends import isolation, whole
+from formulations.solvers.backends import isolation, minlp_solvers
 from formulations.solvers.decomposition import pyomo_blocks as blocks
-from formulations.solvers.finding import Finding
-from formulations.solvers.minlp.flat import FlatModel
+from formulations.solvers.minlp.reformulation import Reformulation
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof import certificate
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
@@ -80,7 +80,10 @@ def test_every_solver_gives_the_same_solution(solver, name, changes, constraints
     else:
         assert (solution.objective, solution.proof) == (None, None)
     if solution.status == "unbounded" and catalog.ROUTES[solver].kind == "MINLP":
-        assert f"{solver} searches only a box, and found nothing as good" in solution.message
+        assert (
+            f"{solver} searches only within finite ranges, and found nothing as good"
+            in solution.message
+        )
     assert capfd.readouterr() == ("", "")
 
 
@@ -162,7 +165,7 @@ def test_time_limit_holds_when_a_solver_hangs(fake_solver, route, monkeypatch, t
         (tmp_path / "pid").write_text(str(helper.pid))
         time.sleep(600)
 
-    monkeypatch.setattr(isolation, "GRACE", 1)
+    monkeypatch.setattr(isolation, "GRACE_SECONDS", 1)
     fake_solver(hang)
     assert solve(TWO_LEVEL, solver=route, time_limit=2).status == "limit"
     assert has_ended(int((tmp_path / "pid").read_text()))
@@ -233,11 +236,11 @@ def route_that_returns(monkeypatch, change):
 @pytest.mark.parametrize(
     ("field", "value", "words"),
     [("x", [3.5, 228.6, 0.003], "violates"), ("x", [3, 228.6, 0.006], "violates"),
-     ("objective", 28434, "the model gives it"), ("choice", (1,), "disjunctions")],
+     ("objective", 28434, "the model gives it"), ("case", (1,), "disjunctions")],
 )  # fmt: skip
 def test_a_wrong_answer_is_never_passed_on(monkeypatch, field, value, words):
     value = np.array(value) if field == "x" else value
-    route_that_returns(monkeypatch, lambda found: Finding(**vars(found) | {field: value}))
+    route_that_returns(monkeypatch, lambda found: SearchResult(**vars(found) | {field: value}))
     solution = solve(ADVANCE)
     assert (solution.status, solution.objective) == ("error", None)
     assert words in solution.message
@@ -266,9 +269,9 @@ def test_scips_own_bound_meets_the_closed_form(name):
     """A result's bound is clipped to its policy, so only the raw one can be on the wrong side."""
     problem, exact = Problem(build(name)), solve(name, solver="closed-form").objective
     problem.refresh()
-    flat = FlatModel(problem, problem.box(10), "exponential", margin=1e-7)
-    run = whole.Scip(Settings())(flat.big_m(), time.monotonic() + 60)
-    bound = flat.money * (run.lower_bound if problem.sign > 0 else run.upper_bound)
+    minlp = Reformulation(problem, problem.box(10), "exponential", margin=1e-7)
+    run = minlp_solvers.Scip(Settings())(minlp.with_big_m(), time.monotonic() + 60)
+    bound = minlp.objective_unit * (run.lower_bound if problem.sign > 0 else run.upper_bound)
     assert bound == pytest.approx(exact, rel=2e-6)
 
 
@@ -276,7 +279,7 @@ def test_certifying_replaces_a_poor_policy(monkeypatch):
     poor = solve(HOLDING, fix={"n": 2})
     x = np.array([poor.policy[decision.name] for decision in get_model(HOLDING).decisions])
     route_that_returns(
-        monkeypatch, lambda found: Finding("optimal", "", found.choice, x, poor.objective)
+        monkeypatch, lambda found: SearchResult("optimal", "", found.case, x, poor.objective)
     )
     solution = solve(HOLDING, certify=True)
     assert (solution.policy["shipments"], solution.proof) == (5, "global")
@@ -285,11 +288,11 @@ def test_certifying_replaces_a_poor_policy(monkeypatch):
 
 @pytest.fixture
 def scip_alone(monkeypatch):
-    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
 
 
 def test_an_open_gap_is_stated(monkeypatch, scip_alone):
-    monkeypatch.setitem(whole.SCIP_OPTIONS, "limits/totalnodes", 3)
+    monkeypatch.setitem(minlp_solvers.SCIP_OPTIONS, "limits/totalnodes", 3)
     solution = solve(REWORK, certify=True)
     assert (solution.status, solution.proof) == ("optimal", "local")
     assert solution.gap > 1e-6
@@ -299,13 +302,13 @@ def test_an_open_gap_is_stated(monkeypatch, scip_alone):
 @pytest.mark.parametrize("how", [{"certify": True}, {"solver": "scip"}])
 @pytest.mark.parametrize("name", [HOLDING, REWORK])
 def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, scip_alone, name, how):
-    real = whole.Scip.__call__
+    real = minlp_solvers.Scip.__call__
 
     def stopped_at_the_last_moment(scip, model, deadline, start=False):
         result = real(scip, model, deadline, start)
         return replace(result, status="limit", detail="maxTimeLimit") if result.loaded else result
 
-    monkeypatch.setattr(whole.Scip, "__call__", stopped_at_the_last_moment)
+    monkeypatch.setattr(minlp_solvers.Scip, "__call__", stopped_at_the_last_moment)
     solution = solve(name, **how)
     assert (solution.status, solution.proof, solution.warnings) == ("optimal", "global", [])
     assert solution.gap <= 1e-6
@@ -325,7 +328,7 @@ def test_the_gap_to_the_returned_policy_decides_the_certificate(monkeypatch, gap
 
 @pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, "local")])
 def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoiled_runs, proof):
-    real, runs = whole.Scip.__call__, itertools.count()
+    real, runs = minlp_solvers.Scip.__call__, itertools.count()
 
     def spoiled(scip, model, deadline, start=False):
         result = real(scip, model, deadline, start)
@@ -333,14 +336,14 @@ def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoile
             return replace(result, lower_bound=result.lower_bound * (1 + 1e-5))
         return result
 
-    monkeypatch.setattr(whole.Scip, "__call__", spoiled)
+    monkeypatch.setattr(minlp_solvers.Scip, "__call__", spoiled)
     solution = solve(HOLDING, certify=True)
     assert (solution.status, solution.proof) == ("optimal", proof)
     assert any("spoiled its bound" in w for w in solution.warnings) == (proof == "local")
 
 
 def test_a_failed_proof_keeps_the_policy(monkeypatch, scip_alone):
-    monkeypatch.setattr(whole.Scip, "__call__", lambda *_, **__: os._exit(1))
+    monkeypatch.setattr(minlp_solvers.Scip, "__call__", lambda *_, **__: os._exit(1))
     solution = solve(HOLDING, certify=True)
     assert (solution.proof, solution.bound, round(solution.objective)) == ("local", None, 15359)
     assert solution.warnings[0].startswith("Not certified")
@@ -353,13 +356,16 @@ def test_every_form_of_the_model_has_the_same_objective(name):
         problem = Problem(fm.build(name, parameters))
         problem.refresh()
         for form in ("scaled", "exponential"):
-            flat = FlatModel(problem, problem.box(10), form)
-            choice = problem.choices()[generator.integers(len(problem.choices()))]
-            for variable in map(flat.model.find_component, problem.variables):
+            minlp = Reformulation(problem, problem.box(10), form)
+            cases = problem.possible_cases()
+            case = cases[generator.integers(len(cases))]
+            for variable in map(minlp.model.find_component, problem.variables):
                 value = generator.uniform(*variable.bounds)
                 variable.set_value(round(value) if variable.is_integer() else value)
-            for position, disjunct in enumerate(map(flat.model.find_component, problem.disjuncts)):
-                disjunct.binary_indicator_var.set_value(int(position in choice))
-            problem.load(*flat.point())
+            for position, disjunct in enumerate(map(minlp.model.find_component, problem.disjuncts)):
+                disjunct.binary_indicator_var.set_value(int(position in case))
+            problem.load(*minlp.read_policy())
             expected = pyo.value(problem.objective)
-            assert pyo.value(flat.objective) * flat.money == pytest.approx(expected, rel=1e-11)
+            assert pyo.value(minlp.objective) * minlp.objective_unit == pytest.approx(
+                expected, rel=1e-11
+            )

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import formulations as fm
-from formulations.solvers.backends.whole import Scip
+from formulations.solvers.backends.minlp_solvers import Scip
 from formulations.solvers.request import Settings
 
 
@@ -65,14 +65,14 @@ def test_a_limit_is_named_and_keeps_the_policy(option, limit):
 def test_functions_that_scip_lacks_are_rewritten(name):
     model, x = pyo.ConcreteModel(), 1.3 if name == "acosh" else 0.7
     model.x = pyo.Var(bounds=(x - 0.2, x + 0.2))
-    model.row = pyo.Constraint(expr=getattr(pyo, name)(model.x) == getattr(math, name)(x))
+    model.rule = pyo.Constraint(expr=getattr(pyo, name)(model.x) == getattr(math, name)(x))
     assert scip(model).status == "optimal"
     assert model.x.value == pytest.approx(x, rel=1e-6)
 
 
 def test_what_scip_cannot_read_is_refused_by_name():
     model = bumpy()
-    model.row = pyo.Constraint(expr=pyo.atan(model.k) <= 1)
+    model.rule = pyo.Constraint(expr=pyo.atan(model.k) <= 1)
     with pytest.raises(fm.InputError, match=r"cannot read atan\(\)"):
         scip(model)
     with pytest.raises(fm.InputError, match="limits/gap cannot be 'wide'"):

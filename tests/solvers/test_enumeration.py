@@ -12,7 +12,7 @@ from support import ADVANCE, HOLDING, PARTIAL, REWORK, SECOND_PEAK, TWO_LEVEL, b
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.subproblem import Answer
+from formulations.solvers.problem.subproblem import NlpResult
 from formulations.studies.sampling import random_items
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -237,7 +237,7 @@ def test_a_failed_subproblem_is_retried(monkeypatch):
     monkeypatch.setattr(
         Ipopt,
         "__call__",
-        lambda s, p, careful: real(s, p, True) if careful else Answer("error", ""),
+        lambda s, p, careful: real(s, p, True) if careful else NlpResult("error", ""),
     )
     assert solve(ADVANCE).objective == pytest.approx(28433.00794)
 
@@ -246,8 +246,8 @@ def test_a_subproblem_that_keeps_failing_is_reported(monkeypatch):
     real = Ipopt.__call__
 
     def fails_in_one_case(solver, subproblem, careful):
-        if subproblem.region.choice == (0,):
-            return Answer("error", "Restoration_Failed")
+        if subproblem.nlp.case == (0,):
+            return NlpResult("error", "Restoration_Failed")
         return real(solver, subproblem, careful)
 
     monkeypatch.setattr(Ipopt, "__call__", fails_in_one_case)

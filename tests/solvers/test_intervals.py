@@ -10,10 +10,10 @@ from own_models import costing, decision
 
 import formulations as fm
 from formulations.modeling.trees import nodes_in
-from formulations.solvers.finding import Finding
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof.enclosure import Enclosure
-from formulations.solvers.proof.interval_branch_and_bound import IntervalSearch
+from formulations.solvers.proof.enclosure import TapeEvaluator
+from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
 from formulations.solvers.proof.tape import Tape
 
 UNARY = [pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.sinh,
@@ -57,13 +57,13 @@ def test_every_value_and_every_difference_is_enclosed():
         formula = expression(random, variables, 5)
         tape = Tape({id(v): i for i, v in enumerate(variables)}, {})
         try:
-            output, terms = tape.step(formula), tape.terms(formula)
+            output, terms = tape.record(formula), tape.record_terms(formula)
         except (ArithmeticError, ValueError):  # such as 1 / (x - x)
             continue
         lower = np.round(random.uniform(-2, 4, (2, 8)), random.integers(3))
         upper = lower + 10 ** random.uniform(-3, 0.7, (2, 8))
-        needed = tape.needed_for([output, *terms])
-        steps, undefined = Enclosure(needed)(np.array([lower, upper]), gradients=True)
+        needed = tape.steps_needed_for([output, *terms])
+        steps, undefined = TapeEvaluator(needed).enclose(np.array([lower, upper]), gradients=True)
         assert not np.isnan(steps[:, list(needed)]).any(), str(formula)
         parts = [np.sort(factor * steps[:, step, 0], axis=0) for step, factor in terms.items()]
         whole, by_terms = steps[:, output, 0], sum(parts, np.zeros((2, 8)))
@@ -73,19 +73,20 @@ def test_every_value_and_every_difference_is_enclosed():
             first, second = value_at(formula, variables, a), value_at(formula, variables, b)
             if math.isnan(first + second):
                 continue
-            room = 1e-9 * (1 + abs(first) + abs(second))
-            assert not undefined[:, box].any() and low[box] - room <= first <= high[box] + room, (
-                str(formula)
-            )
+            tolerance = 1e-9 * (1 + abs(first) + abs(second))
+            assert (
+                not undefined[:, box].any()
+                and low[box] - tolerance <= first <= high[box] + tolerance
+            ), str(formula)
             least, most = np.sort(steps[:, output, 1:, box] * (b - a), axis=0).sum(axis=1)
-            assert least - room <= second - first <= most + room, str(formula)
+            assert least - tolerance <= second - first <= most + tolerance, str(formula)
             checked += 1
     assert checked > 1500
 
 
 @pytest.mark.parametrize("seed", range(25))
 @np.errstate(all="ignore")
-def test_the_floor_is_never_above_a_feasible_point(seed):
+def test_the_lower_bound_is_never_above_a_feasible_point(seed):
     smooth = [pyo.sin, pyo.cos, pyo.tanh, fm.normal_loss, lambda x: x**2, lambda x: 3 * x]
 
     def formula(b, offset):
@@ -95,13 +96,13 @@ def test_the_floor_is_never_above_a_feasible_point(seed):
     decisions = [decision("x", lower=-2, upper=3), decision("n", lower=-2, upper=3, integer=True)]
     model = fm.build(costing(lambda b: 20 + formula(b, 0), {"D": 1}, decisions), {"D": 1})
     grid = np.array([(x, n) for x in np.linspace(-2, 3, 150) for n in range(-2, 4)])
-    costs, rows = (np.array([value_at(f, [model.x, model.n], point) for point in grid])
+    costs, bodies = (np.array([value_at(f, [model.x, model.n], point) for point in grid])
                    for f in (model.total, formula(model, 1) + 0.1 * model.x))  # fmt: skip
-    model.row = pyo.Constraint(expr=formula(model, 1) + 0.1 * model.x <= np.median(rows))
-    costs[rows > np.median(rows)] = np.nan
-    worst = Finding("optimal", "", (), grid[np.nanargmax(costs)], np.nanmax(costs))
+    model.rule = pyo.Constraint(expr=formula(model, 1) + 0.1 * model.x <= np.median(bodies))
+    costs[bodies > np.median(bodies)] = np.nan
+    worst = SearchResult("optimal", "", (), grid[np.nanargmax(costs)], np.nanmax(costs))
     problem = Problem(model)
-    search = IntervalSearch(problem, problem.box(1), worst)
+    search = IntervalBranchAndBound(problem, problem.box(1), worst)
     search.run(math.inf, rounds=200)
     assert search.is_closed and search.lower_bound <= np.nanmin(costs) + 1e-12
     assert search.incumbent.objective <= np.nanmin(costs) + 1e-6 * abs(np.nanmin(costs))

@@ -18,8 +18,8 @@ from test_backends import has_ended
 import formulations as fm
 from formulations.runtime.isolation import Overdue, run_isolated, stop_spares
 from formulations.runtime.parallel import run_tasks
-from formulations.solvers.backends.isolation import isolated
-from formulations.solvers.finding import Finding
+from formulations.solvers.backends.isolation import search_in_child
+from formulations.solvers.outcomes import SearchResult
 
 
 @pytest.fixture(params=["fork", "spawn"])
@@ -69,17 +69,17 @@ def test_a_crash_says_how_and_a_refusal_is_passed_on(method):
     with pytest.raises(fm.InputError) as refusal:
         run_isolated(refuse, soon(), False)
     assert refusal.value.problems == ["first", "second"]
-    finding = isolated(lambda: os._exit(9), soon(), False)
-    assert (finding.status, "exit code 9" in finding.message) == ("error", True)
+    result = search_in_child(lambda: os._exit(9), soon(), False)
+    assert (result.status, "exit code 9" in result.message) == ("error", True)
 
 
 def test_a_long_log_is_shown_and_logged_whole(method, capsys, caplog):
     def chatter():
         with capture_output(TeeStream(io.StringIO()), capture_fd=True):
             ctypes.PyDLL(None).write(2, (b"w" * 99 + b"\n") * 4000, 400_000)
-        return Finding("optimal", "")
+        return SearchResult("optimal", "")
 
-    assert isolated(chatter, soon(), True).status == "optimal"
+    assert search_in_child(chatter, soon(), True).status == "optimal"
     out, err = capsys.readouterr()
     assert (out, err.count("w" * 99)) == ("", 4000)
     assert caplog.record_tuples.count(("formulations", logging.DEBUG, "w" * 99)) == 4000

@@ -12,24 +12,20 @@ from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
 from formulations.solvers.decomposition import pyomo_blocks as blocks
-from formulations.solvers.enumeration import route as policies
-from formulations.solvers.enumeration import unboundedness as escape
-from formulations.solvers.enumeration.multistart import Survey
-from formulations.solvers.enumeration.relaxation import Relaxed
-from formulations.solvers.finding import Finding
+from formulations.solvers.enumeration import route, unboundedness
+from formulations.solvers.enumeration.multistart import StartGrid
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.subproblem import NlpResult
 from formulations.solvers.proof import certificate
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
-from formulations.solvers.proof.interval_branch_and_bound import IntervalSearch
-
-
-def is_doubted(solution):
-    return any("may be only local" in warning for warning in solution.warnings)
+from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
+from formulations.solvers.solution import is_only_local
 
 
 @pytest.mark.parametrize("seed", range(55))
 def test_awkward_additions_against_brute_force(seed):
-    verdict, _, solution = judge(seed)
-    assert (verdict, solution.proof) == ("right", "global")
+    outcome, _, solution = judge(seed)
+    assert (outcome, solution.proof) == ("right", "global")
 
 
 def discount(m):
@@ -43,7 +39,7 @@ def discount(m):
 def test_an_addition_is_proven_or_warned_about(addition, best):
     checked, unchecked = (solve(ADVANCE, certify=c, **addition) for c in (None, False))
     assert (round(checked.objective, 3), checked.proof, checked.warnings) == (best, "global", [])
-    assert (unchecked.proof, is_doubted(unchecked)) == ("local", True)
+    assert (unchecked.proof, is_only_local(unchecked)) == ("local", True)
 
 
 def test_the_flag_switches_the_check_off():
@@ -54,16 +50,16 @@ def test_the_flag_switches_the_check_off():
 
 @pytest.mark.parametrize("extend", [discount, None])
 def test_a_check_that_proves_nothing_leaves_a_warning(monkeypatch, extend):
-    monkeypatch.setattr(certificate, "global_search", lambda *_: Finding("limit", "No time."))
+    monkeypatch.setattr(certificate, "global_search", lambda *_: SearchResult("limit", "No time."))
     solution = solve(ADVANCE, extend=extend)
-    assert (solution.status, solution.proof, is_doubted(solution)) == ("optimal", "local", True)
+    assert (solution.status, solution.proof, is_only_local(solution)) == ("optimal", "local", True)
 
 
 @pytest.mark.parametrize("prover", ["Interval arithmetic proves", "with SCIP"])
 def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
     if prover == "with SCIP":
-        monkeypatch.setattr(IntervalSearch, "run", lambda *_: None)
-    monkeypatch.setattr(Survey, "rivals", lambda *_: iter(()))
+        monkeypatch.setattr(IntervalBranchAndBound, "run", lambda *_: None)
+    monkeypatch.setattr(StartGrid, "other_starts", lambda *_: iter(()))
     solution = solve(ADVANCE, constraints=["(q-100)*(q-250) == 0"], certify=True)
     assert (round(solution.objective, 3), solution.proof) == (28428.568, "global")
     assert "better policy" in solution.warnings[0] and prover in solution.message
@@ -120,8 +116,8 @@ def test_other_models_are_proven(cost, decisions):
 
 
 def test_an_open_gap_names_the_decision_to_bound(monkeypatch):
-    monkeypatch.setattr(IntervalSearch, "can_go_on", False)
-    monkeypatch.setattr(certificate, "search_box", lambda *_: Finding("limit", "Stopped."))
+    monkeypatch.setattr(IntervalBranchAndBound, "can_continue", False)
+    monkeypatch.setattr(certificate, "solve_in_box", lambda *_: SearchResult("limit", "Stopped."))
     decisions = [decision("x", lower=1, upper=2), decision("q", typical=10)]
     solution = solve_own(
         costing(lambda b: b.D / b.q + b.q * b.x, {"D": 9}, decisions), certify=True
@@ -147,11 +143,12 @@ def test_an_optimum_far_beyond_the_box_is_not_called_unbounded(solver, demand):
 def test_a_failed_probe_is_no_evidence(monkeypatch):
     class Failing:
         def solve(self, *_):
-            return Relaxed("error", "Restoration_Failed")
+            return NlpResult("error", "Restoration_Failed")
 
-    monkeypatch.setattr(
-        policies, "escape", lambda r, p, _, *boxes: escape.escape(r, p, Failing(), *boxes)
-    )
+    def with_failing_probe(nlp, point, _, inner, outer):
+        return unboundedness.find_unbounded_direction(nlp, point, Failing(), inner, outer)
+
+    monkeypatch.setattr(route, "find_unbounded_direction", with_failing_probe)
     solution = solve_own(
         costing(lambda b: b.D / b.q + b.q, {"D": 1e10}, [decision("q")]), certify=False
     )
@@ -159,8 +156,8 @@ def test_a_failed_probe_is_no_evidence(monkeypatch):
     assert "Restoration_Failed" in solution.message
 
 
-def test_a_wrong_verdict_of_infeasibility_is_overturned(monkeypatch):
-    monkeypatch.setattr(blocks, "enumerate_policies", lambda *_: Finding("infeasible", ""))
+def test_a_wrong_report_of_infeasibility_is_overturned(monkeypatch):
+    monkeypatch.setattr(blocks, "enumerate_policies", lambda *_: SearchResult("infeasible", ""))
     solution = solve(HOLDING)
     assert (round(solution.objective, 2), solution.proof) == (15358.98, "global")
     assert "found no feasible policy" in solution.warnings[0]
@@ -214,7 +211,11 @@ def test_a_pole_is_no_optimum():
     searched, unchecked = (solve(ADVANCE, extend=congestion, certify=c) for c in (None, False))
     assert (searched.status, searched.policy["shipment_size"]) == ("limit", pytest.approx(400))
     assert searched.objective > 1e6 and "divi" in searched.message
-    assert (unchecked.status, unchecked.proof, is_doubted(unchecked)) == ("optimal", "local", True)
+    assert (unchecked.status, unchecked.proof, is_only_local(unchecked)) == (
+        "optimal",
+        "local",
+        True,
+    )
     assert 28400 < unchecked.objective < 28434
 
 
@@ -224,9 +225,9 @@ def test_no_proof_rests_on_a_term_past_scips_infinity(monkeypatch, how):
         m.buyer.expr = m.buyer.expr - 500 / (1 + pyo.exp((100 - m.q) / 2))
         m.buyer.expr = m.buyer.expr - 500 / (1 + pyo.exp((m.q - 100) / 2))
 
-    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
     solution = solve(TWO_LEVEL, extend=rebate, **how)
-    assert solution.proof == "local" and is_doubted(solution)
+    assert solution.proof == "local" and is_only_local(solution)
 
 
 @pytest.mark.parametrize(
@@ -243,11 +244,11 @@ def test_a_narrow_feature_of_ones_own_model_is_checked(cost):
     assert (solution.objective, solution.proof) == (pytest.approx(best, rel=1e-8), "global")
 
 
-def test_a_negative_number_to_a_variable_power_is_doubted():
+def test_a_negative_number_to_a_variable_power_is_not_proven():
     decisions = [decision("x", lower=-2, upper=2), decision("n", lower=1, upper=6, integer=True)]
     solution = solve_own(costing(lambda b: 50 + b.x**b.n + b.n, {"D": 1}, decisions))
     x, n = solution.policy["x"], solution.policy["n"]
-    assert (solution.status, solution.proof, is_doubted(solution)) == ("optimal", "local", True)
+    assert (solution.status, solution.proof, is_only_local(solution)) == ("optimal", "local", True)
     assert solution.objective == pytest.approx(50 + x**n + n)
 
 

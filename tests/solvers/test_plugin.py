@@ -14,7 +14,7 @@ from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels_json, solve
 import formulations as fm
 from formulations.models import MODEL_NAMES
 from formulations.solvers import catalog
-from formulations.solvers.backends import plugin, whole
+from formulations.solvers.backends import minlp_solvers, plugin
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.problem.structure import Problem
@@ -119,13 +119,13 @@ def test_what_cannot_be_honoured_is_refused_by_name(solver, make):
 def test_ipopt_stops_at_its_deadline():
     late = Ipopt({}, deadline=time.monotonic() - 1)
     (problem := Problem(build(HOLDING))).refresh()
-    finding = enumerate_policies(problem, late, time.monotonic() + 60)
-    assert finding.status == "limit"
+    result = enumerate_policies(problem, late, time.monotonic() + 60)
+    assert result.status == "limit"
 
 
 def test_mindtpy_runs_on_the_solvers_that_come_with_jels():
     def run(**options):
-        adapter = whole.whole_solver(
+        adapter = minlp_solvers.adapter_for(
             "mindtpy", pyo.SolverFactory("mindtpy"), Settings(options=options)
         )
         return adapter(model, time.monotonic() + 60)
@@ -175,7 +175,7 @@ def test_mumps_is_never_left_to_choose_metis(solver, monkeypatch, tmp_path):
 
 
 def test_the_ipopt_inside_scip_gets_that_ordering_too():
-    with open(whole.SCIP_OPTIONS["nlpi/ipopt/optfile"]) as file:  # noqa: PTH123
+    with open(minlp_solvers.SCIP_OPTIONS["nlpi/ipopt/optfile"]) as file:  # noqa: PTH123
         assert "mumps_pivot_order 0\n" in list(file)
 
 

@@ -17,10 +17,10 @@ import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
 from formulations.solvers.catalog import find_route
-from formulations.solvers.finding import Finding
-from formulations.solvers.proof import certificate
-from formulations.solvers.proof import confirmation as confirming
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.proof import certificate, confirmation
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
+from formulations.solvers.solution import is_only_local
 from formulations.studies.sampling import random_items
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # random rows break assumptions
@@ -40,10 +40,6 @@ def step(z):
     return (1 + pyo.tanh(z)) / 2
 
 
-def is_doubted(solution):
-    return any("may be only local" in warning for warning in solution.warnings)
-
-
 def rent(m):
     m.buyer.expr = m.buyer.expr + 0.5 * m.q
 
@@ -55,7 +51,7 @@ def searches(monkeypatch):
 
     def fruitless(*arguments):
         calls.append(arguments)
-        return Finding("limit", "No time.")
+        return SearchResult("limit", "No time.")
 
     monkeypatch.setattr(certificate, "global_search", fruitless)
     return calls
@@ -78,7 +74,7 @@ def test_the_terminal_says_so():
 
 
 @pytest.mark.parametrize(
-    ("options", "proof", "doubted"),
+    ("options", "proof", "warned"),
     [
         ({}, "global", False),
         ({"certify": False}, "local", False),
@@ -93,13 +89,13 @@ def test_the_terminal_says_so():
         ({"constraints": "q <= 50", "certify": False}, "local", True),
     ],
 )
-def test_who_gets_a_proof_and_who_a_warning(options, proof, doubted):
+def test_who_gets_a_proof_and_who_a_warning(options, proof, warned):
     solution = solve(HOLDING if "paper" in options.values() else TWO_LEVEL, **options)
-    assert (solution.proof, is_doubted(solution)) == (proof, doubted)
+    assert (solution.proof, is_only_local(solution)) == (proof, warned)
 
 
 @pytest.mark.parametrize(
-    ("edit", "doubted"),
+    ("edit", "warned"),
     [
         (lambda m: None, False),
         (lambda m: m.n.fix(2), False),
@@ -110,9 +106,9 @@ def test_who_gets_a_proof_and_who_a_warning(options, proof, doubted):
         (lambda m: next(m.late_customers.component_objects(pyo.Constraint)).deactivate(), True),
     ],
 )
-def test_every_edit_of_a_built_model_counts_as_a_change(edit, doubted):
+def test_every_edit_of_a_built_model_counts_as_a_change(edit, warned):
     edit(model := build(ADVANCE))
-    assert is_doubted(fm.solve(model, certify=False)) == doubted
+    assert is_only_local(fm.solve(model, certify=False)) == warned
 
 
 def test_rows_of_a_papers_model_are_proven_on_request_only(searches):
@@ -203,7 +199,7 @@ def test_a_tiny_cost_is_not_taken_for_zero():
 
 
 def test_a_local_search_that_branches_for_ever_hands_over(monkeypatch):
-    monkeypatch.setattr(confirming, "_QUICK_SECONDS", 0)
+    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", 0)
     solution = solve(ADVANCE, extend=rent)
     expected = solve(ADVANCE, extend=rent, certify=False).objective
     assert (solution.proof, solution.objective) == ("global", pytest.approx(expected, rel=1e-9))
@@ -211,9 +207,9 @@ def test_a_local_search_that_branches_for_ever_hands_over(monkeypatch):
 
 
 def test_it_is_taken_up_again_if_nothing_is_proven(monkeypatch, searches):
-    monkeypatch.setattr(confirming, "_QUICK_SECONDS", 0)
+    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", 0)
     solution = solve(ADVANCE, extend=rent)
-    assert (solution.status, is_doubted(solution), len(searches)) == ("optimal", True, 1)
+    assert (solution.status, is_only_local(solution), len(searches)) == ("optimal", True, 1)
 
 
 def window(m):
@@ -226,7 +222,7 @@ def test_scip_is_not_believed_on_tanh():
     m.buyer.expr = m.buyer.expr + 100 * step((m.q - 200) / 5) + 800 * step((m.q - 600) / 5)
     solution, alone = (fm.solve(m, solver="scip", certify=c) for c in (None, False))
     assert (round(solution.objective, 2), solution.proof) == (28986.76, "global")
-    assert (alone.proof, is_doubted(alone)) == ("local", True)
+    assert (alone.proof, is_only_local(alone)) == ("local", True)
 
 
 def test_scip_is_not_believed_on_many_variables():
@@ -245,7 +241,7 @@ def test_scip_is_not_believed_that_nothing_is_feasible(monkeypatch, solver):
     solution = fm.solve(m, solver=solver)
     assert (solution.proof, solution.policy["shipments"]) == ("global", 7)
     assert solution.objective >= 26983.68
-    monkeypatch.setattr(branch_and_bound, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
     assert fm.solve(m, solver=solver).status == "limit"
 
 
@@ -363,18 +359,18 @@ def test_a_nearly_closed_gap_ends_the_search(monkeypatch):
 
     def cut_short(route, problem, settings, deadline):
         runs.append(deadline)
-        return Finding("limit", "")
+        return SearchResult("limit", "")
 
     def nearly(problem, found, deadline, verbose):
-        found = Finding("limit", "", (), np.array([1.0]), 2.0, bound=2 - 2e-5)
-        return found, "The gap stays open."
+        found = SearchResult("limit", "", (), np.array([1.0]), 2.0, bound=2 - 2e-5)
+        return certificate.ProofAttempt(found, "The gap stays open.")
 
-    monkeypatch.setattr(confirming, "_QUICK_SECONDS", -1)
+    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", -1)
     monkeypatch.setattr(type(find_route("ipopt")), "run", cut_short)
-    monkeypatch.setattr(confirming, "prove", nearly)
+    monkeypatch.setattr(confirmation, "prove", nearly)
     solution = own({"x": (0.1, 10)}, lambda b: b.x + 1 / b.x)
     assert (solution.status, solution.proof, len(runs)) == ("optimal", "local", 1)
-    assert is_doubted(solution)
+    assert is_only_local(solution)
 
 
 def test_bench_shows_a_solvers_own_answer_and_says_why_it_has_none(tmp_path, searches):

@@ -1,4 +1,8 @@
-"""The routes that need no solver: a model's closed form, and its paper's own procedure."""
+"""The routes that need no solver: a model's closed form, and its paper's own procedure.
+
+Both work on NumPy arrays with one entry for each item, which here have the length 1. Their policy
+is turned into a point of the Pyomo model, so that it is checked like any solver's.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,56 +19,64 @@ from formulations.modeling.building import build_block, current_parameters
 from formulations.modeling.declaration import Decision, Formulation, Values
 from formulations.modeling.record import holder_of, marks, model_of, multiple_of
 from formulations.modeling.types import Array, Block, Expression
-from formulations.solvers.enumeration.unboundedness import unbounded
-from formulations.solvers.finding import Finding
-from formulations.solvers.problem.posing import BuiltModel
+from formulations.solvers.enumeration.unboundedness import unbounded_result
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.request import Item
+from formulations.solvers.request import BuiltModel, Item
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import PROCEDURE_AGREES
+from formulations.solvers.tolerances import PROCEDURE_AGREEMENT
 
 
-def solve_closed_form(problem: Problem) -> Finding:
-    model, values = _item(problem)
-    rules = [*_reading(problem).rules, *_pins(problem)]
+def solve_by_closed_form(problem: Problem) -> SearchResult:
+    """Solve one item of a built-in model by its closed form, under its order rules."""
+    model, values = _model_and_values(problem)
+    rules = [*_read_order_rules(problem).rules, *_fixed_decisions_as_rules(problem)]
     found = solve_under(model, values, rules)
     if found.solved[0]:
-        return _finding(problem, found.figures, "The closed form covers every n and case.")
+        return _as_result(problem, found.figures, "The closed form covers every n and case.")
     if found.unbounded[0]:
-        return unbounded(problem, np.zeros(len(problem.variables)))
+        return unbounded_result(problem, np.zeros(len(problem.variables)))
     if found.infeasible[0]:
-        conflict = [text for text, rows in clashing(model, values, rules).items() if rows[0]]
-        return Finding(Status.INFEASIBLE, say_clash(conflict), conflict=conflict)
-    return Finding(Status.LIMIT, GAVE_UP) if found.gave_up[0] else Finding(Status.ERROR, UNSOUND)
+        conflict = [text for text, items in clashing(model, values, rules).items() if items[0]]
+        return SearchResult(Status.INFEASIBLE, say_clash(conflict), conflict=conflict)
+    if found.gave_up[0]:
+        return SearchResult(Status.LIMIT, GAVE_UP)
+    return SearchResult(Status.ERROR, UNSOUND)
 
 
-def solve_as_paper(problem: Problem) -> Finding:
-    """The published algorithm. It can miss, so it is called optimal only if it has not."""
-    model, values = _item(problem)
+def solve_by_papers_procedure(problem: Problem) -> SearchResult:
+    """Run the algorithm that the model's paper prints.
+
+    It can miss the optimum. Its status is `optimal` only if it matches the closed form's objective.
+    """
+    model, values = _model_and_values(problem)
     procedure, closed_form = model.module("procedure"), model.module("closed_form")
     assert procedure is not None and closed_form is not None
-    decisions = procedure.solve(values, {d.symbol: x for d, x in _fixed(problem)})
-    best = solve_closed_form(problem)
-    if best.objective is None:
-        return best
+    decisions = procedure.solve(values, {d.symbol: x for d, x in _fixed_decisions(problem)})
+    optimum = solve_by_closed_form(problem)
+    if optimum.objective is None:
+        return optimum
     if decisions is None:
-        return Finding(
-            Status.LIMIT, "The paper's procedure ends without a policy. Use 'closed-form'."
-        )
+        message = "The paper's procedure ends without a policy. Use the solver 'closed-form'."
+        return SearchResult(Status.LIMIT, message)
     figures = closed_form.evaluate(values, decisions)
-    found = _finding(problem, figures, "The paper's procedure reaches the optimum here.")
-    shortfall = problem.sign * ((found.objective or 0) - best.objective)
-    if not shortfall <= PROCEDURE_AGREES * abs(best.objective):
-        found.status = Status.LIMIT
-        found.message = (
+    result = _as_result(problem, figures, "The paper's procedure reaches the optimum here.")
+    shortfall = problem.sign * ((result.objective or 0) - optimum.objective)
+    if not shortfall <= PROCEDURE_AGREEMENT * abs(optimum.objective):
+        result.status = Status.LIMIT
+        result.message = (
             f"The paper's procedure stops {shortfall:.6g} a year short of the optimum, "
-            f"{best.objective:.10g}. Use 'closed-form' to get that."
+            f"{optimum.objective:.10g}. Use the solver 'closed-form' to get that."
         )
-    return found
+    return result
 
 
-def refusal(problem: Problem, request: Item | BuiltModel, solver: str) -> str:
-    """A formula knows the paper's model only, and must not ignore what was added to it."""
+def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -> str:
+    """Return the message that says why a formula cannot solve the problem, or "" if it can.
+
+    A formula knows only the paper's model, and must never ignore what the user has changed in it.
+    """
     if any(model_of(item).decided for item in problem.items):
         return f"The solver {solver!r} cannot decide a parameter. Use 'ipopt', or drop --decide."
     if len(problem.items) != 1 or not model_of(problem.items[0]).package:
@@ -72,99 +84,117 @@ def refusal(problem: Problem, request: Item | BuiltModel, solver: str) -> str:
     block = problem.items[0]
     if isinstance(request, BuiltModel) or request.extensions or request.party:
         published = Problem(build_block(model_of(block), current_parameters(block)))
-        if _signature(problem) != _signature(published):
+        if _fingerprint(problem) != _fingerprint(published):
             return (
                 f"The solver {solver!r} cannot honour Pyomo constraints, or any other change to "
                 "the model. Use 'ipopt', or remove them."
             )
-    if _holders(problem) and solver != CLOSED_FORM:
+    if _text_blocks(problem) and solver != CLOSED_FORM:
         return (
             f"The solver {solver!r} cannot honour added constraints or a fixed derived figure. "
             "Use 'ipopt', or remove them."
         )
-    reading = _reading(problem)
+    reading = _read_order_rules(problem)
     return " ".join([*reading.faults, *map(not_an_order_rule, reading.others)])
 
 
 def has_only_order_rules(problem: Problem) -> bool:
-    """Whether each constraint given as text is a limit, a pack or a list on one figure."""
-    return not (_holders(problem) and _reading(problem).others)
+    """Return whether each constraint given as text is a limit, a pack or a list on one figure."""
+    return not (_text_blocks(problem) and _read_order_rules(problem).others)
 
 
-def _signature(problem: Problem) -> list[object]:
-    """All that a solver would read, apart from the texts."""
-    rows = {
+def _fingerprint(problem: Problem) -> list[object]:
+    """Return all that a solver would read of a problem, but for the constraints given as text.
+
+    Two problems with equal fingerprints are the same model.
+    """
+    constraints_by_case = {
         tuple(
-            _spelled_out(row.constraint.expr)
-            for row in problem.rows(choice)
-            if holder_of(row.constraint) is None
+            _spelled_out(constraint.component.expr)
+            for constraint in problem.tree.constraints_in(case)
+            if holder_of(constraint.component) is None
         )
-        for choice in problem.choices()
+        for case in problem.possible_cases()
     }
-    bounds = [real_bounds(block, decision) for block, decision in problem.decisions]
-    extras = [problem.integer[~problem.is_count].tolist(), problem.has_logic, problem.unsmooth]
-    return [_spelled_out(problem.objective), problem.sense, rows, bounds, extras]
+    return [
+        _spelled_out(problem.objective),
+        problem.sense,
+        constraints_by_case,
+        [real_bounds(block, decision) for block, decision in problem.decisions],
+        problem.is_integer[~problem.is_pack_count].tolist(),
+        problem.has_logic,
+        problem.nonsmooth_features,
+    ]
 
 
 def _spelled_out(expression: Expression) -> str:
     return str(replace_expressions(expression, {}, remove_named_expressions=True))
 
 
-def _item(problem: Problem) -> tuple[Formulation, Values]:
+def _model_and_values(problem: Problem) -> tuple[Formulation, Values]:
     block = problem.items[0]
     model = model_of(block)
-    return model, model.values({k: _one(v) for k, v in current_parameters(block).items()})
+    parameters = {name: _as_array(value) for name, value in current_parameters(block).items()}
+    return model, model.values(parameters)
 
 
-def _one(value: float) -> Array:
+def _as_array(value: float) -> Array:
     return np.array([value], dtype=float)
 
 
-def _holders(problem: Problem) -> list[Block]:
+def _text_blocks(problem: Problem) -> list[Block]:
+    """Return the blocks that each hold one constraint given as text."""
     return [b for b in problem.model.block_data_objects(active=True) if marks(b).text is not None]
 
 
-def _reading(problem: Problem) -> Reading:
-    model, values = _item(problem)
-    columns = {name: _one(c.value) for name, c in marks(problem.items[0]).constants.items()}
-    texts = [marks(holder).text or "" for holder in _holders(problem)]
-    return read_rules(model, texts, names_of(model, values, columns))
+def _read_order_rules(problem: Problem) -> Reading:
+    """Sort the constraints given as text into order rules, and others."""
+    model, values = _model_and_values(problem)
+    constants = {name: _as_array(c.value) for name, c in marks(problem.items[0]).constants.items()}
+    texts = [marks(block).text or "" for block in _text_blocks(problem)]
+    return read_rules(model, texts, names_of(model, values, constants))
 
 
-def _fixed(problem: Problem) -> list[tuple[Decision, Array]]:
+def _fixed_decisions(problem: Problem) -> list[tuple[Decision, Array]]:
     pairs = zip(problem.decisions, problem.variables, strict=False)
-    return [(decision, _one(variable.value)) for (_, decision), variable in pairs if variable.fixed]
+    return [(decision, _as_array(v.value)) for (_, decision), v in pairs if v.fixed]
 
 
-def _pins(problem: Problem) -> list[OrderRule]:
+def _fixed_decisions_as_rules(problem: Problem) -> list[OrderRule]:
     return [
         Range(f"{decision.name} fixed at {x[0]:.10g}", decision.role, x, x)
-        for decision, x in _fixed(problem)
+        for decision, x in _fixed_decisions(problem)
         if decision.role
     ]
 
 
-def _finding(problem: Problem, figures: Figures, message: str) -> Finding:
-    """The policy as a point of the Pyomo model, with the packs and list entries that it takes."""
-    model = model_of(problem.items[0])
+def _as_result(problem: Problem, figures: Figures, message: str) -> SearchResult:
+    """Return a formula's policy as a point of the Pyomo model, with the status `optimal`.
+
+    The order rules have variables and disjuncts that a formula knows nothing of. So the policy is
+    loaded, and each count of packs and each entry of a list is read off it.
+    """
+    item = problem.items[0]
+    model = model_of(item)
     x = np.ones(len(problem.variables))
     x[problem.is_decision] = [figures.policy[decision.name][0] for decision in model.decisions]
-    active = [problem.items[0].component(name) for name in model.cases[figures.case[0]].disjuncts]
-
-    def choice() -> tuple[int, ...]:
-        return tuple(i for i, d in enumerate(problem.disjuncts) if any(d is a for a in active))
-
-    problem.load(choice(), x)
-    position = {id(variable): i for i, variable in enumerate(problem.variables)}
-    for holder in _holders(problem):
-        for constraint in holder.component_data_objects(pyo.Constraint):
+    active = [item.component(name) for name in model.cases[figures.case[0]].disjuncts]
+    problem.load(_case_of(problem, active), x)
+    indexes = {id(variable): i for i, variable in enumerate(problem.variables)}
+    for block in _text_blocks(problem):
+        for constraint in block.component_data_objects(pyo.Constraint):
             if (rule := multiple_of(constraint)) and rule.count is not None:
-                x[position[id(rule.count)]] = round(pyo.value(rule.figure / rule.step))
-        for entries in holder.component_data_objects(Disjunction):
-            active.append(min(entries.disjuncts, key=_distance))
-    return Finding(Status.OPTIMAL, message, choice(), x, float(figures.objective[0]))
+                x[indexes[id(rule.count)]] = round(pyo.value(rule.figure / rule.step))
+        for entries in block.component_data_objects(Disjunction):
+            active.append(min(entries.disjuncts, key=_distance_from_entry))
+    case = _case_of(problem, active)
+    return SearchResult(Status.OPTIMAL, message, case, x, float(figures.objective[0]))
 
 
-def _distance(entry: Block) -> float:
-    """Between a figure and one entry of its list."""
-    return sum(abs(row.slack()) for row in entry.component_data_objects(pyo.Constraint))
+def _case_of(problem: Problem, active: list[Block]) -> CaseKey:
+    return tuple(i for i, d in enumerate(problem.disjuncts) if any(d is a for a in active))
+
+
+def _distance_from_entry(entry: Block) -> float:
+    """Return how far a figure is from one entry of its list, which is a disjunct."""
+    return sum(abs(c.slack()) for c in entry.component_data_objects(pyo.Constraint))

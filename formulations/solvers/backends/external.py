@@ -1,4 +1,4 @@
-"""Solvers that Pyomo runs: finding them, reading their status, and giving them subproblems."""
+"""Solvers that Pyomo runs: find them, read their status, and give them subproblems."""
 
 import math
 import shutil
@@ -16,28 +16,29 @@ from pyomo.core.expr import replace_expressions
 from pyomo.opt.solver import SystemCallSolver
 
 from formulations.errors import in_one_line
-from formulations.modeling.types import Block, Expression, PyomoSolver, Term
+from formulations.modeling.types import Block, Expression, Foreign, PyomoSolver, Term
 from formulations.runtime.log import solver_log
-from formulations.solvers.backends.algebraic import load_point
 from formulations.solvers.backends.executables import (
     CannotStart,
     away_from_option_files,
-    has_option,
+    check_starts,
+    ipopt_has_option,
     libraries_of,
-    require_start,
 )
 from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
-from formulations.solvers.backends.run import Limit, Run
-from formulations.solvers.enumeration.subproblem import Answer, Subproblem
+from formulations.solvers.outcomes import SolverLimit, SolverRun
+from formulations.solvers.problem.subproblem import NlpResult, ScaledNlp
+from formulations.solvers.request import Settings
 from formulations.solvers.status import Status
 
+# Both tables are by Pyomo's termination condition. Any other condition is an error.
+_OTHER_LIMITS = ("maxEvaluations", "feasible", "resourceInterrupt", "userInterrupt", "userLimit")
 _LIMITS = {
-    "maxTimeLimit": Limit.TIME,
-    "maxIterations": Limit.ITERATIONS,
-    "maxEvaluations": Limit.OTHER,
-    **dict.fromkeys(("feasible", "resourceInterrupt", "userInterrupt", "userLimit"), Limit.OTHER),
+    "maxTimeLimit": SolverLimit.TIME,
+    "maxIterations": SolverLimit.ITERATIONS,
+    **dict.fromkeys(_OTHER_LIMITS, SolverLimit.OTHER),
 }
-_STATUS: dict[str, Status] = {
+_STATUSES: dict[str, Status] = {
     **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Status.OPTIMAL),
     **dict.fromkeys(_LIMITS, Status.LIMIT),
     "infeasible": Status.INFEASIBLE,
@@ -46,7 +47,10 @@ _STATUS: dict[str, Status] = {
 
 
 def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
-    """The solver that Pyomo knows by this name, or None. Raises `CannotStart` for a broken one."""
+    """Return the solver that Pyomo knows by this name, or None if it is not installed.
+
+    Raises CannotStart if its executable is there, but does not run.
+    """
     # A plug-in package registers its solver when it is imported.
     if name not in pyo.SolverFactory and name.isidentifier() and find_spec(f"pyomo_{name}"):
         import_module(f"pyomo_{name}")
@@ -56,9 +60,9 @@ def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
         try:
             solver = pyo.SolverFactory(name, **keywords)
             if executable := _executable(solver):
-                require_start(executable)
+                check_starts(executable)
                 with libraries_of(executable), suppress(Exception):
-                    solver.version()  # which Pyomo remembers
+                    solver.version()  # Pyomo remembers it, and later lacks the libraries to ask
             return solver if solver.available(exception_flag=False) else None
         except CannotStart:
             raise
@@ -70,94 +74,114 @@ def _executable(solver: PyomoSolver) -> str | None:
     return solver.executable() if isinstance(solver, SystemCallSolver) else None
 
 
-def run(
+def run_pyomo_solver(
     solver: PyomoSolver,
     model: Block,
     verbose: bool,
     options: Mapping[str, object] | None = None,
     **keywords: object,
-) -> Run:
-    """Solve, and load the point if there is one. The status is read, never assumed."""
+) -> SolverRun:
+    """Solve a model, and load the solver's point into it if there is one.
+
+    `options` go to the solver itself, and `keywords` to Pyomo's `solve`.
+    """
+    pyomo_log = StringIO()
     with (
-        LoggingIntercept(complaints := StringIO(), "pyomo"),
+        LoggingIntercept(pyomo_log, "pyomo"),
         libraries_of(_executable(solver)),
-        away_from_option_files(options or {}) as rooted,
+        away_from_option_files(options or {}) as usable_options,
     ):
+        if options is not None:
+            keywords["options"] = usable_options
         try:
-            keywords |= {} if options is None else {"options": rooted}
             results = solver.solve(model, tee=verbose, **keywords)
         except ApplicationError as error:  # the executable's own words are in Pyomo's log
-            raise ApplicationError(f"{error}. {complaints.getvalue()[-300:]}") from None
+            raise ApplicationError(f"{error}. {pyomo_log.getvalue()[-300:]}") from None
         condition = str(results.solver.termination_condition)
-        status = _STATUS.get(condition, Status.ERROR)
+        status = _STATUSES.get(condition, Status.ERROR)
         loaded = status in (Status.OPTIMAL, Status.LIMIT)
         if loaded and keywords.get("load_solutions") is False:
             if len(results.solution):
-                load_point(model, results)
+                load_results(model, results)
             else:
                 loaded = status == Status.OPTIMAL  # some interfaces load it whatever they are told
-    bounds = (results.problem.lower_bound, results.problem.upper_bound)
-    finite = [b if isinstance(b, int | float) and math.isfinite(b) else None for b in bounds]
-    words = results.solver.message if status == Status.ERROR else None
-    detail = f"{condition}: {words}" if isinstance(words, str) else condition
-    return Run(status, detail, loaded, finite[0], finite[1], _LIMITS.get(condition))
+    lower, upper = (
+        bound if isinstance(bound, int | float) and math.isfinite(bound) else None
+        for bound in (results.problem.lower_bound, results.problem.upper_bound)
+    )
+    message = results.solver.message if status == Status.ERROR else None
+    detail = f"{condition}: {message}" if isinstance(message, str) else condition
+    return SolverRun(status, detail, loaded, lower, upper, _LIMITS.get(condition))
 
 
-class ExternalNlp:
-    """Any NLP solver of Pyomo's, given each subproblem as a small, all-continuous model."""
+def load_results(model: Block, results: Foreign) -> None:
+    """Load a solver's point whatever its status. After a limit, Pyomo would warn or refuse."""
+    status = results.solver.status
+    results.solver.status = pyo.SolverStatus.ok
+    model.solutions.load_from(results)
+    results.solver.status = status
 
-    def __init__(
-        self,
-        solver: PyomoSolver | None,
-        like_ipopt: bool,
-        options: Mapping[str, object],
-        verbose: bool,
-    ) -> None:
-        assert solver is not None  # its route has checked that
+
+class PyomoNlpSolver:
+    """An `NlpSolver` that gives each subproblem to one of Pyomo's solvers, as a small model.
+
+    A solver whose name shows that it takes IPOPT's options also gets tight tolerances.
+    """
+
+    def __init__(self, name: str, solver: PyomoSolver | None, settings: Settings) -> None:
+        assert solver is not None  # `find_route` has checked that it is installed
         self._solver = solver
-        self._options = {**(EXACT_IPOPT if like_ipopt else {}), **options}
-        executable = _executable(solver) if like_ipopt else None
-        if executable and has_option(executable, "mumps_pivot_order"):
-            self._options = NO_METIS | self._options
-        self._like_ipopt = like_ipopt
-        self._verbose = verbose
+        self._verbose = settings.verbose
+        self._is_like_ipopt = "ipopt" in name or name == "pounce"
+        self._options = dict(settings.options)
+        if self._is_like_ipopt:
+            self._options = {**EXACT_IPOPT, **self._options}
+            executable = _executable(solver)
+            if executable and ipopt_has_option(executable, "mumps_pivot_order"):
+                self._options = NO_METIS | self._options
 
-    def __call__(self, subproblem: Subproblem, careful: bool) -> Answer:
-        model = _continuous_model(subproblem)
+    def __call__(self, subproblem: ScaledNlp, careful: bool) -> NlpResult:
+        model = _as_pyomo_model(subproblem)
         options = self._options
-        if self._like_ipopt:
+        if self._is_like_ipopt:
             options = {"mu_strategy": "monotone" if careful else "adaptive"} | options
         try:
             with solver_log(self._verbose):
-                result = run(self._solver, model, self._verbose, options, load_solutions=False)
+                run = run_pyomo_solver(
+                    self._solver, model, self._verbose, options, load_solutions=False
+                )
         except Exception as error:  # such as an executable that exits with an error
-            return Answer(Status.ERROR, in_one_line(error))
-        u = [model.u[i].value or 0 if free else 0 for i, free in enumerate(subproblem.free)]
-        return Answer(result.status, result.detail, np.array(u, dtype=float))
+            return NlpResult(Status.ERROR, in_one_line(error))
+        u = [(model.u[i].value or 0) if free else 0 for i, free in enumerate(subproblem.free)]
+        return subproblem.result(run.status, run.detail, np.array(u, dtype=float))
 
 
-def _continuous_model(s: Subproblem) -> Block:
-    problem, case = s.region.problem, s.region.case
+def _as_pyomo_model(scaled: ScaledNlp) -> Block:
+    """Write a scaled subproblem as a continuous Pyomo model, whose only variables are `u`."""
+    nlp, problem = scaled.nlp, scaled.nlp.problem
     model = pyo.ConcreteModel()
-    free = np.flatnonzero(s.free).tolist()
     model.u = pyo.Var(
-        free, initialize=0, bounds=lambda _, i: (s.lower[i].item(), s.upper[i].item())
+        np.flatnonzero(scaled.free).tolist(),
+        initialize=0,
+        bounds=lambda _, i: (scaled.lower[i].item(), scaled.upper[i].item()),
     )
     substitutes: dict[int, Term] = {id(p): p.value for p in problem.parameters}
     for position, disjunct in enumerate(problem.disjuncts):
-        substitutes[id(disjunct.binary_indicator_var)] = float(position in s.region.choice)
-    for i, (variable, origin) in enumerate(zip(problem.variables, s.origin.tolist(), strict=True)):
-        move = s.step[i].item() * model.u[i] if s.free[i] else 0.0
-        substitutes[id(variable)] = origin * pyo.exp(move) if case.logarithmic[i] else origin + move
+        substitutes[id(disjunct.binary_indicator_var)] = float(position in nlp.case)
+    for i, origin in enumerate(scaled.origin.tolist()):
+        move = scaled.step[i].item() * model.u[i] if scaled.free[i] else 0.0
+        x = origin * pyo.exp(move) if problem.is_positive[i] else origin + move
+        substitutes[id(problem.variables[i])] = x
 
-    def scaled(expression: Term, weight: float) -> Expression:
+    def in_terms_of_u(expression: Term, weight: float) -> Expression:
         plain = replace_expressions(expression, substitutes, remove_named_expressions=True)
         return float(weight) * plain
 
-    model.cost = pyo.Objective(expr=scaled(problem.objective, problem.sign * s.weights[0]))
-    model.rows = pyo.ConstraintList()
-    for r in np.flatnonzero(s.live):
-        lower, upper = s.row_lower[r].item(), s.row_upper[r].item()
-        body = scaled(case.rows[r].constraint.body, s.weights[1 + r])
-        model.rows.add(body == upper if lower == upper else (lower, body, upper))
+    cost = in_terms_of_u(problem.objective, problem.sign * scaled.weights[0])
+    model.cost = pyo.Objective(expr=cost)
+    model.constraints = pyo.ConstraintList()
+    for k in np.flatnonzero(scaled.is_needed):
+        lower, upper = scaled.constraint_lower[k].item(), scaled.constraint_upper[k].item()
+        body = in_terms_of_u(nlp.constraints[k].component.body, scaled.weights[1 + k])
+        model.constraints.add(body == upper if lower == upper else (lower, body, upper))
     return model

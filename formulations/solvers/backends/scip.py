@@ -1,4 +1,4 @@
-"""A Pyomo model in SCIP.
+"""Write a Pyomo model for SCIP, run it, and read the result back.
 
 Pyomo's own interface takes no continuous starting values, does not say which limit ended a run,
 and holds the interpreter's lock while SCIP writes to a pipe that only Python can empty.
@@ -18,22 +18,24 @@ from pyscipopt import Expr, cos, exp, log, sin, sqrt
 
 from formulations.errors import InputError, shorten
 from formulations.modeling.types import Block, Expression, Foreign, Term
-from formulations.solvers.backends.run import Limit, Run
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
+from formulations.solvers.outcomes import SolverLimit, SolverRun
 from formulations.solvers.status import Status
 
-_VERDICTS = {
+# Both tables are by SCIP's status. Any other status is an error.
+_STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
 }
 _LIMITS = {
-    "timelimit": Limit.TIME,
-    "memlimit": Limit.MEMORY,
-    **dict.fromkeys(("nodelimit", "totalnodelimit", "stallnodelimit"), Limit.NODES),
-    **dict.fromkeys(("sollimit", "bestsollimit"), Limit.SOLUTIONS),
-    **dict.fromkeys(("restartlimit", "primallimit", "duallimit", "userinterrupt"), Limit.OTHER),
+    "timelimit": SolverLimit.TIME,
+    "memlimit": SolverLimit.MEMORY,
+    **dict.fromkeys(("nodelimit", "totalnodelimit", "stallnodelimit"), SolverLimit.NODES),
+    **dict.fromkeys(("sollimit", "bestsollimit"), SolverLimit.SOLUTIONS),
+    **dict.fromkeys(("restartlimit", "primallimit", "duallimit"), SolverLimit.OTHER),
+    "userinterrupt": SolverLimit.OTHER,
 }
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "sum": lambda *terms: sum(terms),
@@ -58,43 +60,46 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 }
 
 
-class Unreadable(InputError):
-    """The model holds an expression that SCIP has no form for."""
+class UnreadableByScip(InputError):
+    """The model holds an expression or a domain that SCIP has no form for."""
 
 
-def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: bool) -> Run:
-    """Solve, and load the best point. With `start`, SCIP begins from the variables' values."""
-    copy = _Copy(model)
-    scip = copy.scip
+def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: bool) -> SolverRun:
+    """Solve a model, and load the best point. With `start`, SCIP begins at the current values."""
+    translation = _ScipModel(model)
+    scip = translation.scip
     scip.hideOutput(not verbose)
-    set_options(scip, options)
+    _set_options(scip, options)
     if start:
-        copy.offer_start()
+        translation.add_start()
     scip.optimizeNogil()
 
     word = scip.getStatus()
     limit = _LIMITS.get(word)
-    status = Status.LIMIT if limit else _VERDICTS.get(word, Status.ERROR)
+    status = Status.LIMIT if limit else _STATUSES.get(word, Status.ERROR)
     loaded = status in (Status.OPTIMAL, Status.LIMIT) and scip.getNSols() > 0
     if loaded:
         best = scip.getBestSol()
-        for variable, column in copy.columns.items():
-            variable.set_value(best[column], skip_validation=True)
-    bounds = [scip.getDualbound(), scip.getPrimalbound()]
-    lower, upper = (None if scip.isInfinity(abs(b)) else b for b in bounds[:: copy.sign])
-    detail = limit if limit and limit != Limit.OTHER else word
-    return Run(status, str(detail), loaded, lower, upper, limit, copy.out_of_range)
+        for variable, scip_variable in translation.variables.items():
+            variable.set_value(best[scip_variable], skip_validation=True)
+    dual, primal = (
+        None if scip.isInfinity(abs(bound)) else bound
+        for bound in (scip.getDualbound(), scip.getPrimalbound())
+    )
+    lower, upper = (dual, primal) if translation.is_minimizing else (primal, dual)
+    detail = limit if limit and limit != SolverLimit.OTHER else word
+    return SolverRun(status, str(detail), loaded, lower, upper, limit, translation.out_of_range)
 
 
-def out_of_range(model: Block) -> str:
-    """What a node of the model can do that SCIP cannot compute with; nothing if none can."""
+def why_out_of_range(model: Block) -> str:
+    """Return how a term of the model can leave SCIP's range of numbers, or "" if none can."""
     try:
-        return _Copy(model).out_of_range
-    except Unreadable:
+        return _ScipModel(model).out_of_range
+    except UnreadableByScip:
         return "a term has no known range"
 
 
-def set_options(scip: Foreign, options: Mapping[str, object]) -> None:
+def _set_options(scip: Foreign, options: Mapping[str, object]) -> None:
     for name, value in options.items():
         try:
             scip.setParam(name, value)
@@ -109,55 +114,68 @@ def set_options(scip: Foreign, options: Mapping[str, object]) -> None:
             ) from None
 
 
-class _Copy:
+class _ScipModel:
+    """A Pyomo model, translated for SCIP.
+
+    Attributes:
+        scip: PySCIPOpt's model.
+        variables: SCIP's variable for each of Pyomo's that it needs.
+        is_minimizing: Whether the objective is minimised.
+        out_of_range: How the first term that can leave SCIP's range does so, or "" if none can.
+    """
+
     def __init__(self, model: Block) -> None:
         self.scip = pyscipopt.Model()
-        self.columns = ComponentMap()  # SCIP's variable for each free one of Pyomo's
+        self.variables = ComponentMap()
         self.out_of_range = ""
         self._walker = StreamBasedExpressionVisitor(
-            initializeWalker=self._enter,
-            beforeChild=lambda _, child, __: self._enter(child),
-            exitNode=_operate,
+            initializeWalker=self._translate_leaf,
+            beforeChild=lambda _, child, __: self._translate_leaf(child),
+            exitNode=_translate_operation,
         )
-        for row in model.component_data_objects(pyo.Constraint, active=True):
-            lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             if lower is not None or upper is not None:
-                self._require(lower, self._translated(body), upper)
-        for group in model.component_data_objects(pyo.SOSConstraint, active=True):
-            add = {1: self.scip.addConsSOS1, 2: self.scip.addConsSOS2}[group.level]
-            members = list(group.get_items())
-            add([self._column(v) for v, _ in members], [weight for _, weight in members])
+                self._add_constraint(lower, self._translate(body), upper)
+        for sos in model.component_data_objects(pyo.SOSConstraint, active=True):
+            add = {1: self.scip.addConsSOS1, 2: self.scip.addConsSOS2}[sos.level]
+            members = list(sos.get_items())
+            add([self._variable(v) for v, _ in members], [weight for _, weight in members])
 
-        # SCIP's objective is linear, so one more variable bounds the model's.
-        goal = next(model.component_data_objects(pyo.Objective, active=True), None)
-        self.sign = 1 if goal is None or goal.is_minimizing() else -1
-        self._objective = 0.0 if goal is None else goal.expr
-        self._level = self.scip.addVar(lb=None)
-        excess = self._level - self._translated(self._objective)
-        self._require(0, excess, None) if self.sign > 0 else self._require(None, excess, 0)
-        self.scip.setObjective(self._level, "minimize" if self.sign > 0 else "maximize")
+        # SCIP's objective must be linear. So it optimises a variable that bounds the model's.
+        objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+        self.is_minimizing = objective is None or objective.is_minimizing()
+        self._objective = 0.0 if objective is None else objective.expr
+        self._epigraph = self.scip.addVar(lb=None)
+        excess = self._epigraph - self._translate(self._objective)
+        if self.is_minimizing:
+            self._add_constraint(0, excess, None)
+        else:
+            self._add_constraint(None, excess, 0)
+        self.scip.setObjective(self._epigraph, "minimize" if self.is_minimizing else "maximize")
 
-    def offer_start(self) -> None:
-        """A feasible point is SCIP's first incumbent. Any other, it tries to complete."""
-        known = [(column, v.value) for v, column in self.columns.items() if v.value is not None]
+    def add_start(self) -> None:
+        """Give SCIP the current values: as its incumbent if feasible, and else to complete."""
+        values = [(ours, v.value) for v, ours in self.variables.items() if v.value is not None]
         try:
-            level = float(pyo.value(self._objective, exception=False))
+            objective = float(pyo.value(self._objective, exception=False))
         except (TypeError, ValueError, ArithmeticError):
-            level = math.nan
-        if len(known) == len(self.columns) and math.isfinite(level):
-            whole = self.scip.createSol()
-            for column, value in [*known, (self._level, level)]:
-                whole[column] = value
-            if self.scip.checkSol(whole, printreason=False, original=True):
-                self.scip.addSol(whole)
+            objective = math.nan
+        if len(values) == len(self.variables) and math.isfinite(objective):
+            complete = self.scip.createSol()
+            for variable, value in [*values, (self._epigraph, objective)]:
+                complete[variable] = value
+            if self.scip.checkSol(complete, printreason=False, original=True):
+                self.scip.addSol(complete)
                 return
         partial = self.scip.createPartialSol()
-        for column, value in known:
-            partial[column] = value
+        for variable, value in values:
+            partial[variable] = value
         self.scip.addSol(partial)
         self.scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
 
-    def _translated(self, expression: Term) -> Expr:
+    def _translate(self, expression: Term) -> Expr:
+        """Return an expression in SCIP's terms, and note if it can leave SCIP's range."""
         translated = self._walker.walk_expression(expression)
         if not (self.out_of_range or isinstance(translated, float)):
             try:
@@ -166,35 +184,48 @@ class _Copy:
                 self.out_of_range = str(reason)
         return translated
 
-    def _require(self, lower: float | None, body: Expr, upper: float | None) -> None:
+    def _add_constraint(self, lower: float | None, body: Expr, upper: float | None) -> None:
         if isinstance(body, float):
             body = Expr() + body
-        if lower is None or upper is None:
-            self.scip.addCons(body <= upper if lower is None else body >= lower)
+        if lower is None:
+            self.scip.addCons(body <= upper)
+        elif upper is None:
+            self.scip.addCons(body >= lower)
         else:
             self.scip.addCons(body == upper if lower == upper else (body <= upper) >= lower)
 
-    def _enter(self, node: Expression) -> tuple[bool, Expr | None]:
+    def _translate_leaf(self, node: Expression) -> tuple[bool, Expr | None]:
+        """Return, for Pyomo's walker, whether to descend into a node, and else its translation."""
         if type(node) not in native_types:
             if node.is_expression_type():
                 return True, None
             if not node.is_fixed():
-                return False, self._column(node)
+                return False, self._variable(node)
         return False, float(pyo.value(node))
 
-    def _column(self, variable: Expression) -> Expr:
-        if variable not in self.columns:
-            lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
-            kind = "B" if variable.is_binary() else "I" if variable.is_integer() else "C"
-            if kind == "C" and not variable.is_continuous():
-                raise Unreadable(
-                    f"SCIP cannot read the domain of {variable.name}. Use reals or integers."
-                )
-            self.columns[variable] = self.scip.addVar(lb=lower, ub=upper, vtype=kind)
-        return self.columns[variable]
+    def _variable(self, variable: Expression) -> Expr:
+        """Return SCIP's variable for one of Pyomo's, which is added when it is first met."""
+        if variable not in self.variables:
+            lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
+            self.variables[variable] = self.scip.addVar(lb=lower, ub=upper, vtype=_type(variable))
+        return self.variables[variable]
 
 
-def _operate(node: Expression, arguments: list[Expr]) -> Expr:
+def _type(variable: Expression) -> str:
+    """Return SCIP's letter for a variable's domain."""
+    if variable.is_binary():
+        return "B"
+    if variable.is_integer():
+        return "I"
+    if variable.is_continuous():
+        return "C"
+    raise UnreadableByScip(
+        f"SCIP cannot read the domain of {variable.name}. Use reals or integers."
+    )
+
+
+def _translate_operation(node: Expression, arguments: list[Expr]) -> Expr:
+    """Return a node in SCIP's terms, given its translated arguments. A constant is a float."""
     if node.is_named_expression_type():
         return arguments[0]
     if all(isinstance(argument, float) for argument in arguments):
@@ -206,14 +237,14 @@ def _operate(node: Expression, arguments: list[Expr]) -> Expr:
             return base**exponent
         if (compute_bounds_on_expr(node.args[0])[0] or 0) > 0:
             return exp(exponent * (math.log(base) if isinstance(base, float) else log(base)))
-        raise Unreadable(
+        raise UnreadableByScip(
             "SCIP cannot read a power with a variable exponent whose base may be 0 or less. "
             "Give the base a positive lower bound."
         )
     if name == "Expr_if" and isinstance(arguments[0], float):
         return arguments[1] if arguments[0] else arguments[2]
     if name not in _OPERATIONS:
-        raise Unreadable(
+        raise UnreadableByScip(
             f"SCIP cannot read {name}() of a variable. Write it with arithmetic, exp, log, sqrt, "
             "sin and cos, or use the solver ipopt."
         )

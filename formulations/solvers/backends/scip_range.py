@@ -1,4 +1,4 @@
-"""Whether an expression stays within the numbers that SCIP computes with.
+"""Check that an expression stays within the numbers that SCIP computes with.
 
 SCIP gives each node of an expression a variable of its own. It takes 1e20 for infinity, so it cuts
 off every point at which a node passes that, even a node in a denominator, as in a logistic step. It
@@ -17,17 +17,22 @@ from formulations.modeling.types import Foreign
 from formulations.solvers.tolerances import HUGE, SCIP_ZERO
 
 Range = tuple[float, float]
-_TOO_LARGE = f"a term can pass {HUGE:.0e}".replace("+", "")
 _WIDEST_ANGLE = 1e6  # SCIP compares numbers to nine digits, which far out is more than a period
+_LARGEST_EXPONENT = 100  # its exponential is past HUGE, and does not yet overflow
+_SMALLEST_EFFECT = 100 * SCIP_ZERO  # a term that varies by less may safely be dropped
+_TOO_LARGE = f"a term can pass {HUGE:.0e}".replace("+", "")
 _POLE = "a divisor or a logarithm's argument can reach 0"
 
 
 class OutOfRange(Exception):
-    """Says what a node can do within the variables' bounds."""
+    """A node can leave SCIP's range within the variables' bounds. The message says how."""
 
 
 def value_range(node: Foreign) -> Range:
-    """Bound one of PySCIPOpt's expressions. Raises OutOfRange if SCIP cannot be trusted with it."""
+    """Return a lower and an upper bound on one of PySCIPOpt's expressions.
+
+    Raises OutOfRange if SCIP cannot be trusted with the expression.
+    """
     if isinstance(node, Expr):  # a polynomial, which PySCIPOpt has multiplied out
         return _sum([(c, _monomial(term.vartuple)) for term, c in node.terms.items()])
     name = node._op  # its public accessor is deprecated, and older versions have no class for each
@@ -44,7 +49,7 @@ def value_range(node: Foreign) -> Range:
         case "**" | "sqrt":
             return _power(parts[0], 0.5 if name == "sqrt" else node.expo)
         case "exp":
-            return _checked(*(math.exp(min(end, 100)) for end in parts[0]))
+            return _checked(*(math.exp(min(end, _LARGEST_EXPONENT)) for end in parts[0]))
         case "log" if parts[0][0] < SCIP_ZERO:
             raise OutOfRange(_POLE)
         case "log":
@@ -57,14 +62,16 @@ def value_range(node: Foreign) -> Range:
 
 
 def _monomial(variables: tuple[Foreign, ...]) -> Range:
+    """Return the range of a product of variables, in which a repeated one counts as a power."""
     keys = [variable.ptr() for variable in variables]
     bounds = {v.ptr(): _checked(v.getLbOriginal(), v.getUbOriginal()) for v in variables}
     return _product([_power(ends, keys.count(key)) for key, ends in bounds.items()])
 
 
 def _sum(terms: list[tuple[float, Range]]) -> Range:
+    """Return the range of a sum, given each term's coefficient and range."""
     for factor, (low, high) in terms:
-        if abs(factor) < SCIP_ZERO and abs(factor) * (high - low) > 100 * SCIP_ZERO:
+        if abs(factor) < SCIP_ZERO and abs(factor) * (high - low) > _SMALLEST_EFFECT:
             raise OutOfRange(f"a term matters although its coefficient is only {factor:.0e}")
     parts = [_checked(*sorted((factor * low, factor * high))) for factor, (low, high) in terms]
     return _checked(sum(low for low, _ in parts), sum(high for _, high in parts))
@@ -75,23 +82,24 @@ def _product(factors: list[Range]) -> Range:
 
 
 def _power(base: Range, exponent: float) -> Range:
-    if exponent % 1:
+    if exponent % 1:  # a root exists only where its base is not negative
         base = max(base[0], 0), max(base[1], 0)
     if exponent < 0 and _magnitude(base)[0] < SCIP_ZERO:
         raise OutOfRange(_POLE)
+    ends = base if exponent % 2 else _magnitude(base)
     try:
-        return _checked(
-            *sorted(end**exponent for end in (base if exponent % 2 else _magnitude(base)))
-        )
+        return _checked(*sorted(end**exponent for end in ends))
     except OverflowError:
         raise OutOfRange(_TOO_LARGE) from None
 
 
 def _magnitude(x: Range) -> Range:
+    """Return the range of the absolute value."""
     return max(x[0], -x[1], 0), max(-x[0], x[1])
 
 
 def _checked(low: float, high: float) -> Range:
+    """Return the range, or raise OutOfRange if it reaches numbers that are too large for SCIP."""
     if max(-low, high) > HUGE:
         raise OutOfRange(_TOO_LARGE)
     return low, high

@@ -1,170 +1,206 @@
-"""The best point of one region within one box, integers relaxed: retries and restarts included."""
+"""Solve the continuous relaxation of one node by a local solver, with retries and multistart.
+
+No solver's word is taken for granted: each point is checked against the constraints here, and a
+status of `infeasible` needs a second solve that agrees.
+"""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from formulations.modeling.types import Array
-from formulations.solvers.enumeration.multistart import Survey, better_beyond
-from formulations.solvers.enumeration.subproblem import ContinuousSolver, Subproblem
+from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
 from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
-from formulations.solvers.problem.region import Region
+from formulations.solvers.problem.subproblem import NlpResult, NlpSolver, ScaledNlp
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
 
-_MOST_RESTARTS = 5
-_FIRST_REACH = 0.4  # in natural steps; it doubles at each stage, until it spans the widest box
-_MOST_STAGES = 8
-_RESCALE_BEYOND = 30  # times too large a cost scale, which loosens the solver's tolerance as much
+_MAX_RESTARTS = 5
+_FIRST_RADIUS = 0.4  # of the trust region, in natural steps
+_MAX_TRUST_REGIONS = 8  # each has twice the radius of the last, which then spans the widest box
+_MAX_SCALINGS = 3  # how often one descent is scaled and solved
+_RESCALE_BEYOND = 30  # a cost scale so many times too large loosens the solver's tolerance as much
+_MAX_RESTORING_STEPS = 3
 
 
 class OutOfTime(Exception):
     """The time limit has passed."""
 
 
-@dataclass(frozen=True)
-class Relaxed:
-    status: Status
-    detail: str = ""
-    point: Point | None = None
-    sole: bool = False  # no sign of another local optimum
+class RelaxationSolver:
+    """Finds the best point of a case within a box that `CaseNlp.tighten` has returned.
 
+    Each method raises OutOfTime after the deadline. Without `multistart`, the first local optimum
+    will do. `solves` counts the calls of the NLP solver.
+    """
 
-class Relaxer:
-    def __init__(self, solver: ContinuousSolver, deadline: float, hurried: bool = False) -> None:
-        self._solver, self._hurried = solver, hurried  # in a hurry, any local optimum will do
+    def __init__(self, solver: NlpSolver, deadline: float, multistart: bool = True) -> None:
+        self._solver = solver
         self._deadline = deadline
+        self._multistart = multistart
         self.solves = 0
 
-    def check_clock(self) -> None:
+    def check_deadline(self) -> None:
         if time.monotonic() > self._deadline:
             raise OutOfTime
 
-    def solve(self, region: Region, box: Box, hint: Array | None = None) -> Relaxed:
-        """`box` comes from `region.tighten`. `hint` is a point likely to be near the optimum."""
+    def solve(self, nlp: CaseNlp, box: Box, hint: Array | None = None) -> NlpResult:
+        """Return the best local optimum. `hint` is a point that is likely to be near it.
+
+        Sets `nlp.touched_box` if a wider box might be feasible, or hold a better point.
+        """
         if not box.free.any():
-            point = region.at(box.lower)
+            point = nlp.evaluate(box.lower)
             if np.isfinite(point.cost):
-                return Relaxed(Status.OPTIMAL, point=point)
-            return Relaxed(Status.ERROR, "the objective has no finite value at the fixed policy")
-        survey = Survey(region, box)
-        if survey.proves_empty:
-            region.left_box |= survey.empty_by_box
-            return Relaxed(Status.INFEASIBLE)
+                return NlpResult(Status.OPTIMAL, point=point)
+            return NlpResult(Status.ERROR, "the objective has no finite value at the fixed policy")
+        grid = StartGrid(nlp, box)
+        if grid.proves_infeasible:
+            nlp.touched_box |= grid.infeasible_by_box
+            return NlpResult(Status.INFEASIBLE)
 
-        best = self.descend(region, box, survey.best if hint is None else hint)
-        started_at_best = hint is None and best.point is not None
-        for start in (survey.best, survey.centre):
-            if best.point is None:
-                verdict, best = best, self.descend(region, box, start, careful=True)
-                if verdict.status == best.status == Status.INFEASIBLE and not survey.saw_feasible:
-                    return best
-        if best.point is None:
-            if best.status == Status.INFEASIBLE and survey.saw_feasible:
-                return Relaxed(Status.ERROR, f"{best.detail}, although a feasible point is known")
-            return best
+        result = self.descend(nlp, box, grid.best if hint is None else hint)
+        started_at_best = hint is None and result.point is not None
+        if result.point is None:
+            result = self._retry(nlp, box, grid, result)
+        if result.point is None or not self._multistart:
+            return result
 
-        if self._hurried:
-            return best
-        optima = [best.point.x]
-        for start in islice(survey.rivals(optima, started_at_best), _MOST_RESTARTS):
-            rival = self._creep(region, box, start).point
-            if rival is not None:
-                optima.append(rival.x)
-                if best.point is not None and _is_preferred(region, box, rival, best.point):
-                    best = Relaxed(Status.OPTIMAL, point=rival)
-        assert best.point is not None
-        region.left_box |= bool(better_beyond(region, box, best.point).any())
-        return replace(best, sole=survey.one_basin and len(optima) == 1)
+        best = result.point
+        optima = [best.x]
+        for start in islice(grid.other_starts(optima, started_at_best), _MAX_RESTARTS):
+            if other := self._descend_in_trust_regions(nlp, box, start).point:
+                optima.append(other.x)
+                if _is_preferred(nlp, box, other, best):
+                    best = other
+        nlp.touched_box |= bool(scan_beyond_box(nlp, box, best).any())
+        is_only_optimum = grid.saw_one_basin and len(optima) == 1
+        return NlpResult(Status.OPTIMAL, point=best, is_only_optimum=is_only_optimum)
 
-    def lowest(self, region: Region, box: Box, start: Array) -> Point | None:
-        """One descent, or the box's only point."""
-        return (
-            self.descend(region, box, start) if box.free.any() else self.solve(region, box)
-        ).point
+    def local_optimum(self, nlp: CaseNlp, box: Box, start: Array) -> Point | None:
+        """Return the end of one descent, or the only point of a box that fixes every variable."""
+        result = self.descend(nlp, box, start) if box.free.any() else self.solve(nlp, box)
+        return result.point
 
-    def descend(self, region: Region, box: Box, start: Array, careful: bool = False) -> Relaxed:
-        """The local optimum that the solver reaches from `start`, checked against the rows."""
-        result = self._run(region, box, start, careful)
-        if result.point is not None and _ended_worse(region, box, start, result.point):
-            return self._creep(region, box, start)
+    def descend(self, nlp: CaseNlp, box: Box, start: Array, careful: bool = False) -> NlpResult:
+        """Return the local optimum that the solver reaches from `start`.
+
+        If the solver leaps to a point that is worse than a feasible start, the descent is made
+        again in trust regions.
+        """
+        result = self._call_solver(nlp, box, start, careful)
+        if result.point is not None and _is_worse_than_start(nlp, box, start, result.point):
+            return self._descend_in_trust_regions(nlp, box, start)
         return result
 
-    def _creep(self, region: Region, box: Box, start: Array) -> Relaxed:
-        """A descent in short stages. Left free, a solver can leap out of a narrow basin."""
-        start = np.clip(start, box.lower, box.upper)
-        result = Relaxed(Status.ERROR, "the descent never came to rest")
-        for stage in range(_MOST_STAGES):
-            reach = _FIRST_REACH * 2**stage
-            lower, upper = (region.shifted(start, side * reach) for side in (-1, 1))
+    def _retry(self, nlp: CaseNlp, box: Box, grid: StartGrid, failed: NlpResult) -> NlpResult:
+        """Solve again with careful settings: from the best grid point, and then from the centre.
+
+        Two statuses of `infeasible` in a row are believed, unless a grid point is feasible.
+        """
+        for start in (grid.best, grid.centre):
+            result = self.descend(nlp, box, start, careful=True)
+            both_infeasible = failed.status == result.status == Status.INFEASIBLE
+            if result.point is not None or (both_infeasible and not grid.saw_feasible):
+                return result
+            failed = result
+        if failed.status == Status.INFEASIBLE and grid.saw_feasible:
+            return NlpResult(Status.ERROR, f"{failed.detail}, although a feasible point is known")
+        return failed
+
+    def _descend_in_trust_regions(self, nlp: CaseNlp, box: Box, start: Array) -> NlpResult:
+        """Descend within a small box around the last point, until that box does not bind.
+
+        Left free, a solver can leap out of the narrow basin that it starts in.
+        """
+        start = box.clip(start)
+        for stage in range(_MAX_TRUST_REGIONS):
+            radius = _FIRST_RADIUS * 2**stage
+            lower, upper = nlp.moved(start, -radius), nlp.moved(start, radius)
             near = replace(box, lower=np.fmax(box.lower, lower), upper=np.fmin(box.upper, upper))
-            result = self._run(region, near, start, careful=False)
+            result = self._call_solver(nlp, near, start, careful=False)
             if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-                result = self._run(region, near, start, careful=True)
+                result = self._call_solver(nlp, near, start, careful=True)
             if result.point is not None:
-                start, room = result.point.x, SAME_POINT * region.steps(result.point.x)
-                fenced = ((start - room < lower) & (lower > box.lower)) | (
-                    (start + room > upper) & (upper < box.upper)
-                )
-                if not fenced.any():
+                start = result.point.x
+                tolerance = SAME_POINT * nlp.natural_steps(start)
+                binds_below = (start - tolerance < lower) & (lower > box.lower)
+                binds_above = (start + tolerance > upper) & (upper < box.upper)
+                if not (binds_below | binds_above).any():
                     break
         return result
 
-    def _run(self, region: Region, box: Box, start: Array, careful: bool) -> Relaxed:
-        found = None
-        for _ in range(3):
-            self.check_clock()
-            subproblem = Subproblem(region, box, start)
+    def _call_solver(self, nlp: CaseNlp, box: Box, start: Array, careful: bool) -> NlpResult:
+        """Solve from `start`, and check that the point is feasible.
+
+        The subproblem is scaled at its start. If the cost varies far less at the end, it is scaled
+        there and solved again. Should that fail, the earlier point stands.
+        """
+        solved = None
+        for _ in range(_MAX_SCALINGS):
+            self.check_deadline()
+            subproblem = ScaledNlp(nlp, box, start)
             self.solves += 1
-            answer = self._solver(subproblem, careful)
-            if answer.status != Status.OPTIMAL or answer.u is None:
-                self.check_clock()
-                return found or Relaxed(answer.status, answer.detail)
-            point = repair(region, box, region.at(subproblem.to_x(answer.u)))
-            if not region.accepts(point, box):
-                near = (region.slack(point) > -REPAIRABLE).all() and np.isfinite(point.cost)
-                detail = "the point it returned violates a constraint"
-                return found or Relaxed(Status.INFEASIBLE if near else Status.ERROR, detail)
-            found, start = Relaxed(Status.OPTIMAL, point=point), point.x
-            if region.cost_scale(point, box.free) * _RESCALE_BEYOND > subproblem.cost_scale:
+            result = self._solver(subproblem, careful)
+            if result.point is None:
+                self.check_deadline()
+                return solved or result
+            point = restore_feasibility(nlp, box, result.point)
+            if not nlp.is_feasible(point, box):
+                is_near = (nlp.slack(point) > -REPAIRABLE).all() and np.isfinite(point.cost)
+                status = Status.INFEASIBLE if is_near else Status.ERROR
+                return solved or NlpResult(status, "the point it returned violates a constraint")
+            solved = NlpResult(Status.OPTIMAL, point=point)
+            start = point.x
+            if nlp.cost_scale(point, box.free) * _RESCALE_BEYOND > subproblem.cost_scale:
                 break
-        assert found is not None
-        return found
+        assert solved is not None
+        return solved
 
 
-def _is_preferred(region: Region, box: Box, rival: Point, best: Point) -> bool:
-    """Cheaper, or as cheap and clear of the box's edge: a flat cost has an optimum everywhere."""
-    comes_inside = region.near_edge(box, best.x).any() and not region.near_edge(box, rival.x).any()
-    return bool(rival.cost < best.cost or (comes_inside and rival.cost == best.cost))
+def _is_preferred(nlp: CaseNlp, box: Box, other: Point, best: Point) -> bool:
+    """Return whether `other` is cheaper than `best`, or as cheap and clear of the box's edge.
 
-
-def _ended_worse(region: Region, box: Box, start: Array, end: Point) -> bool:
-    first = region.at(np.clip(start, box.lower, box.upper))
-    loss = end.cost - first.cost
-    return (
-        loss > 0
-        and loss > RIDGE * region.cost_scale(first, box.free)
-        and region.accepts(first, box)
+    A flat cost has an optimum everywhere, and one at the edge would look unbounded.
+    """
+    if other.cost != best.cost:
+        return other.cost < best.cost
+    return bool(
+        nlp.edge_direction(box, best.x).any() and not nlp.edge_direction(box, other.x).any()
     )
 
 
-def repair(region: Region, box: Box, point: Point) -> Point:
-    """Newton steps back onto the rows, for a point that a solver's tolerance left just outside."""
-    lower, upper = region.limits(box)
-    for _ in range(3):
-        miss = np.clip(point.rows, lower, upper) - point.rows
-        if not miss.any() or not np.isfinite(point.jacobian).all():
+def _is_worse_than_start(nlp: CaseNlp, box: Box, start: Array, end: Point) -> bool:
+    """Return whether a descent has ended clearly worse than its start, which was feasible."""
+    first = nlp.evaluate(box.clip(start))
+    loss = end.cost - first.cost
+    return (
+        loss > 0 and loss > RIDGE * nlp.cost_scale(first, box.free) and nlp.is_feasible(first, box)
+    )
+
+
+def restore_feasibility(nlp: CaseNlp, box: Box, point: Point) -> Point:
+    """Move a point that is slightly infeasible back onto the constraints, by Gauss-Newton steps.
+
+    This removes what a solver's tolerance has left. A point that is further out is not moved, and
+    neither is a variable on a bound.
+    """
+    lower, upper = nlp.inner_limits(box)
+    for _ in range(_MAX_RESTORING_STEPS):
+        residual = np.clip(point.bodies, lower, upper) - point.bodies
+        if not residual.any() or not np.isfinite(point.jacobian).all():
             break
-        slack = region.slack(point)
+        slack = nlp.slack(point)
         if not (slack > -REPAIRABLE).all():
             break
-        tight = (slack < REPAIRABLE) & region.live_rows(box)
-        steps = region.steps(point.x) * (box.lower < point.x) * (point.x < box.upper)
-        size = region.size(point)[tight]
-        slopes = point.jacobian[tight] * steps / size[:, None]
-        move = np.linalg.lstsq(slopes, miss[tight] / size, rcond=None)[0] * steps
-        point = region.at(np.clip(point.x + move, box.lower, box.upper))
+        tight = (slack < REPAIRABLE) & nlp.remains_after_tightening(box)
+        steps = nlp.natural_steps(point.x) * (box.lower < point.x) * (point.x < box.upper)
+        sizes = nlp.constraint_sizes(point)[tight]
+        jacobian = point.jacobian[tight] * steps / sizes[:, None]
+        move = np.linalg.lstsq(jacobian, residual[tight] / sizes, rcond=None)[0] * steps
+        point = nlp.evaluate(box.clip(point.x + move))
     return point

@@ -1,131 +1,164 @@
-"""The default route: a continuous solver inside an enumeration over the integers and the cases."""
+"""The enumeration route: branch and bound in a box, and in a wider box if that one is too small.
+
+The first box reaches 1,000 times each variable's typical value. If the search meets its edge, or
+finds nothing feasible, it is repeated in a box that reaches a billion times. A best policy that
+then lies far out is put to the test of `unboundedness.py`.
+"""
 
 import time
 from contextlib import suppress
 
-from formulations.solvers.enumeration.branch_and_bound import BranchAndBound
-from formulations.solvers.enumeration.kkt_polish import finished
-from formulations.solvers.enumeration.relaxation import OutOfTime, Relaxer
-from formulations.solvers.enumeration.subproblem import ContinuousSolver
+from formulations.solvers.enumeration.branch_and_bound import IntegerBranchAndBound, SolvedNode
+from formulations.solvers.enumeration.kkt_polish import polished_result
+from formulations.solvers.enumeration.relaxation import OutOfTime, RelaxationSolver
 from formulations.solvers.enumeration.unboundedness import (
-    Escape,
-    escape,
-    moves,
-    turning_point,
-    unbounded,
+    UnboundedDirection,
+    describe_direction,
+    find_turning_point,
+    find_unbounded_direction,
+    unbounded_result,
 )
-from formulations.solvers.finding import FIRST_FEASIBLE, Finding
+from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.cases import MAX_CASES, Choice
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, NEAR_SPAN, TIE, WIDEST_SPAN
 
 
-def obstacles(problem: Problem) -> list[str]:
-    """What in the model keeps the enumeration from solving it."""
-    found = [*problem.unsmooth, *["a logical constraint"] * problem.has_logic]
-    if len(problem.choices()) > MAX_CASES:
-        found.append(f"more than {MAX_CASES} combinations of cases")
-    return found
-
-
-def enumerate_policies(problem: Problem, solver: ContinuousSolver, deadline: float) -> Finding:
-    choices, relaxer = problem.choices(), Relaxer(solver, deadline)
-    searches: list[BranchAndBound] = []
-
-    def search_in(box: Box) -> BranchAndBound:
-        searches.append(search := BranchAndBound(problem, relaxer, box))
-        # A wider box is harder to survey, so what the first one held must not get lost.
-        search.best = searches[0].best
-        return search
-
-    first = search_in(problem.box(FIRST_SPAN))
+def enumerate_policies(problem: Problem, solver: NlpSolver, deadline: float) -> SearchResult:
+    """Find the best policy over all cases and integers. At the deadline, return the best so far."""
+    enumeration = _Enumeration(problem, RelaxationSolver(solver, deadline))
     try:
-        for node in first.nodes(choices):
-            if node.region.pressing(node.box, node.point).any():
-                break  # the best bound is the box's own, so only a wider box can tell more
-        if first.touched_box or (first.best is None and not first.failures):
-            wide = search_in(problem.box(WIDEST_SPAN))
-            way_out = _search_wider(wide, first.box, choices)
-            # The typical size may have been a poor guess, and the optimum further out still.
-            edge = wide.best if way_out and (way_out.direction * problem.guessed).any() else None
-            if edge and (far := turning_point(edge.region, edge.point, wide.box)) is not None:
-                wide = search_in(wide.box.around(far, FIRST_SPAN))
-                way_out = _search_wider(wide, first.box, choices)
-            finding = _conclude_far(wide, way_out, choices) if way_out else _conclude(wide)
-        else:
-            finding = _conclude(first)
+        result = enumeration.run()
     except OutOfTime:
-        finding = Finding(Status.LIMIT, "The time limit passed before the search was complete.")
-        if found := [search.best for search in searches if search.best]:
-            finding = finished(min(found, key=lambda node: node.point.cost), finding)
-    finding.subproblems = relaxer.solves
-    return finding
+        message = "The time limit passed before the search was complete."
+        incumbents = [search.incumbent for search in enumeration.searches if search.incumbent]
+        best = min(incumbents, key=lambda policy: policy.point.cost, default=None)
+        result = _result(best, Status.LIMIT, message)
+    result.subproblems = enumeration.relaxations.solves
+    return result
 
 
-def first_policy(problem: Problem, solver: ContinuousSolver, seconds: float) -> Finding | None:
-    """Some feasible policy, as quickly as it can be had."""
-    if problem.unsmooth or problem.has_logic:
+def find_first_policy(problem: Problem, solver: NlpSolver, seconds: float) -> SearchResult | None:
+    """Return some feasible policy as quickly as possible, or None if none is found in time."""
+    if problem.nonsmooth_features or problem.has_logic:
         return None
-    relaxer = Relaxer(solver, time.monotonic() + seconds, hurried=True)
-    search = BranchAndBound(problem, relaxer, problem.box(FIRST_SPAN))
+    relaxations = RelaxationSolver(solver, time.monotonic() + seconds, multistart=False)
+    search = IntegerBranchAndBound(problem, relaxations, problem.box(FIRST_SPAN))
     with suppress(OutOfTime):
-        search.find_any(problem.cases.each_choice())
-    return finished(search.best, Finding(Status.LIMIT, FIRST_FEASIBLE)) if search.best else None
+        search.find_first_policy(problem.tree.cases())
+    if search.incumbent is None:
+        return None
+    return polished_result(search.incumbent, Status.LIMIT, FIRST_FEASIBLE)
 
 
-def _search_wider(search: BranchAndBound, inner: Box, choices: list[Choice]) -> Escape | None:
-    def way_out_of_best() -> Escape | None:
-        best = search.best
-        return escape(best.region, best.point, search.relaxer, inner, search.box) if best else None
+class _Enumeration:
+    """The searches of one problem, in boxes of growing size."""
 
-    for node in search.nodes(choices):
-        if node.region.pressing(inner, node.point).any():
-            # Out here neighbouring integers tie, and branching on them would never end.
-            search.try_rounding(node)
-            typical = node.region.cost_scale(node.region.at(inner.typical), node.box.free)
-            tie = FAR_TIE * (abs(node.point.cost) + typical)
-            if not search.could_improve(node.point.cost + tie) and (found := way_out_of_best()):
-                return found
-    return way_out_of_best()
+    def __init__(self, problem: Problem, relaxations: RelaxationSolver) -> None:
+        self.problem = problem
+        self.relaxations = relaxations
+        self._cases = problem.possible_cases()
+        self._first = IntegerBranchAndBound(problem, relaxations, problem.box(FIRST_SPAN))
+        self.searches = [self._first]
+
+    def run(self) -> SearchResult:
+        first = self._first
+        for node in first.search(self._cases):
+            if node.nlp.outward_direction(node.box, node.point).any():
+                break  # the lowest bound rests on the box, so only a wider box can tell more
+        found_nothing = first.incumbent is None and not first.failures
+        if not (first.touched_box or found_nothing):
+            return _conclusion(first)
+
+        search, unbounded = self._search_wider(self.problem.box(WIDEST_SPAN))
+        best = search.incumbent
+        # The typical size may have been a poor guess, and the optimum further out still.
+        if best and unbounded and (unbounded.direction * self.problem.has_guessed_size).any():
+            far = find_turning_point(best.nlp, best.point, search.box)
+            if far is not None:
+                search, unbounded = self._search_wider(search.box.widened_around(far, FIRST_SPAN))
+        return self._unbounded_conclusion(search, unbounded) if unbounded else _conclusion(search)
+
+    def _search_wider(self, box: Box) -> tuple[IntegerBranchAndBound, UnboundedDirection | None]:
+        """Search a box that is wider than the first, and stop once the cost appears unbounded."""
+        inner = self._first.box
+        search = IntegerBranchAndBound(self.problem, self.relaxations, box)
+        # The grid over a wider box is coarser, and might miss what the first box held.
+        search.incumbent = self._first.incumbent
+        self.searches.append(search)
+
+        def test_incumbent() -> UnboundedDirection | None:
+            if (best := search.incumbent) is None:
+                return None
+            return find_unbounded_direction(best.nlp, best.point, self.relaxations, inner, box)
+
+        for node in search.search(self._cases):
+            nlp, cost = node.nlp, node.point.cost
+            if nlp.outward_direction(inner, node.point).any():
+                # So far out, neighbouring integers tie, and branching on them would never end.
+                search.try_rounding(node)
+                typical_scale = nlp.cost_scale(nlp.evaluate(inner.typical), node.box.free)
+                is_tied = not search.beats_incumbent(cost + FAR_TIE * (abs(cost) + typical_scale))
+                if is_tied and (unbounded := test_incumbent()):
+                    return search, unbounded
+        return search, test_incumbent()
+
+    def _unbounded_conclusion(
+        self, search: IntegerBranchAndBound, unbounded: UnboundedDirection
+    ) -> SearchResult:
+        """Return the result of a search whose cost does not rise beyond its incumbent."""
+        problem, best = self.problem, search.incumbent
+        assert best is not None
+        if not best.nlp.is_own.all():
+            # An added constraint can cap the objective. A near policy is then as good as a far one.
+            near = IntegerBranchAndBound(problem, self.relaxations, problem.box(NEAR_SPAN))
+            scale = best.nlp.cost_scale(best.point, search.box.free)
+            as_good = best.point.cost + TIE * (abs(best.point.cost) + scale)
+            for node in near.search(self._cases):
+                if node.point.cost > as_good:
+                    break
+            if near.incumbent and near.incumbent.point.cost <= as_good:
+                return _conclusion(near)
+        if unbounded.probe_failure:
+            message = (
+                "The best policy found is far from the typical values, where "
+                f"{describe_direction(problem, unbounded.direction)}. The solver could not check "
+                f"whether it improves further out: {unbounded.probe_failure}. "
+                "Limit it with a constraint."
+            )
+            return polished_result(best, Status.LIMIT, message)
+        result = unbounded_result(problem, unbounded.direction)
+        result.objective = problem.sign * best.point.cost
+        return result
 
 
-def _conclude_far(search: BranchAndBound, way_out: Escape, choices: list[Choice]) -> Finding:
-    problem, best = search.problem, search.best
-    assert best is not None
-    if not best.region.case.own.all():
-        # A constraint can cap the objective, and then a far policy is only as good as a near one.
-        near = BranchAndBound(problem, search.relaxer, problem.box(NEAR_SPAN))
-        scale = best.region.cost_scale(best.point, search.box.free)
-        as_good = best.point.cost + TIE * (abs(best.point.cost) + scale)
-        for node in near.nodes(choices):
-            if node.point.cost > as_good:
-                break
-        if near.best and near.best.point.cost <= as_good:
-            return _conclude(near)
-    if way_out.failure:
-        message = (
-            f"The best policy found lies far out, where {moves(problem, way_out.direction)}, and a "
-            f"probe beyond it failed: {way_out.failure}. Limit it with a constraint."
-        )
-        return finished(best, Finding(Status.LIMIT, message))
-    verdict = unbounded(problem, way_out.direction)
-    verdict.objective = problem.sign * best.point.cost
-    return verdict
-
-
-def _conclude(search: BranchAndBound) -> Finding:
+def _conclusion(search: IntegerBranchAndBound) -> SearchResult:
+    """Return the result of a finished search, which is optimal only if no failed node matters."""
     if failures := search.failures:
-        failure = failures[0]
-        finding = Finding(
-            Status.LIMIT if search.best or failure.result.status == Status.LIMIT else Status.ERROR,
-            f"{len(failures)} subproblem(s) stayed unsolved after retries, so a better policy may "
-            f"exist. The first is {failure.where}: {failure.result.detail}. "
-            "The solver 'scip' does not depend on them.",
+        first = failures[0]
+        status = (
+            Status.LIMIT
+            if search.incumbent or first.result.status == Status.LIMIT
+            else Status.ERROR
         )
-    elif search.best is None:
-        return Finding(Status.INFEASIBLE, "No policy satisfies the constraints.")
-    else:
-        finding = Finding(Status.OPTIMAL, "Local solves find no better case or integer value.")
-    return finished(search.best, finding) if search.best else finding
+        message = (
+            f"The solver failed on {len(failures)} part(s) of the search, even after retries, so a "
+            f"better policy may exist. The first is {first.description}: {first.result.detail}. "
+            "Try the solver 'scip'."
+        )
+        return _result(search.incumbent, status, message)
+    if search.incumbent is None:
+        return SearchResult(Status.INFEASIBLE, NO_FEASIBLE_POLICY)
+    message = "A local search found no better policy in any case, or at any integer value."
+    return polished_result(search.incumbent, Status.OPTIMAL, message)
+
+
+def _result(policy: SolvedNode | None, status: Status, message: str) -> SearchResult:
+    return polished_result(policy, status, message) if policy else SearchResult(status, message)
+
+
+from formulations.solvers.enumeration import branch_and_bound  # noqa: E402  # SHIM
+
+obstacles = branch_and_bound.unsupported_features  # SHIM

@@ -1,1 +1,5 @@
-"""The route for solvers of the whole MINLP, and the proofs that SCIP gives."""
+"""The route for solvers that take the whole MINLP, such as SCIP and Bonmin.
+
+`reformulation.py` makes a scaled copy of the model, with the help of `rewriting.py`. `route.py`
+gives it to the solver, polishes the point, and checks the solver's bound against it.
+"""

@@ -1,4 +1,13 @@
-"""The route for solvers of the whole MINLP: their point is polished, and their claim checked."""
+"""The MINLP route: give a solver the whole model, polish its point, and check what it reports.
+
+A MINLP solver keeps to its constraints only within a tolerance, and big-M magnifies that. Its point
+may therefore lie in no case at all, or on the wrong side of an open boundary. So IPOPT polishes the
+point, and the solver's answer is accepted only if the polished policy earns what it reported. If
+not, each case is solved on its own.
+
+Such a solver also sees only a box. Where the optimum may lie outside it, the enumeration says where
+to widen the box, or that the problem is unbounded.
+"""
 
 import math
 import time
@@ -7,245 +16,326 @@ from dataclasses import dataclass, replace
 import pyomo.environ as pyo
 
 from formulations.errors import InputError, in_one_line
+from formulations.modeling.types import Array, Block
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.backends.whole import WholeSolver
-from formulations.solvers.enumeration.polishing import looks_open_ended, polish, way_out
-from formulations.solvers.enumeration.route import enumerate_policies, obstacles
-from formulations.solvers.enumeration.unboundedness import moves
-from formulations.solvers.finding import Finding
-from formulations.solvers.minlp.flat import FlatModel, Form, NoBigM
+from formulations.solvers.backends.minlp_solvers import MinlpSolver
+from formulations.solvers.enumeration.branch_and_bound import unsupported_features
+from formulations.solvers.enumeration.kkt_polish import polish
+from formulations.solvers.enumeration.route import enumerate_policies
+from formulations.solvers.enumeration.unboundedness import (
+    describe_direction,
+    improving_direction,
+    looks_unbounded,
+)
+from formulations.solvers.minlp.reformulation import BigMError, Form, Reformulation
+from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, SolverRun
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.cases import MAX_CASES, Choice
+from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import (
-    BETTER,
-    CUTOFF_SLACK,
-    PROOF_GAP,
-    VISIBLE_MARGIN,
-    WIDE_SPAN,
-)
+from formulations.solvers.tolerances import CUTOFF_SLACK, PROOF_GAP, VISIBLE_MARGIN, WIDE_SPAN
 
-_GLANCE_SECONDS = 3  # at a box whose optimum looks to lie outside it
-_MOST_WIDENINGS = 4
-_TURNS: list[tuple[Form, float]] = [("exponential", 4), ("scaled", 3), ("exponential", math.inf)]
+_SECONDS_IF_UNBOUNDED = 3  # for a box whose optimum looks to lie outside it
+_MAX_WIDENINGS = 4
+# Each form is the quicker one on some items, so a global solver tries them in turn, for so many
+# seconds each. Any other solver gets only the last.
+_FORMS: list[tuple[Form, float]] = [("exponential", 4), ("scaled", 3), ("exponential", math.inf)]
 
 
 @dataclass(frozen=True)
-class _Task:
+class _MinlpTask:
+    """What one call of the solver is to search."""
+
     box: Box
-    choice: Choice | None  # None leaves the cases to the solver
-    margin: float
-    known: Finding | None  # a policy to start from, which cuts off worse ones
+    case: CaseKey | None  # None leaves the cases to the solver
+    margin: float  # how far inside open boundaries to stay
+    incumbent: SearchResult | None  # a policy to start from, which also cuts off worse ones
 
 
 @dataclass(frozen=True)
-class _Attempt:
+class _CheckedRun:
+    """A `SolverRun` in the problem's own terms, with its point polished.
+
+    Attributes:
+        status: The solver's status.
+        detail: The solver's own words for it.
+        lower_bound: Its bound on the cost. For a solver that proves nothing, this is the cost that
+            it reports for its point.
+        policy: The polished point. None if there was no point, or if it was not feasible.
+        case: The case of the solver's point, feasible or not.
+        out_of_range: Why `lower_bound` cannot be trusted, or "" if it can.
+    """
+
     status: Status
-    detail: str
-    found: Finding | None  # the polished point
-    claim: float  # the solver's bound on the cost or, if it proves none, its point's cost
-    choice: Choice | None = None
-    out_of_range: str = ""  # why the claim is not to be believed
+    detail: str = ""
+    lower_bound: float = -math.inf
+    policy: SearchResult | None = None
+    case: CaseKey | None = None
+    out_of_range: str = ""
 
 
-def solve_whole(problem: Problem, solver: WholeSolver, deadline: float) -> Finding:
+def solve_minlp(problem: Problem, solver: MinlpSolver, deadline: float) -> SearchResult:
+    """Solve the problem in the solver's usual box, and in wider ones if that is too small."""
+    may_be_unbounded = looks_unbounded(problem)
+    first_deadline = deadline
+    if may_be_unbounded:
+        first_deadline = min(deadline, time.monotonic() + _SECONDS_IF_UNBOUNDED)
     box = problem.box(solver.span)
-    open_ended = looks_open_ended(problem)
-    soon = min(deadline, time.monotonic() + _GLANCE_SECONDS) if open_ended else deadline
-    found = search_box(problem, solver, box, soon)
-    if found.status == Status.INFEASIBLE:
+    result = solve_in_box(problem, solver, box, first_deadline)
+    if result.status == Status.INFEASIBLE:
         box = problem.box(WIDE_SPAN)
-        found = search_box(problem, solver, box, soon)
-    if not open_ended and (found.x is None or not way_out(problem, Ipopt({}), found, box).any()):
-        return found
+        result = solve_in_box(problem, solver, box, first_deadline)
+    if may_be_unbounded or (result.x is not None and _direction(problem, result, box).any()):
+        return _solve_beyond_box(problem, solver, result, box, deadline)
+    return result
 
-    # The box may cut the optimum off. These solvers cannot look beyond it, but IPOPT can.
-    beyond = found if obstacles(problem) else enumerate_policies(problem, Ipopt({}), deadline)
-    if beyond.status == Status.UNBOUNDED and not beats(problem, found, beyond):
-        shown = "found nothing as good" if found.x is not None else "came to no policy"
-        credit = f"This verdict is IPOPT's: {solver.name} searches only a box, and {shown} in it."
-        message = f"{beyond.message} {credit}"
-        return replace(beyond, message=message, subproblems=found.subproblems + beyond.subproblems)
-    for _ in range(_MOST_WIDENINGS):
-        box = box if beyond.x is None else box.around(beyond.x, solver.span)
-        wider = search_box(problem, solver, box, deadline)
+
+def _solve_beyond_box(
+    problem: Problem, solver: MinlpSolver, result: SearchResult, box: Box, deadline: float
+) -> SearchResult:
+    """Go on from a result whose box may have cut off the optimum.
+
+    A MINLP solver cannot look beyond its box, but the enumeration can. The box is widened around
+    the enumeration's policy, and then around each new one, until a policy is clear of its edge.
+    """
+    guide = result
+    if not unsupported_features(problem):
+        guide = enumerate_policies(problem, Ipopt({}), deadline)
+    if guide.status == Status.UNBOUNDED and not problem.is_better(result, guide):
+        outcome = "found nothing as good" if result.x is not None else "found no policy"
+        message = (
+            f"{guide.message} IPOPT has shown this: {solver.name} searches only within finite "
+            f"ranges, and {outcome} there."
+        )
+        return replace(guide, message=message, subproblems=result.subproblems + guide.subproblems)
+    for _ in range(_MAX_WIDENINGS):
+        if guide.x is not None:
+            box = box.widened_around(guide.x, solver.span)
+        wider = solve_in_box(problem, solver, box, deadline)
         if wider.x is None:
             break
-        beyond = found = wider
-        if not way_out(problem, Ipopt({}), found, box).any():
-            return found
-    if found.x is None:
+        guide = result = wider
+        if not _direction(problem, result, box).any():
+            return result
+    if result.x is None:
         return wider
-    where = moves(problem, way_out(problem, Ipopt({}), found, box))
-    message = f"The policy that {solver.name} found rests on the search box"
-    message += f", and improves as {where}. Bound that." if where else "."
-    return replace(found, status=Status.LIMIT, message=message, bound=None)
+    moves = describe_direction(problem, _direction(problem, result, box))
+    message = f"The policy that {solver.name} found lies at the edge of the ranges searched"
+    message += f", and improves as {moves}. Limit that with a constraint." if moves else "."
+    return replace(result, status=Status.LIMIT, message=message, bound=None)
 
 
-def beats(problem: Problem, one: Finding, other: Finding) -> bool:
-    if one.objective is None or other.objective is None:
-        return False
-    return problem.gap(other.objective, one.objective) > BETTER
+def _direction(problem: Problem, policy: SearchResult, box: Box) -> Array:
+    return improving_direction(problem, Ipopt({}), policy, box)
 
 
-def search_box(
+def solve_in_box(
     problem: Problem,
-    solver: WholeSolver,
+    solver: MinlpSolver,
     box: Box,
     deadline: float,
-    known: Finding | None = None,
-    only: list[Choice] | None = None,
-) -> Finding:
-    """The best policy in the box, and in `only` these cases, unless `known` is better."""
-    choices: list[Choice | None] = [*(only or problem.choices())]
-    if len(choices) > MAX_CASES or solver.takes_disjunctions:
-        choices = [None]
-    likely = None
+    incumbent: SearchResult | None = None,
+    only_case: CaseKey | None = None,
+) -> SearchResult:
+    """Find the best policy within a box, and within `only_case` if that is given.
+
+    Policies that are clearly worse than `incumbent` are cut off. The status is then `infeasible` if
+    the box holds none that is as good.
+    """
+    cases: list[CaseKey | None] = [*problem.possible_cases()] if only_case is None else [only_case]
+    if len(cases) > MAX_CASES or solver.takes_disjunctions:
+        cases = [None]
     if not solver.by_case:
         try:
-            first = _attempt(problem, solver, _Task(box, None, 0, known), deadline)
-        except NoBigM:
-            if choices == [None]:
+            run = _solve_task(problem, solver, _MinlpTask(box, None, 0, incumbent), deadline)
+        except BigMError:
+            if cases == [None]:
                 raise
-            first = _Attempt(Status.OPTIMAL, "", None, -math.inf)  # one that does not hold up
-        if _holds_up(problem, first):
-            return _combine(problem, solver, box, [first])
-        # Its point has leaked through big-M or a tolerance, or across an open border. So each
-        # case is solved on its own, scaled to that point, and if need be with a margin.
-        likely = first.choice
-        if first.found and first.found.x is not None:
-            box = box.around(first.found.x, 1)
-    attempts: list[_Attempt] = []
-    for choice in sorted(choices, key=lambda choice: choice != likely):
+        else:
+            if not _has_leaked(problem, run):
+                return _combined_result(problem, solver, box, [run])
+            # Each case is now solved on its own: the likeliest first, and scaled to that point.
+            cases.sort(key=lambda case: case != run.case)
+            if run.policy and run.policy.x is not None:
+                box = box.widened_around(run.policy.x, 1)
+    runs: list[_CheckedRun] = []
+    for case in cases:
         for margin in (0, VISIBLE_MARGIN):
-            result = _attempt(problem, solver, _Task(box, choice, margin, known), deadline)
-            if _holds_up(problem, result):
+            run = _solve_task(problem, solver, _MinlpTask(box, case, margin, incumbent), deadline)
+            if not _has_leaked(problem, run):
                 break
-        attempts.append(result)
-        if solver.proves and (found := _best_of(problem, attempts)):
-            known = found if known is None or beats(problem, found, known) else known
-    return _combine(problem, solver, box, attempts)
+        runs.append(run)
+        best = _best_policy(problem, runs)
+        if solver.is_global and best and (incumbent is None or problem.is_better(best, incumbent)):
+            incumbent = best
+    return _combined_result(problem, solver, box, runs)
 
 
-def proven_by(solver_name: str) -> str:
-    return f"{solver_name} proves that no policy in the ranges searched is better."
+def proven_by(prover: str) -> str:
+    """Return the message for a proven optimum."""
+    return f"{prover} proves that no policy in the ranges searched is better."
 
 
-def _holds_up(problem: Problem, result: _Attempt) -> bool:
-    if result.status != Status.OPTIMAL:
-        return True
-    return result.found is not None and _gap(problem, result.found, result.claim) <= PROOF_GAP
+def _has_leaked(problem: Problem, run: _CheckedRun) -> bool:
+    """Return whether the solver reports an optimum that its polished point does not attain.
+
+    The point has then leaked through big-M or a tolerance, or across an open boundary.
+    """
+    if run.status != Status.OPTIMAL:
+        return False
+    return run.policy is None or not _gap(problem, run.policy, run.lower_bound) <= PROOF_GAP
 
 
-def _closes_gap(problem: Problem, result: _Attempt) -> bool:
-    return result.found is not None and abs(_gap(problem, result.found, result.claim)) <= PROOF_GAP
-
-
-def _attempt(problem: Problem, solver: WholeSolver, task: _Task, deadline: float) -> _Attempt:
-    """Each form of the model is the quicker one on some items, so a proof tries both."""
-    turns = _TURNS if solver.proves and len(problem.items) <= 1 else _TURNS[-1:]
-    best = _Attempt(Status.LIMIT, "", None, -math.inf)
-    for form, seconds in turns:
-        result = _run(problem, solver, form, task, min(deadline, time.monotonic() + seconds))
-        found = _best_of(problem, [best, result])
-        earlier = -math.inf if best.out_of_range else best.claim
-        best = replace(result, found=found, claim=max(earlier, result.claim))
-        # The solver aims past the gap that a proof needs, so it can stop early with enough.
-        if best.status == Status.LIMIT and solver.proves and _closes_gap(problem, best):
-            best = replace(best, status=Status.OPTIMAL)
-        if best.status not in (Status.LIMIT, Status.ERROR) or time.monotonic() >= deadline:
+def _solve_task(
+    problem: Problem, solver: MinlpSolver, task: _MinlpTask, deadline: float
+) -> _CheckedRun:
+    """Solve a task in one form after another, until one ends. Keep the best policy and bound."""
+    forms = _FORMS if solver.is_global and len(problem.items) <= 1 else _FORMS[-1:]
+    merged = _CheckedRun(Status.LIMIT)
+    for form, seconds in forms:
+        run = _run_solver(problem, solver, form, task, min(deadline, time.monotonic() + seconds))
+        policy = _best_policy(problem, [merged, run])
+        earlier_bound = -math.inf if merged.out_of_range else merged.lower_bound
+        merged = replace(run, policy=policy, lower_bound=max(earlier_bound, run.lower_bound))
+        # The solver aims at a smaller gap than a proof needs, so it can stop early with enough.
+        stopped_early = merged.status == Status.LIMIT and solver.is_global
+        if stopped_early and policy and abs(_gap(problem, policy, merged.lower_bound)) <= PROOF_GAP:
+            merged = replace(merged, status=Status.OPTIMAL)
+        if merged.status not in (Status.LIMIT, Status.ERROR) or time.monotonic() >= deadline:
             break
-        task = replace(task, known=found) if found and task.known is None else task
-    return best
+        if task.incumbent is None:
+            task = replace(task, incumbent=policy)
+    return merged
 
 
-def _best_of(problem: Problem, attempts: list[_Attempt]) -> Finding | None:
-    policies = [attempt.found for attempt in attempts if attempt.found]
-    return min(policies, key=lambda found: problem.sign * (found.objective or 0), default=None)
-
-
-def _run(
-    problem: Problem, solver: WholeSolver, form: Form, task: _Task, deadline: float
-) -> _Attempt:
-    flat, choice, known = FlatModel(problem, task.box, form, task.margin), task.choice, task.known
-    if known is not None and known.objective is not None:
-        slack = CUTOFF_SLACK * problem.size(known.objective)
-        flat.require_at_least(known.objective + problem.sign * slack)
-    model = (
-        flat.with_disjunctions() if solver.takes_disjunctions else flat.big_m(choice is not None)
-    )
-    if flat.empty or (choice is not None and not flat.fix_choice(choice)):
-        return _Attempt(Status.INFEASIBLE, Status.INFEASIBLE, None, math.inf)
-    start = known is not None and known.choice == choice and task.box.holds(known.x)
-    if start and known is not None and known.x is not None:
-        flat.start_at(known.x)
+def _run_solver(
+    problem: Problem, solver: MinlpSolver, form: Form, task: _MinlpTask, deadline: float
+) -> _CheckedRun:
+    """Call the solver once, on one form of the model, and polish its point."""
+    minlp = Reformulation(problem, task.box, form, task.margin)
+    model = _model_for_task(problem, solver, minlp, task)
+    if minlp.is_infeasible:
+        return _CheckedRun(Status.INFEASIBLE, Status.INFEASIBLE, math.inf)
+    incumbent = task.incumbent
+    start = incumbent.x if incumbent and incumbent.case == task.case else None
+    has_start = task.box.contains(start)
+    if start is not None and has_start:
+        minlp.set_start(start)
     try:
-        result = solver(model, deadline, start) if start else solver(model, deadline)
+        run = solver(model, deadline, has_start)
     except InputError:
         raise
     except Exception as error:  # such as numerical trouble, which another form may not have
-        return _Attempt(Status.ERROR, in_one_line(error), None, -math.inf)
-    claim = math.inf if result.status == Status.INFEASIBLE else -math.inf
-    bound = result.lower_bound if problem.sign > 0 else result.upper_bound
-    if result.status == Status.OPTIMAL and not solver.proves:
-        bound = pyo.value(flat.objective, exception=False)
-    if result.status in (Status.OPTIMAL, Status.LIMIT) and bound is not None:
-        claim = problem.sign * bound * flat.money
-    doubt = result.out_of_range
-    if not result.loaded:
-        return _Attempt(result.status, result.detail, None, claim, None, doubt)
-    choice, x = flat.point()
-    if found := polish(problem, Ipopt({}), choice, x):
-        found.truths = flat.truths()
-    if solver.proves and found and not doubt and _refutes(problem, found, claim, task):
-        return _Attempt(Status.ERROR, "rounding has spoiled its bound", found, -math.inf, choice)
-    return _Attempt(result.status, result.detail, found, claim, choice, doubt)
+        return _CheckedRun(Status.ERROR, in_one_line(error))
+    lower_bound = _lower_bound(problem, solver, minlp, run)
+    if not run.loaded:
+        return _CheckedRun(run.status, run.detail, lower_bound, out_of_range=run.out_of_range)
+    case, x = minlp.read_policy()
+    policy = polish(problem, Ipopt({}), case, x)
+    if policy:
+        policy.booleans = minlp.read_booleans()
+        # A bound is wrong if a policy that it should cover is better than the bound.
+        is_covered = solver.is_global and not task.margin and task.box.contains(policy.x)
+        if is_covered and not run.out_of_range and _gap(problem, policy, lower_bound) < -PROOF_GAP:
+            detail = "rounding has spoiled its bound"
+            return _CheckedRun(Status.ERROR, detail, policy=policy, case=case)
+    return _CheckedRun(run.status, run.detail, lower_bound, policy, case, run.out_of_range)
 
 
-def _refutes(problem: Problem, found: Finding, claim: float, task: _Task) -> bool:
-    """Whether a policy that the bound should cover is better than the bound."""
-    return not task.margin and task.box.holds(found.x) and _gap(problem, found, claim) < -PROOF_GAP
+def _model_for_task(
+    problem: Problem, solver: MinlpSolver, minlp: Reformulation, task: _MinlpTask
+) -> Block:
+    """Add the task's cutoff and case to a reformulation, and return the model for the solver."""
+    if task.incumbent is not None and (objective := task.incumbent.objective) is not None:
+        slack = CUTOFF_SLACK * problem.gap_scale(objective)
+        minlp.add_cutoff(objective + problem.sign * slack)
+    if solver.takes_disjunctions:
+        return minlp.with_disjunctions()
+    model = minlp.with_big_m(for_one_case=task.case is not None)
+    if task.case is not None:
+        minlp.fix_case(task.case)
+    return model
 
 
-def _combine(problem: Problem, solver: WholeSolver, box: Box, attempts: list[_Attempt]) -> Finding:
-    count, doubted = len(attempts), max((a.out_of_range for a in attempts), default="")
-    too_large = f"Within the box {doubted}, so {solver.name}'s bound is not to be trusted."
-    best = _best_of(problem, attempts)
-    unfinished = next(
-        (a for a in attempts if a.status not in (Status.OPTIMAL, Status.INFEASIBLE)), None
-    )
-    stopped = f"{solver.name} stopped early ({unfinished.detail})." if unfinished else ""
+def _lower_bound(
+    problem: Problem, solver: MinlpSolver, minlp: Reformulation, run: SolverRun
+) -> float:
+    """Return the `lower_bound` of a `_CheckedRun`, in the original's units of cost."""
+    if run.status == Status.INFEASIBLE:
+        return math.inf
+    bound = run.lower_bound if problem.sign > 0 else run.upper_bound
+    if run.status == Status.OPTIMAL and not solver.is_global:
+        bound = pyo.value(minlp.objective, exception=False)
+    if bound is None or run.status not in (Status.OPTIMAL, Status.LIMIT):
+        return -math.inf
+    return problem.sign * bound * minlp.objective_unit
+
+
+def _combined_result(
+    problem: Problem, solver: MinlpSolver, box: Box, runs: list[_CheckedRun]
+) -> SearchResult:
+    """Return the best policy of some runs that cover the box together, with the lowest bound."""
+    best = _best_policy(problem, runs)
     if best is None:
-        if unfinished:
-            status: Status = Status.LIMIT if unfinished.status == Status.LIMIT else Status.ERROR
-            return Finding(status, f"{stopped} It found no policy.", subproblems=count)
-        if any(attempt.status == Status.OPTIMAL for attempt in attempts):
-            message = f"{solver.name} reported success, but its point violates the constraints."
-            return Finding(Status.ERROR, message, subproblems=count)
-        if doubted:
-            return Finding(Status.LIMIT, f"No policy was found. {too_large}", subproblems=count)
-        return Finding(Status.INFEASIBLE, "No policy satisfies the constraints.", subproblems=count)
-
-    best = replace(best, subproblems=count, message=f"{solver.name} reports a local optimum.")
-    claim = min(attempt.claim for attempt in attempts)
-    gap = _gap(problem, best, claim)
-    if doubted:
-        best.message = f"{best.message} {too_large}"
-    elif solver.proves and math.isfinite(claim) and gap >= -PROOF_GAP:
-        best.bound = problem.sign * claim if gap > 0 else best.objective
-        best.box = problem.ranges(box)
+        return SearchResult(*_why_no_policy(solver, runs), subproblems=len(runs))
+    best = replace(best, subproblems=len(runs), message=f"{solver.name} reports a local optimum.")
+    lower_bound = min(run.lower_bound for run in runs)
+    gap = _gap(problem, best, lower_bound)
+    if distrust := _why_bound_is_distrusted(solver, runs):
+        best.message = f"{best.message} {distrust}"
+    elif solver.is_global and math.isfinite(lower_bound) and gap >= -PROOF_GAP:
+        best.bound = problem.sign * lower_bound if gap > 0 else best.objective
+        best.box = problem.labelled_ranges(box)
         best.message = proven_by(solver.name)
-    elif solver.proves:
-        best.message = f"{solver.name} reports an optimum, but its bound does not cover the policy."
+    elif solver.is_global:
+        best.message = f"{solver.name} reports an optimum, but gives no bound that proves it."
     # An unfinished case does no harm if its bound already rules it out.
+    unfinished = _first_unfinished(runs)
     if gap > PROOF_GAP or (unfinished and best.bound is None):
         best.status = Status.LIMIT
-        best.message = stopped or f"{solver.name}'s own objective is not the one its policy earns."
+        best.message = f"{solver.name} reports a better objective than its policy really has."
+        if unfinished:
+            best.message = _stopped_early(solver, unfinished)
         if best.bound is not None:
             best.message += f" The best policy found is within {gap:.2g} (relative) of the bound."
     return best
 
 
-def _gap(problem: Problem, found: Finding, claim: float) -> float:
-    return problem.gap(found.objective or 0.0, problem.sign * claim)
+def _why_no_policy(solver: MinlpSolver, runs: list[_CheckedRun]) -> tuple[Status, str]:
+    """Return the status and the message for runs of which none has a feasible policy."""
+    if unfinished := _first_unfinished(runs):
+        status = Status.LIMIT if unfinished.status == Status.LIMIT else Status.ERROR
+        return status, f"{_stopped_early(solver, unfinished)} It found no policy."
+    if any(run.status == Status.OPTIMAL for run in runs):
+        message = f"{solver.name} reported success, but its point violates the constraints."
+        return Status.ERROR, message
+    if distrust := _why_bound_is_distrusted(solver, runs):
+        return Status.LIMIT, f"No policy was found. {distrust}"
+    return Status.INFEASIBLE, NO_FEASIBLE_POLICY
+
+
+def _why_bound_is_distrusted(solver: MinlpSolver, runs: list[_CheckedRun]) -> str:
+    if reason := max((run.out_of_range for run in runs), default=""):
+        return f"In the ranges searched, {reason}, so {solver.name}'s bound is not to be trusted."
+    return ""
+
+
+def _first_unfinished(runs: list[_CheckedRun]) -> _CheckedRun | None:
+    return next((r for r in runs if r.status not in (Status.OPTIMAL, Status.INFEASIBLE)), None)
+
+
+def _stopped_early(solver: MinlpSolver, run: _CheckedRun) -> str:
+    return f"{solver.name} stopped early ({run.detail})."
+
+
+def _best_policy(problem: Problem, runs: list[_CheckedRun]) -> SearchResult | None:
+    policies = [run.policy for run in runs if run.policy]
+    return min(policies, key=lambda policy: problem.sign * (policy.objective or 0), default=None)
+
+
+def _gap(problem: Problem, policy: SearchResult, lower_bound: float) -> float:
+    """Return the relative gap between a policy and a lower bound on the cost."""
+    return problem.gap(policy.objective or 0.0, problem.sign * lower_bound)
+
+
+solve_whole, search_box = solve_minlp, solve_in_box  # SHIM

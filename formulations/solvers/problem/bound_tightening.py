@@ -1,4 +1,9 @@
-"""Bounds that a user's constraints imply, by Pyomo's interval arithmetic."""
+"""Feasibility-based bound tightening (FBBT), by Pyomo's implementation.
+
+FBBT propagates the variables' ranges up through a constraint's expression, and the constraint's
+limits back down. It never cuts off a feasible point. It also keeps the arguments of roots and
+logarithms within their domains, so that a solver starts where the model has a value.
+"""
 
 from contextlib import suppress
 from io import StringIO
@@ -12,23 +17,24 @@ from pyomo.contrib.fbbt.fbbt import fbbt
 from formulations.modeling.types import Array, Constraint, Term, Variable
 
 
-def implied_bounds(
+def tighten_bounds(
     constraints: list[Constraint],
     variables: list[Variable],
     lower: Array,
     upper: Array,
-    others: list[Variable],
+    indicators: list[Variable],
 ) -> tuple[Array, Array]:
-    """Tighter bounds for `variables`, which also keep roots and logarithms within their domains.
+    """Return the bounds `lower` and `upper` of the variables, tightened by the constraints.
 
-    Pyomo works on the variables themselves, so their bounds, and those of `others`, are put back.
+    Pyomo tightens the bounds on the model itself. They are restored afterwards, and so are those
+    of `indicators`, the disjuncts' binary variables, which the constraints may also hold.
     """
-    saved = [(variable, _declared_bounds(variable)) for variable in (*variables, *others)]
+    saved = [(variable, _declared_bounds(variable)) for variable in (*variables, *indicators)]
     try:
         for variable, low, high in zip(variables, lower.tolist(), upper.tolist(), strict=True):
             variable.bounds = (low, high)
         for constraint in constraints:
-            # An empty range, or a function that it does not know, is left to the solver.
+            # An empty range, or a function that FBBT does not know, is left to the solver.
             with (
                 suppress(InfeasibleConstraintException, ArithmeticError, ValueError, KeyError),
                 LoggingIntercept(StringIO(), "pyomo.contrib.fbbt.fbbt"),
@@ -42,8 +48,13 @@ def implied_bounds(
 
 
 def _declared_bounds(variable: Variable) -> tuple[Term | None, Term | None]:
-    """Without the domain's. Pyomo would wrap those around them anew at every solve."""
-    domain, variable.domain = variable.domain, pyo.Reals
+    """Return a variable's bounds as they were declared, without those of its domain.
+
+    Pyomo reports max(declared bound, domain's bound). To restore that would nest the expression
+    one level deeper at every solve.
+    """
+    domain = variable.domain
+    variable.domain = pyo.Reals
     bounds = variable.lower, variable.upper
     variable.domain = domain
     return bounds

@@ -1,42 +1,36 @@
-"""The built and compiled models that later items reuse, and the lock that guards them."""
-
-from __future__ import annotations
+"""The caches through which later items reuse built and compiled models, and their lock."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING
+from typing import Generic, TypeVar
 
-if TYPE_CHECKING:
-    from formulations.solvers.problem.compiled import CompiledCase
-    from formulations.solvers.problem.structure import Problem
+T = TypeVar("T")
 
-MEGABYTES = 200
-# Measured on the largest of the papers' models. Half of a case is the solver prepared for it.
-_MEGABYTES_A_PROBLEM, _MEGABYTES_A_CASE = 2.5, 1.2
-_MOST_PROBLEMS = 32
-_MOST_CASES = int((MEGABYTES - _MOST_PROBLEMS * _MEGABYTES_A_PROBLEM) / _MEGABYTES_A_CASE)
+# Held for a whole solve, since items share their models and IPOPT is not thread-safe.
+SOLVE_LOCK = threading.RLock()
+CACHE = __import__("types").SimpleNamespace(lock=SOLVE_LOCK)  # SHIM
 
-
-class ModelCache:
-    """Keeps what was used last, within about MEGABYTES."""
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()  # held for a whole solve, since IPOPT is not thread-safe
-        self._problems: OrderedDict[Hashable, Problem] = OrderedDict()
-        self._cases: OrderedDict[Hashable, CompiledCase] = OrderedDict()
-
-    def problem(self, key: Hashable, build: Callable[[], Problem]) -> Problem:
-        self._problems[key] = found = self._problems.pop(key, None) or build()
-        if len(self._problems) > _MOST_PROBLEMS:
-            self._problems.popitem(last=False)
-        return found
-
-    def case(self, key: Hashable, compile_: Callable[[], CompiledCase]) -> CompiledCase:
-        self._cases[key] = found = self._cases.pop(key, None) or compile_()
-        if len(self._cases) > _MOST_CASES:
-            self._cases.popitem(last=False)[1].solvers.clear()  # a kept problem may still hold it
-        return found
+# The two caches together stay within about _MEGABYTES. The sizes were measured on the largest of
+# the papers' models. Half of a case's size is the solver that has been prepared for it.
+_MEGABYTES = 200
+_MEGABYTES_PER_PROBLEM = 2.5
+_MEGABYTES_PER_CASE = 1.2
+CACHED_PROBLEMS = 32
+CACHED_CASES = int((_MEGABYTES - CACHED_PROBLEMS * _MEGABYTES_PER_PROBLEM) / _MEGABYTES_PER_CASE)
 
 
-CACHE = ModelCache()
+class LruCache(Generic[T]):
+    """Keeps the `size` values that were used last, and passes each dropped one to `on_drop`."""
+
+    def __init__(self, size: int, on_drop: Callable[[T], object] = lambda _: None) -> None:
+        self._size = size
+        self._on_drop = on_drop
+        self._values: OrderedDict[Hashable, T] = OrderedDict()
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return the value for a key, which is made first if it is not in the cache."""
+        value = self._values[key] = self._values.pop(key, None) or make()
+        if len(self._values) > self._size:
+            self._on_drop(self._values.popitem(last=False)[1])
+        return value

@@ -1,9 +1,13 @@
-"""A model's constraints by the disjunct that holds them, and the combinations of disjuncts."""
+"""The disjunctions of a model, and the cases that they allow.
+
+A case is one combination of active disjuncts. Its constraints are those outside every disjunct, and
+those of its own disjuncts. Disjunctions may be nested, and need not be exclusive.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,98 +17,120 @@ from pyomo.gdp import Disjunct, Disjunction
 from formulations.errors import InputError
 from formulations.modeling.audit import EVERYWHERE, active_components
 from formulations.modeling.record import is_open, is_own
-from formulations.modeling.types import Block, Component
-from formulations.solvers.problem.compiled import Row
+from formulations.modeling.types import Block, Component, Constraint, Symbolic
 from formulations.solvers.problem.translation import Translator
 from formulations.solvers.tolerances import VIOLATION
 
-Choice = tuple[int, ...]  # the active disjuncts, as positions in Cases.disjuncts
-MAX_CASES = 256
+CaseKey = tuple[int, ...]  # a case, as the sorted positions of its disjuncts in `disjuncts`
+MAX_CASES = 256  # the most that any search takes one by one
+Choice = CaseKey  # SHIM
+
+_Disjunction = tuple[Component, list[int]]  # Pyomo's component, and the positions of its disjuncts
+
+
+@dataclass(frozen=True)
+class SymbolicConstraint:
+    """A Pyomo constraint, with the three parts of its `lower <= body <= upper` in CasADi."""
+
+    component: Constraint
+    is_strict: bool  # a strict inequality, whose limit is an open boundary
+    is_own: bool  # it is the formulation's as built, and the user has not added or edited it
+    lower: Symbolic
+    body: Symbolic
+    upper: Symbolic
+
+    constraint = property(lambda self: self.component)  # SHIM
 
 
 @dataclass
 class _Scope:
-    """The top of the model, or the inside of a disjunct."""
+    """What lies directly at the top of the model, or directly inside one disjunct."""
 
-    rows: list[Row] = field(default_factory=list)
-    disjunctions: list[tuple[Component, list[int]]] = field(default_factory=list)
+    constraints: list[SymbolicConstraint] = field(default_factory=list)
+    disjunctions: list[_Disjunction] = field(default_factory=list)
 
 
-class Cases:
+class DisjunctTree:
+    """A model's constraints, grouped by the disjunct that holds them.
+
+    Attributes:
+        disjuncts: Every disjunct of an active disjunction, at any depth.
+        constraints: Every active constraint, with those outside the disjuncts first.
+    """
+
     def __init__(self, model: Block, translate: Translator) -> None:
         self.disjuncts: list[Block] = []
-        self._scopes: list[_Scope] = []
+        self._scopes: list[_Scope] = []  # one for each disjunct
         self._translate = translate
-        self._top = self._read(model)
-        self.all_rows = [row for scope in (self._top, *self._scopes) for row in scope.rows]
-        self._on_parameters = [
-            (position, row.constraint)
+        self._top = self._read_scope(model)
+        self.constraints = [c for scope in (self._top, *self._scopes) for c in scope.constraints]
+        self.all_rows = self.constraints  # SHIM
+        self._conditions_on_parameters = [
+            (position, constraint.component)
             for position, scope in enumerate(self._scopes)
-            for row in scope.rows
-            if not is_potentially_variable(row.constraint.body)
+            for constraint in scope.constraints
+            if not is_potentially_variable(constraint.component.body)
         ]
 
     def refresh(self) -> None:
+        """Forget which disjuncts the parameters rule out, after their values have changed."""
         vars(self).pop("_ruled_out", None)
 
-    @cached_property
-    def _ruled_out(self) -> set[int]:
-        """A case that the parameters clearly rule out is never compiled or searched."""
-        return {
-            position
-            for position, row in self._on_parameters
-            if row.slack() < -VIOLATION * max(abs(row()), abs(row.lb or 0), abs(row.ub or 0))
-        }
+    def cases(self) -> Iterator[CaseKey]:
+        """Yield each case that neither the parameters nor a fixed indicator variable rule out."""
+        return self._combinations(self._top.disjunctions)
 
-    def choices(self) -> list[Choice]:
-        """Every combination of disjuncts that is not ruled out, or one more than MAX_CASES."""
-        return list(islice(self.each_choice(), MAX_CASES + 1))
+    def constraints_in(self, case: CaseKey) -> list[SymbolicConstraint]:
+        """Return the constraints outside the disjuncts, and then those of the case's disjuncts."""
+        inside = [c for position in case for c in self._scopes[position].constraints]
+        return self._top.constraints + inside
 
-    def each_choice(self) -> Iterator[Choice]:
-        return self._choices(self._top.disjunctions)
-
-    def allows(self, choice: Choice) -> bool:
-        """Whether these disjuncts satisfy every disjunction that applies."""
-        scopes = [self._top, *(self._scopes[position] for position in choice)]
+    def is_case(self, active: CaseKey) -> bool:
+        """Return whether these active disjuncts satisfy every disjunction that applies."""
+        scopes = [self._top, *(self._scopes[position] for position in active)]
         counts = [
-            (len(set(members) & set(choice)), disjunction.xor)
+            (len(set(members) & set(active)), disjunction.xor)
             for scope in scopes
             for disjunction, members in scope.disjunctions
         ]
         return all(count == 1 or (count > 1 and not exclusive) for count, exclusive in counts)
 
-    def rows(self, choice: Choice) -> list[Row]:
-        return self._top.rows + [row for position in choice for row in self._scopes[position].rows]
+    def unused_disjuncts(self, model: Block, used_variables: set[int]) -> list[Block]:
+        """Return the active disjuncts whose disjunction is deactivated, which no solver may see.
 
-    def released(self, model: Block, used: set[int]) -> list[Block]:
-        """The disjuncts of deactivated disjunctions. `used` holds the ids of the variables."""
+        Raises InputError for one that is in no disjunction at all, or whose indicator the model
+        still uses. `used_variables` holds the ids of the variables that the model uses.
+        """
         disjunctions = model.component_data_objects(Disjunction, descend_into=EVERYWHERE)
         grouped = {id(disjunct) for each in disjunctions for disjunct in each.disjuncts}
-        known = set(map(id, self.disjuncts))
-        active = active_components(model, Disjunct)
-        released = [disjunct for disjunct in active if id(disjunct) not in known]
-        for disjunct in released:
-            if id(disjunct) not in grouped or id(disjunct.binary_indicator_var) in used:
+        in_tree = set(map(id, self.disjuncts))
+        unused = [d for d in active_components(model, Disjunct) if id(d) not in in_tree]
+        for disjunct in unused:
+            if id(disjunct) not in grouped or id(disjunct.binary_indicator_var) in used_variables:
                 raise InputError(
                     f"The disjunct {disjunct.name} is in no active disjunction. "
                     "Put it in one, or deactivate it."
                 )
-        return released
+        return unused
 
-    def _read(self, block: Block) -> _Scope:
+    def _read_scope(self, block: Block) -> _Scope:
         scope = _Scope()
         for constraint in block.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
             lower = -np.inf if lower is None else lower
             upper = np.inf if upper is None else upper
             parts = map(self._translate, (lower, body, upper))
-            scope.rows.append(Row(constraint, is_open(constraint), is_own(constraint), *parts))
+            scope.constraints.append(
+                SymbolicConstraint(constraint, is_open(constraint), is_own(constraint), *parts)
+            )
         for disjunction in block.component_data_objects(Disjunction, active=True):
-            scope.disjunctions.append((disjunction, list(map(self._add, disjunction.disjuncts))))
+            members = [self._add_disjunct(disjunct) for disjunct in disjunction.disjuncts]
+            scope.disjunctions.append((disjunction, members))
         return scope
 
-    def _add(self, disjunct: Block) -> int:
-        if any(disjunct is known for known in self.disjuncts):
+    def _add_disjunct(self, disjunct: Block) -> int:
+        """Read a disjunct, with any that are nested in it, and return its position."""
+        if any(disjunct is other for other in self.disjuncts):
             raise InputError(
                 f"The disjunct {disjunct.name} is in two disjunctions. Give each its own, and "
                 "link them with a constraint on their binary_indicator_var."
@@ -113,28 +139,38 @@ class Cases:
         self.disjuncts.append(disjunct)
         self._scopes.append(_Scope())
         if disjunct.active:
-            self._scopes[position] = self._read(disjunct)
+            self._scopes[position] = self._read_scope(disjunct)
         return position
 
-    def _choices(self, disjunctions: list[tuple[Component, list[int]]]) -> Iterator[Choice]:
+    @cached_property
+    def _ruled_out(self) -> set[int]:
+        """The positions of the disjuncts with a condition that the parameters clearly violate."""
+        return {
+            position
+            for position, c in self._conditions_on_parameters
+            if c.slack() < -VIOLATION * max(abs(c()), abs(c.lb or 0), abs(c.ub or 0))
+        }
+
+    def _combinations(self, disjunctions: list[_Disjunction]) -> Iterator[CaseKey]:
+        """Yield each way to satisfy these disjunctions, and those nested in the disjuncts taken."""
         if not disjunctions:
             yield ()
             return
         (disjunction, members), *others = disjunctions
-        allowed = {position: self._states(position) for position in members}
+        allowed = {position: self._allowed_states(position) for position in members}
         sizes = [1] if disjunction.xor else range(1, len(members) + 1)
         for chosen in (subset for size in sizes for subset in combinations(members, size)):
-            if all((position in chosen) in states for position, states in allowed.items()):
-                inner = [d for position in chosen for d in self._scopes[position].disjunctions]
-                for rest in self._choices(inner + others):
+            if all(may_be[position in chosen] for position, may_be in allowed.items()):
+                nested = [d for position in chosen for d in self._scopes[position].disjunctions]
+                for rest in self._combinations(nested + others):
                     yield tuple(sorted(chosen + rest))
 
-    def _states(self, position: int) -> list[bool]:
-        """Whether the disjunct may be off, on, or either."""
+    def _allowed_states(self, position: int) -> dict[bool, bool]:
+        """Return whether a disjunct may be active, under True, and inactive, under False."""
         indicator = self.disjuncts[position].binary_indicator_var
-        low, high = (indicator.value,) * 2 if indicator.fixed else indicator.bounds
+        low, high = (indicator.value, indicator.value) if indicator.fixed else indicator.bounds
         if low is None:
             raise InputError(
                 f"{indicator.name} is fixed without a value. Give it one, or unfix it."
             )
-        return [False] * (low <= 0) + [True] * (high >= 1 and position not in self._ruled_out)
+        return {False: low <= 0, True: high >= 1 and position not in self._ruled_out}

@@ -1,7 +1,10 @@
-"""One combination of disjuncts as CasADi functions, made once for every n and every item."""
+"""Compile one case of a model to CasADi functions, with exact derivatives.
+
+The parameters and the integers stay inputs of the functions. So a case is compiled once, and serves
+every item and every node of a search. Models with the same equations share the result.
+"""
 
 from collections.abc import Hashable
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,138 +12,178 @@ from typing import Any
 import casadi
 import numpy as np
 
-from formulations.modeling.types import Array, Constraint, Function, Mask, Symbolic
-from formulations.solvers.problem.cache import CACHE
-from formulations.solvers.problem.translation import Evaluator
+from formulations.modeling.types import Array, Function, Mask, Symbolic
+from formulations.solvers.problem.cache import CACHED_CASES, LruCache
+from formulations.solvers.problem.cases import SymbolicConstraint
 
-_SMALL_BATCH, _BATCH = 32, 256
-
-
-@dataclass(frozen=True)
-class Row:
-    """A Pyomo constraint, and its `lower <= body <= upper` in CasADi."""
-
-    constraint: Constraint
-    open: bool  # a strict inequality
-    own: bool  # the formulation's, not the user's
-    lower: Symbolic
-    body: Symbolic
-    upper: Symbolic
+# A batch evaluator is made for one number of points, and its memory grows with that number.
+_SMALL_BATCH = 32
+_LARGE_BATCH = 256
 
 
 @dataclass(frozen=True)
 class Point:
-    """The cost and the rows at x, with their derivatives."""
+    """The cost and the constraints of a case at x, with their derivatives."""
 
     x: Array
     cost: float
     gradient: Array
-    curvature: Array  # the diagonal of the Hessian
-    rows: Array
-    jacobian: Array
+    curvature: Array  # the diagonal of the cost's Hessian
+    bodies: Array  # the value of each constraint's body
+    jacobian: Array  # of the bodies, with shape (constraints, variables)
+
+
+class Evaluator:
+    """Calls a CasADi function on flat NumPy arrays.
+
+    It works through buffers, since CasADi's own conversion of arrays costs more than the call.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function = function  # the buffer does not keep it alive
+        self.buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for position, array in enumerate(self._inputs):
+            self.buffer.set_arg(position, array.data)
+        for position, array in enumerate(self._outputs):
+            self.buffer.set_res(position, array.data)
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        for array, argument in zip(self._inputs, arguments, strict=False):
+            array[:] = argument
+        self._run()
+        return [array.copy() for array in self._outputs]
+
+
+class CompiledCase:
+    """The cost and the constraints of one case, as functions of the variables and coefficients.
+
+    The coefficients are the parameters, and every subexpression of the parameters alone. They are
+    computed once for each item, and not at every point.
+
+    Attributes:
+        key: What identifies the equations in the cache.
+        solvers: The solvers that have been prepared for this case, by their settings.
+        constants: A function from the parameter values to the coefficients, the constraints' lower
+            limits, and their upper limits.
+        incidence: Whether each constraint depends on each variable: (constraints, variables).
+        is_used: For each variable, whether the cost or a constraint depends on it.
+        is_nonlinear: For each variable, whether the cost or a constraint is nonlinear in it alone.
+        is_multilinear: For each constraint, whether it is linear in each variable alone. Its
+            extremes over a box then lie at the corners.
+    """
+
+    def __init__(self, key: Hashable, equations: Function, is_positive: Mask) -> None:
+        self.key = key
+        self.solvers: dict[Hashable, Any] = {}
+        self._is_positive = is_positive
+        x, parameters = equations.sx_in()
+        outputs, lower, upper = equations(x, parameters)
+        outputs, extracted, definitions = casadi.extract_parametric(outputs, parameters)
+        self._x = x
+        self._cost = outputs[0]
+        self._bodies = outputs[1:, :]
+        self._coefficients = casadi.vertcat(parameters, *extracted)
+        coefficients = casadi.vertcat(parameters, *definitions)
+        self.constants = _dense_evaluator([parameters], [coefficients, lower, upper])
+
+        jacobian = casadi.jacobian(self._bodies, x)
+        gradient = casadi.gradient(self._cost, x)
+        curvature = casadi.diag(casadi.jacobian(gradient, x))
+        inputs = [x, self._coefficients]
+        self._with_derivatives = _dense_evaluator(
+            inputs, [self._cost, gradient, curvature, self._bodies, jacobian.T]
+        )
+        self._values = casadi.Function("values", inputs, [casadi.densify(outputs)])
+        self._batch_evaluators: dict[int, Evaluator] = {}
+
+        self.incidence = _sparsity(jacobian)
+        self.is_used = _sparsity(gradient).ravel() | self.incidence.any(axis=0)
+        total = self._cost + casadi.sum1(casadi.densify(self._bodies))
+        total_curvature = casadi.diag(casadi.jacobian(casadi.gradient(total, x), x))
+        self.is_nonlinear = _sparsity(total_curvature).ravel()
+        hessians = (casadi.jacobian(jacobian[k, :], x) for k in range(lower.numel()))
+        self.is_multilinear = np.array([not casadi.diag(h).nnz() for h in hessians], dtype=bool)
+
+    def evaluate(self, x: Array, coefficients: Array) -> Point:
+        cost, gradient, curvature, bodies, jacobian = self._with_derivatives(x, coefficients)
+        return Point(x, float(cost[0]), gradient, curvature, bodies, jacobian.reshape(-1, x.size))
+
+    def evaluate_many(self, points: Array, coefficients: Array) -> Array:
+        """Return the cost and then the constraints' bodies at many points, without derivatives.
+
+        `points` has the shape (points, variables), and the result (points, 1 + constraints).
+        """
+        size = _SMALL_BATCH if len(points) <= 3 * _SMALL_BATCH else _LARGE_BATCH
+        if size not in self._batch_evaluators:
+            mapped = self._values.map("batch", "serial", size, [1], [])
+            self._batch_evaluators[size] = Evaluator(mapped)
+        count = -(-len(points) // size)  # rounded up; the last batch is padded with repeats
+        batches = np.resize(points, (count, size * points.shape[1]))
+        values = [self._batch_evaluators[size](batch, coefficients)[0] for batch in batches]
+        return np.reshape(values, (-1, self._values.numel_out(0)))[: len(points)]
+
+    @cached_property
+    def scaled_nlp(self) -> dict[str, Symbolic]:
+        """The problem that `ScaledNlp` describes, in the form that `casadi.nlpsol` takes.
+
+        Its parameters are the coefficients, and the `origin`, `step` and `weights` of the scaling.
+        """
+        count = self._x.numel()
+        u, origin, step = (casadi.SX.sym(name, count) for name in ("u", "origin", "step"))
+        weights = casadi.SX.sym("weights", 1 + self.is_multilinear.size)
+        moved = [
+            origin[i] * casadi.exp(step[i] * u[i]) if is_positive else origin[i] + step[i] * u[i]
+            for i, is_positive in enumerate(self._is_positive)
+        ]
+        # The branch keeps an infinite slope at a fixed value from spoiling the other derivatives.
+        x = [casadi.if_else(step[i] == 0, origin[i], moved[i]) for i in range(count)]
+        outputs = casadi.vertcat(self._cost, self._bodies)
+        outputs = casadi.densify(weights * casadi.substitute(outputs, self._x, casadi.vertcat(*x)))
+        # A fixed variable has a step of 0, so its u has no effect. This term holds that u at 0,
+        # and keeps the Hessian from being singular.
+        anchor = casadi.sumsqr((step == 0) * u) / 2
+        parameters = casadi.vertcat(self._coefficients, origin, step, weights)
+        return {"x": u, "p": parameters, "f": outputs[0] + anchor, "g": outputs[1:, :]}
+
+
+# A cached problem may still hold a case that is dropped here, so its solvers are freed by hand.
+CASE_CACHE: LruCache[CompiledCase] = LruCache(CACHED_CASES, lambda case: case.solvers.clear())
 
 
 def compile_case(
     x: Symbolic,
     parameters: Symbolic,
-    indicators: tuple[Symbolic, list[float]],
+    indicators: Symbolic,
+    indicator_values: list[float],
     cost: Symbolic,
-    rows: list[Row],
-    logarithmic: Mask,
-) -> "CompiledCase":
-    """Models with the same equations share their functions, and the solvers prepared for them."""
-    lower, body, upper = (
-        casadi.vertcat(casadi.SX(0, 1), *(getattr(row, part) for row in rows))
+    constraints: list[SymbolicConstraint],
+    is_positive: Mask,
+) -> CompiledCase:
+    """Compile the cost and the constraints of a case, unless the same equations are in the cache.
+
+    `x`, `parameters` and `indicators` are vectors of the symbols that occur in the expressions.
+    The indicators are replaced by `indicator_values`, which are 1 for the case's disjuncts and 0
+    for the others. `is_positive` marks the variables that are solved for in logarithms.
+    """
+    lower, bodies, upper = (
+        casadi.vertcat(casadi.SX(0, 1), *(getattr(constraint, part) for constraint in constraints))
         for part in ("lower", "body", "upper")
     )
-    symbols, values = indicators
-    both = casadi.substitute(casadi.vertcat(cost, body), symbols, casadi.SX(casadi.DM(values)))
-    equations = casadi.Function("case", [x, parameters], [both, lower, upper])
-    key = (equations.serialize(), logarithmic.tobytes())
-    case = copy(CACHE.case(key, lambda: CompiledCase(key, equations, logarithmic)))
-    case.rows = rows
-    case.open = np.array([row.open for row in rows], dtype=bool)
-    case.own = np.array([row.own for row in rows], dtype=bool)
-    return case
+    values = casadi.SX(casadi.DM(indicator_values))
+    outputs = casadi.substitute(casadi.vertcat(cost, bodies), indicators, values)
+    equations = casadi.Function("case", [x, parameters], [outputs, lower, upper])
+    key = (equations.serialize(), is_positive.tobytes())
+    return CASE_CACHE.get(key, lambda: CompiledCase(key, equations, is_positive))
 
 
-class CompiledCase:
-    rows: list[Row]
-    open: Mask
-    own: Mask
-
-    def __init__(self, key: Hashable, equations: Function, logarithmic: Mask) -> None:
-        self.key, self.logarithmic = key, logarithmic
-        self.solvers: dict[Hashable, Any] = {}  # what each back end has prepared for it
-        x, parameters = equations.sx_in()
-        both, lower, upper = equations(x, parameters)
-        # What depends on the parameters alone is computed once per item, not at every point.
-        both, names, definitions = casadi.extract_parametric(both, parameters)
-        self._x, self._cost, self._body = x, both[0], both[1:, :]
-        self._coefficients = casadi.vertcat(parameters, *names)
-        coefficients = casadi.vertcat(parameters, *definitions)
-        self.constants = _evaluator([parameters], [coefficients, lower, upper])
-
-        jacobian = casadi.jacobian(self._body, x)
-        gradient = casadi.gradient(self._cost, x)
-        curvature = casadi.diag(casadi.jacobian(gradient, x))
-        inputs = [x, self._coefficients]
-        self._point = _evaluator(inputs, [self._cost, gradient, curvature, self._body, jacobian.T])
-        self._values = casadi.Function("values", inputs, [casadi.densify(both)])
-        self._batches: dict[int, Evaluator] = {}
-
-        self.depends = _pattern(jacobian)  # row by variable
-        self.used = _pattern(gradient).ravel() | self.depends.any(axis=0)
-        every_row = casadi.gradient(self._cost + casadi.sum1(casadi.densify(self._body)), x)
-        self.curved = _pattern(casadi.diag(casadi.jacobian(every_row, x))).ravel()  # by variable
-        # Such a row is linear in each variable alone, so its extremes lie at a box's corners.
-        self.multilinear = np.array(
-            [
-                not casadi.diag(casadi.jacobian(jacobian[r, :], x)).nnz()
-                for r in range(lower.numel())
-            ],
-            dtype=bool,
-        )
-
-    def point(self, x: Array, coefficients: Array) -> Point:
-        cost, gradient, curvature, rows, jacobian = self._point(x, coefficients)
-        return Point(x, float(cost[0]), gradient, curvature, rows, jacobian.reshape(-1, x.size))
-
-    def values(self, points: Array, coefficients: Array) -> Array:
-        """One line per point: the cost, then the rows."""
-        # An evaluator is made for one number of points, and holds memory in step with it.
-        size = _SMALL_BATCH if len(points) <= 3 * _SMALL_BATCH else _BATCH
-        if size not in self._batches:
-            self._batches[size] = Evaluator(self._values.map("batch", "serial", size, [1], []))
-        batches = np.resize(points, (-(-len(points) // size), size * points.shape[1]))
-        values = [self._batches[size](batch, coefficients)[0] for batch in batches]
-        return np.reshape(values, (-1, self._values.numel_out(0)))[: len(points)]
-
-    @cached_property
-    def nlp(self) -> dict[str, Symbolic]:
-        """The scaled problem of a `Subproblem`, in CasADi's form."""
-        count = self._x.numel()
-        u, origin, step = (casadi.SX.sym(name, count) for name in ("u", "origin", "step"))
-        weights = casadi.SX.sym("weights", 1 + len(self.rows))
-        moved = [
-            origin[i] * casadi.exp(step[i] * u[i]) if log else origin[i] + step[i] * u[i]
-            for i, log in enumerate(self.logarithmic)
-        ]
-        # The choice keeps an infinite slope at a pinned value from spoiling the derivatives.
-        x = [casadi.if_else(step[i] == 0, origin[i], moved[i]) for i in range(count)]
-        both = casadi.vertcat(self._cost, self._body)
-        both = casadi.densify(weights * casadi.substitute(both, self._x, casadi.vertcat(*x)))
-        # A pinned variable has a step of 0. Its u then rests at 0, and no derivative is lost.
-        resting = casadi.sumsqr((step == 0) * u) / 2
-        parameters = casadi.vertcat(self._coefficients, origin, step, weights)
-        return {"x": u, "p": parameters, "f": both[0] + resting, "g": both[1:, :]}
-
-
-def _evaluator(inputs: list[Symbolic], outputs: list[Symbolic]) -> Evaluator:
+def _dense_evaluator(inputs: list[Symbolic], outputs: list[Symbolic]) -> Evaluator:
     return Evaluator(casadi.Function("f", inputs, [casadi.densify(part) for part in outputs]))
 
 
-def _pattern(matrix: Symbolic) -> Mask:
+def _sparsity(matrix: Symbolic) -> Mask:
+    """Return which entries of a symbolic matrix are not structurally zero."""
     pattern = np.zeros(matrix.shape, dtype=bool)
     pattern[*matrix.sparsity().get_triplet()] = True
     return pattern

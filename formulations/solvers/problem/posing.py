@@ -1,8 +1,12 @@
-"""From an item, or a user's Pyomo model, to a Problem that is ready to solve."""
+"""Pose an item, or a user's Pyomo model, as a `Problem`.
 
-from collections.abc import Iterator, Mapping, Sequence
+To build and translate a model takes longer than to solve it. So items of a built-in model that
+differ only in their numbers share one cached problem, whose parameters are set anew for each.
+"""
+
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -18,129 +22,34 @@ from formulations.modeling.constraints import add_constraints, add_holder, vocab
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.record import item_blocks, mark, marks, model_of
 from formulations.modeling.types import Block
-from formulations.solvers.problem.cache import CACHE
+from formulations.solvers.problem.cache import CACHED_PROBLEMS, SOLVE_LOCK, LruCache
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.request import PRICE, USE, Item
+from formulations.solvers.request import PRICE_PREFIX, USAGE_PREFIX, BuiltModel, Item
 
-
-@dataclass(frozen=True)
-class BuiltModel:
-    """A user's Pyomo model, with texts and fixed values that hold for one solve."""
-
-    model: Block
-    constraints: Sequence[str] = ()
-    fix: Mapping[str, object] | None = None
-    today: Mapping[str, object] | None = None
+_PROBLEM_CACHE: LruCache[Problem] = LruCache(CACHED_PROBLEMS)
 
 
 @contextmanager
 def pose(request: Item | BuiltModel) -> Iterator[tuple[Problem, dict[str, float]]]:
-    """The problem and its fixed figures. Items share a model, so they hold only in the block."""
-    with CACHE.lock, ExitStack() as restore:
+    """Yield the problem of a request, and the checked values of its fixed figures.
+
+    Use the problem only inside the `with` block. Afterwards the next item may reuse it, and a
+    user's model is rid of the constraints and the fixed values that were added for this solve.
+    """
+    with SOLVE_LOCK, ExitStack() as restore:
         if isinstance(request, Item):
             fix = read_fix(request.model, request.fix, request.parameters)
-            problem = _item_problem(request, fix)
-            restore.enter_context(fixed(problem.model, fix))
+            problem = _problem_of_item(request, fix)
+            restore.enter_context(fixed_decisions(problem.model, fix))
         else:
-            fix = _add_for_now(request, restore)
+            fix = _add_for_one_solve(request, restore)
             problem = Problem(request.model)
         yield problem, fix
 
 
-def _add_for_now(request: BuiltModel, restore: ExitStack) -> dict[str, float]:
-    if not request.model.is_constructed():
-        raise InputError("The model is abstract. Pass what its create_instance() returns.")
-    blocks = item_blocks(request.model)
-    for block in blocks:
-        _recheck(block)
-    if request.constraints and len(blocks) > 1:
-        raise InputError("A text cannot say which item it means. Add a pyo.Constraint instead.")
-    if request.fix and len(blocks) != 1:
-        raise InputError("fix needs a model of one item. Call .fix(value) on the variable instead.")
-    home = blocks[0] if len(blocks) == 1 else request.model
-    fix = read_fix(model_of(home), request.fix, current_parameters(home)) if request.fix else {}
-    for holder in add_constraints(home, request.constraints, {}) + _pin_derived(home, fix):
-        restore.callback(home.del_component, holder)
-    restore.enter_context(fixed(home, fix))
-    return fix
-
-
-def _item_problem(item: Item, fix: Mapping[str, float]) -> Problem:
-    """The item's model, with everything but its fixed decisions."""
-    derived = {q.name: fix[q.name] for q in item.model.derived if q.name in fix}
-    # A user's code may read the parameters while it builds, so its model serves one item only.
-    if item.extensions or not item.model.package:
-        return _build(item, derived)
-    texts = item.constraints, item.uses
-    key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)
-    problem = CACHE.problem(
-        key, lambda: _build(replace(item, parameters=example(item.model)), derived)
-    )
-    record = marks(problem.model)
-    for name, parameter in record.parameters.items():
-        parameter.set_value(item.parameters[name])
-    for name, constant in record.constants.items():
-        constant.set_value(item.constants[name])
-    return problem
-
-
-def _build(item: Item, derived: Mapping[str, float]) -> Problem:
-    block = build_block(item.model, item.parameters)
-    for extension in item.extensions:
-        extend(block, extension)
-        _recheck(block)
-    for name in item.model.decided:
-        if (chosen := block.component(item.model.by_alias[name].symbol)).value and not chosen.fixed:
-            raise InputError(
-                f"{name} is decided, so a value for it has no effect. Call .fix(value)."
-            )
-    if item.party:
-        for objective in block.component_data_objects(pyo.Objective, active=True):
-            objective.deactivate()
-        block.objective.expr = block.component(item.party)
-        block.objective.activate()
-    if item.constants:
-        columns = pyo.Param(list(item.constants), initialize=item.constants, mutable=True,
-                            within=pyo.Reals)  # fmt: skip
-        block.add_component(unique_component_name(block, "column"), columns)
-        mark(block).constants = dict(columns.items())
-    for k, formula in enumerate(map(parse_formula, item.uses)):
-        names = {**marks(block).constants, **vocabulary(block)}
-        block.add_component(f"{USE}{k}", use := pyo.Expression())
-        use.expr = formula.value(formula.tree, names, pyo)
-        objective = next(block.component_data_objects(pyo.Objective, active=True))
-        objective.expr = objective.expr + int(objective.sense) * names[f"{PRICE}{k}"] * use
-    if item.constraints:
-        add_constraints(block, item.constraints, marks(block).constants)
-    _pin_derived(block, derived)
-    return Problem(block, is_priced=bool(item.uses))
-
-
-def _recheck(block: Block) -> None:
-    """The user may have changed parameters since the block was built."""
-    require_own_parts(block)
-    sync_aliases(block)
-    model = model_of(block)
-    parameters = read_parameters(model, current_parameters(block))
-    refresh_box(block, model.values(parameters))
-    for decision in model.decisions:
-        variable = block.component(decision.symbol)
-        is_open = real_bounds(block, decision)[0] is None and stays_positive(block, decision)
-        if variable.fixed and variable.value == 0 and is_open:
-            read_fix(model, {decision.name: 0}, parameters)
-
-
-def _pin_derived(block: Block, fix: Mapping[str, float]) -> list[Block]:
-    holders = []
-    for figure in model_of(block).derived if fix else ():
-        if figure.name in fix:
-            holders.append(holder := add_holder(block, f"{figure.name} == {fix[figure.name]:.15g}"))
-            holder.pin = pyo.Constraint(expr=block.component(figure.symbol) == fix[figure.name])
-    return holders
-
-
 @contextmanager
-def fixed(block: Block, fix: Mapping[str, float]) -> Iterator[None]:
+def fixed_decisions(block: Block, fix: Mapping[str, float]) -> Iterator[None]:
+    """Fix those of an item's decisions that `fix` names, until the `with` block ends."""
     with ExitStack() as restore:
         for decision in model_of(block).decisions if fix else ():
             if decision.name in fix:
@@ -151,3 +60,114 @@ def fixed(block: Block, fix: Mapping[str, float]) -> Iterator[None]:
                     restore.callback(variable.unfix)
                 variable.fix(fix[decision.name], skip_validation=True)
         yield
+
+
+def _add_for_one_solve(request: BuiltModel, restore: ExitStack) -> dict[str, float]:
+    """Add a request's constraints and fixed figures to the user's model, until `restore` closes.
+
+    Returns the checked values of the fixed figures.
+    """
+    if not request.model.is_constructed():
+        raise InputError("The model is abstract. Pass what its create_instance() returns.")
+    items = item_blocks(request.model)
+    for item in items:
+        _recheck_after_edits(item)
+    if request.constraints and len(items) > 1:
+        raise InputError(
+            "The model has several items, and a constraint given as text cannot say which item it "
+            "means. Add a pyo.Constraint instead."
+        )
+    if request.fix and len(items) != 1:
+        raise InputError("fix needs a model of one item. Call .fix(value) on the variable instead.")
+    block = items[0] if len(items) == 1 else request.model
+    fix = read_fix(model_of(block), request.fix, current_parameters(block)) if request.fix else {}
+    for added in add_constraints(block, request.constraints, {}) + _fix_derived_figures(block, fix):
+        restore.callback(block.del_component, added)
+    restore.enter_context(fixed_decisions(block, fix))
+    return fix
+
+
+def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
+    """Return the item's problem, from the cache if possible. Its decisions are not fixed yet."""
+    derived = {q.name: fix[q.name] for q in item.model.derived if q.name in fix}
+    # A user's code may read the parameters while it builds, so its model serves one item only.
+    if item.extensions or not item.model.package:
+        return _build_problem(item, derived)
+    texts = item.constraints, item.uses
+    key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)
+    problem = _PROBLEM_CACHE.get(
+        key, lambda: _build_problem(replace(item, parameters=example(item.model)), derived)
+    )
+    record = marks(problem.model)
+    for name, parameter in record.parameters.items():
+        parameter.set_value(item.parameters[name])
+    for name, constant in record.constants.items():
+        constant.set_value(item.constants[name])
+    return problem
+
+
+def _build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
+    """Build the item's Pyomo model with all that the request adds to it, and read it."""
+    block = build_block(item.model, item.parameters)
+    for extension in item.extensions:
+        extend(block, extension)
+        _recheck_after_edits(block)
+    for name in item.model.decided:
+        variable = block.component(item.model.by_alias[name].symbol)
+        if variable.value and not variable.fixed:
+            raise InputError(
+                f"{name} is decided, so a value for it has no effect. Call .fix(value)."
+            )
+    if item.party:
+        for objective in block.component_data_objects(pyo.Objective, active=True):
+            objective.deactivate()
+        block.objective.expr = block.component(item.party)
+        block.objective.activate()
+    if item.constants:
+        constants = pyo.Param(
+            list(item.constants), initialize=item.constants, mutable=True, within=pyo.Reals
+        )
+        block.add_component(unique_component_name(block, "column"), constants)
+        mark(block).constants = dict(constants.items())
+    _charge_for_usage(block, item.uses)
+    if item.constraints:
+        add_constraints(block, item.constraints, marks(block).constants)
+    _fix_derived_figures(block, fixed_derived)
+    return Problem(block, is_priced=bool(item.uses))
+
+
+def _charge_for_usage(block: Block, usage_formulas: tuple[str, ...]) -> None:
+    """Add price times usage to the item's cost, for each shared limit."""
+    for k, formula in enumerate(map(parse_formula, usage_formulas)):
+        names = {**marks(block).constants, **vocabulary(block)}
+        usage = pyo.Expression()
+        block.add_component(f"{USAGE_PREFIX}{k}", usage)
+        usage.expr = formula.value(formula.tree, names, pyo)
+        objective = next(block.component_data_objects(pyo.Objective, active=True))
+        sign = int(objective.sense)  # Pyomo's senses are 1 and -1, as `cost_sign` is
+        objective.expr = objective.expr + sign * names[f"{PRICE_PREFIX}{k}"] * usage
+
+
+def _recheck_after_edits(block: Block) -> None:
+    """Check an item's parameters again and refit its bounds, since the user may have edited it."""
+    require_own_parts(block)
+    sync_aliases(block)
+    model = model_of(block)
+    parameters = read_parameters(model, current_parameters(block))
+    refresh_box(block, model.values(parameters))
+    for decision in model.decisions:
+        variable = block.component(decision.symbol)
+        excludes_zero = real_bounds(block, decision)[0] is None and stays_positive(block, decision)
+        if variable.fixed and variable.value == 0 and excludes_zero:
+            read_fix(model, {decision.name: 0}, parameters)  # for its error message
+
+
+def _fix_derived_figures(block: Block, fix: Mapping[str, float]) -> list[Block]:
+    """Add an equation for each derived figure in `fix`, and return the blocks that hold them."""
+    holders = []
+    for figure in model_of(block).derived if fix else ():
+        if figure.name in fix:
+            holder = add_holder(block, f"{figure.name} == {fix[figure.name]:.15g}")
+            holder.pin = pyo.Constraint(expr=block.component(figure.symbol) == fix[figure.name])
+            holders.append(holder)
+    return holders

@@ -1,7 +1,8 @@
-"""A Pyomo model, read once into the form that every solver route works from."""
+"""Read a Pyomo model once into the `Problem` that every route works from."""
 
-from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -22,141 +23,217 @@ from formulations.modeling.record import (
     multiple_of,
     parties,
 )
-from formulations.modeling.types import (
-    Array,
-    Block,
-    Expression,
-    Mask,
-    Symbolic,
-    Variable,
-)
-from formulations.solvers.problem.bound_tightening import implied_bounds
+from formulations.modeling.types import Array, Block, Expression, Symbolic, Variable
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.bound_tightening import tighten_bounds
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.cache import CACHE
-from formulations.solvers.problem.cases import Cases, Choice
-from formulations.solvers.problem.compiled import CompiledCase, Row, compile_case
+from formulations.solvers.problem.cases import MAX_CASES, CaseKey, DisjunctTree, SymbolicConstraint
+from formulations.solvers.problem.compiled import CASE_CACHE, CompiledCase, compile_case
 from formulations.solvers.problem.translation import Translator
-from formulations.solvers.problem.undefined import check_limits, undefined_term
-from formulations.solvers.tolerances import FIRST_SPAN, NEARLY_ZERO
+from formulations.solvers.problem.undefined import check_limits, explain_undefined
+from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, NEARLY_ZERO
 
-_SMALL_ROW = 40  # operations; intervals say nothing of a larger one, such as a total
-_USERS_REACH = 1e3  # of a user's own variable, whose size is unknown, relative to a decision's
+_MAX_NODES_TO_TIGHTEN = 40  # bound tightening gains nothing from a larger constraint, as on a total
+_ADDED_VARIABLE_SPAN = 1e3  # how much further a box reaches for a variable of unknown size
 
-_Sides = tuple[float | None, float | None, float]  # the real bounds, and a typical value
+
+class _VariableRange(NamedTuple):
+    """A variable's own bounds, each None where the model leaves it open, and a typical value."""
+
+    lower: float | None
+    upper: float | None
+    typical: float
 
 
 class Problem:
-    """The structure of a model. Fixed values may change freely; other values need a `refresh`."""
+    """The variables, objective, constraints and cases of a Pyomo model.
+
+    A point x has one value for each of `variables`, and so has each mask below. Variables may be
+    fixed and unfixed at any time. After a parameter or a bound has changed, call `refresh`.
+
+    Attributes:
+        model: The Pyomo model.
+        items: Its blocks that hold an item. The model itself may be the only one.
+        is_priced: Whether it is one item that pays for its usage of shared limits.
+        objective: The Pyomo expression to optimise.
+        sense: "minimize" or "maximize".
+        sign: The factor, 1 or -1, between the objective and the cost that searches minimise.
+        tree: The constraints by disjunct, and the cases.
+        decisions: The declared decisions, each with the block of its item.
+        variables: The variables of those decisions, and then all others but the indicators.
+        parameters: The mutable parameters that the objective and the constraints use.
+        is_integer: Which variables are integer.
+        is_decision: Which are declared decisions.
+        is_pack_count: Which count the packs of an order rule.
+        is_positive: Which stay above 0 for any parameters. These are searched in logarithms.
+        has_guessed_size: Which have a typical value that is only a guess.
+        nonsmooth_features: What no local solver can handle even with the integers fixed, in words.
+        unused_disjuncts: The disjuncts of deactivated disjunctions.
+        is_transformed: Whether the user has already reformulated a disjunction, as by big-M.
+        warnings: What the audit of the model has found.
+
+    `operations`, `operations_on_variables` and `depth` are those of `Translator`.
+    """
 
     def __init__(self, model: Block, is_priced: bool = False) -> None:
         self.model = model
-        self.is_priced = is_priced  # it is one item, which pays for its use of shared limits
+        self.is_priced = is_priced
         self.items = item_blocks(model)
-        self.objective, self.sense = _objective(model, self.items)
-        self.sign = cost_sign(self.sense)  # solvers minimise sign * objective
-        translate = self._translate = Translator()
-        cases = self.cases = Cases(model, translate)
-        self.disjuncts, self.choices, self.rows = cases.disjuncts, cases.choices, cases.rows
-        self._cost = self.sign * translate(self.objective)
-        self.logic = list(active_components(self.model, pyo.LogicalConstraint))
-        self.special_sets = list(active_components(self.model, pyo.SOSConstraint))
-        translate.vector([v for each in self.special_sets for v in each.get_variables()])
-        self.warnings = audit(model, translate.known)
-        self.functions, self.varying = translate.functions, translate.varying
-        self.depth = translate.depth
-        # No local solver can keep to these, even with the integers fixed.
-        self.unsmooth = ["abs()"] * ("abs" in self.varying)
-        self.unsmooth += ["an SOS constraint"] * bool(self.special_sets)
-
-        self.decisions = [(b, d) for b in self.items for d in model_of(b).decisions]
-        own = [block.component(decision.symbol) for block, decision in self.decisions]
-        self._indicators = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
-        known = set(map(id, own + self._indicators))
-        self.variables: list[Variable] = own + [
-            v for v in translate.variables if id(v) not in known
-        ]
-        self.parameters = translate.parameters
-        self.released = cases.released(model, set(map(id, self.variables)))
-        for variable in self.variables:
-            _require_readable(variable, model)
-        rules = filter(None, (multiple_of(row.constraint) for row in cases.all_rows))
-        self._counted = {id(rule.count): rule for rule in rules if rule.count is not None}
-
-        def mask(of_own: list[bool], of_added: Callable[[Variable], bool]) -> Mask:
-            return np.array([*of_own, *map(of_added, self.variables[len(own) :])], dtype=bool)
-
-        self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
-        self.is_decision = np.arange(len(self.variables)) < len(own)
-        self.is_count = mask([False] * len(own), lambda v: id(v) in self._counted)  # of packs
-        self.logarithmic = mask(
-            [stays_positive(*pair) for pair in self.decisions],
-            lambda v: id(v) in self._counted and v.lb is not None,
-        )
-        # Only for a built-in model's own decisions is the typical size more than a guess.
-        self.guessed = mask([not model_of(b).package for b, _ in self.decisions], lambda v: True)
-        self.guessed &= ~self.is_count
-        self._compiled: dict[Choice, CompiledCase] = {}
-        self._implied: dict[tuple[object, ...], tuple[Array, Array]] = {}
+        self.objective, self.sense = _read_objective(model, self.items)
+        self.sign = cost_sign(self.sense)
+        self._translate_expressions()
+        self._classify_variables()
         self.is_transformed = any(
             disjunction.algebraic_constraint is not None
             for item in self.items
             for disjunction in item.component_data_objects(Disjunction)
         )
+        self._compiled: dict[CaseKey, CompiledCase] = {}
+        self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
+        self.cases, self.choices = self.tree, self.possible_cases  # SHIM
+        self.unsmooth, self.integer = self.nonsmooth_features, self.is_integer  # SHIM
+
+    def _translate_expressions(self) -> None:
+        """Translate the constraints and the objective to CasADi, and note what they hold."""
+        translate = self._translate = Translator()
+        self.tree = DisjunctTree(self.model, translate)
+        self.disjuncts = self.tree.disjuncts
+        self.constraints = self.tree.constraints
+        self._cost = self.sign * translate(self.objective)
+        self.logical_constraints = list(active_components(self.model, pyo.LogicalConstraint))
+        self.sos_constraints = list(active_components(self.model, pyo.SOSConstraint))
+        translate.vector([v for sos in self.sos_constraints for v in sos.get_variables()])
+        self.warnings = audit(self.model, translate.translated)
+        self.parameters = translate.parameters
+        self.operations = translate.operations
+        self.operations_on_variables = translate.operations_on_variables
+        self.depth = translate.depth
+        self.nonsmooth_features = ["abs()"] if "abs" in self.operations_on_variables else []
+        if self.sos_constraints:
+            self.nonsmooth_features.append("an SOS constraint")
+
+    def _classify_variables(self) -> None:
+        """List the variables, with the declared decisions first, and make the masks over them."""
+        self.decisions = [(b, d) for b in self.items for d in model_of(b).decisions]
+        declared = [block.component(decision.symbol) for block, decision in self.decisions]
+        self._indicators = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
+        listed = set(map(id, declared + self._indicators))
+        added = [variable for variable in self._translate.variables if id(variable) not in listed]
+        self.variables: list[Variable] = declared + added
+        self.unused_disjuncts = self.tree.unused_disjuncts(self.model, set(map(id, self.variables)))
+        for variable in self.variables:
+            _check_variable(variable, self.model)
+        rules = filter(None, (multiple_of(c.component) for c in self.constraints))
+        self._pack_rules = {id(rule.count): rule for rule in rules if rule.count is not None}
+
+        self.is_integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
+        self.is_decision = np.arange(len(self.variables)) < len(declared)
+        is_count = np.array([id(v) in self._pack_rules for v in self.variables], dtype=bool)
+        self.is_pack_count = is_count & ~self.is_decision
+        positive = [stays_positive(block, decision) for block, decision in self.decisions]
+        positive += [id(v) in self._pack_rules and v.lb is not None for v in added]
+        self.is_positive = np.array(positive, dtype=bool)
+        # Only for a built-in model's decisions, and for packs, is the size more than a guess.
+        guessed = [not model_of(block).package for block, _ in self.decisions] + [True] * len(added)
+        self.has_guessed_size = np.array(guessed, dtype=bool) & ~self.is_pack_count
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Another process reads the model again, since CasADi's symbols cannot be sent."""
-        return _read_again, (self.model,)
+        """Pickle the model alone, since CasADi's symbols cannot be sent to another process."""
+        return read_problem, (self.model,)
 
     @property
     def has_logic(self) -> bool:
-        return bool(self.logic)
+        return bool(self.logical_constraints)
 
     @cached_property
     def is_edited(self) -> bool:
-        """False for one item of a built-in model with, at most, constraints given as text."""
-        if len(self.items) != 1 or self.logic or self.special_sets:
+        """False only for one item of a built-in model with, at most, constraints given as text."""
+        if len(self.items) != 1 or self.logical_constraints or self.sos_constraints:
             return True
-        block, model = self.items[0], model_of(self.items[0])
+        block = self.items[0]
+        model = model_of(block)
         return not (
             model.package
-            and not self.guessed.any()
+            and not self.has_guessed_size.any()
             and not model.decided
             and self.sense == model.sense
             and any(self.objective is total for total in (block.total, *parties(block).values()))
             and all(is_own(part) and part.active for part in marks(block).own)
-            and all(row.own or holder_of(row.constraint) is not None for row in self.cases.all_rows)
+            and all(c.is_own or holder_of(c.component) is not None for c in self.constraints)
         )
 
-    def size(self, objective: float) -> float:
-        """What a gap is relative to: the objective's own size, unless that is as good as 0."""
+    # Cases.
+
+    def possible_cases(self) -> list[CaseKey]:
+        """Return the cases that are not ruled out. The list stops at one more than MAX_CASES."""
+        return list(islice(self.tree.cases(), MAX_CASES + 1))
+
+    def compile(self, case: CaseKey) -> CompiledCase:
+        """Return the functions of a case, which are compiled when they are first needed."""
+        if case not in self._compiled:
+            indicator_values = [float(i in case) for i in range(len(self.disjuncts))]
+            constraints = self.tree.constraints_in(case)
+            self._compiled[case] = compile_case(
+                *self._symbols, indicator_values, self._cost, constraints, self.is_positive
+            )
+        # Each use goes through the cache, which bounds the memory of the prepared solvers.
+        compiled = self._compiled[case]
+        return CASE_CACHE.get(compiled.key, lambda: compiled)
+
+    @cached_property
+    def _symbols(self) -> tuple[Symbolic, Symbolic, Symbolic]:
+        vector = self._translate.vector
+        return vector(self.variables), vector(self.parameters), vector(self._indicators)
+
+    # Comparing objectives.
+
+    def gap(self, objective: float, bound: float) -> float:
+        """Return the relative gap: how much better `bound` is than `objective`, as a fraction."""
+        return self.sign * (objective - bound) / self.gap_scale(objective)
+
+    def gap_scale(self, objective: float) -> float:
+        """Return what a gap is relative to, which is the size of the objective.
+
+        No relative gap closes at 0. So for an objective that is as good as 0, the scale is a tenth
+        of the cost at the typical policy, and at most 0.1.
+        """
         if abs(objective) > NEARLY_ZERO or abs(objective) > NEARLY_ZERO * self._usual_cost:
             return abs(objective)
         return max(self._usual_cost / 10, 1e-300)
 
-    def gap(self, objective: float, bound: float) -> float:
-        """By how much `bound` is better than `objective`, relative to the objective's size."""
-        return self.sign * (objective - bound) / self.size(objective)
+    def clip_bound(self, bound: float, objective: float) -> float:
+        """Return the bound, or a policy's objective if rounding has put that beyond the bound."""
+        return self.sign * min(self.sign * bound, self.sign * objective)
+
+    def is_better(self, one: SearchResult, other: SearchResult) -> bool:
+        """Return whether both have an objective, and `one` is better by more than solver error."""
+        if one.objective is None or other.objective is None:
+            return False
+        return self.gap(other.objective, one.objective) > IMPROVEMENT
 
     @cached_property
     def _usual_cost(self) -> float:
-        """The size of the cost at the typical policy and beside it, but at most 1."""
-        case, box = self.case(next(self.cases.each_choice())), self.box(FIRST_SPAN)
-        points = np.clip(
-            [box.typical, box.typical * 1.5 + 0.5 * ~self.logarithmic], box.lower, box.upper
-        )
-        costs = case.values(points, case.constants(self.parameter_values())[0])[:, 0]
+        """The larger size of the cost at the typical policy and at one beside it, but at most 1."""
+        compiled = self.compile(next(self.tree.cases()))
+        box = self.box(FIRST_SPAN)
+        points = box.clip(np.array([box.typical, box.typical * 1.5 + 0.5 * ~self.is_positive]))
+        coefficients = compiled.constants(self.parameter_values())[0]
+        costs = compiled.evaluate_many(points, coefficients)[:, 0]
         return float(np.fmin(np.fmax(*np.abs(costs)), 1))
 
-    def label(self, position: int) -> str:
-        """A variable's name, as the output gives it."""
-        if self.is_count[position]:
-            return f"packs in {self._counted[id(self.variables[position])].figure}"
-        if position >= len(self.decisions):
-            return self.variables[position].name
-        block, decision = self.decisions[position]
+    # Names and values.
+
+    def label(self, index: int) -> str:
+        """Return the name by which results and messages call a variable."""
+        if self.is_pack_count[index]:
+            return f"packs in {self._pack_rules[id(self.variables[index])].figure}"
+        if not self.is_decision[index]:
+            return self.variables[index].name
+        block, decision = self.decisions[index]
         return decision.name if len(self.items) == 1 else f"{block.name}.{decision.name}"
 
-    def ranges(self, box: Box) -> dict[str, list[float]]:
+    def labelled_ranges(self, box: Box) -> dict[str, list[float]]:
+        """Return a box as results state it: [lower, upper] by the label of each variable."""
         return {
             self.label(i): [float(box.lower[i]), float(box.upper[i])]
             for i in range(len(self.variables))
@@ -168,122 +245,137 @@ class Problem:
         except (TypeError, ValueError) as error:
             raise InputError(f"A parameter of the model has no numeric value: {error}") from None
 
-    def refresh(self) -> None:
-        """Read the bounds and the user's constraints at the current parameters, before a solve."""
-        for cached in ("_sides", "_usual_cost"):
-            vars(self).pop(cached, None)
-        self._implied.clear()
-        self.parameter_values()
-        check_limits(self.cases.all_rows)
-        self.cases.refresh()
-        if rows := self.rows(()):
-            sides = self._sides
-            for position, (low, high) in enumerate(
-                zip(*self.implied(rows, self.box(1)), strict=True)
-            ):
-                if low <= high and (high > 0 or not self.logarithmic[position]):
-                    *bounds, typical = sides[position]
-                    sides[position] = (bounds[0], bounds[1], float(np.clip(typical, low, high)))
-        if self._counted:
-            self._size_counts()
-        if at_zero := [i for i, side in enumerate(self._sides) if not side[2] and self.guessed[i]]:
-            self._start_elsewhere(at_zero)
-
-    def implied(self, rows: list[Row], box: Box) -> tuple[Array, Array]:
-        """The bounds that follow from these rows and from the box's real sides."""
-        open_lower = np.where(self.logarithmic, 0, -np.inf)
-        lower = np.where(box.artificial_lower, open_lower, box.lower)
-        upper = np.where(box.artificial_upper, np.inf, box.upper)
-        small = [row.constraint for row in rows if casadi.n_nodes(row.body) <= _SMALL_ROW]
-        if not small:
-            return lower, upper
-        key = (*map(id, small), lower.tobytes(), upper.tobytes())  # most cases share their rows
-        if key not in self._implied:
-            self._implied[key] = implied_bounds(
-                small, self.variables, lower, upper, self._indicators
-            )
-        return self._implied[key]
-
-    def box(self, span: float) -> Box:
-        """The variables' bounds, with each open side `span` times away from a typical value."""
-        table = []
-        for position, (lower, upper, typical) in enumerate(self._sides):
-            variable, positive = self.variables[position], self.logarithmic[position]
-            if self.is_decision[position] or self.is_count[position]:
-                far = far_sides(typical, span, positive)
-            else:
-                far = far_sides(max(abs(typical), 1), span * _USERS_REACH, positive)
-            if variable.fixed:
-                lower = upper = typical = _fixed_value(variable, lower, upper)
-            elif upper == 0 and positive and lower is None:
-                lower = 0.0
-            table.append((far[0] if lower is None else lower, far[1] if upper is None else upper,
-                          typical, lower is None, upper is None))  # fmt: skip
-        sides = np.array(table, dtype=float).reshape(-1, 5).T
-        return Box(sides[0], sides[1], sides[2], sides[3] > 0, sides[4] > 0)
-
-    def case(self, choice: Choice) -> CompiledCase:
-        if choice not in self._compiled:
-            active = [float(i in choice) for i in range(len(self.disjuncts))]
-            x, parameters, indicators = self._symbols
-            self._compiled[choice] = compile_case(
-                x, parameters, (indicators, active), self._cost, self.rows(choice), self.logarithmic
-            )
-        case = self._compiled[choice]
-        case.solvers = CACHE.case(case.key, lambda: case).solvers
-        return case
-
-    def load(self, choice: Choice | None, x: Array | None) -> None:
-        """Put a point into the model. Without one, leave no stale values behind."""
-        for position, variable in enumerate(self.variables):
+    def load(self, case: CaseKey | None, x: Array | None) -> None:
+        """Put a policy into the Pyomo model's unfixed variables. With None, clear their values."""
+        for index, variable in enumerate(self.variables):
             if not variable.fixed:
-                value = None if x is None else float(x[position])
-                variable.set_value(value, skip_validation=True)
+                variable.set_value(None if x is None else float(x[index]), skip_validation=True)
         for position, disjunct in enumerate(self.disjuncts):
             if not disjunct.indicator_var.fixed:
-                disjunct.indicator_var.set_value(None if choice is None else position in choice)
+                disjunct.indicator_var.set_value(None if case is None else position in case)
 
-    @cached_property
-    def _symbols(self) -> list[Symbolic]:
-        groups = (self.variables, self.parameters, self._indicators)
-        return [self._translate.vector(group) for group in groups]
+    # Bounds and typical values.
 
-    @cached_property
-    def _sides(self) -> list[_Sides]:
-        values = {id(b): model_of(b).values(current_parameters(b)) for b in self.items}
-        sides = [
-            (*real_bounds(b, d), typical_value(b, d, values[id(b)])) for b, d in self.decisions
+    def box(self, span: float) -> Box:
+        """Return the variables' bounds, with each open side closed by an artificial bound.
+
+        That bound is `span` times the typical value or, below a positive variable, the typical
+        value divided by `span`.
+        """
+        entries = []
+        for index, (lower, upper, typical) in enumerate(self._ranges):
+            variable = self.variables[index]
+            is_positive = self.is_positive[index]
+            if self.is_decision[index] or self.is_pack_count[index]:
+                far_lower, far_upper = far_sides(typical, span, is_positive)
+            else:
+                wider = span * _ADDED_VARIABLE_SPAN
+                far_lower, far_upper = far_sides(max(abs(typical), 1), wider, is_positive)
+            if variable.fixed:
+                lower = upper = typical = _fixed_value(variable, lower, upper)
+            elif upper == 0 and is_positive and lower is None:
+                lower = 0.0
+            low = far_lower if lower is None else lower
+            high = far_upper if upper is None else upper
+            entries.append((low, high, typical, lower is None, upper is None))
+        lows, highs, typicals, open_below, open_above = np.array(entries, float).reshape(-1, 5).T
+        return Box(lows, highs, typicals, open_below > 0, open_above > 0)
+
+    def implied_bounds(
+        self, constraints: list[SymbolicConstraint], box: Box
+    ) -> tuple[Array, Array]:
+        """Return the variables' bounds that follow from constraints and the box's real bounds."""
+        open_lower = np.where(self.is_positive, 0, -np.inf)
+        lower = np.where(box.artificial_lower, open_lower, box.lower)
+        upper = np.where(box.artificial_upper, np.inf, box.upper)
+        small = [
+            c.component for c in constraints if casadi.n_nodes(c.body) <= _MAX_NODES_TO_TIGHTEN
         ]
-        for variable in self.variables[len(sides) :]:
+        if not small:
+            return lower, upper
+        key = (*map(id, small), lower.tobytes(), upper.tobytes())  # most cases share these
+        if key not in self._implied_bounds:
+            self._implied_bounds[key] = tighten_bounds(
+                small, self.variables, lower, upper, self._indicators
+            )
+        return self._implied_bounds[key]
+
+    def refresh(self) -> None:
+        """Read the bounds and the typical values at the current parameters. Call it before a solve.
+
+        Raises InputError if a parameter, or a limit of an added constraint, has no value.
+        """
+        for cached in ("_ranges", "_usual_cost"):
+            vars(self).pop(cached, None)
+        self._implied_bounds.clear()
+        self.parameter_values()
+        for constraint in self.constraints:
+            if not constraint.is_own:
+                check_limits(constraint.component)
+        self.tree.refresh()
+        self._fit_typical_values_to_constraints()
+        self._fit_typical_pack_counts()
+        self._avoid_undefined_start()
+
+    @cached_property
+    def _ranges(self) -> list[_VariableRange]:
+        values = {id(b): model_of(b).values(current_parameters(b)) for b in self.items}
+        ranges = [
+            _VariableRange(*real_bounds(b, d), typical_value(b, d, values[id(b)]))
+            for b, d in self.decisions
+        ]
+        for variable in self.variables[len(ranges) :]:
             lower, upper = variable.bounds
             typical = np.clip(variable.value or 0.0, lower, np.inf if upper is None else upper)
-            sides.append((lower, upper, float(typical)))
-        return sides
+            ranges.append(_VariableRange(lower, upper, float(typical)))
+        return ranges
 
-    def _start_elsewhere(self, positions: list[int]) -> None:
-        """A variable without a value starts at 0, unless the objective divides by it."""
-        self.load((), self.box(1).typical)
-        if undefined_term([(None, self.objective)]):
-            for position in positions:
-                lower, upper, _ = self._sides[position]
-                self._sides[position] = (lower, upper, 1 if upper is None else min(1, upper))
+    def _set_typical(self, index: int, typical: float) -> None:
+        self._ranges[index] = self._ranges[index]._replace(typical=typical)
 
-    def _size_counts(self) -> None:
-        """A count of packs is as large as its figure is at the typical policy."""
-        self.load((), self.box(1).typical)
-        for position in np.flatnonzero(self.is_count).tolist():
-            rule = self._counted[id(self.variables[position])]
+    def _fit_typical_values_to_constraints(self) -> None:
+        """Move each typical value into the range that the constraints of all cases imply."""
+        if common := self.tree.constraints_in(()):
+            lower, upper = self.implied_bounds(common, self.box(1))
+            for index, (low, high) in enumerate(zip(lower, upper, strict=True)):
+                if low <= high and (high > 0 or not self.is_positive[index]):
+                    self._set_typical(index, float(np.clip(self._ranges[index].typical, low, high)))
+
+    def _fit_typical_pack_counts(self) -> None:
+        """Set each typical count of packs to the number of packs in the typical policy."""
+        if self._pack_rules:
+            self.load((), self.box(1).typical)
+        for index in np.flatnonzero(self.is_pack_count).tolist():
+            rule = self._pack_rules[id(self.variables[index])]
             count = pyo.value(rule.figure / rule.step, exception=False) or 0
-            lower, upper, _ = self._sides[position]
-            self._sides[position] = (lower, upper, max(np.round(count), lower or -np.inf) or 1.0)
+            lower = self._ranges[index].lower
+            self._set_typical(index, max(np.round(count), lower or -np.inf) or 1.0)
+
+    def _avoid_undefined_start(self) -> None:
+        """Start variables of unknown size at 1, if the objective has no value with them at 0."""
+        at_zero = [
+            i
+            for i, each in enumerate(self._ranges)
+            if self.has_guessed_size[i] and not each.typical
+        ]
+        if not at_zero:
+            return
+        self.load((), self.box(1).typical)
+        if explain_undefined([(None, self.objective)]):
+            for index in at_zero:
+                upper = self._ranges[index].upper
+                self._set_typical(index, 1 if upper is None else min(1, upper))
 
 
-def _read_again(model: Block) -> Problem:
-    (problem := Problem(model)).refresh()
+def read_problem(model: Block) -> Problem:
+    """Return the problem of a Pyomo model, ready to be solved at its current parameters."""
+    problem = Problem(model)
+    problem.refresh()
     return problem
 
 
-def _objective(model: Block, items: list[Block]) -> tuple[Expression, str]:
+def _read_objective(model: Block, items: list[Block]) -> tuple[Expression, str]:
+    """Return the active objective and its sense. If none is active, add up those of the items."""
     active = list(model.component_data_objects(pyo.Objective, active=True))
     if len(active) > 1:
         names = ", ".join(objective.name for objective in active)
@@ -298,7 +390,8 @@ def _objective(model: Block, items: list[Block]) -> tuple[Expression, str]:
     return pyo.quicksum(objective.expr for objective in chosen), senses.pop()
 
 
-def _require_readable(variable: Variable, model: Block) -> None:
+def _check_variable(variable: Variable, model: Block) -> None:
+    """Raise InputError unless the variable belongs to the model, and is real or integer."""
     if variable.model() is not model.model():
         raise InputError(
             f"The variable {variable.name} is used in this model, but belongs to another "
@@ -314,6 +407,7 @@ def _require_readable(variable: Variable, model: Block) -> None:
 
 
 def _fixed_value(variable: Variable, lower: float | None, upper: float | None) -> float:
+    """Return a fixed variable's value. Raises InputError if its bounds or domain exclude that."""
     value = variable.value
     if (
         value is None

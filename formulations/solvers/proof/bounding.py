@@ -4,200 +4,277 @@ A function f is bounded over a box X in two ways, and the better bound is kept.
 
 - The natural interval extension evaluates f in interval arithmetic. It is good in a large box.
 - The mean value form is f(c) + f'(X) (X - c), for a centre c in X. Its error falls with the square
-  of the width, which is what closes the gap around an optimum. The centre is Baumann's, which gives
-  the highest bound.
+  of the width, which closes the gap around an optimum. The centre is Baumann's, which gives the
+  highest bound.
 
-Where a constraint binds, the same is done for the Lagrangian, with the incumbent's multipliers.
+Where a constraint g(x) <= b binds, the same is done for the Lagrangian f + y (g - b), with the
+incumbent's multipliers y. For any y >= 0, that is at most f at every feasible point.
+
 The mean value form is linear in X, so it also cuts off the ends of a box at which a constraint
 fails or the cost is too high. That is the contraction step of the interval Newton method.
+
+The last axis of every array here is the box.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.finding import Finding
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.region import Region
+from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof import interval_arithmetic as ia
-from formulations.solvers.proof.enclosure import Enclosure
-from formulations.solvers.proof.interval_arithmetic import Interval
-from formulations.solvers.proof.tape import Tape, Unsupported
-from formulations.solvers.results.shadow_prices import multipliers
+from formulations.solvers.proof.enclosure import TapeEvaluator
+from formulations.solvers.proof.interval_arithmetic import LARGEST, LOG_OF_BASE, Interval
+from formulations.solvers.proof.tape import ONE, Step, Tape, UnsupportedByIntervals
 from formulations.solvers.tolerances import FEASIBILITY, ROUNDING
 
-_STEEP = 16  # times a term's own range, from which its gradient says less than that range
-_Rows = dict[tuple[int, int], tuple[float, int]]  # by step and sign, a limit and its constraint
+# A term is too steep for the mean value form if that form is so many times wider than its range.
+_STEEP = 16
+_STRICT_AT_ZERO = 1e-299  # moves a strict limit of 0 inward, which no relative margin would
+
+# The inequalities `sign * step <= limit` of one case. A key is (step, sign), and a value is the
+# limit and the position of the constraint that it comes from.
+_Inequalities = dict[tuple[int, int], tuple[float, int]]
 
 
-class Bounds(NamedTuple):
-    """What is known of some boxes. The last axis of each array is the box."""
+class BoxBounds(NamedTuple):
+    """What bounding has shown about some boxes."""
 
-    lowest: Array  # no policy in the box costs less; inf if it holds none that beats the cutoff
-    boxes: Interval  # contracted
-    centres: Array
-    costs: Array  # at the centres; inf where one is not feasible
-    smear: Array  # by variable, how much its width is to blame for a weak bound
+    lower_bounds: Array  # on the cost; inf if a box holds no feasible policy below the cutoff
+    contracted: Interval  # the boxes, without the parts that cannot hold such a policy
+    centres: Array  # a point in each box, with shape (variables, boxes)
+    centre_costs: Array  # inf where a centre is not feasible
+    smear: Array  # how much each variable's width weakens the bounds: (variables, boxes)
 
 
-class Bounder:
-    """All cases of a problem on one tape, so that the boxes of all of them are bounded together.
+class CostBounder:
+    """Bounds the cost in boxes of any case. All cases share one tape, and are evaluated together.
 
-    Its variables are the free ones of `box`. The cost is a sum of terms, and each side of a
-    constraint is a row, g(x) <= limit. Terms and rows are steps of the tape times a factor, which
-    is 0 in a case that does not have them.
+    The cost is a sum of terms, and each finite limit of a constraint gives an inequality. Each term
+    and each inequality is a step of the tape times a factor, which is 0 in a case that lacks it.
+    Raises UnsupportedByIntervals if an expression cannot be bounded.
+
+    Attributes:
+        cases: The problem's cases. Elsewhere a case is given by its position in this list.
+        free: The indexes of the box's free variables, which are the only ones that boxes here have.
+        typical: The typical point within the box, which holds the values of the other variables.
+        is_integer: Which free variables are integer, with shape (variables, 1).
+        numbers_per_box: How many intervals it takes to evaluate one box.
     """
 
     def __init__(self, problem: Problem, box: Box) -> None:
-        self._problem, self._box, self.choices = problem, box, problem.choices()
-        self.start, self.columns = np.clip(box.typical, box.lower, box.upper), box.free.nonzero()[0]
-        self.integer = problem.integer[self.columns, None]
-        parameters = problem.parameter_values()
-        self._regions = [Region(problem, choice, parameters, box) for choice in self.choices]
+        self._problem = problem
+        self._box = box
+        self.cases = problem.possible_cases()
+        self.free = np.flatnonzero(box.free)
+        self.typical = box.clip(box.typical)
+        self.is_integer = problem.is_integer[self.free, None]
+        self._nlps = [CaseNlp(problem, case, box) for case in self.cases]
         tape = Tape(
-            {id(problem.variables[column]): k for k, column in enumerate(self.columns.tolist())},
-            dict(zip(map(id, problem.variables), self.start.tolist(), strict=True)),
+            free={id(problem.variables[index]): k for k, index in enumerate(self.free.tolist())},
+            fixed=dict(zip(map(id, problem.variables), self.typical.tolist(), strict=True)),
         )
         indicators = [id(disjunct.binary_indicator_var) for disjunct in problem.disjuncts]
-        costs, self._rows_by_case = [], []
-        for region in self._regions:
-            tape.select_case({key: i in region.choice for i, key in enumerate(indicators)})
-            costs.append(tape.terms(problem.objective))
-            self._rows_by_case.append(self._read_rows(tape, region))
+        costs = []
+        self._inequalities_by_case = []
+        for nlp in self._nlps:
+            tape.select_case({key: i in nlp.case for i, key in enumerate(indicators)})
+            costs.append(tape.record_terms(problem.objective))
+            self._inequalities_by_case.append(self._record_inequalities(tape, nlp))
 
-        terms, self._rows = sorted({0}.union(*costs)), sorted(set().union(*self._rows_by_case))
-        self._outputs, self._term_count = [*terms, *(step for step, _ in self._rows)], len(terms)
-        self._factors = np.zeros((len(self._outputs), len(costs)))
-        self._limits = np.full((len(self._rows), len(costs)), np.inf)
-        self._prices = np.zeros_like(self._limits)
-        self._evaluate = Enclosure(steps := tape.needed_for(self._outputs))
-        self._needs = np.zeros((self._evaluate.size, len(costs)), dtype=bool)  # by step and case
-        for case, (cost, rows) in enumerate(zip(costs, self._rows_by_case, strict=True)):
-            signs = [row[1] * (row in rows) for row in self._rows]
-            self._factors[:, case] = [*(problem.sign * cost.get(t, 0) for t in terms), *signs]
-            self._limits[:, case] = [rows.get(row, [np.inf])[0] for row in self._rows]
-            self._needs[list(tape.needed_for([*cost, *(step for step, _ in rows)])), case] = True
-        # The natural extension is exact for a term whose variables occur once in the whole model.
-        counts = {at: np.arange(self.columns.size) == s.number for at, s in steps.items()}
-        for at, step in steps.items():
-            if step.operation != "variable":
-                counts[at] = sum((counts[i] for i in step.inputs), np.zeros(self.columns.size))
-        is_repeated = sum(counts[at] for at in self._outputs) > 1
-        self._has_repeats = np.array([[counts[at][is_repeated].any()] for at in terms])
-        self.numbers_a_box = len(steps) * (1 + self.columns.size)
+        self._terms = sorted({ONE}.union(*costs))
+        self._inequalities = sorted(set().union(*self._inequalities_by_case))
+        self._outputs = [*self._terms, *(step for step, _ in self._inequalities)]
+        steps = tape.steps_needed_for(self._outputs)
+        self._evaluator = TapeEvaluator(steps)
+        self._tabulate_cases(tape, costs)
+        self._has_repeated_variable = self._find_repeated_variables(steps)
+        self.numbers_per_box = len(steps) * (1 + self.free.size)
+        self._refuse_negative_bases(steps)
 
-        bases = [step.inputs[0] for step in steps.values() if step.operation == "base"]
-        if bases and (self._evaluate(self.roots(), False)[0][0, bases] < 0).any():
-            raise Unsupported("a number that may be negative, to a variable power")
+    def root_boxes(self) -> Interval:
+        """Return the whole box for each case. A variable that a case does not use is fixed."""
+        is_used = np.array([nlp.compiled.is_used for nlp in self._nlps]).T[self.free]
+        whole = np.array([self._box.lower, self._box.upper])[:, self.free, None]
+        whole = self._rounded_inward(whole)
+        return np.where(is_used, whole, [whole[0], np.minimum(*whole)])
 
-    def _read_rows(self, tape: Tape, region: Region) -> _Rows:
-        """A limit moves by the tolerance that accepts a policy: outward, or inward if strict."""
-        found: _Rows = {}
-        movable = region.movable(self._box)
-        for r, row in enumerate(region.case.rows):
-            outward, inward = (FEASIBILITY, 2 * FEASIBILITY) if movable[r] else (ROUNDING, ROUNDING)
-            for sign, limit in ((1, region.upper[r]), (-1, -region.lower[r])):
-                if limit < np.inf:
-                    room = -inward * abs(limit) - 1e-299 if row.open else outward * abs(limit)
-                    key, entry = (tape.step(row.constraint.body), sign), (limit + room, r)
-                    found[key] = min(entry, found.get(key, entry))
-        return found
+    def use_multipliers_of(self, incumbent: SearchResult) -> None:
+        """Build the Lagrangian of the incumbent's case from the multipliers at the incumbent.
 
-    def roots(self) -> Interval:
-        """The whole box of each case. A variable that a case does not use is fixed there."""
-        used = np.array([region.case.used for region in self._regions]).T
-        whole = np.array([self._box.lower, self._box.upper])[..., None]
-        whole = self._rounded_in(whole[:, self.columns])
-        return np.where(used[self.columns], whole, [whole[0], np.minimum(*whole)])
+        Any multipliers of the right sign give a valid bound, and an optimum's give a tight one.
+        """
+        if incumbent.x is None or incumbent.case not in self.cases:
+            return
+        case = self.cases.index(incumbent.case)
+        nlp = self._nlps[case]
+        box = self._box.with_fixed(self._problem.is_integer, incumbent.x)
+        multipliers = nlp.multipliers(box, nlp.evaluate(incumbent.x))
+        for (step, sign), (_, k) in self._inequalities_by_case[case].items():
+            position = self._inequalities.index((step, sign))
+            self._multipliers[position, case] = max(-sign * multipliers[k], 0)
 
-    def use_multipliers_of(self, incumbent: Finding) -> None:
-        """Any multipliers of the right sign give a valid bound, and an optimum's a tight one."""
-        if incumbent.x is not None and incumbent.choice in self.choices:
-            case = self.choices.index(incumbent.choice)
-            region, box = self._regions[case], self._box.pinned(self._problem.integer, incumbent.x)
-            prices = multipliers(region, box, region.at(incumbent.x))
-            for row, (_, r) in self._rows_by_case[case].items():
-                self._prices[self._rows.index(row), case] = max(-row[1] * prices[r], 0)
+    def bound(self, boxes: Interval, cases: Index, middles: Array, cutoff: float) -> BoxBounds:
+        """Bound the cost in boxes, and contract them to where it may be below `cutoff`.
 
-    def __call__(self, boxes: Interval, cases: Index, middles: Array, cutoff: float) -> Bounds:
-        """Bound the cost in boxes, and contract them to where it may be below `cutoff`."""
-        limits, prices, widths = self._limits[:, cases], self._prices[:, cases], boxes[1] - boxes[0]
-        terms, rows, empty = self._enclose(boxes, cases, gradients=True)
+        `boxes` has the shape (2, variables, boxes), and `cases` gives the case of each. `middles`
+        serve as centres where the gradient suggests none.
+        """
+        limits = self._limits[:, cases]
+        multipliers = self._multipliers[:, cases]
+        widths = boxes[1] - boxes[0]
+        terms, bodies, is_empty = self._enclose(boxes, cases, gradients=True)
+        term_ranges, term_slopes = terms[:, :, 0], terms[:, :, 1:]
+        body_ranges, body_slopes = bodies[:, :, 0], bodies[:, :, 1:]
 
         # A steep term, such as a step, is bounded by its range, and only the rest by gradients.
-        ranges = terms[1, :, 0] - terms[0, :, 0]
-        changes = np.fmax(np.maximum(-terms[0, :, 1:], terms[1, :, 1:]) * widths, 0)
-        smooth = (changes.sum(axis=1) <= _STEEP * ranges) & (ranges < np.inf) & self._has_repeats
-        gradient = np.where(smooth[:, None], terms[:, :, 1:], 0).sum(axis=1)
-        lagrangian = gradient + _scaled(rows[:, :, 1:], prices).sum(axis=1)
-        centres = self._baumann_centres(boxes, lagrangian, middles)
-        terms_at, rows_at, undefined = self._enclose(np.array([centres, centres]), cases, False)
-        terms_at, rows_at = terms_at[:, :, 0], rows_at[0, :, 0]
-        slack = np.where(smooth, 0, np.fmin(terms_at[0] - terms[0, :, 0], ranges))
-        blame = (shares(changes) * np.minimum(slack, 1e300)[:, None]).sum(axis=0)
-        blame += (lagrangian[1] - lagrangian[0]) * widths
+        spreads = term_ranges[1] - term_ranges[0]
+        changes = np.fmax(_largest_magnitude(term_slopes) * widths, 0)
+        is_smooth = (changes.sum(axis=1) <= _STEEP * spreads) & (spreads < np.inf)
+        is_smooth &= self._has_repeated_variable
+        cost_slopes = np.where(is_smooth[:, None], term_slopes, 0).sum(axis=1)
+        lagrangian_slopes = cost_slopes + _scaled(body_slopes, multipliers).sum(axis=1)
+        centres = self._baumann_centres(boxes, lagrangian_slopes, middles)
+        terms, bodies, is_undefined = self._enclose(np.array([centres, centres]), cases, False)
+        terms_at_centre, bodies_at_centre = terms[:, :, 0], bodies[0, :, 0]
 
-        # The cost, the Lagrangian and the rows are all functions that must stay below a ceiling.
-        cost = np.where(smooth, terms_at[0], terms[0, :, 0]).sum(axis=0)
-        penalty = np.where(prices > 0, prices * (rows_at - limits), 0).sum(axis=0)
-        values = np.where(undefined, -np.inf, np.vstack([cost, cost + penalty, rows_at]))
-        slopes = np.concatenate([gradient[:, None], lagrangian[:, None], rows[:, :, 1:]], axis=1)
+        # The cost, the Lagrangian and the bodies are all functions that must stay below a ceiling.
+        cost = np.where(is_smooth, terms_at_centre[0], term_ranges[0]).sum(axis=0)
+        penalty = np.where(multipliers > 0, multipliers * (bodies_at_centre - limits), 0)
+        values = np.vstack([cost, cost + penalty.sum(axis=0), bodies_at_centre])
+        values = np.where(is_undefined, -np.inf, values)
+        slopes = np.concatenate([cost_slopes[:, None], lagrangian_slopes[:, None], body_slopes], 1)
         ceilings = np.vstack([np.full((2, cases.size), cutoff), limits])
         lows, contracted = _mean_value_form(boxes, centres, values, slopes, ceilings)
-        contracted = self._rounded_in(contracted)
-        empty |= (np.fmax(lows[2:], rows[0, :, 0]) > limits).any(axis=0)
-        empty |= (contracted[0] > contracted[1]).any(axis=0)
-        lowest = np.fmax(np.fmax(lows[0], lows[1]), terms[0, :, 0].sum(axis=0))
+        contracted = self._rounded_inward(contracted)
+        is_empty |= (np.fmax(lows[2:], body_ranges[0]) > limits).any(axis=0)
+        is_empty |= (contracted[0] > contracted[1]).any(axis=0)
+        lower_bounds = np.fmax(np.fmax(lows[0], lows[1]), term_ranges[0].sum(axis=0))
+        lower_bounds = np.where(is_empty, np.inf, lower_bounds)
 
-        smear = shares(blame)
-        if (undecided := rows[1, :, 0] > limits).any():
-            moves = np.maximum(-rows[0, :, 1:], rows[1, :, 1:]) * widths
-            smear += (shares(moves) * undecided[:, None]).max(axis=0) / 2
-        feasible = ~undefined & (rows_at <= limits).all(axis=0)
-        costs = np.where(feasible, terms_at[1].sum(axis=0), np.inf)
-        return Bounds(np.where(empty, np.inf, lowest), contracted, centres, costs, smear)
+        # A variable's smear is its share in what the bound loses: on the terms that are bounded by
+        # their range, in the mean value form, and on constraints that may fail within the box.
+        losses = np.where(is_smooth, 0, np.fmin(terms_at_centre[0] - term_ranges[0], spreads))
+        smear = (relative_to_largest(changes) * np.minimum(losses, LARGEST)[:, None]).sum(axis=0)
+        smear = relative_to_largest(smear + (lagrangian_slopes[1] - lagrangian_slopes[0]) * widths)
+        if (may_fail := body_ranges[1] > limits).any():
+            body_changes = relative_to_largest(_largest_magnitude(body_slopes) * widths)
+            smear += (body_changes * may_fail[:, None]).max(axis=0) / 2
+
+        is_feasible = ~is_undefined & (bodies_at_centre <= limits).all(axis=0)
+        centre_costs = np.where(is_feasible, terms_at_centre[1].sum(axis=0), np.inf)
+        return BoxBounds(lower_bounds, contracted, centres, centre_costs, smear)
+
+    def _record_inequalities(self, tape: Tape, nlp: CaseNlp) -> _Inequalities:
+        """Record the constraints of a case on the tape, and return them as inequalities.
+
+        Each limit moves by the tolerance with which a policy is accepted: outward or, if it is
+        strict, inward. Of two inequalities on the same step, the tighter is kept.
+        """
+        inequalities: _Inequalities = {}
+        has_free_variable = nlp.has_free_variable(self._box)
+        for k, constraint in enumerate(nlp.constraints):
+            outward = FEASIBILITY if has_free_variable[k] else ROUNDING
+            inward = 2 * FEASIBILITY if has_free_variable[k] else ROUNDING
+            for sign, limit in ((1, nlp.upper[k]), (-1, -nlp.lower[k])):
+                if limit < np.inf:
+                    if constraint.is_strict:
+                        shift = -inward * abs(limit) - _STRICT_AT_ZERO
+                    else:
+                        shift = outward * abs(limit)
+                    key = (tape.record(constraint.component.body), sign)
+                    entry = (limit + shift, k)
+                    inequalities[key] = min(entry, inequalities.get(key, entry))
+        return inequalities
+
+    def _tabulate_cases(self, tape: Tape, costs: list[dict[int, float]]) -> None:
+        """Make the tables whose last axis is the case. `costs` has each case's objective terms."""
+        self._factors = np.zeros((len(self._outputs), len(costs)))
+        self._limits = np.full((len(self._inequalities), len(costs)), np.inf)
+        self._multipliers = np.zeros_like(self._limits)
+        self._uses_step = np.zeros((self._evaluator.length, len(costs)), dtype=bool)
+        for case, (cost, own) in enumerate(zip(costs, self._inequalities_by_case, strict=True)):
+            coefficients = [self._problem.sign * cost.get(term, 0) for term in self._terms]
+            signs = [sign if (step, sign) in own else 0 for step, sign in self._inequalities]
+            self._factors[:, case] = coefficients + signs
+            self._limits[:, case] = [own[k][0] if k in own else np.inf for k in self._inequalities]
+            used = tape.steps_needed_for([*cost, *(step for step, _ in own)])
+            self._uses_step[list(used), case] = True
+
+    def _find_repeated_variables(self, steps: Mapping[int, Step]) -> Mask:
+        """Return which terms have a variable that occurs more than once in the whole model.
+
+        For any other term the natural extension is exact, and the mean value form could only lose.
+        """
+        counts: dict[int, Array] = {}  # how often each variable occurs in each step
+        for position, step in steps.items():
+            counts[position] = sum((counts[i] for i in step.inputs), np.zeros(self.free.size))
+            if step.operation == "variable":
+                counts[position][int(step.number)] = 1
+        is_repeated = sum(counts[position] for position in self._outputs) > 1
+        return np.array([[counts[position][is_repeated].any()] for position in self._terms])
+
+    def _refuse_negative_bases(self, steps: Mapping[int, Step]) -> None:
+        """Refuse x**y if x may be negative, where exp(y log x) misses its values at whole y."""
+        bases = [step.inputs[0] for step in steps.values() if step.operation == LOG_OF_BASE]
+        if bases:
+            ranges, _ = self._evaluator.enclose(self.root_boxes(), gradients=False)
+            if (ranges[0, bases] < 0).any():
+                raise UnsupportedByIntervals("a number that may be negative, to a variable power")
 
     def _enclose(
         self, boxes: Interval, cases: Index, gradients: bool
     ) -> tuple[Interval, Interval, Mask]:
-        """The terms and the rows, and the boxes in which one of them has no value anywhere."""
-        steps, undefined = self._evaluate(boxes, gradients)
-        both = _scaled(steps[:, self._outputs], self._factors[:, cases])
-        has_no_value: Mask = np.logical_or.reduce(undefined & self._needs[:, cases])
-        return both[:, : self._term_count], both[:, self._term_count :], has_no_value
+        """Enclose the terms and the inequalities' bodies, as `TapeEvaluator.enclose` does steps.
 
-    def _baumann_centres(self, boxes: Interval, gradient: Interval, middles: Array) -> Array:
-        """The points from which the mean value form falls equally far to either side."""
-        falling, rising = np.maximum(-gradient[0], 0), np.maximum(gradient[1], 0)
+        The third result marks the boxes in which something of their case has no value anywhere.
+        """
+        steps, is_undefined = self._evaluator.enclose(boxes, gradients)
+        outputs = _scaled(steps[:, self._outputs], self._factors[:, cases])
+        has_no_value: Mask = np.logical_or.reduce(is_undefined & self._uses_step[:, cases])
+        return outputs[:, : len(self._terms)], outputs[:, len(self._terms) :], has_no_value
+
+    def _baumann_centres(self, boxes: Interval, slopes: Interval, middles: Array) -> Array:
+        """Return the points from which the mean value form falls equally far to either side."""
+        falling, rising = np.maximum(-slopes[0], 0), np.maximum(slopes[1], 0)
         centres = (rising * boxes[0] + falling * boxes[1]) / (rising + falling)
         centres = np.where(np.isfinite(centres), centres, middles)
-        return np.clip(np.where(self.integer, np.round(centres), centres), *boxes)
+        return np.clip(np.where(self.is_integer, np.round(centres), centres), *boxes)
 
-    def _rounded_in(self, boxes: Interval) -> Interval:
-        return np.where(self.integer, np.array([np.ceil(boxes[0]), np.floor(boxes[1])]), boxes)
+    def _rounded_inward(self, boxes: Interval) -> Interval:
+        """Return the boxes with the range of each integer cut down to whole numbers."""
+        return np.where(self.is_integer, np.array([np.ceil(boxes[0]), np.floor(boxes[1])]), boxes)
 
 
 def _scaled(x: Interval, factors: Array) -> Interval:
-    """Steps times their factors, which are by step and box. A factor of 0 leaves a step out."""
+    """Multiply enclosures by factors of shape (steps, boxes). A factor of 0 always gives 0."""
     factors = factors[:, None]
     return ia.widened(np.where(factors > 0, x, np.where(factors < 0, x[::-1], 0)) * factors)
+
+
+def _largest_magnitude(x: Interval) -> Array:
+    return np.maximum(-x[0], x[1])
 
 
 def _mean_value_form(
     boxes: Interval, centres: Array, values: Array, slopes: Interval, ceilings: Array
 ) -> tuple[Array, Interval]:
-    """The lowest value of each function, and the parts of the boxes where none is too high.
+    """Return a lower bound on each function, and the boxes cut to where none exceeds its ceiling.
 
-    `values` are the functions' lower bounds at the centres, and `slopes` enclose their gradients.
+    `values` holds lower bounds on the functions at the centres. It has the shape (functions,
+    boxes), as `ceilings` has. `slopes` encloses their gradients: (2, functions, variables, boxes).
     """
     below, above = centres - boxes[0], boxes[1] - centres
     falls = np.fmax(np.fmax(slopes[1] * below, -slopes[0] * above), 0)  # by function and variable
     lows = values - falls.sum(axis=1) * (1 + ROUNDING)
-    # With every other variable at its best, this one may still add so much to the function.
-    room = (ceilings - lows + ROUNDING * (np.abs(values) + np.abs(ceilings)))[:, None] - falls
-    reach = room / slopes
+    # With every other variable at its best, each variable may still add so much to the function.
+    allowed = (ceilings - lows + ROUNDING * (np.abs(values) + np.abs(ceilings)))[:, None] - falls
+    # That limits its move from the centre, wherever the sign of the slope is certain.
+    reach = allowed / slopes
     most = np.where(slopes[0] > 0, np.maximum(*reach), np.inf)
     least = np.where(slopes[1] < 0, np.minimum(*reach), -np.inf)
     moves = ia.widened(np.array([np.fmax.reduce(least), np.fmin.reduce(most)]))
@@ -205,7 +282,7 @@ def _mean_value_form(
     return lows, np.array([np.fmax(boxes[0], ends[0]), np.fmin(boxes[1], ends[1])])
 
 
-def shares(amounts: Array) -> Array:
-    """Each variable's amount as a part of the largest in its box."""
-    amounts = np.fmin(np.fmax(amounts, 0), 1e300)
+def relative_to_largest(amounts: Array) -> Array:
+    """Divide amounts of shape (..., variables, boxes) by the largest among the variables."""
+    amounts = np.fmin(np.fmax(amounts, 0), LARGEST)
     return amounts / (amounts.max(axis=-2, keepdims=True, initial=0) + 1e-300)

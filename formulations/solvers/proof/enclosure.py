@@ -1,7 +1,10 @@
-"""The range of every step of a tape, and of its gradient, over many boxes at once.
+"""Enclose the value and the gradient of every step of a tape, over many boxes at once.
 
 This is forward-mode automatic differentiation in interval arithmetic. NumPy's time goes to calls
-and not to numbers, so all steps that have the same operation and the same depth are done in one.
+and not to numbers, so all steps with the same operation and the same depth are done in one call.
+
+Every array of enclosures has the shape (2, steps, parts, boxes). The first axis is the end of the
+interval. Part 0 is the value, and part 1 + k is the derivative by variable k.
 """
 
 from collections import defaultdict
@@ -15,10 +18,11 @@ from formulations.solvers.proof.interval_arithmetic import Interval
 from formulations.solvers.proof.tape import Step
 
 
-class Enclosure:
+class TapeEvaluator:
+    """Evaluates steps of a tape, which are given by position, each after its inputs."""
+
     def __init__(self, steps: Mapping[int, Step]) -> None:
-        """`steps` are by their position on the tape, each after its inputs."""
-        self.size = max(steps) + 1
+        self.length = max(steps) + 1
         depths: dict[int, int] = {}
         alike: dict[tuple[int, str, float], list[int]] = defaultdict(list)
         for position, step in steps.items():
@@ -29,75 +33,86 @@ class Enclosure:
             for _, positions in sorted(alike.items())
         ]
 
-    def __call__(self, boxes: Interval, gradients: bool) -> tuple[Interval, Mask]:
-        """Enclose the steps over `boxes`, whose axes are the end, the variable and the box.
+    def enclose(self, boxes: Interval, gradients: bool) -> tuple[Interval, Mask]:
+        """Return the enclosures of the steps over `boxes`, whose shape is (2, variables, boxes).
 
-        The result's axes are the end, the step, the part and the box. Part 0 is the value, and part
-        1 + k the derivative by variable k. The mask says, by step and box, where a step has no
-        value anywhere in the box, such as the logarithm of a range below 0.
+        Without `gradients`, they have part 0 alone. The second result, of shape (steps, boxes), is
+        True where a step has no value anywhere in a box, as the logarithm of a negative range.
         """
-        _, variables, count = boxes.shape
-        found = np.empty((2, self.size, 1 + variables * gradients, count))
-        undefined = np.zeros((self.size, count), dtype=bool)
+        _, variable_count, box_count = boxes.shape
+        part_count = 1 + variable_count if gradients else 1
+        ranges = np.empty((2, self.length, part_count, box_count))
+        is_undefined = np.zeros((self.length, box_count), dtype=bool)
         for layer in self._layers:
             at = layer.positions
             match layer.operation:
                 case "one":
-                    found[:, at] = 0
-                    found[:, at, 0] = 1
+                    ranges[:, at] = 0
+                    ranges[:, at, 0] = 1
                 case "variable":
-                    found[:, at] = (np.arange(found.shape[2]) == 1 + layer.number)[:, None]
-                    found[:, at, 0] = boxes[:, int(layer.number), None]
+                    ranges[:, at] = (np.arange(part_count) == 1 + layer.number)[:, None]
+                    ranges[:, at, 0] = boxes[:, int(layer.number), None]
                 case "sum":
-                    terms = ia.widened(found[layer.ends, layer.inputs] * layer.factors)
-                    found[:, at] = np.add.reduceat(terms, layer.starts, axis=1)
+                    terms = ia.widened(ranges[layer.ends, layer.inputs] * layer.coefficients)
+                    ranges[:, at] = np.add.reduceat(terms, layer.first_terms, axis=1)
                 case "product":
-                    x, y = found[:, layer.inputs[::2]], found[:, layer.inputs[1::2]]
-                    found[:, at] = _product(x, y)
+                    x, y = ranges[:, layer.inputs[::2]], ranges[:, layer.inputs[1::2]]
+                    ranges[:, at] = _product(x, y)
                 case _:
-                    found[:, at], undefined[at] = layer.apply(found[:, layer.inputs])
-        return found, undefined
+                    ranges[:, at], is_undefined[at] = layer.apply_function(ranges[:, layer.inputs])
+        return ranges, is_undefined
 
 
 class _Layer:
-    """Steps with one operation, none of which needs another's result."""
+    """Steps with the same operation, of which none needs the result of another.
+
+    `inputs` holds the inputs of all the steps, one step's after another's. For sums, `first_terms`
+    says where each step's begin, and `ends` which end of each input gives the lower and the upper
+    end of its term.
+    """
 
     def __init__(self, positions: list[int], steps: Sequence[Step]) -> None:
         self.positions = np.array(positions)
-        self.operation, self.number = steps[0].operation, steps[0].number
+        self.operation = steps[0].operation
+        self.number = steps[0].number
         self.inputs = np.array([earlier for step in steps for earlier in step.inputs])
         if self.operation == "sum":
-            factors = np.array([factor for step in steps for factor in step.factors])
-            self.factors = factors[:, None, None]
-            self.ends = np.array([factors < 0, factors >= 0], dtype=int)  # a minus swaps the ends
-            self.starts = np.cumsum([0, *(len(step.inputs) for step in steps[:-1])])
+            coefficients = np.array([c for step in steps for c in step.coefficients])
+            self.coefficients = coefficients[:, None, None]
+            self.ends = np.array([coefficients < 0, coefficients >= 0], dtype=int)
+            self.first_terms = np.cumsum([0, *(len(step.inputs) for step in steps[:-1])])
 
-    def apply(self, inner: Interval) -> tuple[Interval, Array | bool]:
-        """A function of one argument, by the chain rule, and where it has no value."""
+    def apply_function(self, arguments: Interval) -> tuple[Interval, Array | bool]:
+        """Apply a function of one argument by the chain rule, overwriting `arguments`.
+
+        Returns the enclosures, and where an argument lies wholly outside the function's domain.
+        """
         is_power = self.operation == "power"
-        function = ia.power_function(self.number) if is_power else ia.FUNCTIONS[self.operation]
-        x, (first, last) = inner[:, :, :1], function.domain
-        singular, outside = None, False
+        rule = ia.power_rule(self.number) if is_power else ia.INTERVAL_RULES[self.operation]
+        x = arguments[:, :, :1]
+        first, last = rule.domain
+        has_singularity = None
+        is_outside = False
         if first > -np.inf:
-            singular = (x[0] <= first) | (x[1] >= last) & (last < np.inf)
-            outside = ((x[1] < first) | (x[0] > last))[:, 0]
+            has_singularity = (x[0] <= first) | ((x[1] >= last) & (last < np.inf))
+            is_outside = ((x[1] < first) | (x[0] > last))[:, 0]
             x = np.clip(x, first, last)
         elif is_power and self.number < 0:
-            singular = (x[0] <= 0) & (x[1] >= 0)
-        if inner.shape[2] > 1:
-            slope = ia.outward(function.slope(x))
-            if singular is not None:  # the mean value theorem does not hold across such a point
-                ia.unknown(slope, singular)
-            inner[:, :, 1:] = ia.times(inner[:, :, 1:], slope)
-        inner[:, :, :1] = ia.outward(function.value(x))
-        return inner, outside
+            has_singularity = (x[0] <= 0) & (x[1] >= 0)
+        if arguments.shape[2] > 1:
+            slope = ia.rounded_outward(rule.slope(x))
+            if has_singularity is not None:  # the mean value theorem does not hold across one
+                ia.set_unbounded(slope, has_singularity)
+            arguments[:, :, 1:] = ia.times(arguments[:, :, 1:], slope)
+        arguments[:, :, :1] = ia.rounded_outward(rule.value(x))
+        return arguments, is_outside
 
 
 def _product(x: Interval, y: Interval) -> Interval:
+    """Return the enclosures of x * y, with the derivatives x' y + y' x."""
     result = ia.times(x, y[:, :, :1])
-    ia.outward(result[:, :, 0])
+    ia.rounded_outward(result[:, :, 0])
     if x.shape[2] > 1:
-        result[:, :, 1:] = ia.widened(result[:, :, 1:]) + ia.widened(
-            ia.times(y[:, :, 1:], x[:, :, :1])
-        )
+        second_term = ia.widened(ia.times(y[:, :, 1:], x[:, :, :1]))
+        result[:, :, 1:] = ia.widened(result[:, :, 1:]) + second_term
     return result

@@ -1,8 +1,18 @@
-"""Proving that nothing is feasible, and finding which constraints conflict."""
+"""Prove that a model is infeasible, and find an irreducible infeasible set (IIS) to explain it.
+
+A local solver's `infeasible` proves nothing. So the global search is run on the model without its
+objective, where it either finds a feasible policy, or rules out a wide box.
+
+The IIS is chosen among the user's additions, by the deletion filter. Each addition is dropped in
+turn, and stays out if the rest are still proven infeasible. What remains is infeasible, and unless
+a test ran out of time, dropping any member of it would make it feasible.
+"""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, islice
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,115 +22,147 @@ from formulations.modeling.record import holder_of, is_own, marks
 from formulations.modeling.trees import as_text
 from formulations.modeling.types import Block, Component
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.polishing import polish
-from formulations.solvers.finding import FIRST_FEASIBLE, Finding
-from formulations.solvers.problem.structure import Problem
+from formulations.solvers.enumeration.kkt_polish import polish
+from formulations.solvers.outcomes import FIRST_FEASIBLE, SearchResult
+from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.proof.certificate import global_search
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import WIDE_SPAN
 
-_MOST_SUBSETS = 200
-_SECONDS_A_SUBSET = 5
+_MAX_SUBSETS = 200  # that are tried in the search for a smaller IIS
+_SECONDS_PER_SUBSET = 5
+
+
+class _Addition(NamedTuple):
+    """A constraint, a disjunction or a fixed variable of the user's, which may be in a conflict."""
+
+    description: str
+    component: Component
 
 
 def confirm_infeasible(
-    problem: Problem, claim: Finding, deadline: float, name_conflict: bool
-) -> Finding:
-    """Check a solver's verdict that nothing is feasible. If it was wrong, this gives a policy."""
-    found = any_policy(problem, deadline)
+    problem: Problem, reported: SearchResult, deadline: float, name_conflict: bool
+) -> SearchResult:
+    """Check a solver's report that nothing is feasible.
+
+    If it was wrong, the result has a feasible policy. If that cannot be decided, the status is
+    `limit`. Otherwise it is `infeasible` and, with `name_conflict`, the result names an IIS.
+    """
+    found = find_feasible_policy(problem, deadline)
     if found.x is not None:
         found.warnings = ["The solver found no feasible policy. This one is the global search's."]
         return found
     if found.status != Status.INFEASIBLE:
-        why = claim.message if claim.conflict else found.message
+        why = reported.message if reported.conflict else found.message
         message = "No feasible policy was found, but the global search could not rule one out."
-        return Finding(Status.LIMIT, f"{message} {why}")
-    if claim.conflict:
-        return claim
-    suspects = _suspects(problem) if name_conflict else []
-    conflict = [suspects[i][0] for i in _smallest_conflict(problem, suspects, deadline)]
-    reason = "The variables' bounds and fixed cases leave nothing." * name_conflict
-    box = problem.box(WIDE_SPAN)
-    for column in np.flatnonzero(box.lower > box.upper).tolist():
-        reason = (
-            f"{problem.label(column)} must be at least {box.lower[column]:.10g} and at most "
-            f"{box.upper[column]:.10g}. Widen its bounds."
-        )
+        return SearchResult(Status.LIMIT, f"{message} {why}")
+    if reported.conflict:
+        return reported
+    conflict = _find_iis(problem, deadline) if name_conflict else []
+    message = (
+        "No policy is feasible. A global search has confirmed this for decisions of up to a "
+        f"million times their typical size. {_explanation(problem, conflict, name_conflict)}"
+    )
+    return SearchResult(Status.INFEASIBLE, message.strip(), conflict=conflict)
+
+
+def find_feasible_policy(
+    problem: Problem, deadline: float, span: float = WIDE_SPAN
+) -> SearchResult:
+    """Search the box of this span globally for any feasible policy, which gets the status `limit`.
+
+    The status is `infeasible` if the box is proven to hold none.
+    """
+    feasibility = _feasibility_problem(problem.model.clone())
+    found = global_search(feasibility, None, feasibility.box(span), deadline)
+    if found.x is None or found.case is None:
+        return found
+    # A variable that occurs only in the objective has no value yet, and starts at its typical one.
+    values = {variable.name: x for variable, x in zip(feasibility.variables, found.x, strict=True)}
+    pairs = zip(problem.variables, problem.box(span).typical, strict=True)
+    start = np.array([values.get(variable.name, typical) for variable, typical in pairs])
+    if policy := polish(problem, Ipopt({}), found.case, start):
+        return replace(policy, status=Status.LIMIT, message=FIRST_FEASIBLE, booleans=found.booleans)
+    return SearchResult(Status.LIMIT, "The objective has no value at the point that it found.")
+
+
+def _explanation(problem: Problem, conflict: list[str], was_searched: bool) -> str:
+    """Return what makes a problem infeasible. `was_searched` says that an IIS was looked for."""
     if conflict:
         subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
-        reason = f"{subject}: {'; '.join(conflict)}. Relax or remove one."
-    message = (
-        "No policy is feasible, as a global search confirms up to a million times each "
-        f"decision's typical size. {reason}"
-    )
-    return Finding(Status.INFEASIBLE, message.strip(), conflict=conflict)
+        return f"{subject}: {'; '.join(conflict)}. Relax or remove one."
+    box = problem.box(WIDE_SPAN)
+    if crossed := np.flatnonzero(box.lower > box.upper).tolist():
+        index = crossed[-1]
+        return (
+            f"{problem.label(index)} must be at least {box.lower[index]:.10g} and at most "
+            f"{box.upper[index]:.10g}. Widen its bounds."
+        )
+    if was_searched:
+        return (
+            "No added constraint is the cause: the model allows no policy within the variables' "
+            "bounds and any fixed cases."
+        )
+    return ""
 
 
-def any_policy(problem: Problem, deadline: float, span: float = WIDE_SPAN) -> Finding:
-    """A feasible policy, with the status `limit`, or the verdict that there is none."""
-    relaxed = _without_objective(problem.model.clone())
-    found = global_search(relaxed, None, relaxed.box(span), deadline)
-    if found.x is None or found.choice is None:
-        return found
-    values = {variable.name: x for variable, x in zip(relaxed.variables, found.x, strict=True)}
-    typical = zip(problem.variables, problem.box(span).typical, strict=True)
-    start = [values.get(variable.name, x) for variable, x in typical]
-    if policy := polish(problem, Ipopt({}), found.choice, np.array(start)):
-        return replace(policy, status=Status.LIMIT, message=FIRST_FEASIBLE, truths=found.truths)
-    return Finding(Status.LIMIT, "The objective has no value at the point that it found.")
-
-
-def _without_objective(model: Block) -> Problem:
-    """The feasibility problem, in which any policy is optimal. `model` is changed."""
+def _feasibility_problem(model: Block) -> Problem:
+    """Set a model's objectives to 0, and return its problem, in which any policy is optimal."""
     for objective in model.component_data_objects(pyo.Objective):
         objective.expr = 0
-    (problem := Problem(model)).refresh()
-    return problem
+    return read_problem(model)
 
 
-def _suspects(problem: Problem) -> list[tuple[str, Component]]:
-    """What the user has added or fixed, each with the words that report it."""
-    found: dict[int, tuple[str, Component]] = {}
-    for component in problem.model.component_data_objects((pyo.Constraint, Disjunction), True):
-        if (holder := holder_of(component)) is not None:
-            found[id(holder)] = (marks(holder).text or "", holder)
-        elif not is_own(component):
-            words = "" if component.ctype is Disjunction else f": {as_text(component.expr)}"
-            found[id(component)] = (component.name + words, component)
-    for position, variable in enumerate(problem.variables):
-        if variable.fixed:
-            words = f"{problem.label(position)} fixed at {variable.value:.10g}"
-            found[id(variable)] = (words, variable)
-    return list(found.values())
+def _find_iis(problem: Problem, deadline: float) -> list[str]:
+    """Return the descriptions of a small set of the user's additions that cannot hold together."""
+    additions = _list_additions(problem)
+    everything = range(len(additions))
 
-
-def _smallest_conflict(
-    problem: Problem, suspects: list[tuple[str, Component]], deadline: float
-) -> list[int]:
-    def conflicts(kept: list[int] | tuple[int, ...]) -> bool:
+    def is_infeasible(kept: Sequence[int]) -> bool:
         model = problem.model.clone()
-        for position, (_, component) in enumerate(suspects):
+        for position, addition in enumerate(additions):
             if position not in kept:
-                _release(model.find_component(component))
-        smaller, until = _without_objective(model), time.monotonic() + _SECONDS_A_SUBSET
-        found = global_search(smaller, None, smaller.box(WIDE_SPAN), min(deadline, until))
-        return found.status == Status.INFEASIBLE
+                _remove(model.find_component(addition.component))
+        relaxed = _feasibility_problem(model)
+        until = min(deadline, time.monotonic() + _SECONDS_PER_SUBSET)
+        result = global_search(relaxed, None, relaxed.box(WIDE_SPAN), until)
+        return result.status == Status.INFEASIBLE
 
-    # Dropping one at a time gives a set with nothing to spare; a smaller one may still exist.
-    needed = list(range(len(suspects)))
-    for position in range(len(suspects)):
-        if conflicts(rest := [other for other in needed if other != position]):
-            needed = rest
-    smaller = (
+    iis = list(everything)
+    for position in everything:
+        rest = [other for other in iis if other != position]
+        if is_infeasible(rest):
+            iis = rest
+    # That set is irreducible, but a different one may be smaller, and so easier to understand.
+    smaller_sets = (
         subset
-        for size in range(1, len(needed))
-        for subset in combinations(range(len(suspects)), size)
-        if not set(subset) <= set(needed)
+        for size in range(1, len(iis))
+        for subset in combinations(everything, size)
+        if not set(subset) <= set(iis)
     )
-    return list(next(filter(conflicts, islice(smaller, _MOST_SUBSETS)), needed))
+    smallest = next(filter(is_infeasible, islice(smaller_sets, _MAX_SUBSETS)), iis)
+    return [additions[position].description for position in smallest]
 
 
-def _release(component: Component) -> None:
+def _list_additions(problem: Problem) -> list[_Addition]:
+    """Return what the user has added or fixed. All constraints from one text are one addition."""
+    additions: dict[int, _Addition] = {}
+    kinds = (pyo.Constraint, Disjunction)
+    for component in problem.model.component_data_objects(kinds, active=True):
+        if (holder := holder_of(component)) is not None:
+            additions[id(holder)] = _Addition(marks(holder).text or "", holder)
+        elif not is_own(component):
+            formula = "" if component.ctype is Disjunction else f": {as_text(component.expr)}"
+            additions[id(component)] = _Addition(component.name + formula, component)
+    for index, variable in enumerate(problem.variables):
+        if variable.fixed:
+            description = f"{problem.label(index)} fixed at {variable.value:.10g}"
+            additions[id(variable)] = _Addition(description, variable)
+    return list(additions.values())
+
+
+def _remove(component: Component) -> None:
+    """Take an addition out of its model: unfix a variable, and deactivate anything else."""
     if component.ctype is pyo.Var:
         component.unfix()
         return

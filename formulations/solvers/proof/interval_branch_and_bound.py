@@ -4,6 +4,8 @@ The search keeps a list of boxes that may hold a policy which beats the incumben
 known. In each round it bounds the most promising boxes, drops those that cannot beat the incumbent,
 and bisects the rest. An empty list proves the incumbent optimal or, if there is none, the model
 infeasible. IPOPT is started from promising points, to find better incumbents.
+
+The proof needs no convexity, since `bounding.py` gives bounds that hold for every point of a box.
 """
 
 import time
@@ -14,185 +16,238 @@ import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.polishing import polish
-from formulations.solvers.finding import Finding
+from formulations.solvers.enumeration.kkt_polish import polish
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.cases import MAX_CASES, Choice
+from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof.bounding import Bounder, shares
+from formulations.solvers.proof.bounding import BoxBounds, CostBounder, relative_to_largest
 from formulations.solvers.proof.interval_arithmetic import Interval
-from formulations.solvers.proof.tape import Unsupported
-from formulations.solvers.tolerances import ASKED_GAP, BETTER, PRICED_GAP, PROOF_GAP, THINNEST_BOX
+from formulations.solvers.proof.tape import UnsupportedByIntervals
+from formulations.solvers.tolerances import (
+    IMPROVEMENT,
+    PRICED_GAP,
+    PROOF_GAP,
+    TARGET_GAP,
+    THINNEST_BOX,
+)
 
-_FEWEST_BOXES = 140  # in a round; with fewer, its time would go to NumPy's overhead
-_MOST_NUMBERS = 200_000  # in a round's largest array; more would not fit the processor's cache
-_MOST_BOXES = 400_000
-_MOST_VARIABLES = 200  # with more, the gradients of even a few boxes are too large an array
-_MOST_TIGHTENING = 40  # rounds, in which an item under shared limits may go on to PRICED_GAP
-_FIRST_INFEASIBLE_START = 20  # rounds; the papers' models are proven sooner
+_MIN_BOXES_PER_ROUND = 140  # with fewer, a round's time would go to NumPy's overhead
+_MAX_NUMBERS = 200_000  # in a round's largest array; more would not fit the processor's cache
+_MAX_OPEN_BOXES = 400_000
+_MAX_VARIABLES = 200  # with more, the gradients of even a few boxes are too large an array
+_PRICED_ROUNDS = 40  # for so long, an item under shared limits goes on from PROOF_GAP to PRICED_GAP
+_FIRST_INFEASIBLE_START = 20  # in rounds; the papers' models are proven sooner
 
 
 @dataclass(frozen=True)
-class _Boxes:
-    """Boxes of policies. The last axis of each array is the box."""
+class _BoxList:
+    """A list of boxes that can be indexed and joined. The last axis of each array is the box."""
 
-    ends: Interval  # by variable
-    cases: Index
-    lowest: Array  # no policy in the box costs less
-    priority: Array  # by variable; the highest is bisected next
+    ends: Interval  # the range of each free variable
+    cases: Index  # positions in CostBounder.cases
+    lower_bounds: Array  # on the cost
+    priorities: Array  # of each free variable; the one with the highest is bisected next
 
     def __len__(self) -> int:
         return self.cases.size
 
-    def __getitem__(self, which: Mask | Index) -> "_Boxes":
-        return _Boxes(*(array[..., which] for array in vars(self).values()))
+    def __getitem__(self, which: Mask | Index) -> "_BoxList":
+        return _BoxList(*(array[..., which] for array in vars(self).values()))
 
-    def __add__(self, other: "_Boxes") -> "_Boxes":
+    def __add__(self, other: "_BoxList") -> "_BoxList":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return _Boxes(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        return _BoxList(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-class IntervalSearch:
-    """A search that can be run for a while, be told what another solver found, and go on.
+class IntervalBranchAndBound:
+    """A search that can be run for a while, be told what another solver has found, and go on.
 
-    Raises Unsupported for a model that interval arithmetic cannot bound.
+    Raises UnsupportedByIntervals for a model that interval arithmetic cannot bound.
     """
 
-    def __init__(self, problem: Problem, box: Box, incumbent: Finding | None = None) -> None:
-        is_small = 0 < len(problem.choices()) <= MAX_CASES and box.free.sum() <= _MOST_VARIABLES
-        if not is_small or problem.has_logic or problem.special_sets:
-            raise Unsupported("logic, or too many cases or variables")
-        self._problem, self._box = problem, box
-        self._bound = bound = Bounder(problem, box)
-        self._unit = box.unit[bound.columns, None]
-        self._batch = max(_MOST_NUMBERS // bound.numbers_a_box, 8)
-        roots, count = bound.roots(), len(bound.choices)
-        boxes = _Boxes(roots, np.arange(count), np.full(count, -np.inf), self._widths(roots))
-        self._open = boxes[(roots[0] <= roots[1]).all(axis=0) & (box.lower <= box.upper).all()]
-        self._thin = boxes[np.zeros(count, dtype=bool)]  # open too, but they cannot be bisected
-        self._rounds, self._next_start = 0, _FIRST_INFEASIBLE_START
-        self.incumbent: Finding | None = None
-        self._cutoff = self._enough = np.inf
+    def __init__(self, problem: Problem, box: Box, incumbent: SearchResult | None = None) -> None:
+        case_count = len(problem.possible_cases())
+        is_small = 0 < case_count <= MAX_CASES and box.free.sum() <= _MAX_VARIABLES
+        if not is_small or problem.has_logic or problem.sos_constraints:
+            raise UnsupportedByIntervals("logic, or too many cases or variables")
+        self._problem = problem
+        self._box = box
+        self._bounder = CostBounder(problem, box)
+        self._unit = box.unit[self._bounder.free, None]
+        self._batch_size = max(_MAX_NUMBERS // self._bounder.numbers_per_box, 8)
+        ends = self._bounder.root_boxes()
+        no_bounds = np.full(case_count, -np.inf)
+        roots = _BoxList(ends, np.arange(case_count), no_bounds, self._widths(ends))
+        self._open = roots[(ends[0] <= ends[1]).all(axis=0) & (box.lower <= box.upper).all()]
+        self._thin = roots[np.zeros(case_count, dtype=bool)]  # open too, but too thin to bisect
+        self._rounds = 0
+        self._next_infeasible_start = _FIRST_INFEASIBLE_START
+        self.incumbent: SearchResult | None = None
+        self._cutoff = np.inf  # a box whose lower bound reaches this is dropped
+        self._proving_bound = np.inf  # a slightly lower bound, which still proves the incumbent
         self.offer(incumbent)
 
     @property
     def lower_bound(self) -> float:
-        """On the cost of every policy in the box. It is inf if none is feasible."""
-        return min(
-            self._open.lowest.min(initial=self._cutoff), self._thin.lowest.min(initial=np.inf)
-        )
+        """The lower bound on the cost of every policy in the box. It is inf if none is feasible."""
+        of_open = self._open.lower_bounds.min(initial=self._cutoff)
+        return min(of_open, self._thin.lower_bounds.min(initial=np.inf))
 
     @property
     def is_closed(self) -> bool:
-        return self.lower_bound >= self._enough
+        """Whether the incumbent is proven optimal or, if there is none, the model infeasible."""
+        return self.lower_bound >= self._proving_bound
 
     @property
     def has_pole(self) -> bool:
-        """Whether the cost has no lower bound in a box however thin."""
-        return bool((self._thin.lowest == -np.inf).any())
+        """Whether the cost has no lower bound in some box that is too thin to bisect."""
+        return bool((self._thin.lower_bounds == -np.inf).any())
 
     @property
-    def can_go_on(self) -> bool:
-        is_tightening = self._problem.is_priced and self._rounds < _MOST_TIGHTENING
-        is_worthwhile = (is_tightening or not self.is_closed) and not self.has_pole
-        return is_worthwhile and 0 < len(self._open) < _MOST_BOXES
-
-    def offer(self, found: Finding | None) -> None:
-        """Make a policy the incumbent, if it is better."""
-        if found and found.x is not None and found.objective is not None:
-            cost, size = self._problem.sign * found.objective, self._problem.size(found.objective)
-            cutoff = cost - (PRICED_GAP if self._problem.is_priced else ASKED_GAP) * size
-            if cutoff < self._cutoff - BETTER * size:
-                self.incumbent = found
-                self._cutoff, self._enough = cutoff, cost - 0.99 * PROOF_GAP * size
-                self._bound.use_multipliers_of(found)
-
-    def raise_bound(self, choice: Choice, lowest: float) -> None:
-        """Take another solver's word that no policy in a case's remainder costs less."""
-        for boxes in (self._open, self._thin):
-            within = (boxes.cases == self._bound.choices.index(choice)) & (
-                boxes.lowest < self._enough
-            )
-            boxes.lowest[within] = np.maximum(boxes.lowest[within], lowest)
-
-    def remainders(self) -> Iterator[tuple[Choice, Box]]:
-        """Each case that is not settled, with the smallest box around what is left of it."""
-        left = self._open + self._thin
-        left = left[left.lowest < self._enough]
-        for case in dict.fromkeys(left.cases[np.argsort(left.lowest)].tolist()):
-            ends = left.ends[..., left.cases == case]
-            lower, upper = self._point(ends[0].min(axis=1)), self._point(ends[1].max(axis=1))
-            typical = np.clip(self._box.typical, lower, upper)
-            yield (
-                self._bound.choices[case],
-                replace(self._box, lower=lower, upper=upper, typical=typical),
-            )
+    def can_continue(self) -> bool:
+        """Whether another round is possible, and could be of use."""
+        wants_smaller_gap = self._problem.is_priced and self._rounds < _PRICED_ROUNDS
+        is_worthwhile = (wants_smaller_gap or not self.is_closed) and not self.has_pole
+        return is_worthwhile and 0 < len(self._open) < _MAX_OPEN_BOXES
 
     def run(self, deadline: float, rounds: float = np.inf) -> None:
+        """Go on until the search ends, the deadline passes, or so many more rounds are done."""
         last = self._rounds + rounds
-        while self.can_go_on and self._rounds < last and time.monotonic() < deadline:
-            self._round(deadline)
+        while self.can_continue and self._rounds < last and time.monotonic() < deadline:
+            self._run_round(deadline)
 
-    def _round(self, deadline: float) -> None:
+    def offer(self, policy: SearchResult | None) -> None:
+        """Make a policy the incumbent, if it is better."""
+        if policy is None or policy.x is None or policy.objective is None:
+            return
+        cost = self._problem.sign * policy.objective
+        scale = self._problem.gap_scale(policy.objective)
+        cutoff = cost - (PRICED_GAP if self._problem.is_priced else TARGET_GAP) * scale
+        if cutoff < self._cutoff - IMPROVEMENT * scale:
+            self.incumbent = policy
+            self._cutoff = cutoff
+            self._proving_bound = cost - 0.99 * PROOF_GAP * scale  # safely inside the gap
+            self._bounder.use_multipliers_of(policy)
+
+    def open_cases(self) -> Iterator[tuple[CaseKey, Box]]:
+        """Yield each case that may hold a better policy, with the smallest box around such ones.
+
+        The case with the lowest bound comes first.
+        """
+        boxes = self._open + self._thin
+        boxes = boxes[boxes.lower_bounds < self._proving_bound]
+        for case in dict.fromkeys(boxes.cases[np.argsort(boxes.lower_bounds)].tolist()):
+            ends = boxes.ends[..., boxes.cases == case]
+            lower = self._full_point(ends[0].min(axis=1))
+            upper = self._full_point(ends[1].max(axis=1))
+            typical = np.clip(self._box.typical, lower, upper)
+            hull = replace(self._box, lower=lower, upper=upper, typical=typical)
+            yield self._bounder.cases[case], hull
+
+    def raise_lower_bound(self, case: CaseKey, lower_bound: float) -> None:
+        """Accept another solver's bound on the cost within the box that `open_cases` has given."""
+        position = self._bounder.cases.index(case)
+        for boxes in (self._open, self._thin):
+            covered = (boxes.cases == position) & (boxes.lower_bounds < self._proving_bound)
+            boxes.lower_bounds[covered] = np.maximum(boxes.lower_bounds[covered], lower_bound)
+
+    def _run_round(self, deadline: float) -> None:
+        """Bound a batch of boxes, look for a better incumbent, and bisect the boxes that remain."""
         self._rounds += 1
-        boxes, later = self._open, None
-        if len(boxes) > self._batch:
-            order = np.argpartition(boxes.lowest, self._batch)
-            boxes, later = boxes[order[: self._batch]], boxes[order[self._batch :]]
-        count = 0
-        while count < (count := len(boxes)) < min(_FEWEST_BOXES, self._batch // 2):
-            boxes = self._bisected(boxes)
-        found = self._bound(boxes.ends, boxes.cases, self._middles(boxes.ends), self._cutoff)
-        lowest = np.fmax(found.lowest, boxes.lowest)
+        boxes, postponed = self._next_batch()
+        middles = self._middles(boxes.ends)
+        bounds = self._bounder.bound(boxes.ends, boxes.cases, middles, self._cutoff)
+        lower_bounds = np.fmax(bounds.lower_bounds, boxes.lower_bounds)
+        self._try_best_centre(boxes.cases, bounds, lower_bounds, deadline)
 
-        # A centre seldom meets an equation, so now and then IPOPT starts from one that does not.
-        is_due = self._rounds >= self._next_start and lowest.min() < self._cutoff
-        if found.costs.min() < self._cutoff or is_due:
-            best = np.argmin(found.costs if found.costs.min() < self._cutoff else lowest)
-            self._descend(boxes.cases[best], found.centres[:, best], deadline)
-            self._next_start += is_due * (self._rounds // 5)
+        # Bisect where the smear is large and contraction did little, and favour wide ranges.
+        before, after = self._widths(boxes.ends), self._widths(bounds.contracted)
+        priorities = bounds.smear * np.fmin(after / before, 1) + relative_to_largest(after) / 4
+        boxes = _BoxList(bounds.contracted, boxes.cases, lower_bounds, priorities)
+        is_kept = lower_bounds < self._cutoff
+        is_thin = before.max(axis=0, initial=0) <= THINNEST_BOX
+        self._thin += boxes[is_kept & is_thin]
+        halves = self._bisected(boxes[is_kept & ~is_thin])
+        self._open = halves + postponed if postponed else halves
+        if self.has_pole:  # a logarithm falls so slowly that only a point very near 0 shows it
+            poles = self._thin[self._thin.lower_bounds == -np.inf]
+            self._try_local_solve(poles.cases[0], np.clip(1e-300, *poles.ends[..., 0]), deadline)
 
-        before, after = self._widths(boxes.ends), self._widths(found.boxes)
-        priority = found.smear * np.fmin(after / before, 1) + shares(after) / 4
-        boxes = _Boxes(found.boxes, boxes.cases, lowest, priority)
-        kept, is_thin = lowest < self._cutoff, before.max(axis=0, initial=0) <= THINNEST_BOX
-        self._thin += boxes[kept & is_thin]
-        halves = self._bisected(boxes[kept & ~is_thin])
-        self._open = halves + later if later else halves
-        if self.has_pole:  # a logarithm falls so slowly that only a point far inside shows it
-            pole = self._thin[self._thin.lowest == -np.inf]
-            self._descend(pole.cases[0], np.clip(1e-300, *pole.ends[..., 0]), deadline)
+    def _next_batch(self) -> tuple[_BoxList, _BoxList | None]:
+        """Return the open boxes with the lowest bounds, and the rest.
 
-    def _descend(self, case: int, start: Array, deadline: float) -> None:
-        solver, choice = Ipopt({}, deadline=deadline), self._bound.choices[case]
-        self.offer(polish(self._problem, solver, choice, self._point(start)))
+        If there are only a few, they are bisected until they fill a round.
+        """
+        boxes, postponed = self._open, None
+        if len(boxes) > self._batch_size:
+            order = np.argpartition(boxes.lower_bounds, self._batch_size)
+            postponed = boxes[order[self._batch_size :]]
+            boxes = boxes[order[: self._batch_size]]
+        while len(boxes) < min(_MIN_BOXES_PER_ROUND, self._batch_size // 2):
+            halves = self._bisected(boxes)
+            if len(halves) == len(boxes):
+                break
+            boxes = halves
+        return boxes, postponed
 
-    def _bisected(self, boxes: _Boxes) -> _Boxes:
-        """The two halves of each box, or the box itself if it is too thin to have any."""
-        divisible = self._widths(boxes.ends) > THINNEST_BOX
-        if not (left := np.flatnonzero(divisible.any(axis=0))).size:
+    def _try_best_centre(
+        self, cases: Index, bounds: BoxBounds, lower_bounds: Array, deadline: float
+    ) -> None:
+        """Start IPOPT from the cheapest feasible centre, if that is below the cutoff.
+
+        A centre seldom satisfies an equation. So, ever more rarely, IPOPT starts from the centre of
+        the box with the lowest bound, feasible or not.
+        """
+        is_due = self._rounds >= self._next_infeasible_start and lower_bounds.min() < self._cutoff
+        has_better_centre = bounds.centre_costs.min() < self._cutoff
+        if has_better_centre or is_due:
+            best = np.argmin(bounds.centre_costs if has_better_centre else lower_bounds)
+            self._try_local_solve(cases[best], bounds.centres[:, best], deadline)
+        if is_due:
+            self._next_infeasible_start += self._rounds // 5
+
+    def _try_local_solve(self, case: int, start: Array, deadline: float) -> None:
+        solver = Ipopt({}, deadline=deadline)
+        self.offer(
+            polish(self._problem, solver, self._bounder.cases[case], self._full_point(start))
+        )
+
+    def _bisected(self, boxes: _BoxList) -> _BoxList:
+        """Return the two halves of each box, or the box itself if it is too thin to have any."""
+        is_divisible = self._widths(boxes.ends) > THINNEST_BOX
+        split = np.flatnonzero(is_divisible.any(axis=0))
+        if not split.size:
             return boxes
-        columns = np.argmax(np.where(divisible, boxes.priority, -1), axis=0)[left]
-        cuts, whole = self._middles(boxes.ends)[columns, left], self._bound.integer[columns, 0]
-        cuts = np.where(whole, np.minimum(np.floor(cuts), boxes.ends[1, columns, left] - 1), cuts)
-        halves, right = boxes + boxes[left], len(boxes) + np.arange(left.size)
-        halves.ends[1, columns, left], halves.ends[0, columns, right] = cuts, cuts + whole
-        halves.priority[columns, [left, right]] /= 3
+        variables = np.argmax(np.where(is_divisible, boxes.priorities, -1), axis=0)[split]
+        cuts = self._middles(boxes.ends)[variables, split]
+        is_integer = self._bounder.is_integer[variables, 0]
+        integer_cuts = np.minimum(np.floor(cuts), boxes.ends[1, variables, split] - 1)
+        cuts = np.where(is_integer, integer_cuts, cuts)
+        # Each lower half takes the place of its box, and the upper halves are appended.
+        halves = boxes + boxes[split]
+        appended = len(boxes) + np.arange(split.size)
+        halves.ends[1, variables, split] = cuts
+        halves.ends[0, variables, appended] = cuts + is_integer
+        halves.priorities[variables, [split, appended]] /= 3  # so that the others get their turn
         return halves
 
     def _middles(self, ends: Interval) -> Array:
-        """In a wide range, the middle of its orders of magnitude."""
-        magnitudes = self._unit * np.sinh(np.add(*np.arcsinh(ends / self._unit)) / 2)
-        middles = np.where(ends[0] > 0, np.sqrt(ends[0] * ends[1]), magnitudes)
+        """Return the middle of each range, on the scale that `_widths` uses."""
+        in_asinh = self._unit * np.sinh(np.add(*np.arcsinh(ends / self._unit)) / 2)
+        middles = np.where(ends[0] > 0, np.sqrt(ends[0] * ends[1]), in_asinh)
         return np.minimum(np.maximum(middles, ends[0]), ends[1])
 
     def _widths(self, ends: Interval) -> Array:
-        """In orders of magnitude, as `_middles` measures them."""
+        """Return the width of each range: in logarithms if it is positive, and else in asinh.
+
+        asinh is linear near 0 and logarithmic far out, so both measure orders of magnitude.
+        """
         scaled = np.where(ends[0] > 0, np.log(ends), np.arcsinh(ends / self._unit))
         return scaled[1] - scaled[0]
 
-    def _point(self, free: Array) -> Array:
-        """The values of all variables, from those of the free ones."""
-        x = self._bound.start.copy()
-        x[self._bound.columns] = free
+    def _full_point(self, free_values: Array) -> Array:
+        """Return the values of all variables, given those of the free ones."""
+        x = self._bounder.typical.copy()
+        x[self._bounder.free] = free_values
         return x

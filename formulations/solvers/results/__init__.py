@@ -1,1 +1,1 @@
-"""From a solver's point to a checked and described result."""
+"""Check a search's point against the Pyomo model, and describe it as a `Solution`."""

@@ -1,97 +1,67 @@
-"""Which added constraints bind at a policy, and what a change in their limits is worth."""
+"""Report which constraints bind at a policy, and their shadow prices.
+
+A shadow price is the change in the objective when a constraint's limit rises by one unit, with the
+case and the integers held fixed. It is the constraint's Lagrange multiplier, in the objective's
+sign, and Pyomo calls it the dual.
+"""
 
 from collections.abc import Mapping
 
-import numpy as np
 import pyomo.environ as pyo
 
 from formulations.modeling.record import holder_of, multiple_of, text_of
 from formulations.modeling.trees import as_text
-from formulations.modeling.types import Array, Component, Record
+from formulations.modeling.types import Component, Record
 from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
-from formulations.solvers.problem.region import Region
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.tolerances import ACTIVE, DEPENDENT
 
 
-def priced_constraints(region: Region, box: Box, point: Point) -> list[Record]:
-    """One entry per constraint of the user's, or of a user's own model outside its cases.
+def report_constraints(nlp: CaseNlp, box: Box, point: Point) -> list[Record]:
+    """Return the entries of `Solution.constraints`, and fill in the model's `dual` Suffix, if any.
 
-    `box` has its integers pinned. A `dual` Suffix gets the price of every row.
+    There is an entry for each added constraint, and for each of the model's own that lies outside
+    its disjuncts. All Pyomo constraints of one text share an entry. `box` must fix the integers.
     """
-    problem, rows = region.problem, region.case.rows
-    outside_cases = len(problem.rows(()))
-    listed = [i for i, row in enumerate(rows) if not row.own or i < outside_cases]
+    problem = nlp.problem
+    common_count = len(problem.tree.constraints_in(()))  # these come first in every case
+    listed = [k for k, is_own in enumerate(nlp.is_own) if not is_own or k < common_count]
     if not listed and not _dual_suffixes(problem):
         return []
-    binding = region.slack(point) <= ACTIVE
-    prices = problem.sign * multipliers(region, box, point) + 0.0
-    fill_duals(
-        problem,
-        {id(row.constraint): price for row, price in zip(rows, prices.tolist(), strict=True)},
-    )
+    is_binding = nlp.is_binding(point)
+    prices = (problem.sign * nlp.multipliers(box, point) + 0.0).tolist()  # never -0.0
+    pairs = zip(nlp.constraints, prices, strict=True)
+    set_duals(problem, {id(constraint.component): price for constraint, price in pairs})
     entries: dict[int, Record] = {}
-    for position in listed:
-        constraint = rows[position].constraint
+    for k in listed:
+        constraint = nlp.constraints[k].component
         holder, text = holder_of(constraint), text_of(constraint)
-        entry: Record = {
+        blank = {
             "expression": text or as_text(constraint.expr),
             "name": None if text else constraint.name,
+            "binding": False,
+            "shadow_price": 0.0,
         }
-        entry |= {"binding": False, "shadow_price": 0.0}
-        entry = entries.setdefault(id(constraint if holder is None else holder), entry)
-        entry["binding"] |= bool(binding[position])
-        entry["shadow_price"] += 0 if multiple_of(constraint) else float(prices[position])
+        entry = entries.setdefault(id(constraint if holder is None else holder), blank)
+        entry["binding"] |= bool(is_binding[k])
+        if not multiple_of(constraint):  # a pack or a list has no limit that could rise
+            entry["shadow_price"] += prices[k]
+    # Pyomo constraints come first, and then the texts in the order in which they were given.
     order = {id(block): i for i, block in enumerate(problem.model.block_data_objects())}
     return [entries[key] for key in sorted(entries, key=lambda key: order.get(key, -1))]
 
 
-def fill_duals(problem: Problem, prices: Mapping[int, float]) -> None:
-    """Pyomo's dual is the objective's change per unit of the limit, as a shadow price is."""
+def set_duals(problem: Problem, prices: Mapping[int, float]) -> None:
+    """Write shadow prices, by constraint id, to each `dual` Suffix. With none, empty the Suffix."""
     for suffix in _dual_suffixes(problem):
         suffix.clear_all_values()
-        for row in problem.cases.all_rows if prices else ():
-            suffix[row.constraint] = prices.get(id(row.constraint), 0.0)
+        for constraint in problem.constraints if prices else ():
+            suffix[constraint.component] = prices.get(id(constraint.component), 0.0)
 
 
 def _dual_suffixes(problem: Problem) -> list[Component]:
-    found = [block.component("dual") for block in (problem.model, *problem.items)]
-    return [
-        s
-        for s in found
-        if getattr(s, "ctype", None) is pyo.Suffix and s.active and s.import_enabled()
-    ]
-
-
-def multipliers(region: Region, box: Box, point: Point) -> Array:
-    """The change in cost per unit of each row's limit, from the first-order conditions.
-
-    Deriving them from the point, not from a solver's duals, gives the same for every back end.
-    """
-    free = box.free
-    steps = region.steps(point.x)
-    rows = np.flatnonzero((region.slack(point) <= ACTIVE) & region.movable(box))
-    at_lower = free & (point.x - box.lower <= ACTIVE * steps)
-    at_upper = free & (box.upper - point.x <= ACTIVE * steps)
-    bounds = np.flatnonzero(at_lower | at_upper)
-    normals = (np.vstack([point.jacobian[rows], np.eye(len(free))[bounds]]) * steps)[:, free]
-    lengths = np.linalg.norm(normals, axis=1)
-    # Raising a lower limit can only raise the cost, and raising an upper one only lower it.
-    from_lower, from_upper = point.rows - region.lower, region.upper - point.rows
-    row_signs = np.where(region.lower == region.upper, 0, np.sign(from_upper - from_lower))
-    signs = np.concatenate([row_signs[rows], np.where(at_lower, 1, -1)[bounds]])
-
-    found = np.zeros(len(signs))
-    kept = np.isfinite(lengths) & (lengths > 0)
-    gradient = np.nan_to_num(point.gradient * steps)[free]
-    while kept.any():
-        directions = normals[kept] / lengths[kept, None]
-        found[kept] = np.linalg.lstsq(directions.T, gradient, rcond=DEPENDENT)[0] / lengths[kept]
-        if (found * signs >= 0).all():
-            break
-        wrong = np.argmin(found * signs * lengths)
-        kept[wrong], found[wrong] = False, 0
-    by_row = np.zeros(len(point.rows))
-    by_row[rows] = found[: len(rows)]
-    return by_row
+    """Return the Suffixes named `dual` by which the model, or its items, ask for shadow prices."""
+    named_dual = [block.component("dual") for block in (problem.model, *problem.items)]
+    suffixes = [each for each in named_dual if getattr(each, "ctype", None) is pyo.Suffix]
+    return [suffix for suffix in suffixes if suffix.active and suffix.import_enabled()]
