@@ -1,4 +1,4 @@
-"""How often a non-convex addition ends at a wrong optimum, judged by brute force.
+"""Count how often a non-convex addition ends at a wrong optimum, as judged by brute force.
 
 python benchmarks/awkward.py [--count 2000] [--first 0] [--no-certify]
 """
@@ -21,11 +21,14 @@ if __name__ == "__main__":
     options = parser.parse_args()
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for seed in range(options.first, options.first + options.count):
-        verdict, case, solution = judge(seed, certify=options.certify)
-        for row in (case.kind, "all"):
-            counts[row].update([verdict, *["proven"] * (solution.proof == "global")])
-            counts[row]["seconds"] += solution._statistics["solve_seconds"]
-        if verdict != "right":
-            print(seed, case.name, case.kind, verdict, solution.message, file=sys.stderr)
-    rows = [{"kind": kind, **counts[kind]} for kind in sorted(counts, key="all".__eq__)]
+        outcome, item, solution = judge(seed, certify=options.certify)
+        for kind in (item.kind, "all"):
+            counts[kind][outcome] += 1
+            if solution.proof == "global":
+                counts[kind]["proven"] += 1
+            counts[kind]["seconds"] += solution._statistics["solve_seconds"]
+        if outcome != "right":
+            print(seed, item.name, item.kind, outcome, solution.message, file=sys.stderr)
+    kinds = sorted(counts, key=lambda kind: kind == "all")  # the total comes last
+    rows = [{"kind": kind, **counts[kind]} for kind in kinds]
     print(tabulate(rows, "keys", floatfmt=".0f", missingval="0"))

@@ -1,4 +1,4 @@
-"""The targets for single items that `jels bench` does not measure, as side-by-side ratios.
+"""Time single items in the ways that `jels bench` does not, as side-by-side ratios.
 
 python benchmarks/items.py [--certify COUNT]
 """
@@ -29,17 +29,19 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def ratio(work: Callable[[], object], reference: Callable[[], object], repeats: int) -> list[float]:
-    """Both medians in milliseconds, and their ratio. The two take turns, after a warm-up."""
+    """Time two jobs in turn, after a warm-up. Returns both medians in ms, and their ratio."""
     pairs = [(seconds(work), seconds(reference)) for _ in range(repeats + 1)][1:]
     first, second = (1e3 * median(times) for times in zip(*pairs, strict=True))
     return [first, second, first / second]
 
 
 def python(*arguments: str) -> Callable[[], object]:
+    """Return a job that runs a new Python process with these arguments."""
     return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
 
 
-def speed() -> None:
+def time_solves() -> None:
+    """Print what a large n, a newly built model and a whole command cost."""
     name = "rework_pricing"
     near = fm.example(name)
     far = near | {"production_ratio": 1.0001}
@@ -58,8 +60,11 @@ def speed() -> None:
     print(tabulate(rows, ["", "ms", "reference ms", "ratio"], floatfmt=".3g"))
 
 
-def proofs(count: int) -> None:
-    """Each item is solved three ways in turn, after a solve that compiles its cases."""
+def time_proofs(count: int) -> None:
+    """Print the time of a proof, against a local solve and against SCIP, on random items.
+
+    Each item is solved in the three ways in turn, after one solve that compiles its cases.
+    """
     ways = [{"certify": False}, {}, {"solver": "scip", "time_limit": SCIP_SECONDS}]
     rows = []
     for name in MODEL_NAMES:
@@ -81,4 +86,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--certify", type=int, metavar="COUNT", help="random items per model")
     options = parser.parse_args()
-    proofs(options.certify) if options.certify else speed()
+    if options.certify:
+        time_proofs(options.certify)
+    else:
+        time_solves()

@@ -205,8 +205,13 @@ def test_ctrl_c_ends_a_run_cleanly(solver):
         "import sys, formulations.api; from formulations.cli import main; print(flush=True);"
         "sys.exit(main(['rework_pricing', '--set=lambda=1.0001', '--by-n', *sys.argv[1:]]))"
     )
-    run = subprocess.Popen([sys.executable, "-c", script, f"--solver={solver}"], cwd=ROOT,
-                           text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE)  # fmt: skip
+    run = subprocess.Popen(
+        [sys.executable, "-c", script, f"--solver={solver}"],
+        cwd=ROOT,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    )
     run.stdout.readline()
     time.sleep(0.3)
     children = psutil.Process(run.pid).children()
@@ -235,9 +240,13 @@ def route_that_returns(monkeypatch, change):
 
 @pytest.mark.parametrize(
     ("field", "value", "words"),
-    [("x", [3.5, 228.6, 0.003], "violates"), ("x", [3, 228.6, 0.006], "violates"),
-     ("objective", 28434, "the model gives it"), ("case", (1,), "disjunctions")],
-)  # fmt: skip
+    [
+        ("x", [3.5, 228.6, 0.003], "violates"),
+        ("x", [3, 228.6, 0.006], "violates"),
+        ("objective", 28434, "the model gives it"),
+        ("case", (1,), "disjunctions"),
+    ],
+)
 def test_a_wrong_answer_is_never_passed_on(monkeypatch, field, value, words):
     value = np.array(value) if field == "x" else value
     route_that_returns(monkeypatch, lambda found: SearchResult(**vars(found) | {field: value}))

@@ -48,9 +48,12 @@ def test_a_partial_start_is_completed():
 
 @pytest.mark.parametrize(
     ("option", "limit"),
-    [({"limits/totalnodes": 1}, "node limit"), ({"limits/time": 0}, "time limit"),
-     ({"limits/memory": 0}, "memory limit")],
-)  # fmt: skip
+    [
+        ({"limits/totalnodes": 1}, "node limit"),
+        ({"limits/time": 0}, "time limit"),
+        ({"limits/memory": 0}, "memory limit"),
+    ],
+)
 def test_a_limit_is_named_and_keeps_the_policy(option, limit):
     model = bumpy()
     model.x.set_values({0: 3.5, 1: 0, 2: 0, 3: 0})

@@ -43,11 +43,21 @@ def test_three_ways_in_give_one_answer(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["150 >= q", "100 <= q <= 150", "T <= 54.75 days", "cycle_time*D <= 150",
-     "sqrt(q) <= sqrt(150)",
-     "log(q) <= log(150)", "exp(q/150) <= exp(1)", "-q >= -3*A", "q <= 150 and lambda <= 0.5%",
-     "q <= 150 or q >= 1e4", "ordering >= 1000/3", "q**2 ≤ 22500"],
-)  # fmt: skip
+    [
+        "150 >= q",
+        "100 <= q <= 150",
+        "T <= 54.75 days",
+        "cycle_time*D <= 150",
+        "sqrt(q) <= sqrt(150)",
+        "log(q) <= log(150)",
+        "exp(q/150) <= exp(1)",
+        "-q >= -3*A",
+        "q <= 150 and lambda <= 0.5%",
+        "q <= 150 or q >= 1e4",
+        "ordering >= 1000/3",
+        "q**2 ≤ 22500",
+    ],
+)
 def test_ways_to_write_one_limit(text):
     assert solve(ADVANCE, constraints=[text]).objective == pytest.approx(28398.37512986, rel=1e-11)
 
@@ -142,13 +152,20 @@ def test_a_constraint_can_change_the_case_or_bound_the_unbounded():
 @pytest.mark.parametrize(
     ("name", "form", "limit"),
     [
-        (ADVANCE, "q <= {}", 150), (ADVANCE, "q >= {}", 300), (ADVANCE, "buyer >= {}", 19460),
-        (ADVANCE, "q == {}", 170), (ADVANCE, "{} >= investment", 8500),
-        (HOLDING, "Q <= {}", 400), (HOLDING, "K >= {}", 900), (HOLDING, "Q >= K + {}", 100),
-        (HOLDING, "n * Q <= {}", 2200), (TWO_LEVEL, "0.1 <= T <= {}", 5),
-        (REWORK, "p <= {}", 7), (PARTIAL, "shipment_size <= {}", 1000),
+        (ADVANCE, "q <= {}", 150),
+        (ADVANCE, "q >= {}", 300),
+        (ADVANCE, "buyer >= {}", 19460),
+        (ADVANCE, "q == {}", 170),
+        (ADVANCE, "{} >= investment", 8500),
+        (HOLDING, "Q <= {}", 400),
+        (HOLDING, "K >= {}", 900),
+        (HOLDING, "Q >= K + {}", 100),
+        (HOLDING, "n * Q <= {}", 2200),
+        (TWO_LEVEL, "0.1 <= T <= {}", 5),
+        (REWORK, "p <= {}", 7),
+        (PARTIAL, "shipment_size <= {}", 1000),
     ],
-)  # fmt: skip
+)
 def test_shadow_price_against_finite_differences(name, form, limit):
     solution = solve(name, constraints=[form.format(limit)])
     fix = {key: n for key, n in solution.policy.items() if key == "shipments"}
@@ -165,8 +182,9 @@ def test_shadow_price_against_finite_differences(name, form, limit):
 def test_a_slack_constraint_has_no_price():
     entries = solve(ADVANCE, constraints=["q <= 900", "n <= 2"]).constraints
     assert [(c["expression"], c["binding"], c["shadow_price"]) for c in entries] == [
-        ("q <= 900", False, 0), ("n <= 2", True, 0),
-    ]  # fmt: skip
+        ("q <= 900", False, 0),
+        ("n <= 2", True, 0),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,35 @@ from formulations.solvers.proof.enclosure import TapeEvaluator
 from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
 from formulations.solvers.proof.tape import Tape
 
-UNARY = [pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.atan, pyo.tanh, pyo.sinh,
-         pyo.cosh, pyo.tan, pyo.asin, pyo.acos, pyo.asinh, pyo.acosh, pyo.atanh,
-         abs, fm.normal_cdf, fm.normal_loss, fm.exprel, fm.exprel2, operator.neg,
-         *(lambda x, p=p: x**p for p in (2, 3, -1, -2, 0.3, -1.5)), lambda x: 2**x,
-         lambda x: pyo.exp(x) - 1, lambda x: x - 1, lambda x: 3 * x]  # fmt: skip
+UNARY = [
+    pyo.exp,
+    pyo.log,
+    pyo.log10,
+    pyo.sqrt,
+    pyo.sin,
+    pyo.cos,
+    pyo.atan,
+    pyo.tanh,
+    pyo.sinh,
+    pyo.cosh,
+    pyo.tan,
+    pyo.asin,
+    pyo.acos,
+    pyo.asinh,
+    pyo.acosh,
+    pyo.atanh,
+    abs,
+    fm.normal_cdf,
+    fm.normal_loss,
+    fm.exprel,
+    fm.exprel2,
+    operator.neg,
+    *(lambda x, p=p: x**p for p in (2, 3, -1, -2, 0.3, -1.5)),
+    lambda x: 2**x,
+    lambda x: pyo.exp(x) - 1,
+    lambda x: x - 1,
+    lambda x: 3 * x,
+]
 BINARY = [operator.add, operator.sub, operator.mul, operator.truediv, lambda x, y: abs(x) ** y]
 
 
@@ -96,8 +120,10 @@ def test_the_lower_bound_is_never_above_a_feasible_point(seed):
     decisions = [decision("x", lower=-2, upper=3), decision("n", lower=-2, upper=3, integer=True)]
     model = fm.build(costing(lambda b: 20 + formula(b, 0), {"D": 1}, decisions), {"D": 1})
     grid = np.array([(x, n) for x in np.linspace(-2, 3, 150) for n in range(-2, 4)])
-    costs, bodies = (np.array([value_at(f, [model.x, model.n], point) for point in grid])
-                   for f in (model.total, formula(model, 1) + 0.1 * model.x))  # fmt: skip
+    costs, bodies = (
+        np.array([value_at(f, [model.x, model.n], point) for point in grid])
+        for f in (model.total, formula(model, 1) + 0.1 * model.x)
+    )
     model.rule = pyo.Constraint(expr=formula(model, 1) + 0.1 * model.x <= np.median(bodies))
     costs[bodies > np.median(bodies)] = np.nan
     worst = SearchResult("optimal", "", (), grid[np.nanargmax(costs)], np.nanmax(costs))

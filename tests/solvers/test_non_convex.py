@@ -76,8 +76,11 @@ def crashing(b):
 @pytest.mark.parametrize("cost", [0.5, 1.9, 2.18, 3])
 def test_the_best_corner_is_found(cost):
     days = {"x1": 14, "x2": 14, "x3": 20}
-    decisions = [decision("m", lower=1, integer=True), decision("Q", typical=120),
-                 decision("k", lower=0)]  # fmt: skip
+    decisions = [
+        decision("m", lower=1, integer=True),
+        decision("Q", typical=120),
+        decision("k", lower=0),
+    ]
     decisions += [decision(x, lower=0, upper=most) for x, most in days.items()]
     model = declare(crashing, {"c": cost}, decisions)
     corners = [
@@ -107,9 +110,12 @@ GROWING = [COUNT, decision("q", typical=50), decision("r", lower=1.0001, upper=3
 
 @pytest.mark.parametrize(
     ("cost", "decisions"),
-    [(lambda b: growing(b, False), GROWING), (lambda b: growing(b, True), GROWING),
-     (decaying, [COUNT, decision("t", typical=0.1), decision("s", lower=0, typical=0.03)])],
-)  # fmt: skip
+    [
+        (lambda b: growing(b, False), GROWING),
+        (lambda b: growing(b, True), GROWING),
+        (decaying, [COUNT, decision("t", typical=0.1), decision("s", lower=0, typical=0.03)]),
+    ],
+)
 def test_other_models_are_proven(cost, decisions):
     solution = solve_own(costing(cost, {"D": 1000}, decisions), certify=True)
     assert (solution.proof, solution.warnings) == ("global", [])
@@ -211,11 +217,8 @@ def test_a_pole_is_no_optimum():
     searched, unchecked = (solve(ADVANCE, extend=congestion, certify=c) for c in (None, False))
     assert (searched.status, searched.policy["shipment_size"]) == ("limit", pytest.approx(400))
     assert searched.objective > 1e6 and "divi" in searched.message
-    assert (unchecked.status, unchecked.proof, is_only_local(unchecked)) == (
-        "optimal",
-        "local",
-        True,
-    )
+    assert (unchecked.status, unchecked.proof) == ("optimal", "local")
+    assert is_only_local(unchecked)
     assert 28400 < unchecked.objective < 28434
 
 

@@ -125,8 +125,14 @@ def test_a_piecewise_cost(form):
     model = build(TWO_LEVEL)
     model.size, model.fee = pyo.Var(bounds=(100, 900)), pyo.Var()
     model.is_size = pyo.Constraint(expr=model.size == model.Q)
-    model.tariff = pyo.Piecewise(model.fee, model.size, pw_pts=[100, 450, 500, 900], pw_repn=form,
-                                 f_rule=[900, 900, 0, 0], pw_constr_type="EQ")  # fmt: skip
+    model.tariff = pyo.Piecewise(
+        model.fee,
+        model.size,
+        pw_pts=[100, 450, 500, 900],
+        pw_repn=form,
+        f_rule=[900, 900, 0, 0],
+        pw_constr_type="EQ",
+    )
     model.buyer.expr = model.buyer.expr + model.fee
     solution = fm.solve(model, solver="scip" if form == "SOS2" else "ipopt")
     assert solution.objective == pytest.approx(solve(TWO_LEVEL, fix={"Q": 500}).objective, 1e-7)
@@ -178,8 +184,9 @@ def test_another_suffix_is_pointed_out():
     ],
 )
 def test_a_choice_on_parameters_alone(most, solver, capfd):
-    solution = solve(ADVANCE, extend=setting("cap", lambda m: pyo.Constraint(expr=m.q <= most(m))),
-                     solver=solver)  # fmt: skip
+    solution = solve(
+        ADVANCE, extend=setting("cap", lambda m: pyo.Constraint(expr=m.q <= most(m))), solver=solver
+    )
     assert solution.objective == pytest.approx(CAPPED, rel=1e-11)
     assert capfd.readouterr() == ("", "")
 

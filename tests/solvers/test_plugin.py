@@ -51,7 +51,7 @@ def test_big_m_and_bonmin_solve_the_papers_examples(name, capfd):
 
 
 def test_a_crash_of_bonmin_is_a_status(monkeypatch):
-    monkeypatch.setattr(plugin, "_bonmin", lambda *_: os._exit(139))
+    monkeypatch.setattr(plugin, "_run_bonmin", lambda *_: os._exit(139))
     results = BONMIN().solve(small())
     assert results.solver.termination_condition == "error"
     assert "exit code 139" in results.solver.message

@@ -74,17 +74,21 @@ def test_a_rule_on_a_very_large_size():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("multiple(q, 0)", "the step is 0"), ("multiple(q, -D)", "the step is -1000"),
-        ("multiple(q, n)", "depends on the policy"), ("whole(D)", "no figure of the policy"),
-        ("multiple(q)", "Write whole"), ("q in ()", "empty"), ("sum(q) <= 9", "rows of a table"),
+        ("multiple(q, 0)", "the step is 0"),
+        ("multiple(q, -D)", "the step is -1000"),
+        ("multiple(q, n)", "depends on the policy"),
+        ("whole(D)", "no figure of the policy"),
+        ("multiple(q)", "Write whole"),
+        ("q in ()", "empty"),
+        ("sum(q) <= 9", "rows of a table"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_rule_is_refused(text, words):
     with pytest.raises(fm.InputError, match=words):
         solve(ADVANCE, constraints=[text])
 
 
-def test_rules_that_clash_are_named():
+def test_rules_that_conflict_are_named():
     rules = ["multiple(q, 48)", "100 <= q <= 140"]
     assert solve(ADVANCE, constraints=["n <= 9", *rules]).conflict == rules
 

@@ -151,6 +151,7 @@ class IntegerBranchAndBound:
         self._offer_policy(nlp, box, point)
 
     def _offer_policy(self, nlp: CaseNlp, box: Box, point: Point) -> None:
+        """Make a policy the incumbent, if it is better."""
         if self.beats_incumbent(point.cost):
             self.incumbent = SolvedNode(nlp, box, point)
 
@@ -189,6 +190,7 @@ class IntegerBranchAndBound:
         self._split(nlp, box, index, max(box.typical[index], 2 * box.lower[index]), bound)
 
     def _record_failure(self, nlp: CaseNlp, box: Box, bound: float, result: NlpResult) -> None:
+        """Note a node that could not be solved. `bound` is a lower bound on its cost."""
         parts = [self.problem.disjuncts[position].name for position in nlp.case]
         parts += [
             f"{self.problem.label(index)} from {box.lower[index]:g} to {box.upper[index]:g}"

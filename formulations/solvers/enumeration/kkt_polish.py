@@ -68,6 +68,7 @@ def polish(problem: Problem, solver: NlpSolver, case: CaseKey, x: Array) -> Sear
 def _descend_and_polish(
     problem: Problem, solver: NlpSolver, case: CaseKey, x: Array
 ) -> SearchResult | None:
+    """Solve locally from x and polish the end. x itself is kept if it is feasible and better."""
     wide = problem.box(WIDEST_SPAN).widened_around(x, FIRST_SPAN)
     nlp = CaseNlp(problem, case, wide)
     box = nlp.tighten(wide.with_fixed(problem.is_integer, np.round(x)))
@@ -88,6 +89,7 @@ def _descend_and_polish(
 
 
 def _polish_optimum(policy: SolvedNode) -> Point:
+    """Move a local optimum onto its bounds, and solve the KKT conditions for the rest."""
     nlp, box = policy.nlp, policy.box
     point = _moved_onto_bounds(nlp, box, policy.point)
     inside = (box.lower < point.x) & (point.x < box.upper) & ~nlp.problem.is_integer
@@ -118,6 +120,7 @@ def _moved_onto_bounds(nlp: CaseNlp, box: Box, point: Point) -> Point:
 
 
 def _move_if_no_worse(nlp: CaseNlp, box: Box, point: Point, x: Array, tolerance: float) -> Point:
+    """Return the point at x if it is feasible and costs no more, and else `point`."""
     moved = nlp.evaluate(x)
     is_no_worse = moved.cost <= point.cost + tolerance * abs(point.cost)
     return moved if is_no_worse and nlp.is_feasible(moved, box) else point

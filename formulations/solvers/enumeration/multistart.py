@@ -216,6 +216,7 @@ class StartGrid:
 
 
 def _is_feasible(merit: Array, violations: Array) -> Mask:
+    """Return which points are feasible, given the results of `StartGrid._merit_at`."""
     return (violations <= 0).all(axis=(0, 2)) & (merit < np.inf)
 
 

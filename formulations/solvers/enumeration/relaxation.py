@@ -21,7 +21,7 @@ from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
 
 _MAX_RESTARTS = 5
 _FIRST_RADIUS = 0.4  # of the trust region, in natural steps
-_MAX_TRUST_REGIONS = 8  # each has twice the radius of the last, which then spans the widest box
+_MAX_TRUST_REGIONS = 8  # the radius doubles each time, so the last one spans the widest box
 _MAX_SCALINGS = 3  # how often one descent is scaled and solved
 _RESCALE_BEYOND = 30  # a cost scale so many times too large loosens the solver's tolerance as much
 _MAX_RESTORING_STEPS = 3

@@ -64,6 +64,7 @@ class _Enumeration:
         self.searches = [self._first]
 
     def run(self) -> SearchResult:
+        """Search the first box, and wider ones as needed. Raises OutOfTime at the deadline."""
         first = self._first
         for node in first.search(self._cases):
             if node.nlp.outward_direction(node.box, node.point).any():

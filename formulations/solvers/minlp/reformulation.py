@@ -194,6 +194,7 @@ class Reformulation:
                 disjunct.indicator_var.set_value(None)
 
     def _rewritten(self, expression: Term) -> Expression:
+        """Return an expression in the copy's form, in its scaled variables and plain numbers."""
         plain = replace_expressions(expression, self._substitutes, remove_named_expressions=True)
         plain = in_elementary_functions(self._problem, plain)
         return as_exponentials(plain) if self._is_exponential else plain
@@ -226,6 +227,7 @@ class Reformulation:
             block.deactivate()
 
     def _rewrite_objective(self) -> None:
+        """Replace the active objective, or else those of the items, by one that is scaled."""
         active = list(self.model.component_data_objects(pyo.Objective, active=True))
         chosen = active or [self.model.find_component(b).objective for b in self._problem.items]
         expression = self._rewritten(sum(objective.expr for objective in chosen))
@@ -237,6 +239,7 @@ class Reformulation:
         self._add("flat_objective", self.objective)
 
     def _refuse_roots_of_negatives(self) -> None:
+        """Raise BigMError if a disjunct takes a root or a logarithm of what may be negative."""
         for disjunct in filter(lambda d: d.active, self._disjuncts):
             for constraint in active_components(disjunct, pyo.Constraint):
                 if _has_root_of_negative(constraint.body):

@@ -52,6 +52,7 @@ def in_elementary_functions(problem: Problem, expression: Expression) -> Express
 
 
 def _elementary_node(node: Expression, arguments: list[Term]) -> Term:
+    """Rebuild one node in elementary functions, given its rebuilt arguments."""
     if not arguments:
         return node
     name = operation(node)
@@ -91,6 +92,7 @@ class _Expansion:
         self._positions: dict[str | int, int] = {}  # of each factor, by its text or its id
 
     def expand(self, node: Expression) -> Polynomial:
+        """Return an expression multiplied out, as far as that can be done."""
         if not is_potentially_variable(node):
             return {(): pyo.value(node)}
         name = _operation_name(node)
@@ -148,6 +150,7 @@ class _Expansion:
         return {((self._positions[key], power),): 1.0}
 
     def _power(self, base: Expression, exponent: float) -> Polynomial:
+        """Expand a constant power of a positive term, a square, or a reciprocal of a product."""
         if not is_potentially_variable(base):
             return {(): pyo.value(base) ** exponent}
         expanded = {monomial: c for monomial, c in self.expand(base).items() if c}

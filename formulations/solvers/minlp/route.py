@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import pyomo.environ as pyo
 
 from formulations.errors import InputError, in_one_line
-from formulations.modeling.types import Array, Block
+from formulations.modeling.types import Block
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
@@ -85,7 +85,7 @@ def solve_minlp(problem: Problem, solver: MinlpSolver, deadline: float) -> Searc
     if result.status == Status.INFEASIBLE:
         box = problem.box(WIDE_SPAN)
         result = solve_in_box(problem, solver, box, first_deadline)
-    if may_be_unbounded or (result.x is not None and _direction(problem, result, box).any()):
+    if may_be_unbounded or (result.x is not None and _improves_outside(problem, result, box)):
         return _solve_beyond_box(problem, solver, result, box, deadline)
     return result
 
@@ -104,8 +104,8 @@ def _solve_beyond_box(
     if guide.status == Status.UNBOUNDED and not problem.is_better(result, guide):
         outcome = "found nothing as good" if result.x is not None else "found no policy"
         message = (
-            f"{guide.message} IPOPT has shown this: {solver.name} searches only within finite "
-            f"ranges, and {outcome} there."
+            f"{guide.message} This result is IPOPT's, because {solver.name} searches only within "
+            f"finite ranges, and {outcome} there."
         )
         return replace(guide, message=message, subproblems=result.subproblems + guide.subproblems)
     for _ in range(_MAX_WIDENINGS):
@@ -115,18 +115,18 @@ def _solve_beyond_box(
         if wider.x is None:
             break
         guide = result = wider
-        if not _direction(problem, result, box).any():
+        if not _improves_outside(problem, result, box):
             return result
     if result.x is None:
         return wider
-    moves = describe_direction(problem, _direction(problem, result, box))
+    moves = describe_direction(problem, improving_direction(problem, Ipopt({}), result, box))
     message = f"The policy that {solver.name} found lies at the edge of the ranges searched"
     message += f", and improves as {moves}. Limit that with a constraint." if moves else "."
     return replace(result, status=Status.LIMIT, message=message, bound=None)
 
 
-def _direction(problem: Problem, policy: SearchResult, box: Box) -> Array:
-    return improving_direction(problem, Ipopt({}), policy, box)
+def _improves_outside(problem: Problem, policy: SearchResult, box: Box) -> bool:
+    return bool(improving_direction(problem, Ipopt({}), policy, box).any())
 
 
 def solve_in_box(
@@ -315,6 +315,7 @@ def _why_no_policy(solver: MinlpSolver, runs: list[_CheckedRun]) -> tuple[Status
 
 
 def _why_bound_is_distrusted(solver: MinlpSolver, runs: list[_CheckedRun]) -> str:
+    """Return a message if a term could leave the solver's range of numbers in a run, or ""."""
     if reason := max((run.out_of_range for run in runs), default=""):
         return f"In the ranges searched, {reason}, so {solver.name}'s bound is not to be trusted."
     return ""

@@ -152,6 +152,7 @@ class CaseNlp:
         return slack / self.constraint_sizes(point)
 
     def is_binding(self, point: Point) -> Mask:
+        """Return which constraints are at a limit, within a solver's accuracy, or beyond it."""
         return self.slack(point) <= ACTIVE
 
     def is_satisfied(self, point: Point, has_free_variable: Mask) -> Mask:

@@ -114,6 +114,7 @@ class DisjunctTree:
         return unused
 
     def _read_scope(self, block: Block) -> _Scope:
+        """Translate the constraints of the model or of a disjunct, and read its disjunctions."""
         scope = _Scope()
         for constraint in block.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()

@@ -107,6 +107,7 @@ class CompiledCase:
         self.is_multilinear = np.array([not casadi.diag(h).nnz() for h in hessians], dtype=bool)
 
     def evaluate(self, x: Array, coefficients: Array) -> Point:
+        """Return the cost and the constraints' bodies at x, with their derivatives."""
         cost, gradient, curvature, bodies, jacobian = self._with_derivatives(x, coefficients)
         return Point(x, float(cost[0]), gradient, curvature, bodies, jacobian.reshape(-1, x.size))
 

@@ -182,6 +182,7 @@ class Problem:
 
     @cached_property
     def _symbols(self) -> tuple[Symbolic, Symbolic, Symbolic]:
+        """CasADi's vectors of the variables, the parameters and the disjuncts' indicators."""
         vector = self._translate.vector
         return vector(self.variables), vector(self.parameters), vector(self._indicators)
 
@@ -240,6 +241,7 @@ class Problem:
         }
 
     def parameter_values(self) -> Array:
+        """Return the current value of each of `parameters`. Raises InputError if one has none."""
         try:
             return np.array([parameter.value for parameter in self.parameters], dtype=float)
         except (TypeError, ValueError) as error:
@@ -319,6 +321,7 @@ class Problem:
 
     @cached_property
     def _ranges(self) -> list[_VariableRange]:
+        """Each variable's bounds and typical value. An added variable's is its current value."""
         values = {id(b): model_of(b).values(current_parameters(b)) for b in self.items}
         ranges = [
             _VariableRange(*real_bounds(b, d), typical_value(b, d, values[id(b)]))
@@ -334,7 +337,7 @@ class Problem:
         self._ranges[index] = self._ranges[index]._replace(typical=typical)
 
     def _fit_typical_values_to_constraints(self) -> None:
-        """Move each typical value into the range that the constraints of all cases imply."""
+        """Move each typical value into the range that the constraints outside disjuncts imply."""
         if common := self.tree.constraints_in(()):
             lower, upper = self.implied_bounds(common, self.box(1))
             for index, (low, high) in enumerate(zip(lower, upper, strict=True)):

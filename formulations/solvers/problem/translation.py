@@ -88,6 +88,7 @@ class Translator:
         return casadi.vertcat(*map(self, expressions)) if expressions else casadi.SX(0, 1)
 
     def _translate_node(self, node: Expression, arguments: list[_Translated]) -> _Translated:
+        """Translate one node, given the translations of its arguments."""
         if node.__class__ in native_types or not node.is_expression_type():
             return self._translate_leaf(node)
         if node.is_named_expression_type():
@@ -99,6 +100,7 @@ class Translator:
         return self._operation(node, have_variables)(*parts), any(have_variables), max(depths) + 1
 
     def _translate_leaf(self, node: Term) -> _Translated:
+        """Return a new symbol for a variable or a mutable parameter, and else a number."""
         if isinstance(node, int | float) or node.__class__ in native_types:
             return casadi.SX(float(node or 0)), False, 0
         if is_variable := node.is_variable_type():

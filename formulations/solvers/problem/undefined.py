@@ -80,6 +80,7 @@ def _is_first_to_fail(node: Expression) -> bool:
 
 
 def _value(node: object) -> float | None:
+    """Return the current value of a node or a number, or None if it has none."""
     try:
         value = node() if callable(node) else pyo.value(node)
         return None if value is None or math.isnan(value) else value

@@ -57,6 +57,7 @@ class _Confirmation:
     deadline: float
 
     def run(self) -> SearchResult:
+        """Take the five steps, and return the final result."""
         needs_proof = self._needs_proof()
         tries_proof = self._tries_proof(needs_proof)
         result, was_cut_short = self._run_route(hands_over=needs_proof and tries_proof)
@@ -86,9 +87,10 @@ class _Confirmation:
     def _needs_proof(self) -> bool:
         """Return whether the answer must get either a proof or a warning.
 
-        That of a paper's model need not: the tests hold those against their closed forms, in
-        tables and sweeps also under order rules. A global solver's answer must, for the case that
-        its own bound was not believed.
+        An edited or constrained model may mislead a local search, so its answer must. A paper's
+        own model is exempt, since the tests check it against its closed form. In a table or a
+        sweep, it stays exempt under order rules. A global solver's answer must too, in case its
+        own bound was not believed.
         """
         if self.route.kind == "formula":
             return False

@@ -18,6 +18,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
+from formulations.closed_form.constrained import say_clash
 from formulations.modeling.record import holder_of, is_own, marks
 from formulations.modeling.trees import as_text
 from formulations.modeling.types import Block, Component
@@ -59,11 +60,14 @@ def confirm_infeasible(
     if reported.conflict:
         return reported
     conflict = _find_iis(problem, deadline) if name_conflict else []
+    if conflict:
+        cause = say_clash(conflict)
+    else:
+        cause = f"No policy is feasible. {_cause_in_bounds(problem, name_conflict)}".strip()
     message = (
-        "No policy is feasible. A global search has confirmed this for decisions of up to a "
-        f"million times their typical size. {_explanation(problem, conflict, name_conflict)}"
+        f"{cause} A global search has checked each decision up to a million times its usual size."
     )
-    return SearchResult(Status.INFEASIBLE, message.strip(), conflict=conflict)
+    return SearchResult(Status.INFEASIBLE, message, conflict=conflict)
 
 
 def find_feasible_policy(
@@ -86,11 +90,8 @@ def find_feasible_policy(
     return SearchResult(Status.LIMIT, "The objective has no value at the point that it found.")
 
 
-def _explanation(problem: Problem, conflict: list[str], was_searched: bool) -> str:
-    """Return what makes a problem infeasible. `was_searched` says that an IIS was looked for."""
-    if conflict:
-        subject = "This cannot hold" if len(conflict) == 1 else "These cannot hold together"
-        return f"{subject}: {'; '.join(conflict)}. Relax or remove one."
+def _cause_in_bounds(problem: Problem, additions_ruled_out: bool) -> str:
+    """Return what makes a problem infeasible, if no conflict of additions is known, or ""."""
     box = problem.box(WIDE_SPAN)
     if crossed := np.flatnonzero(box.lower > box.upper).tolist():
         index = crossed[-1]
@@ -98,7 +99,7 @@ def _explanation(problem: Problem, conflict: list[str], was_searched: bool) -> s
             f"{problem.label(index)} must be at least {box.lower[index]:.10g} and at most "
             f"{box.upper[index]:.10g}. Widen its bounds."
         )
-    if was_searched:
+    if additions_ruled_out:
         return (
             "No added constraint is the cause: the model allows no policy within the variables' "
             "bounds and any fixed cases."

@@ -208,6 +208,7 @@ class IntervalBranchAndBound:
             self._next_infeasible_start += self._rounds // 5
 
     def _try_local_solve(self, case: int, start: Array, deadline: float) -> None:
+        """Offer the policy that IPOPT reaches from these values of the free variables."""
         solver = Ipopt({}, deadline=deadline)
         self.offer(
             polish(self._problem, solver, self._bounder.cases[case], self._full_point(start))

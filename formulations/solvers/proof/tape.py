@@ -96,6 +96,7 @@ class Tape:
         )
 
     def _simplify_node(self, node: Expression, arguments: list[Sum]) -> Sum:
+        """Return one Pyomo node as a sum of products, given its arguments in that form."""
         if not arguments:
             if id(node) in self._free:
                 return self._step_as_sum(Step("variable", number=self._free[id(node)]))
