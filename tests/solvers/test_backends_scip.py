@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import formulations as fm
-from formulations.solvers.backends.whole import Scip
+from formulations.solvers.backends.minlp_solvers import Scip
 from formulations.solvers.request import Settings
 
 
@@ -48,9 +48,12 @@ def test_a_partial_start_is_completed():
 
 @pytest.mark.parametrize(
     ("option", "limit"),
-    [({"limits/totalnodes": 1}, "node limit"), ({"limits/time": 0}, "time limit"),
-     ({"limits/memory": 0}, "memory limit")],
-)  # fmt: skip
+    [
+        ({"limits/totalnodes": 1}, "node limit"),
+        ({"limits/time": 0}, "time limit"),
+        ({"limits/memory": 0}, "memory limit"),
+    ],
+)
 def test_a_limit_is_named_and_keeps_the_policy(option, limit):
     model = bumpy()
     model.x.set_values({0: 3.5, 1: 0, 2: 0, 3: 0})
@@ -65,14 +68,14 @@ def test_a_limit_is_named_and_keeps_the_policy(option, limit):
 def test_functions_that_scip_lacks_are_rewritten(name):
     model, x = pyo.ConcreteModel(), 1.3 if name == "acosh" else 0.7
     model.x = pyo.Var(bounds=(x - 0.2, x + 0.2))
-    model.row = pyo.Constraint(expr=getattr(pyo, name)(model.x) == getattr(math, name)(x))
+    model.rule = pyo.Constraint(expr=getattr(pyo, name)(model.x) == getattr(math, name)(x))
     assert scip(model).status == "optimal"
     assert model.x.value == pytest.approx(x, rel=1e-6)
 
 
 def test_what_scip_cannot_read_is_refused_by_name():
     model = bumpy()
-    model.row = pyo.Constraint(expr=pyo.atan(model.k) <= 1)
+    model.rule = pyo.Constraint(expr=pyo.atan(model.k) <= 1)
     with pytest.raises(fm.InputError, match=r"cannot read atan\(\)"):
         scip(model)
     with pytest.raises(fm.InputError, match="limits/gap cannot be 'wide'"):
