@@ -92,8 +92,8 @@ def scenarios(model: Formulation, count: int) -> Iterator[tuple[pd.DataFrame, li
     free = solve_table(frame, model)
     frame, free = (table[free["status"] == "optimal"][:count] for table in (frame, free))
     size, cycle, third = "shipment_size", "cycle_time", model.decisions[-1].name
-    run = (model.playing(Role.ORDER) or model.playing(Role.PRODUCTION_LOT)).name
-    few_shipments = ["shipments <= 2"] if model.playing(Role.SHIPMENTS) else []
+    run = (model.figure_with_role(Role.ORDER) or model.figure_with_role(Role.PRODUCTION_LOT)).name
+    few_shipments = ["shipments <= 2"] if model.figure_with_role(Role.SHIPMENTS) else []
     # Each scenario's texts, and for the columns a and b the figure and the range of factors.
     kinds = [
         ([f"a <= {size} <= 2 * a"], (size, 0.2, 5), (size, 1, 1)),

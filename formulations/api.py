@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.entries import as_pairs, payment_terms_warnings
 from formulations.inputs.features import Without, names_needed
-from formulations.inputs.parameters import as_pairs, assumed_in, read_parameters, refuse_removed
-from formulations.inputs.ranges import with_decisions
+from formulations.inputs.items import read_parameters, refuse_removed, with_decisions
+from formulations.modeling.building import apply_extension as apply_extension
 from formulations.modeling.building import build_block
-from formulations.modeling.building import extend as apply_extension
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Block, Extension
 from formulations.models import get_model
@@ -282,7 +282,7 @@ def plot(
             without=without,
         )
         figure, solved = kinds.shared_limits_figure(parameters, request)
-        for note in (*solved.notes, *solved.warnings):
+        for note in (*solved.rows.table_warnings, *solved.row_warnings):
             warnings.warn(note, stacklevel=2)
         return figure
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
@@ -317,6 +317,6 @@ def _checked_item(
     extensions = as_extensions(extend)
     needed = names_needed(texts, formulation, without, extensions)
     checked = read_parameters(formulation, pairs, without=without, needed=needed)
-    for assumption in assumed_in(formulation, pairs):
+    for assumption in payment_terms_warnings(formulation, pairs):
         warnings.warn(assumption, stacklevel=3)
     return Item(formulation, checked, texts, fix or {}, extensions, today=today or {})

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import formulations as fm
 from formulations.cli import main
-from formulations.inputs.parameters import read_parameters
+from formulations.inputs.items import read_parameters
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.request import Item, as_extensions, as_texts
 

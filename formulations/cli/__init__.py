@@ -17,7 +17,7 @@ from importlib import import_module
 from formulations.cli import console
 from formulations.cli.console import COMMANDS
 from formulations.errors import InputError
-from formulations.runtime.log import shown
+from formulations.runtime.log import log_to_stderr
 
 # Any other subcommand has a module of its own name.
 _MODULE_OF = {
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str]) -> int:
         parser = _parser(name)
         getattr(module, f"add_{name}_arguments")(parser)
         args = parser.parse_args(words)
-        with shown(logging.INFO):
+        with log_to_stderr(logging.INFO):
             exit_code = getattr(module, f"run_{name}")(args)
         sys.stdout.flush()
     except InputError as error:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from formulations.cli import console, options
 from formulations.errors import InputError
-from formulations.modeling.formatting import number
+from formulations.modeling.units import format_number
 from formulations.models import MODEL_NAMES
 from formulations.plots import kinds
 from formulations.report.terminal import table
@@ -78,7 +78,12 @@ def run_bench(args: argparse.Namespace) -> int:
 def _print_summary(summary: pd.DataFrame) -> None:
     """Print one line for each model and solver, with the times in milliseconds."""
     lines = [
-        [*counts, number(1e3 * median, 3), number(1e3 * mean, 3), number(ratio, 3)]
+        [
+            *counts,
+            format_number(1e3 * median, 3),
+            format_number(1e3 * mean, 3),
+            format_number(ratio, 3),
+        ]
         for *counts, median, mean, ratio in summary.iloc[:, :8].itertuples(index=False)
     ]
     headers = [*summary.columns[:5], "median ms", "shifted geometric mean ms", "median ratio"]

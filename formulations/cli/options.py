@@ -7,18 +7,11 @@ from pathlib import Path
 
 from formulations.cli import console
 from formulations.errors import InputError, shorten, suggest
+from formulations.inputs.entries import find_quantity, payment_terms_warnings, read_entries
 from formulations.inputs.examples import examples, find_example
 from formulations.inputs.features import names_needed
-from formulations.inputs.fixing import read_fix
 from formulations.inputs.item_files import ITEM_SUFFIXES, ItemFile, read_item
-from formulations.inputs.parameters import (
-    assumed_in,
-    find_quantity,
-    read_entries,
-    read_parameters,
-    refuse_removed,
-)
-from formulations.inputs.ranges import with_decisions
+from formulations.inputs.items import read_fix, read_parameters, refuse_removed, with_decisions
 from formulations.inputs.user_code import load_extension, load_model
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES, get_model
@@ -200,7 +193,7 @@ def item_from(args: argparse.Namespace) -> Item:
 
     varied = [name for name, _ in assignments(getattr(args, "vary", None) or ())]
     refuse_removed(model, without, varied, "--vary", parameters)
-    console.warn(assumed_in(model, dict(written.parameters) | dict(changes)))
+    console.warn(payment_terms_warnings(model, dict(written.parameters) | dict(changes)))
     today_entries = assignments(getattr(args, "today", ()))
     today, problems = read_entries(today_entries, model.policy, "decision", args.decimal)
     if problems:

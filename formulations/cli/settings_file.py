@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING
 
 from formulations.cli import console, options
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.features import removed_by
+from formulations.inputs.entries import find_quantity
+from formulations.inputs.features import removed_parameters
 from formulations.inputs.item_files import read_document
-from formulations.inputs.parameters import find_quantity
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES
 
@@ -79,7 +79,7 @@ def merge_with_flags(args: argparse.Namespace) -> TableOptions:
         if getattr(args, key) is None:
             setattr(args, key, stored.get(key))
     model = options.model_from(args)
-    switched_off = set(removed_by(model, args.without, needed=model.by_alias).features)
+    switched_off = set(removed_parameters(model, args.without, needed=model.by_alias).features)
     for key, flag in _LISTS.items():
         entries = stored.get(key, [])
         listed = entries if isinstance(entries, list) else [entries]
@@ -162,8 +162,8 @@ def to_start_from(chosen: TableOptions, error: UnusableTableError) -> str:
         features = _toml_value([*chosen.args.without, *absent])
         suggestions[_TOP_LEVEL].append(f"without = {features}  # if they do not apply")
     for p in matching.model.parameters:
-        if (problem := matching.problems.get(p.name)) and problem.table:
-            suggestions[problem.table].append(_toml_entry(p.name, problem.value))
+        if (problem := matching.problems.get(p.name)) and problem.section:
+            suggestions[problem.section].append(_toml_entry(p.name, problem.value))
         elif p in error.missing or p.name in matching.problems:
             candidates = matching.candidates.get(p.name, [])
             for position in candidates:
@@ -185,7 +185,7 @@ def _as_toml(chosen: TableOptions, matching: Matching, suggestions: Mapping[str,
     recognised = [
         (name, _header(matching, source.position))
         for name, source in matching.sources.items()
-        if not source.exact and name not in {*named, *matching.doubtful}
+        if not source.has_exact_name and name not in {*named, *matching.uncertain}
     ]
     for key in _SECTIONS:
         pairs = [*getattr(chosen, key), *(recognised if key == "columns" else [])]
@@ -210,7 +210,7 @@ def _top_level_lines(args: argparse.Namespace) -> list[str]:
 def _header(matching: Matching, position: int) -> str:
     """Return the header of a column, or `#3` for the third if its header is not unique."""
     header = matching.headers[position].strip()
-    return header if matching.called(header) == [position] else f"#{position + 1}"
+    return header if matching.columns_with_header(header) == [position] else f"#{position + 1}"
 
 
 def _toml_entry(key: str, value: object) -> str:

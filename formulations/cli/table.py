@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 from formulations.cli import console, options, settings_file
 from formulations.cli.settings_file import TableOptions
 from formulations.errors import InputError
-from formulations.inputs.ranges import with_decisions
+from formulations.inputs.items import with_decisions
 from formulations.inputs.user_code import load_extension
-from formulations.modeling.formatting import money, number
+from formulations.modeling.units import format_money, format_number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
 from formulations.solvers.status import Status, Stop
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
-    from formulations.tables.shared_limits.portfolio import LimitReport, SharedReport
+    from formulations.tables.shared_limits.shared_problem import LimitReport, SharedReport
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,11 +68,11 @@ def run_table(args: argparse.Namespace) -> int:
                     return 0
                 solved = solve_rows(frame, request)
         except UnusableTableError as error:
-            console.note(error.matching.readings)
+            console.note(error.matching.working)
             console.errors(error.problems)
             print("\n" + settings_file.to_start_from(chosen, error), file=sys.stderr)
             return console.BAD_INPUT
-        print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
+        print(*solved.rows.matching.working, sep="\n", file=sys.stderr)
         is_empty = Status.LIMIT in solved.statuses and not solved.has_policies()
         keeps_old_output = is_empty and args.output and args.output.exists()
         if keeps_old_output:
@@ -80,7 +80,7 @@ def run_table(args: argparse.Namespace) -> int:
             args.output = None
         if args.json or not keeps_old_output:
             _write_results(solved, args, chosen)
-        console.warn([*solved.notes, *solved.warnings])
+        console.warn([*solved.rows.table_warnings, *solved.row_warnings])
         console.errors(solved.errors)
         print(*_summary_lines(solved), sep="\n", file=sys.stderr)
         if solved.stop is Stop.INTERRUPT:
@@ -122,9 +122,9 @@ def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | Non
 
 def _check_output_flags(args: argparse.Namespace, source: Path) -> None:
     """Refuse an output that could not be written, before any time is spent on solving."""
-    from formulations.tables.formats.files import TEXTS, check_output
+    from formulations.tables.formats.files import TEXT_OUTPUT_SUFFIXES, check_output
 
-    is_text = args.output.suffix.lower() in TEXTS if args.output else not args.json
+    is_text = args.output.suffix.lower() in TEXT_OUTPUT_SUFFIXES if args.output else not args.json
     if args.decimal_comma and not is_text:
         raise InputError(
             "--decimal-comma is for CSV and TSV output. Drop it, or write a .csv file."
@@ -145,7 +145,7 @@ def _read_table(args: argparse.Namespace, source: Path, request: TableRequest) -
     from formulations.tables.formats.files import check_output, read_table
 
     sheet = read_table(source, request.model, args.sheet, args.encoding, args.delimiter)
-    console.warn(sheet.notes)
+    console.warn(sheet.warnings)
     if args.output and not _wants_plot(args):
         check_output(args.output, sheet.frame)
     return sheet.frame
@@ -158,8 +158,8 @@ def _wants_plot(args: argparse.Namespace) -> bool:
 def _plot_limits(frame: pd.DataFrame, request: TableRequest, path: Path) -> None:
     """Draw the best total against each shared limit, in place of writing the policies."""
     figure, solved = kinds.shared_limits_figure(frame, request)
-    print(*solved.rows.matching.readings, sep="\n", file=sys.stderr)
-    console.warn([*solved.notes, *solved.warnings])
+    print(*solved.rows.matching.working, sep="\n", file=sys.stderr)
+    console.warn([*solved.rows.table_warnings, *solved.row_warnings])
     kinds.write_figure(figure, path)
 
 
@@ -193,12 +193,12 @@ def _summary_lines(solved: SolvedTable) -> Iterator[str]:
         yield f"error: {unlisted:,} more; see the message column."
     counts = ", ".join(f"{count:,} {status}" for status, count in solved.statuses.items())
     yield f"{_count(sum(solved.statuses.values()), 'item')}: {counts}."
-    if skipped := len(solved.rows.others):
+    if skipped := len(solved.rows.non_items):
         yield f"Skipped {_count(skipped, 'row')} with a total, a heading or a note."
     if "saving" in solved.headers:
         saving, items = solved.total("saving")
         if items:
-            total = f"{money(saving)} a year, over {_count(items, 'item')}"
+            total = f"{format_money(saving)} a year, over {_count(items, 'item')}"
         else:
             total = "unknown, as no item has both an optimum and a policy for today"
         yield f"Total saving against today: {total}."
@@ -211,10 +211,12 @@ def _shared_limit_lines(shared: SharedReport, measure: str) -> Iterator[str]:
     yield f"Shared limits: {shared['status']}. {shared['message']}"
     if shared["objective"] is None:
         return
-    bound = "" if shared["bound"] is None else f", against a bound of {money(shared['bound'])}"
-    yield f"  Total {measure}: {money(shared['objective'])} a year{bound}."
+    bound = (
+        "" if shared["bound"] is None else f", against a bound of {format_money(shared['bound'])}"
+    )
+    yield f"  Total {measure}: {format_money(shared['objective'])} a year{bound}."
     for limit in shared["constraints"]:
-        usage = f"{number(limit['used'], 8)} used of {number(limit['limit'], 8)}"
+        usage = f"{format_number(limit['used'], 8)} used of {format_number(limit['limit'], 8)}"
         yield f"  {limit['expression']}: {usage}. {_shadow_price_sentence(limit, measure)}"
 
 
@@ -227,7 +229,8 @@ def _shadow_price_sentence(limit: LimitReport, measure: str) -> str:
         return "This limit is not binding."
     if not price:
         return f"One more unit of this limit does not change the {measure}."
-    effect = f"{'raises' if price > 0 else 'lowers'} the {measure} by about {number(abs(price), 3)}"
+    moves = "raises" if price > 0 else "lowers"
+    effect = f"{moves} the {measure} by about {format_number(abs(price), 3)}"
     if limit["shadow_price_is_average"]:
         return f"One more unit of this limit {effect} a year on average, as orders move in steps."
     return f"One more unit of this limit {effect} a year."

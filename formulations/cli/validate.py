@@ -14,7 +14,7 @@ from formulations.errors import InputError
 from formulations.models import MODEL_NAMES
 from formulations.solvers.request import Settings
 from formulations.studies.validation.own_table import read_own_table
-from formulations.studies.validation.printed_tables import Figure, read_figures
+from formulations.studies.validation.printed_tables import PrintedFigure, read_figures
 from formulations.studies.validation.verdicts import (
     CheckedFigure,
     report,
@@ -51,7 +51,7 @@ def run_validate(args: argparse.Namespace) -> int:
     return console.UNEXPLAINED_FIGURE if result["unexplained"] else 0
 
 
-def _printed_figures(args: argparse.Namespace) -> list[Figure]:
+def _printed_figures(args: argparse.Namespace) -> list[PrintedFigure]:
     """Return the figures in the `--published` files, or else those of the models' papers."""
     models = list(map(options.named_model, MODEL_NAMES if args.model is None else [args.model]))
     if args.published:
@@ -59,7 +59,7 @@ def _printed_figures(args: argparse.Namespace) -> list[Figure]:
         figures = [f for path in args.published for f in read_own_table(models[0], path, notes)]
         console.warn(notes)
         return figures
-    if not models[0].package:
+    if not models[0].is_built_in:
         raise InputError(f"{args.model} has no printed figures here. Pass --published TABLE.csv.")
     return [figure for model in models for figure in read_figures(model)]
 

@@ -127,8 +127,6 @@ class ConstraintCheck:
         boundary = self.on_open_boundary | other.on_open_boundary
         return ConstraintCheck(holds, holds & ~has_slack, boundary & ~has_slack)
 
-    on_open_border = property(lambda self: self.on_open_boundary)  # SHIM
-
 
 def check_constraint(text: str, names: Names) -> ConstraintCheck:
     """Check a constraint at the policies in `names`.
@@ -316,28 +314,3 @@ class _RuleReader:
             raise self.parsed.error(nodes[0], f"Here {subject} {problem}.")
         message = f"In the constraint {self.parsed.text!r}, {subject} {problem}. {remedy}"
         self.faults[message] = is_bad | self.faults.get(message, False)
-
-
-Verdict = ConstraintCheck  # SHIM
-judge = check_constraint  # SHIM
-names_of = array_names  # SHIM
-value = evaluate_on_arrays  # SHIM
-SIGNS = {ast.LtE: "<=", ast.GtE: ">=", ast.Eq: "==", ast.Lt: "<", ast.Gt: ">"}  # SHIM
-
-
-def aliases(quantity) -> set[str]:  # type: ignore  # SHIM
-    return quantity.aliases  # SHIM
-
-
-def is_blank(parsed: ParsedText, node: ast.expr, names: Names) -> Mask:  # SHIM
-    return names_a_blank(parsed, [node], names)  # SHIM
-
-
-def parts(node: ast.expr) -> list[ast.expr]:  # SHIM
-    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):  # SHIM
-        return [part for inner in node.values for part in parts(inner)]  # SHIM
-    if isinstance(node, ast.Compare):  # SHIM
-        lefts = (node.left, *node.comparators)  # SHIM
-        sides = zip(lefts, node.comparators, node.ops, strict=False)  # SHIM
-        return [ast.Compare(left, [sign], [right]) for left, right, sign in sides]  # SHIM
-    return [node]  # SHIM

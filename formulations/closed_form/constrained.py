@@ -69,8 +69,6 @@ class ClosedFormResults(Batch):
         numbers = [figures.objective, *figures.parties.values(), *figures.policy.values()]
         return [*masks, figures.case, *numbers]
 
-    on_open_border = property(lambda self: self.on_open_boundary)  # SHIM
-
 
 @np.errstate(all="ignore")
 def solve_with_rules(
@@ -211,11 +209,3 @@ def _is_valid(model: Formulation, p: Values, figures: Figures) -> Mask:
         if decision.integer:  # above 2**53, floats skip whole numbers
             valid &= (chosen == np.rint(chosen)) & (chosen <= 2**53)
     return valid
-
-
-GAVE_UP = GAVE_UP_MESSAGE  # SHIM
-UNSOUND = UNDECIDED_MESSAGE  # SHIM
-Outcomes = ClosedFormResults  # SHIM
-clashing = find_iis  # SHIM
-say_clash = infeasible_message  # SHIM
-solve_under = solve_with_rules  # SHIM

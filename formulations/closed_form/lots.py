@@ -185,6 +185,3 @@ def whole_neighbours(n: Array) -> tuple[Index, Array]:
 def diverges(*decisions: Array) -> Mask:
     """Return where any decision is NaN, or so extreme that it stands for zero or infinity."""
     return np.logical_or.reduce([~((value > 1e-50) & (value < 1e50)) for value in decisions])
-
-
-from formulations.closed_form.batches import Batch  # noqa  # SHIM

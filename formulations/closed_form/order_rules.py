@@ -94,6 +94,3 @@ class ListRule(OrderRule):
         above = np.where((listed >= value) | is_equal, listed, np.inf).min(axis=0)
         blank = np.isnan(listed).all(axis=0)
         return np.where(blank, value, below), np.where(blank, value, above)
-
-
-Range = RangeRule  # SHIM

@@ -341,8 +341,3 @@ def _figures(
             figure = np.where(at_bound, bound, figure)
         figures[role] = figure
     return figures
-
-
-INVESTMENTS = INVESTMENT_ROLES  # SHIM
-PRICED = PRICE_FIELDS  # SHIM
-Prices = UsagePrices  # SHIM

@@ -137,7 +137,3 @@ def slow_screening_note(shelf: BuyerStock) -> str:
         else "and the model's holding costs count it beyond the cycle's end"
     )
     return f"Screening a shipment takes {cycles:.3g} cycles, {consequence}."
-
-
-Profile = StockProfile  # SHIM
-Run = ProductionRun  # SHIM

@@ -147,6 +147,3 @@ def _decodes(data: bytes, encoding: str) -> bool:
     except UnicodeDecodeError:
         return False
     return True
-
-
-BLOCK = BLOCK_SIZE  # SHIM

@@ -132,9 +132,3 @@ def case_without_credit(case: str) -> str:
     number, colon, words = case.rpartition(": ")
     kept = ", ".join(c for c in re.split("[,;] ", words) if not _ABOUT_CREDIT.search(c))
     return f"{number}{colon}{kept}" if kept else number
-
-
-from formulations.inputs.parameters import ItemParameters as Parameters  # noqa  # SHIM
-from formulations.inputs.parameters import RemovedParameters as Removed  # noqa  # SHIM
-
-removed_by = removed_parameters  # SHIM

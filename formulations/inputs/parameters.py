@@ -83,9 +83,6 @@ class RemovedParameters:
             known[symbols[name]] = 1.0 * value  # a float, or a new array
         return {name: known[symbols[name]] for name in self.features}
 
-    figures = zeroed_figures  # SHIM
-    refusal = conflict_message  # SHIM
-
 
 class ItemParameters(dict[str, float]):
     """An item's checked parameter values by name, with a record of where they came from.
@@ -105,8 +102,6 @@ class ItemParameters(dict[str, float]):
     stand_ins: Collection[str] = ()
     zeroed_figures: Collection[str] = ()
     formulas: Mapping[str, str] = {}
-
-    figures = property(lambda self: self.zeroed_figures)  # SHIM
 
 
 class GivenParameters:
@@ -313,20 +308,3 @@ def _unit_mistake_rules(parameter: Parameter) -> Iterator[Rule]:
             lambda p: p[symbol] <= _HIGHEST_LIKELY_RATE,
             f"{it} is more than 100% a year. For a percentage, write it like '12%' or 0.12.",
         )
-
-
-from formulations.inputs.entries import Entries  # noqa  # SHIM
-from formulations.inputs.entries import as_pairs  # noqa  # SHIM
-from formulations.inputs.entries import payment_terms_warnings as assumed_in  # noqa  # SHIM
-from formulations.inputs.entries import find_quantity  # noqa  # SHIM
-from formulations.inputs.entries import read_entries  # noqa  # SHIM
-from formulations.inputs.entries import split_formulas  # noqa  # SHIM
-from typing import Any as _Any  # noqa  # SHIM
-
-holds = passes_rule  # SHIM
-
-
-def __getattr__(name: str) -> _Any:  # SHIM
-    if name not in ("read_parameters", "refuse_removed"):  # SHIM
-        raise AttributeError(name)  # SHIM
-    return getattr(__import__("formulations.inputs.items", fromlist=[name]), name)  # SHIM

@@ -224,6 +224,3 @@ def refuse_discount(value: object, unit: str) -> None:
             f"{shorten(value)} looks like {meaning}. {remedy}, or '{value.strip()} years' for "
             "a fraction."
         )
-
-
-ambiguity = ambiguous_mark_message  # SHIM

@@ -126,8 +126,6 @@ class UnitScale:
         """Complete a cell's conversion by its header's, as for `1%` under `% per month`."""
         return UnitScale(self.time or header.time, self.percent or header.percent)
 
-    under = with_header  # SHIM
-
 
 class _Factor(NamedTuple):
     """One word of a unit. `$/unit/year` has three factors."""
@@ -263,7 +261,3 @@ def _look_up(word: str) -> tuple[UnitKind | None, str]:
         return UnitKind.MONEY, sign[1]
     singular = word if word in _KINDS else re.sub(r"(?:(?<=x)|(?<=[cs]h))es$|(?<!s)s$", "", word)
     return _KINDS.get(singular), singular
-
-
-Kind = UnitKind  # SHIM
-Scale = UnitScale  # SHIM

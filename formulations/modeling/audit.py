@@ -270,8 +270,3 @@ def _is_used(expression: Expression, used: Container[int]) -> bool:
     if id(expression) in used or not is_potentially_variable(expression):
         return True
     return all(is_named(part) and _is_used(part, used) for part, _ in signed_terms(expression.expr))
-
-
-EVERYWHERE = BLOCKS_AND_DISJUNCTS  # SHIM
-audit = audit_model  # SHIM
-require_own_parts = refuse_replaced_components  # SHIM

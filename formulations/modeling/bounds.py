@@ -119,6 +119,3 @@ def refresh_box(block: Block, values: Values, restart: bool = False) -> None:
         # fail, where they would otherwise treat the start as a constant.
         if restart and decision.name not in model_of(block).decided:
             variable.set_value(typical, skip_validation=True)
-
-
-far_sides = box_sides  # SHIM

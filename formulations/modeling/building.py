@@ -218,6 +218,3 @@ def _watch_replaced_names() -> Iterator[list[str]]:
         log.removeFilter(collect)
         log.setLevel(old_level)
         logging.disable(old_disabled)
-
-
-extend = apply_extension  # SHIM

@@ -158,7 +158,3 @@ def _add_numbered(block: Block, stem: str, component: Component) -> None:
 
 def _numbered_name(block: Block, stem: str) -> str:
     return f"{stem}_{len(block.component_map()) + 1}"
-
-
-add_holder = add_text_block  # SHIM
-vocabulary = component_names  # SHIM

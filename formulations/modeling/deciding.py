@@ -129,8 +129,3 @@ def _add_logical_expression(block: Block, condition: Expression) -> None:
         add_condition(block, name, x == 0 if is_equality else pyo.inequality(-limit, x, limit))
     else:
         add_condition(block, name, condition)
-
-
-from formulations.modeling.dependence import decisions_in_totals  # noqa  # SHIM
-
-deciding = decide_parameters  # SHIM

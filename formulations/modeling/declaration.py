@@ -503,8 +503,6 @@ class Formulation:
 
     def module(self, name: str) -> ModuleType:
         """Import a built-in model's `closed_form`, `procedure`, `published` or `stock` module."""
-        if not self.is_built_in:  # SHIM
-            return None  # type: ignore[return-value]  # SHIM
         return import_module(f"{self.package}.{name}")
 
     @property
@@ -605,9 +603,6 @@ class Formulation:
         if values is not None:
             labels = {symbol: f"{text} = {values[symbol]:.10g}" for symbol, text in labels.items()}
         return rule.message.format_map(labels)
-
-    playing = figure_with_role  # SHIM
-    say = rule_message  # SHIM
 
     def __deepcopy__(self, memo: object) -> Formulation:
         # A declaration never changes, and caches find it by identity, also in a cloned Pyomo model.

@@ -199,9 +199,6 @@ class ParsedText:
         remedy = suggest(word, names) or " `jels describe MODEL` lists the names."
         raise self.error(node, f"Unknown name {word!r}.{remedy}")
 
-    word = source_of  # SHIM
-    value = evaluate  # SHIM
-
 
 def linear_form(
     node: ast.expr,
@@ -378,9 +375,3 @@ def _error_at(kind: str, text: str, position: int, problem: str) -> InputError:
     shown = "".join(c if c.isprintable() else "?" for c in text[start : position + 40])
     caret = " " * (position - start) + "^"
     return InputError(f"{kind}, at character {position + 1}: {problem}\n  {shown}\n  {caret}")
-
-
-Parsed = ParsedText  # SHIM
-parse = parse_constraint  # SHIM
-ARITHMETIC = _ARITHMETIC  # SHIM
-order_rule = _read_discrete_rule  # SHIM

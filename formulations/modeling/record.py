@@ -52,9 +52,6 @@ class ComponentRecord:
     strict: bool = False
     multiple: MultipleConstraint | None = None
 
-    parts = property(lambda self: self.built_components)  # SHIM
-    own = property(lambda self: self.built_formulas)  # SHIM
-
 
 _EMPTY_RECORD = ComponentRecord()
 
@@ -123,11 +120,3 @@ def text_of(component: Component) -> str | None:
     """Return the text of the constraint that a component was made from, if there is one."""
     block = text_block_of(component)
     return None if block is None else record_of(block).text
-
-
-holder_of = text_block_of  # SHIM
-is_open = is_strict  # SHIM
-is_own = is_as_built  # SHIM
-mark = writable_record  # SHIM
-marks = record_of  # SHIM
-parties = party_totals  # SHIM

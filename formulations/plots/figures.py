@@ -18,8 +18,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from formulations.modeling import units
-from formulations.modeling.formatting import number
 from formulations.modeling.types import Record
+from formulations.modeling.units import format_number
 
 # Okabe and Ito's colours, and Paul Tol's light ones for areas. Both suit colour-blind readers.
 BLUE = "#0072B2"
@@ -117,7 +117,7 @@ def plain_ticks(axis: Axis, most: int, whole: bool = False) -> None:
 
 def tick_label(value: float, digits: int = 10) -> str:
     """Write a number with a typographic minus sign, and never as -0."""
-    return number(value + 0.0, digits).replace("-", "−")
+    return format_number(value + 0.0, digits).replace("-", "−")
 
 
 def display_unit(unit: str) -> tuple[float, str]:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
 from formulations.modeling.building import build_block
-from formulations.modeling.record import PARTIES, is_own, marks
+from formulations.modeling.record import PARTIES, is_as_built, record_of
 from formulations.runtime.files import atomic_write
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -35,7 +35,7 @@ def why_not_drawable(item: Item, kind: str) -> str:
     model = item.model
     if kind not in KINDS:
         return f"The kind of plot is {shorten(kind)}. Choose from {', '.join(KINDS)}."
-    if kind == "stock" and not model.package:
+    if kind == "stock" and not model.is_built_in:
         return f"{model.name} does not describe its stock. Plot its objective or its terms."
     if kind == "stock" and (edited := _edited_terms(item)):
         return (
@@ -53,7 +53,7 @@ def _edited_terms(item: Item) -> list[str]:
     The totals do not count, since adding a cost to a total leaves the stock as it is.
     """
     block = build_block(item.model, item.parameters, extensions=item.extensions)
-    edited = (part.local_name for part in marks(block).own if not is_own(part))
+    edited = (part.local_name for part in record_of(block).built_formulas if not is_as_built(part))
     return [name for name in edited if name not in (*PARTIES, "total")]
 
 

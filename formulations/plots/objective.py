@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 
 from formulations.modeling import units
 from formulations.modeling.declaration import cost_sign
-from formulations.modeling.formatting import dollars, number
 from formulations.modeling.types import Record
+from formulations.modeling.units import format_dollars, format_number
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.plots.objective_curves import ObjectiveCurve, ObjectiveCurves
@@ -43,7 +43,7 @@ def objective_figure(
         _name_curves_above(figure, axes, curve_names)
 
     name = "optimum" if solution.status == Status.OPTIMAL else "best found"
-    legend = [(star, f"{name}: {number(scale * size)} {unit}, {dollars(objective)}")]
+    legend = [(star, f"{name}: {format_number(scale * size)} {unit}, {format_dollars(objective)}")]
     if not all(segment.allowed for curve in data.curves for segment in curve.segments):
         dotted = Line2D([], [], color=figures.INK, linestyle=_DOTTED)
         legend.append((dotted, "ruled out by a constraint or a fixed value"))

@@ -20,10 +20,11 @@ from formulations.modeling.constraints import add_constraints
 from formulations.modeling.declaration import Decision, Formulation, Quantity, Role
 from formulations.modeling.types import Array
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.route import enumerate_policies, obstacles
-from formulations.solvers.problem.cache import CACHE
-from formulations.solvers.problem.cases import Choice
-from formulations.solvers.problem.region import Region
+from formulations.solvers.enumeration.branch_and_bound import unsupported_features
+from formulations.solvers.enumeration.route import enumerate_policies
+from formulations.solvers.problem.cache import SOLVE_LOCK
+from formulations.solvers.problem.case_nlp import CaseNlp
+from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -85,8 +86,8 @@ def objective_curves(item: Item, settings: Settings, solution: Solution) -> Obje
     """Compute the curves around a solution that has a policy."""
     model = item.model
     lot = _lot_decision(model)
-    size = model.playing(Role.SHIPMENT_SIZE)
-    axis = size if size and lot is model.playing(Role.CYCLE_TIME) else lot
+    size = model.figure_with_role(Role.SHIPMENT_SIZE)
+    axis = size if size and lot is model.figure_with_role(Role.CYCLE_TIME) else lot
     integer = next((decision for decision in model.decisions if decision.integer), None)
     best_n = round(solution.policy[integer.name]) if integer else None
     sampler = _CurveSampler(item, solution.fix, lot, axis)
@@ -96,7 +97,7 @@ def objective_curves(item: Item, settings: Settings, solution: Solution) -> Obje
 
     low, high = _plotted_range([s.policy[lot.name] for s in solutions.values() if s.policy])
     curves = {}
-    with CACHE.lock:
+    with SOLVE_LOCK:
         for n in sorted(solutions, key=lambda n: n or 0):
             found = solutions[n]
             policy = found.policy or solution.policy
@@ -111,7 +112,7 @@ def objective_curves(item: Item, settings: Settings, solution: Solution) -> Obje
 def _lot_decision(model: Formulation) -> Decision:
     """Return the decision that sets the lot size, or else the first continuous one."""
     continuous = [decision for decision in model.decisions if not decision.integer]
-    lots = model.playing(Role.SHIPMENT_SIZE), model.playing(Role.CYCLE_TIME)
+    lots = model.figure_with_role(Role.SHIPMENT_SIZE), model.figure_with_role(Role.CYCLE_TIME)
     return next((decision for decision in continuous if decision in lots), continuous[0])
 
 
@@ -164,11 +165,10 @@ class _CurveSampler:
         self._box = problem.box(WIDEST_SPAN)
         self._has_added_variables = len(problem.variables) > len(problem.decisions)
         # Logical and other constraints that IPOPT cannot take could hide a jump or a limit.
-        self._is_drawable = not obstacles(problem)
+        self._is_drawable = not unsupported_features(problem)
         self._solver = Ipopt({}, False)
-        values = problem.parameter_values()
-        cases = problem.choices() if self._is_drawable else []
-        self._regions = [Region(problem, case, values, self._box) for case in cases]
+        cases = problem.possible_cases() if self._is_drawable else []
+        self._cases = [CaseNlp(problem, case, self._box) for case in cases]
 
     def segments(self, policy: Mapping[str, float], low: float, high: float) -> list[Segment]:
         """Return the curve through `policy`, as the lot decision runs from `low` to `high`."""
@@ -205,11 +205,11 @@ class _CurveSampler:
         those the cheapest.
         """
         candidates = []
-        for region in self._regions:
-            point = region.at(x)
-            holds = region.holds(point, ~region.case.open)
-            if np.isfinite(point.cost) and holds[region.case.own].all():
-                candidates.append((int((~holds).sum()), point.cost, region.choice))
+        for nlp in self._cases:
+            point = nlp.evaluate(x)
+            holds = nlp.is_satisfied(point, ~nlp.is_strict)
+            if np.isfinite(point.cost) and holds[nlp.is_own].all():
+                candidates.append((int((~holds).sum()), point.cost, nlp.case))
         if not candidates:
             return None
         broken, cost, case = min(candidates)
@@ -225,10 +225,10 @@ class _CurveSampler:
         found = enumerate_policies(self._problem, self._solver, math.inf)
         if found.status != Status.OPTIMAL:
             return None
-        assert found.choice is not None and found.x is not None and found.objective is not None
-        return self._sample(found.choice, found.x, found.objective, allowed=True)
+        assert found.case is not None and found.x is not None and found.objective is not None
+        return self._sample(found.case, found.x, found.objective, allowed=True)
 
-    def _sample(self, case: Choice, x: Array, objective: float, allowed: bool) -> _Sample:
+    def _sample(self, case: CaseKey, x: Array, objective: float, allowed: bool) -> _Sample:
         """Load the point into the Pyomo model, to read its size and the name of its case."""
         problem = self._problem
         for variable, value in zip(problem.variables, x, strict=True):
@@ -236,7 +236,7 @@ class _CurveSampler:
         problem.load(case, x)
         named_case = self._model.case_at({problem.disjuncts[at].local_name for at in case})
         words = str(named_case) if named_case else None
-        state = (case, allowed, *np.round(x[problem.integer]))
+        state = (case, allowed, *np.round(x[problem.is_integer]))
         size = float(pyo.value(self._axis))
         return _Sample(x[self._lot_position], state, size, objective, words, allowed)
 

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from formulations.modeling.formatting import number
 from formulations.modeling.types import Record
+from formulations.modeling.units import format_number
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
-from formulations.tables.shared_limits.limit_sensitivity import Curve
+from formulations.tables.shared_limits.limit_sensitivity import LimitCurve
 
 _NOTABLE_GAP = 1e-4
 
 
-def limit_figure(curves: Sequence[Curve], measure: str) -> StyledFigure:
+def limit_figure(curves: Sequence[LimitCurve], measure: str) -> StyledFigure:
     """Draw one panel for each shared limit. `measure` is "cost" or "profit"."""
     figure = StyledFigure(0.5 + 2.7 * len(curves))
     panels = figure.subplots(len(curves), squeeze=False).flat
@@ -33,7 +33,7 @@ def limit_figure(curves: Sequence[Curve], measure: str) -> StyledFigure:
     return figure.add_captions(title, max(legends, key=len), " ".join(notes))
 
 
-def _draw_curve(axes: Axes, curve: Curve) -> list[LegendEntry]:
+def _draw_curve(axes: Axes, curve: LimitCurve) -> list[LegendEntry]:
     """Draw the totals, the user's own limit, its shadow price and today's policies."""
     limits, totals = zip(*sorted(curve.totals.items()), strict=True)
     (line,) = axes.plot(limits, totals, "o-", color=figures.BLUE, markersize=3.5)
@@ -46,7 +46,7 @@ def _draw_curve(axes: Axes, curve: Curve) -> list[LegendEntry]:
     return [*legend, *((point, "today") for point in today)]
 
 
-def _draw_tangent(axes: Axes, curve: Curve, price: float) -> Artist:
+def _draw_tangent(axes: Axes, curve: LimitCurve, price: float) -> Artist:
     """Draw the line through the user's limit whose slope is the shadow price, and label it."""
     limit, total = curve.limit, curve.totals[curve.limit]
     lowest, highest = min(curve.totals), max(curve.totals)
@@ -61,7 +61,7 @@ def _draw_tangent(axes: Axes, curve: Curve, price: float) -> Artist:
         )
         effect += " on average" if curve.is_average else ""
     style: Record = {"fontsize": figures.FONT_SIZE, "color": figures.INK}
-    text = f"At {number(limit)}, one more unit {effect}"
+    text = f"At {format_number(limit)}, one more unit {effect}"
     offset = (10, -14 if price >= 0 else 8)
     axes.annotate(text, (limit, total), offset, textcoords="offset points", **style)
     return tangent

@@ -9,11 +9,11 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from formulations.closed_form.stock_shapes import Profile, Run
-from formulations.inputs.parameters import read_parameters
+from formulations.closed_form.stock_shapes import ProductionRun, StockProfile
+from formulations.inputs.items import read_parameters
 from formulations.modeling.declaration import Formulation
-from formulations.modeling.formatting import days
 from formulations.modeling.units import DAYS_PER_YEAR as DAYS
+from formulations.modeling.units import format_days
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.solvers.solution import Solution
@@ -23,7 +23,7 @@ _MOST_TEETH = 1000  # of the vendor's sawtooth; more would be finer than a pixel
 _TIME = "time since the first delivery (days)"
 
 
-def stock_profile(model: Formulation, solution: Solution) -> Profile:
+def stock_profile(model: Formulation, solution: Solution) -> StockProfile:
     """Return the stock over time under a solution's policy. The model must be a built-in one."""
     stock = model.module("stock")
     assert stock is not None
@@ -33,7 +33,7 @@ def stock_profile(model: Formulation, solution: Solution) -> Profile:
     return stock.profile(model.values_at(parameters, solution.policy), case.disjuncts)
 
 
-def stock_figure(profile: Profile, narrow: bool = False) -> StyledFigure:
+def stock_figure(profile: StockProfile, narrow: bool = False) -> StyledFigure:
     """Draw the buyer's stock and payment dates, below the vendor's stock if there is a vendor."""
     run = profile.run
     cycle_time = profile.shelf.cycle_time
@@ -68,7 +68,7 @@ def stock_figure(profile: Profile, narrow: bool = False) -> StyledFigure:
     return figure.add_captions(title, legend, " ".join(filter(None, notes)))
 
 
-def _deliveries_to_draw(profile: Profile, shipments: int) -> int:
+def _deliveries_to_draw(profile: StockProfile, shipments: int) -> int:
     """Return how many deliveries the buyer's panel shows.
 
     That is one production cycle's, or the first few of a long one, and more if that brings a
@@ -80,16 +80,21 @@ def _deliveries_to_draw(profile: Profile, shipments: int) -> int:
     return max([in_cycle, *(count for count in to_payments if count <= _MOST_DELIVERIES)])
 
 
-def _draw_vendor(axes: Axes, run: Run) -> list[LegendEntry]:
+def _draw_vendor(axes: Axes, run: ProductionRun) -> list[LegendEntry]:
     """Draw the vendor's stock, on a grey band that marks the time of production."""
     times, levels = run.stock(every=math.ceil(run.shipments / _MOST_TEETH))
     making = axes.axvspan(DAYS * run.start, DAYS * run.end, color="#EBEBEB", linewidth=0)
     area = axes.fill_between(DAYS * times, levels, color=figures.GREEN, alpha=0.75, linewidth=0)
     axes.set_ylim(0, 1.08 * levels.max())
-    return [(making, f"production: {days(run.end - run.start)} days"), (area, "vendor's stock")]
+    return [
+        (making, f"production: {format_days(run.end - run.start)} days"),
+        (area, "vendor's stock"),
+    ]
 
 
-def _draw_buyer(axes: Axes, profile: Profile, deliveries: int, shipments: int) -> list[LegendEntry]:
+def _draw_buyer(
+    axes: Axes, profile: StockProfile, deliveries: int, shipments: int
+) -> list[LegendEntry]:
     """Stack the buyer's good and defective units, with a bar above for the time of screening.
 
     The first `shipments` deliveries are one production cycle's. Any later ones are drawn paler.
@@ -109,17 +114,19 @@ def _draw_buyer(axes: Axes, profile: Profile, deliveries: int, shipments: int) -
         length = DAYS * min(shelf.screening_time, shelf.cycle_time)
         bars = [(DAYS * delivery * shelf.cycle_time, length) for delivery in range(deliveries)]
         bar = axes.broken_barh(bars, (1.05 * top, 0.05 * top), color=figures.INK, linewidth=0.5)
-        legend.append((bar, f"screening: {days(shelf.screening_time)} days"))
+        legend.append((bar, f"screening: {format_days(shelf.screening_time)} days"))
     axes.set_ylim(0, 1.14 * top)
     return legend
 
 
-def _draw_payments(axes: Axes, profile: Profile, start: float, end: float) -> list[LegendEntry]:
+def _draw_payments(
+    axes: Axes, profile: StockProfile, start: float, end: float
+) -> list[LegendEntry]:
     """Draw a line at each payment date. The legend says if it lies outside `start` to `end`."""
     legend: list[LegendEntry] = []
     dashes = cycle(["--", ":", "-."])
     for name, time in profile.payments.items():
         line = axes.axvline(DAYS * time, color=figures.INK, linestyle=next(dashes), linewidth=1.2)
         beyond = "" if start <= time <= end else ", off the chart"
-        legend.append((line, f"{name}: day {days(time + 0.0).replace('-', '−')}{beyond}"))
+        legend.append((line, f"{name}: day {format_days(time + 0.0).replace('-', '−')}{beyond}"))
     return legend

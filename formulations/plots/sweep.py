@@ -17,8 +17,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from formulations.modeling import units
-from formulations.modeling.formatting import money
 from formulations.modeling.types import Array, Record
+from formulations.modeling.units import format_money
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.solvers.status import Status
@@ -146,7 +146,7 @@ def tornado_figure(frame: pd.DataFrame) -> StyledFigure:
     axes.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     for position, row in enumerate(ranked.itertuples()):
-        text = money(row.effect)
+        text = format_money(row.effect)
         if row.changes:
             text += f"; changes {row.changes}"
         if not row.low_status == row.high_status == Status.OPTIMAL:

@@ -5,7 +5,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from formulations.modeling.declaration import cost_sign
-from formulations.modeling.formatting import dollars, money
+from formulations.modeling.units import format_dollars, format_money
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.solvers.solution import Solution, solution_measure
@@ -49,7 +49,8 @@ def _terms_by_party(solution: Solution) -> dict[str, Terms]:
     assert solution.objective is not None
     measure = solution_measure(solution)
     accounts = {
-        f"{party}'s {measure}: {dollars(share)}": solution.accounts[party] or {"total": share}
+        f"{party}'s {measure}: {format_dollars(share)}": solution.accounts[party]
+        or {"total": share}
         for party, share in solution.parties.items()
     }
     rest = solution.objective - sum(solution.parties.values())
@@ -68,7 +69,7 @@ def _draw_bars(axes: Axes, terms: Terms, sign: int, longest: float) -> None:
         axes.barh(position, min(abs(amount), longest), 0.7, color=colour)
         if abs(amount) > longest:
             axes.plot(longest, position, ">", color=figures.INK, markersize=7, clip_on=False)
-        figures.write_beside_bar(axes, position, money(amount).replace("-", "−"), padding=4)
+        figures.write_beside_bar(axes, position, format_money(amount).replace("-", "−"), padding=4)
     axes.set_yticks(range(len(terms)), [_short_name(name) for name, _ in terms])
     axes.set_ylim(max(len(terms), 1) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)

@@ -11,7 +11,7 @@ from fractions import Fraction
 import pyomo.environ as pyo
 from pyomo.core.expr import InequalityExpression, RangedExpression, RelationalExpression
 
-from formulations.modeling.record import is_open
+from formulations.modeling.record import is_strict
 from formulations.modeling.trees import fold, is_named
 from formulations.modeling.types import Block, Component, Constraint, Expression
 
@@ -104,7 +104,7 @@ def equation(term: Expression) -> str:
 def condition(constraint: Constraint) -> str:
     """Write a constraint. One that marks an open boundary gets a strict inequality."""
     relation = constraint.expr
-    if is_open(constraint):
+    if is_strict(constraint):
         sign = " < "
     else:
         sign = r" \le " if isinstance(relation, InequalityExpression | RangedExpression) else " = "

@@ -10,13 +10,13 @@ from textwrap import TextWrapper
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
+from formulations.inputs.entries import find_quantity
 from formulations.inputs.examples import examples, trial_values
-from formulations.inputs.features import removed_by
-from formulations.inputs.parameters import find_quantity
+from formulations.inputs.features import removed_parameters
 from formulations.modeling import units
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Decision, Formulation, Parameter
-from formulations.modeling.record import is_open, is_own
+from formulations.modeling.record import is_as_built, is_strict
 from formulations.modeling.trees import as_text
 from formulations.modeling.types import Block, Expression
 from formulations.report import latex
@@ -103,7 +103,8 @@ def _declaration_tables(model: Formulation) -> dict[str, tuple[list[str], list[l
         for p in model.parameters
     ]
     features = [
-        [f.name, f.meaning, ", ".join(removed_by(model, f.name).features)] for f in model.features
+        [f.name, f.meaning, ", ".join(removed_parameters(model, f.name).features)]
+        for f in model.features
     ]
     decisions = [
         [d.name, d.symbol, d.unit, _decision_range(d), d.owner, d.meaning] for d in model.decisions
@@ -125,9 +126,9 @@ def _disjunct_rows(block: Block) -> list[list[str]]:
     rows = []
     for disjunct in block.component_data_objects(Disjunct):
         conditions = [
-            _formula_text(c.expr, block).replace("<=", "<" if is_open(c) else "<=")
+            _formula_text(c.expr, block).replace("<=", "<" if is_strict(c) else "<=")
             for c in disjunct.component_data_objects(pyo.Constraint)
-            if is_own(c)
+            if is_as_built(c)
         ]
         rows.append([disjunct.local_name, " and ".join(conditions)])
     return rows

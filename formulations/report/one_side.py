@@ -11,8 +11,8 @@ from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Quantity, Role
 from formulations.modeling.types import Block
 from formulations.solvers.request import Item
+from formulations.solvers.results.common_messages import policy_warnings
 from formulations.solvers.solution import Solution, on_open_boundary
-from formulations.studies.remarks import policy_warnings
 
 _KNOWN_TO_BOTH = (Role.SHIPMENTS, Role.SHIPMENT_SIZE, Role.CYCLE_TIME)
 _WITHHELD = "The policy comes with warnings that name private figures. Ask the sender about them."
@@ -30,12 +30,12 @@ def one_side(item: Item, solution: Solution, reader: str) -> Solution:
         return _symbols_in(block, figure.symbol) if figure else set()
 
     known = _symbols_in(block, reader)
-    if reader == "vendor" and model.playing(Role.PRICE):
+    if reader == "vendor" and model.figure_with_role(Role.PRICE):
         # The price gives the buyer's margin away, and so would the demand curve.
-        known -= symbols_behind(model.playing(Role.PRICE)) | symbols_behind(
-            model.playing(Role.DEMAND)
+        known -= symbols_behind(model.figure_with_role(Role.PRICE)) | symbols_behind(
+            model.figure_with_role(Role.DEMAND)
         )
-    public = [figure for role in _KNOWN_TO_BOTH if (figure := model.playing(role))]
+    public = [figure for role in _KNOWN_TO_BOTH if (figure := model.figure_with_role(role))]
     known |= {figure.symbol for figure in public}
     figures = [q for q in model.policy if q in public or symbols_behind(q) <= known]
 

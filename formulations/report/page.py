@@ -9,9 +9,8 @@ import jinja2
 
 from formulations import __version__
 from formulations.modeling import units
-from formulations.modeling.declaration import Formulation, Quantity
-from formulations.modeling.formatting import dollars, money, number
-from formulations.modeling.omissions import omissions_to_report
+from formulations.modeling.declaration import Formulation, Quantity, omissions_to_report
+from formulations.modeling.units import format_dollars, format_money, format_number
 from formulations.plots import kinds
 from formulations.plots.figures import render
 from formulations.report.sentences import figure_off_boundary, figure_text, recommendation
@@ -84,7 +83,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": number, "dollars": dollars, "words": _words}
+    environment.filters |= {"number": format_number, "dollars": format_dollars, "words": _words}
     source = files("formulations.report").joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(source)
 
@@ -129,9 +128,9 @@ def _comparison_rows(
         rows.append(_Row("case", "", [s.case_number or "-" for s in solutions]))
     parties = solutions[0].parties
     for party in parties if len(parties) > 1 or reader else ():
-        cells = [money(s.parties.get(party)) for s in solutions]
+        cells = [format_money(s.parties.get(party)) for s in solutions]
         rows.append(_Row(f"{party}'s {model.measure}", units.PER_YEAR, cells))
-    totals = [money(s.objective) for s in solutions]
+    totals = [format_money(s.objective) for s in solutions]
     return rows if reader else [*rows, _Row(f"total {model.measure}", units.PER_YEAR, totals)]
 
 
@@ -155,12 +154,12 @@ def _data_url(svg: bytes) -> str:
 def _with_unit(value: float, quantity: Quantity) -> str:
     """Write an input to ten digits, with a time in days and a rate or fraction in percent."""
     if quantity.unit == units.YEARS:
-        return f"{number(value * units.DAYS_PER_YEAR, 10)} days"
+        return f"{format_number(value * units.DAYS_PER_YEAR, 10)} days"
     if quantity.unit == units.RATE:
-        return f"{number(100 * value, 10)}% a year"
+        return f"{format_number(100 * value, 10)}% a year"
     if quantity.unit == units.FRACTION:
-        return f"{number(100 * value, 10)}%"
-    return f"{number(value, 10)} {quantity.unit}".removesuffix(f" {units.NUMBER}")
+        return f"{format_number(100 * value, 10)}%"
+    return f"{format_number(value, 10)} {quantity.unit}".removesuffix(f" {units.NUMBER}")
 
 
 def _words(name: str) -> str:

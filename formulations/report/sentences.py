@@ -4,7 +4,7 @@ import math
 
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity, Role
-from formulations.modeling.formatting import DIGITS, dollars, number
+from formulations.modeling.units import DIGITS, format_dollars, format_number
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
 from formulations.solvers.status import Status
 
@@ -27,12 +27,12 @@ class _RemainingFigures:
         self.names = set(solution.policy)
 
     def has(self, role: Role) -> bool:
-        figure = self._model.playing(role)
+        figure = self._model.figure_with_role(role)
         return figure is not None and figure.name in self.names
 
     def take(self, role: Role) -> str | None:
         """Return the figure with this role in words, and strike it off. None if it is not left."""
-        figure = self._model.playing(role)
+        figure = self._model.figure_with_role(role)
         if figure is None or figure.name not in self.names:
             return None
         self.names.remove(figure.name)
@@ -88,14 +88,15 @@ def against_today(solution: Solution) -> list[str]:
     """Return the sentences that compare the policy with today's, if today's was priced."""
     if solution.saving is None or solution.today_objective is None:
         return []
-    today = (
-        f"Today's policy has a {solution_measure(solution)} of {dollars(solution.today_objective)}"
-    )
+    amount = format_dollars(solution.today_objective)
+    today = f"Today's policy has a {solution_measure(solution)} of {amount}"
     if abs(solution.saving) < _HALF_A_CENT:
         sentences = [f"{today} a year, the same as this one."]
     else:
         side = "better" if solution.saving > 0 else "worse"
-        sentences = [f"{today} a year. This one is {dollars(abs(solution.saving))} a year {side}."]
+        sentences = [
+            f"{today} a year. This one is {format_dollars(abs(solution.saving))} a year {side}."
+        ]
     if solution.today_feasible is False:
         sentences.append("Today's policy breaks the rules.")
     return sentences
@@ -104,7 +105,7 @@ def against_today(solution: Solution) -> list[str]:
 def figure_text(value: float | None, digits: int = DIGITS) -> str:
     """Write a figure to `digits` digits, but a whole number in full: a rule may have set it."""
     whole = value is not None and float(value).is_integer()
-    return number(value, _EVERY_DIGIT if whole else digits)
+    return format_number(value, _EVERY_DIGIT if whole else digits)
 
 
 def figure_off_boundary(solution: Solution, value: float, digits: int = 6) -> str:
@@ -112,7 +113,7 @@ def figure_off_boundary(solution: Solution, value: float, digits: int = 6) -> st
     nearest = float(f"{value:.6g}")
     is_just_off = 1e-13 * abs(value) < abs(value - nearest) < 1e-8 * abs(value)
     if on_open_boundary(solution) and is_just_off:
-        return f"just {'under' if value < nearest else 'over'} {number(nearest)}"
+        return f"just {'under' if value < nearest else 'over'} {format_number(nearest)}"
     return figure_text(value, digits)
 
 
@@ -155,8 +156,10 @@ def _money_sentences(solution: Solution) -> list[str]:
     if not solution.parties or solution.objective is None:
         return []
     measure = solution_measure(solution)
-    total = dollars(solution.objective)
-    shares = [f"the {p}'s {measure} is {dollars(share)}" for p, share in solution.parties.items()]
+    total = format_dollars(solution.objective)
+    shares = [
+        f"the {p}'s {measure} is {format_dollars(share)}" for p, share in solution.parties.items()
+    ]
     sentence = "Each year, " + " and ".join(shares)
     if not math.isclose(sum(solution.parties.values()), solution.objective, abs_tol=_HALF_A_CENT):
         return [f"{sentence}. With the added terms, the total is {total}."]
@@ -168,7 +171,7 @@ def _amount(solution: Solution, figure: Quantity) -> str:
     value, unit = solution.policy[figure.name], figure.unit
     if unit.startswith("$"):
         per = {units.PER_YEAR: " a year", units.PER_UNIT: " a unit"}.get(unit, unit[1:])
-        return dollars(value) + per
+        return format_dollars(value) + per
     factor, suffix, digits = {
         units.YEARS: (units.DAYS_PER_YEAR, " days", 4),
         units.FRACTION: (100, "%", 3),

@@ -8,7 +8,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from formulations.modeling import units
-from formulations.modeling.formatting import money, number
+from formulations.modeling.units import format_money, format_number
 from formulations.report.terminal import WIDTH, table, unit_label
 from formulations.solvers.status import Status
 
@@ -32,7 +32,7 @@ def as_text(frame: pd.DataFrame) -> str:
     parts = [table(rows, [f"{column.heading}\n{column.unit}" for column in columns], right)]
     attrs = frame.attrs
     if attrs["kind"] == "tornado" and (objective := attrs["item"]["objective"]) is not None:
-        base = f"The item's {attrs['measure']} is {money(objective)} $/year."
+        base = f"The item's {attrs['measure']} is {format_money(objective)} $/year."
         parts.insert(0, f"{base} Each parameter moves on its own.")
     notes = [
         textwrap.fill(f"[{i}] {text}", WIDTH, subsequent_indent="    ")
@@ -65,12 +65,14 @@ def _point_columns(frame: pd.DataFrame) -> list[_Column]:
     attrs = frame.attrs
     parameters = frame.columns[: list(frame.columns).index("status")]
     columns = [_quantity_column(frame, name) for name in [*parameters, *attrs["policy"]]]
-    columns += [_Column(name, "", _cells(frame[name], number)) for name in attrs["added"]]
+    columns += [_Column(name, "", _cells(frame[name], format_number)) for name in attrs["added"]]
     shares = [name for name in frame.columns if name in ("vendor_share", "buyer_share")]
     for name in shares if len(shares) > 1 else ():
         party = name.removesuffix("_share")
-        columns.append(_Column(party, units.PER_YEAR, _cells(frame[name], money)))
-    columns.append(_Column(attrs["measure"], units.PER_YEAR, _cells(frame["objective"], money)))
+        columns.append(_Column(party, units.PER_YEAR, _cells(frame[name], format_money)))
+    columns.append(
+        _Column(attrs["measure"], units.PER_YEAR, _cells(frame["objective"], format_money))
+    )
     if frame["case_number"].notna().any():
         columns.append(_Column("case", "", _cells(frame["case_number"], str), is_numeric=False))
     columns.append(_text_column(frame, "changes"))
@@ -85,29 +87,31 @@ def _quantity_column(frame: pd.DataFrame, name: str) -> _Column:
     if unit is None:  # Only the column NAME_change has no declared unit.
         return _Column("change", "", _cells(frame[name], _percent))
     if unit == units.YEARS:
-        return _Column(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, number))
+        return _Column(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, format_number))
     n_name, n_symbol = frame.attrs["count"] or ("", "")
     heading = n_symbol if name == n_name else name
-    return _Column(heading, unit_label(unit), _cells(frame[name], number))
+    return _Column(heading, unit_label(unit), _cells(frame[name], format_number))
 
 
 def _ranking_columns(frame: pd.DataFrame) -> list[_Column]:
     """Return the columns of a sweep with `--all`. A side without an optimum shows its status."""
     attrs = frame.attrs
     values = [
-        f"{number(value * units.DAYS_PER_YEAR)} days"
+        f"{format_number(value * units.DAYS_PER_YEAR)} days"
         if attrs["units"][name] == units.YEARS
-        else number(value)
+        else format_number(value)
         for name, value in zip(frame["parameter"], frame["value"], strict=True)
     ]
     columns = [_text_column(frame, "parameter"), _Column("value", "", values)]
     for side, direction in (("low", -1), ("high", 1)):
-        objectives = _cells(frame[f"{side}_objective"], money)
+        objectives = _cells(frame[f"{side}_objective"], format_money)
         statuses = _cells(frame[f"{side}_status"], str)
         cells = [o if s == Status.OPTIMAL else s for o, s in zip(objectives, statuses, strict=True)]
         heading = f"{attrs['measure']} at {_percent(direction * attrs['change'])}"
         columns.append(_Column(heading, units.PER_YEAR, cells))
-    effects = _cells(frame["effect"].round(6), money)  # A smaller effect is the solver's rounding.
+    effects = _cells(
+        frame["effect"].round(6), format_money
+    )  # A smaller effect is the solver's rounding.
     return [*columns, _Column("effect", units.PER_YEAR, effects), _text_column(frame, "changes")]
 
 

@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from formulations.modeling import units
 from formulations.modeling.declaration import Decision, Formulation, Role
-from formulations.modeling.formatting import DIGITS, days, money, number
+from formulations.modeling.units import DIGITS, format_days, format_money, format_number
 from formulations.models import get_model
 from formulations.report.sentences import against_today, figure_text
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
@@ -42,7 +42,7 @@ def summary(solution: Solution, model: Formulation) -> str:
     if today := against_today(solution):
         sections["Against today"] = _wrap(" ".join(today))
     if solution.constraints and solution.objective is not None:
-        title = "Added constraints" if model.package else "Constraints"
+        title = "Added constraints" if model.is_built_in else "Constraints"
         sections[title] = _constraint_table(solution)
     if solution.bound is not None:
         sections["Certificate"] = _certificate(solution)
@@ -65,10 +65,10 @@ def overview(solutions: Sequence[tuple[str, Solution]]) -> str:
             solution.status,
             figure_text(_figure_in_role(solution, Role.SHIPMENTS)),
             figure_text(_figure_in_role(solution, Role.SHIPMENT_SIZE)),
-            days(_figure_in_role(solution, Role.CYCLE_TIME)),
+            format_days(_figure_in_role(solution, Role.CYCLE_TIME)),
             _third_decision(solution),
             solution.case_number or "-",
-            f"{solution_measure(solution)} {money(solution.objective):>10}",
+            f"{solution_measure(solution)} {format_money(solution.objective):>10}",
         ]
         for label, solution in solutions
     ]
@@ -101,29 +101,30 @@ def _comparison_rows(solutions: list[Solution], model: Formulation) -> list[list
         rows.append([name, "", *(figure_text(s.variables.get(name)) for s in solutions)])
     rows.append(["case", "", *(s.case_number or s.case or "-" for s in solutions)])
     for party in solutions[0].parties:
-        shares = [money(s.parties.get(party)) for s in solutions]
+        shares = [format_money(s.parties.get(party)) for s in solutions]
         rows.append([f"{party}'s {model.measure}", units.PER_YEAR, *shares])
-    return [*rows, [model.measure, units.PER_YEAR, *(money(s.objective) for s in solutions)]]
+    return [*rows, [model.measure, units.PER_YEAR, *(format_money(s.objective) for s in solutions)]]
 
 
 def comparison_findings(comparison: Comparison) -> list[str]:
     """Say in sentences what investing and cooperating gain, and which side payment would do."""
     findings = []
     if comparison.investment_gain is not None:
-        findings.append(f"Investing gains ${money(comparison.investment_gain)} a year.")
+        findings.append(f"Investing gains ${format_money(comparison.investment_gain)} a year.")
     if comparison.independent is None and comparison.settled is None:
         findings.append("One party takes every decision, so there is no cooperation to compare.")
     elif comparison.settled:
         rounds = "1 round" if comparison.rounds == 1 else f"{comparison.rounds} rounds"
         findings.append(f"The independent decisions settle after {rounds} of best responses.")
     if comparison.gain is not None:
-        findings.append(f"Cooperating gains ${money(comparison.gain)} a year.")
+        findings.append(f"Cooperating gains ${format_money(comparison.gain)} a year.")
     if payment := comparison.side_payment:
         who = f"the {payment['payer']} pays the {payment['payee']}"
         if payment["min"] < 0:
-            amount = f"nothing, or up to ${money(payment['max'])} a year"
+            amount = f"nothing, or up to ${format_money(payment['max'])} a year"
         else:
-            amount = f"between ${money(payment['min'])} and ${money(payment['max'])} a year"
+            least, most = format_money(payment["min"]), format_money(payment["max"])
+            amount = f"between ${least} and ${most} a year"
         findings.append(f"Both are better off if {who} {amount}.")
     return findings + comparison.notes
 
@@ -136,7 +137,7 @@ def _policy_table(solution: Solution, model: Formulation) -> str:
         value = solution.policy[figure.name]
         unit = unit_label(figure.unit)
         if figure.unit == units.YEARS:
-            unit += f" ({days(value)} days)"
+            unit += f" ({format_days(value)} days)"
         if figure.name in solution.fix:
             unit += " fixed"
         rows.append([figure.label, figure_text(value, digits), unit])
@@ -146,19 +147,21 @@ def _policy_table(solution: Solution, model: Formulation) -> str:
 
 def _share_table(solution: Solution) -> str:
     """List each party's share of the objective, and then the objective."""
-    rows = [[party, money(share)] for party, share in solution.parties.items()]
-    return table([*rows, ["objective", money(solution.objective)]], right=[1])
+    rows = [[party, format_money(share)] for party, share in solution.parties.items()]
+    return table([*rows, ["objective", format_money(solution.objective)]], right=[1])
 
 
 def _term_table(solution: Solution) -> str:
     """List each party's terms, and then as "joint" those that belong to neither."""
     rows = [
-        [party if position == 0 else "", name, money(amount)]
+        [party if position == 0 else "", name, format_money(amount)]
         for party, account in solution.accounts.items()
         for position, (name, amount) in enumerate(account.items())
     ]
     owned = {name for account in solution.accounts.values() for name in account}
-    rows += [["joint", name, money(v)] for name, v in solution.terms.items() if name not in owned]
+    rows += [
+        ["joint", name, format_money(v)] for name, v in solution.terms.items() if name not in owned
+    ]
     return table(rows, right=[2])
 
 
@@ -168,7 +171,7 @@ def _constraint_table(solution: Solution) -> str:
         [
             textwrap.shorten(entry["name"] or entry["expression"], 60, placeholder=" ..."),
             "binds" if entry["binding"] else "slack",
-            number(entry["shadow_price"]),
+            format_number(entry["shadow_price"]),
         ]
         for entry in solution.constraints
     ]
@@ -178,15 +181,15 @@ def _constraint_table(solution: Solution) -> str:
 def _certificate(solution: Solution) -> str:
     """State the proven bound on the objective, its gap, and the box in which it holds."""
     ranges = ", ".join(
-        f"{name} {number(low, 3)} to {number(high, 3)}"
+        f"{name} {format_number(low, 3)} to {format_number(high, 3)}"
         for name, (low, high) in solution.box.items()
     )
     covered = f" The search covered {ranges}." if ranges else ""
     verdict = "proven optimal" if solution.proof == "global" else "not proven optimal"
     better = "earns more" if solution.sense == "maximize" else "costs less"
     return _wrap(
-        f"This policy is {verdict}. No policy {better} than {number(solution.bound, 10)} $/year, "
-        f"a relative gap of {solution.gap:.1e}.{covered}"
+        f"This policy is {verdict}. No policy {better} than {format_number(solution.bound, 10)} "
+        f"$/year, a relative gap of {solution.gap:.1e}.{covered}"
     )
 
 
@@ -201,14 +204,14 @@ def _by_n_table(solution: Solution, model: Formulation, integer: Decision) -> st
             remark = "best"
         values = [figure_text(entry["policy"].get(name)) for name in others]
         case = entry["case_number"] or entry["case"] or "-"
-        rows.append([n, *values, case, money(entry["objective"]), remark])
+        rows.append([n, *values, case, format_money(entry["objective"]), remark])
     headers = [integer.symbol, *others, "case", solution_measure(solution), ""]
     return table(rows, headers, right=range(len(headers) - 1))
 
 
 def _figure_in_role(solution: Solution, role: Role) -> float | None:
     """Return the value of the figure with this role, or None if the solution has no such figure."""
-    figure = get_model(solution.model).playing(role)
+    figure = get_model(solution.model).figure_with_role(role)
     return solution.policy.get(figure.name) if figure else None
 
 
@@ -217,7 +220,7 @@ def _third_decision(solution: Solution) -> str:
     model = get_model(solution.model)
     for decision in model.decisions:
         if solution.policy and not decision.integer and decision not in model.lot_figures:
-            return f"{decision.name} {number(solution.policy[decision.name], 5)}"
+            return f"{decision.name} {format_number(solution.policy[decision.name], 5)}"
     return "-"
 
 

@@ -30,9 +30,6 @@ def log_to_stderr(level: int) -> Iterator[None]:
         LOG.setLevel(level_before)
 
 
-shown = log_to_stderr  # SHIM
-
-
 @contextmanager
 def solver_log(verbose: bool) -> Iterator[None]:
     """If `verbose`, capture what is printed within the block, and log and show it at the end."""

@@ -47,8 +47,6 @@ class SearchResult:
     booleans: dict[str, bool | None] = field(default_factory=dict)
     has_pole: bool = False
 
-    choice = property(lambda s: s.case, lambda s, case: setattr(s, "case", case))  # SHIM
-
 
 class SolverLimit(StrEnum):
     """The limit at which a solver stopped."""

@@ -10,11 +10,6 @@ from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Block, Extension
 
 DEFAULT_SOLVER = "ipopt"
-# Formula k of `Item.uses` becomes the term f"{USAGE_PREFIX}{k}" of the model. Its price is the
-# item's constant f"{PRICE_PREFIX}{k}".
-USAGE_PREFIX = "shared_use_"
-PRICE_PREFIX = "shared_price_"
-USE, PRICE = USAGE_PREFIX, PRICE_PREFIX  # SHIM
 
 
 @dataclass(frozen=True)

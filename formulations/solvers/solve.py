@@ -12,7 +12,8 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from formulations.errors import InputError
-from formulations.inputs.features import Parameters, case_without_credit
+from formulations.inputs.features import case_without_credit
+from formulations.inputs.parameters import ItemParameters
 from formulations.solvers.catalog import Route, find_route
 from formulations.solvers.problem.posing import pose
 from formulations.solvers.problem.structure import Problem
@@ -35,7 +36,7 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     """
     settings = settings or Settings()
     route = find_route(settings.solver)
-    add_today = price_today(request, settings, solve_item) if request.today else None
+    today = price_today(request, settings, solve_item) if request.today else None
     started = time.monotonic()
     deadline = started + (settings.time_limit or math.inf)
     with pose(request) as (problem, fix), _evaluating_safely(problem):
@@ -51,11 +52,11 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
                 problem, solution, lambda: _solve(problem, route, for_each_n, deadline)
             )
     solution.fix = fix
-    if isinstance(request, Item) and isinstance(request.parameters, Parameters):
+    if isinstance(request, Item) and isinstance(request.parameters, ItemParameters):
         _hide_removed_features(solution, request.parameters)
     solution._statistics["build_seconds"] = built - started
     solution._statistics["solve_seconds"] = time.monotonic() - built
-    return add_today(solution) if add_today else solution
+    return today.add_to(solution) if today else solution
 
 
 def _solve(problem: Problem, route: Route, settings: Settings, deadline: float) -> Solution:
@@ -63,7 +64,7 @@ def _solve(problem: Problem, route: Route, settings: Settings, deadline: float) 
     return verified_solution(problem, result, settings)
 
 
-def _hide_removed_features(solution: Solution, parameters: Parameters) -> None:
+def _hide_removed_features(solution: Solution, parameters: ItemParameters) -> None:
     """Remove the traces of features that are switched off, such as credit, from a solution.
 
     Their stand-in parameters are dropped, their figures become 0, and the case's words leave
@@ -75,7 +76,7 @@ def _hide_removed_features(solution: Solution, parameters: Parameters) -> None:
     for name in parameters.stand_ins:
         del solution.parameters[name]
     for policy in (solution.policy, *(entry.get("policy") or {} for entry in solution.by_n)):
-        policy |= dict.fromkeys(policy.keys() & parameters.figures, 0.0)
+        policy |= dict.fromkeys(policy.keys() & parameters.zeroed_figures, 0.0)
 
 
 @contextmanager

@@ -63,9 +63,3 @@ NEAR_SPAN = 100  # where to look for a modest policy that is as good as a far on
 FIRST_SPAN = 1e3  # holds every optimum of the papers' models on ordinary data
 WIDE_SPAN = 1e6  # beyond this, a bound falls below the global solvers' tolerances
 WIDEST_SPAN = 1e9  # beyond this, what a cost still gains is lost in rounding
-
-BETTER = IMPROVEMENT  # SHIM
-NOISE = LP_NOISE  # SHIM
-PRICES_SETTLED = PRICE_CONVERGENCE  # SHIM
-WHOLE_WEIGHT = INTEGRAL_WEIGHT  # SHIM
-MORE_ROOM = LIMIT_RELAXATION  # SHIM

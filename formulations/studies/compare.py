@@ -13,11 +13,10 @@ from functools import partial
 
 from pyomo.core.expr import identify_variables
 
-from formulations.inputs.fixing import read_fix
-from formulations.modeling.deciding import decisions_in_totals
-from formulations.modeling.declaration import Decision, cost_sign, limit_value
-from formulations.modeling.omissions import defect_rate_notes
-from formulations.modeling.record import marks
+from formulations.inputs.items import read_fix
+from formulations.modeling.declaration import Decision, cost_sign, defect_rate_notes, limit_value
+from formulations.modeling.dependence import decisions_in_totals
+from formulations.modeling.record import record_of
 from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
@@ -177,9 +176,9 @@ class _Game:
             settings = replace(settings, solver="ipopt", options={})
             result.notes.append("A party's own decisions have no closed form, so IPOPT finds them.")
         self._free = [d for d in item.model.decisions if d.name not in item.fix]
-        if not item.model.package and not item.extensions:
+        if not item.model.is_built_in and not item.extensions:
             result.notes += _notes_on_indifferent_owners(item, self._free)
-        if not item.model.package or item.extensions:
+        if not item.model.is_built_in or item.extensions:
             initialise = partial(_initialise_added_variables, result.joint.variables)
             item = replace(item, extensions=(*item.extensions, initialise))
         self._item = item
@@ -284,7 +283,7 @@ def _initialise_added_variables(values: Mapping[str, float], block: Block) -> No
     A variable that occurs in only one party's total needs a value while the other party decides.
     """
     for variable in identify_variables(block.total):
-        is_added = variable.name not in marks(block).parts or variable.name in values
+        is_added = variable.name not in record_of(block).built_components or variable.name in values
         is_in_disjunct = variable.parent_block().ctype is not block.ctype
         if is_added and variable.value is None and not is_in_disjunct:
             variable.set_value(values.get(variable.name, 1), skip_validation=True)

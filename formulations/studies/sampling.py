@@ -4,7 +4,7 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.inputs.examples import example
-from formulations.inputs.parameters import read_parameters
+from formulations.inputs.items import read_parameters
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Role
 

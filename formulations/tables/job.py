@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.features import Without
-from formulations.inputs.ranges import with_decisions
+from formulations.inputs.items import with_decisions
 from formulations.modeling.declaration import Formulation
 from formulations.models import get_model
 from formulations.solvers.request import Settings, as_extensions, as_texts

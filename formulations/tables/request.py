@@ -7,20 +7,19 @@ from pathlib import Path
 import pandas as pd
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.features import Removed, Without, needed_by_code, removed_by
-from formulations.inputs.formulas import parameters_in
-from formulations.inputs.parameters import (
+from formulations.inputs.entries import (
     Entries,
     as_pairs,
-    assumed_in,
     find_quantity,
-    out_of_range,
+    parameters_in,
+    payment_terms_warnings,
     read_entries,
     split_formulas,
-    unusable_in_formulas,
 )
+from formulations.inputs.features import Without, needed_by_code, removed_parameters
+from formulations.inputs.parameters import RemovedParameters, out_of_range, unusable_in_formulas
 from formulations.modeling.declaration import Formulation
-from formulations.modeling.parsing import Parsed, parse
+from formulations.modeling.parsing import ParsedText, parse_constraint
 from formulations.modeling.types import Extension
 from formulations.solvers.request import Settings
 from formulations.tables.checks.row_checks import read_constraint_columns, read_parameter_columns
@@ -113,7 +112,7 @@ def _match_columns(table: pd.DataFrame, request: TableRequest) -> Rows:
     values, formulas = split_formulas(model, request.parameters, request.decimal, is_known_name)
     set_values = _read_set_values(model, values, request.decimal)
     formula_columns, formula_parameters = _resolve_formula_names(matching, formulas)
-    constraints = [parse(text) for text in request.constraints]
+    constraints = [parse_constraint(text) for text in request.constraints]
     constraint_names = sorted({name for constraint in constraints for name in constraint.names()})
     removed = _switch_off(request, [*set_values, *formulas], formula_parameters, constraint_names)
 
@@ -140,7 +139,7 @@ def _match_columns(table: pd.DataFrame, request: TableRequest) -> Rows:
             for name in constraint_names
             if (position := matching.column_for_name(name)) is not None
         },
-        table_warnings=[*matching.warnings, *assumed_in(model, values)],
+        table_warnings=[*matching.warnings, *payment_terms_warnings(model, values)],
     )
 
 
@@ -168,7 +167,7 @@ def _read_set_values(model: Formulation, entries: Entries, decimal: str | None) 
 
 
 def _resolve_formula_names(
-    matching: Matching, formulas: Mapping[str, Parsed]
+    matching: Matching, formulas: Mapping[str, ParsedText]
 ) -> tuple[dict[str, int], set[str]]:
     """Return the columns that the formulas name, with their positions, and the parameters.
 
@@ -196,7 +195,7 @@ def _resolve_formula_names(
 
 
 def _used_in_own_formula(
-    model: Formulation, formulas: Mapping[str, Parsed], formula_columns: Mapping[str, int]
+    model: Formulation, formulas: Mapping[str, ParsedText], formula_columns: Mapping[str, int]
 ) -> set[str]:
     """Return the parameters that have a formula, and must still be matched to a column.
 
@@ -212,7 +211,7 @@ def _used_in_own_formula(
 
 def _switch_off(
     request: TableRequest, given: Sequence[str], in_formulas: set[str], in_constraints: list[str]
-) -> Removed:
+) -> RemovedParameters:
     """Return the parameters that `--without` removes.
 
     A price that a formula, a constraint or an extension needs is kept. Raises InputError if a
@@ -221,15 +220,17 @@ def _switch_off(
     in_code = needed_by_code(request.model, request.without, request.extensions)
     in_today = today_columns.words_in_today_formulas(request.today)
     needed = {*in_constraints, *in_formulas, *in_code, *in_today}
-    removed = removed_by(request.model, request.without, needed)
-    errors = [removed.refusal(name, "--set") for name in given if name in removed]
+    removed = removed_parameters(request.model, request.without, needed)
+    errors = [removed.conflict_message(name, "--set") for name in given if name in removed]
     errors += unusable_in_formulas(in_formulas, removed)
     if errors:
         raise InputError(*errors)
     return removed
 
 
-def _report_ignored_columns(matching: Matching, removed: Removed, in_formulas: set[int]) -> None:
+def _report_ignored_columns(
+    matching: Matching, removed: RemovedParameters, in_formulas: set[int]
+) -> None:
     """Add to the working the columns whose parameter is switched off or is a decision."""
     reasons = {name: f"Without {feature.name}" for name, feature in removed.features.items()}
     reasons |= {name: f"As {name} is decided" for name in matching.model.decided}

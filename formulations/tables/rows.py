@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
-from formulations.inputs.features import Removed
-from formulations.inputs.parameters import holds
-from formulations.inputs.written_units import Scale
+from formulations.inputs.parameters import RemovedParameters, passes_rule
+from formulations.inputs.written_units import UnitScale
 from formulations.modeling.declaration import Rule, Values
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.checks.mixed_units import StatedUnits
 from formulations.tables.columns.headers import names_an_item
 from formulations.tables.columns.matching import Matching, Source
 from formulations.tables.formats.cells import Numbers, as_text, read_column
 
-TodaySource = Source | Parsed | float  # a column, a formula, or one value for all rows
+TodaySource = Source | ParsedText | float  # a column, a formula, or one value for all rows
 CONSTRAINTS = ""  # the key in `Rows.operands` of the columns of all constraints
 
 
@@ -34,7 +33,7 @@ class Operand(NamedTuple):
 
     source: Source
     numbers: Numbers
-    scale: Scale  # the conversion that was applied to the numbers
+    scale: UnitScale  # the conversion that was applied to the numbers
 
 
 @dataclass
@@ -74,10 +73,10 @@ class Rows:
     table: pd.DataFrame
     matching: Matching
     set_values: Mapping[str, float]
-    formulas: Mapping[str, Parsed]
+    formulas: Mapping[str, ParsedText]
     formula_columns: Mapping[str, int]
-    removed: Removed
-    constraints: Sequence[Parsed]
+    removed: RemovedParameters
+    constraints: Sequence[ParsedText]
     constraint_columns: Mapping[str, int]
     table_warnings: list[str]
     today_sources: dict[str, TodaySource] = field(default_factory=dict)
@@ -89,10 +88,6 @@ class Rows:
     today: dict[str, Array] = field(default_factory=dict)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)
-    notes = property(lambda self: self.table_warnings, lambda self, _: None)  # SHIM
-    warnings = property(lambda self: self.row_warnings)  # SHIM
-    named = property(lambda self: self.constraint_columns)  # SHIM
-    others = property(lambda self: self.non_items)  # SHIM
 
     def __post_init__(self) -> None:
         self.model = self.matching.model
@@ -113,13 +108,15 @@ class Rows:
         column = self.frame.iloc[:, source.position].iloc[rows]
         return read_column(column, source.unit, self.decimal_marks[source.position], source.scale)
 
-    def read_for_comparison(self, position: int, unit: str, scale: Scale | None = None) -> Numbers:
+    def read_for_comparison(
+        self, position: int, unit: str, scale: UnitScale | None = None
+    ) -> Numbers:
         """Read a column that the model may not use, with the table's decimal mark if it has one."""
         marks = set(self.decimal_marks.values())
         mark = self.decimal_marks.get(position, marks.pop() if len(marks) == 1 else None)
-        return read_column(self.frame.iloc[:, position], unit, mark, scale or Scale())
+        return read_column(self.frame.iloc[:, position], unit, mark, scale or UnitScale())
 
-    def evaluate(self, formula: Parsed, operands: Mapping[str, Operand]) -> tuple[Array, Mask]:
+    def evaluate(self, formula: ParsedText, operands: Mapping[str, Operand]) -> tuple[Array, Mask]:
         """Return a formula's value in each row, and the rows that have all of its inputs.
 
         The value is NaN wherever it is not finite.
@@ -131,7 +128,7 @@ class Rows:
         }
         inputs |= {name: operand.numbers.values for name, operand in operands.items()}
         with np.errstate(all="ignore"):
-            values = np.full(len(self.frame), formula.value(formula.tree, inputs, np))
+            values = np.full(len(self.frame), formula.evaluate(formula.tree, inputs, np))
         has_inputs = np.logical_and.reduce([~np.isnan(inputs[name]) for name in formula.names()])
         return np.where(np.isfinite(values), values, np.nan), has_inputs
 
@@ -198,7 +195,4 @@ def group_by_masks(masks: Mapping[str, Mask]) -> list[tuple[Index, list[str]]]:
 
 def fails(rule: Rule, values: Values) -> Mask:
     """Return the rows whose values break a rule."""
-    return np.logical_not(holds(rule, values))
-
-
-groups = group_by_masks  # SHIM
+    return np.logical_not(passes_rule(rule, values))

@@ -141,7 +141,7 @@ def test_cases_and_own_constraints_are_reported():
 
 def test_a_case_that_the_parameters_rule_out_is_never_compiled():
     problem = Problem(fm.build(declare(credit, D, [LOT]), D))
-    assert problem.choices() == [(0,), (1,)]
+    assert problem.possible_cases() == [(0,), (1,)]
 
 
 def test_by_n_with_several_integers():

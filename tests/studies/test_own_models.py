@@ -9,7 +9,7 @@ import pytest
 from support import HOLDING, ROOT, jels
 
 import formulations as fm
-from formulations.inputs.ranges import with_decisions
+from formulations.inputs.items import with_decisions
 from formulations.inputs.user_code import load_model
 from formulations.models import get_model
 from formulations.report.page import report_page

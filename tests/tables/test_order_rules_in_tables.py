@@ -12,7 +12,7 @@ from table_samples import MODEL, items, solved
 
 import formulations as fm
 from formulations.errors import InputError
-from formulations.modeling.deciding import deciding
+from formulations.modeling.deciding import decide_parameters
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
 from formulations.tables.request import TableRequest
@@ -64,7 +64,7 @@ def test_a_blank_cell_lifts_its_comparison_alone(solver, solves):
     assert result.frame["shipment_size"][:2].tolist() == [624, 96]
     packed, limited = (f"Binding: {text}." for text in reversed(RULES))
     assert result.frame["message"].tolist() == [packed, packed, limited, ""]
-    assert result.notes == [
+    assert result.rows.table_warnings == [
         "A comparison with a blank cell does not apply: "
         "'moq' in 2 rows, 'pack' in 2 rows, 'truck' in 2 rows."
     ]
@@ -180,7 +180,9 @@ def test_the_optimum_as_todays_policy_saves_nothing(name):
 def test_a_journal_tells_two_ranges_of_a_decided_parameter_apart(tmp_path):
     found = []
     for lowest in (50, 150):
-        model = deciding(get_model(MODEL), {"setup_cost": (lowest, 300)}, fm.example(MODEL))
+        model = decide_parameters(
+            get_model(MODEL), {"setup_cost": (lowest, 300)}, fm.example(MODEL)
+        )
         frame = table(items(1), model, journal=tmp_path / "journal").frame
         found.append(frame.filter(like="setup_cost").iloc[0, -1])
     assert found == pytest.approx([50, 150])

@@ -9,9 +9,9 @@ from table_samples import MODEL, assert_same_policies, cells, items, restyled, s
 
 from formulations.errors import InputError
 from formulations.inputs.examples import example
-from formulations.inputs.parameters import read_parameters, warning_rules
-from formulations.inputs.payment_terms import refuse_discount
-from formulations.inputs.quantities import read_under_header
+from formulations.inputs.items import read_parameters
+from formulations.inputs.parameters import warning_rules
+from formulations.inputs.quantities import read_under_header, refuse_discount
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.models import MODEL_NAMES, get_model
@@ -77,7 +77,9 @@ def test_rows_get_the_errors_and_warnings_of_single_items(name, monkeypatch):
             assert all(p.split("): ")[-1] in result["message"] for p in error.problems)
             continue
         for rule in warning_rules(model):
-            assert (model.say(rule) in result["message"]) != rule.test(model.values(parameters))
+            assert (model.rule_message(rule) in result["message"]) != rule.test(
+                model.values(parameters)
+            )
         if label % 10 == 1:
             alone = solved(pd.DataFrame([parameters]), name).iloc[0]
             assert result["objective"] == pytest.approx(alone["objective"], rel=1e-12, nan_ok=True)

@@ -9,15 +9,26 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunction
 
-from formulations.closed_form.conditions import names_of
-from formulations.closed_form.constrained import GAVE_UP, UNSOUND, clashing, say_clash, solve_under
+from formulations.closed_form.conditions import (
+    CLOSED_FORM,
+    RecognizedRules,
+    array_names,
+    not_an_order_rule,
+    recognize_rules,
+)
+from formulations.closed_form.constrained import (
+    GAVE_UP_MESSAGE,
+    UNDECIDED_MESSAGE,
+    find_iis,
+    infeasible_message,
+    solve_with_rules,
+)
 from formulations.closed_form.interface import Figures
-from formulations.closed_form.order_rules import OrderRule, Range
-from formulations.closed_form.recognition import CLOSED_FORM, Reading, not_an_order_rule, read_rules
+from formulations.closed_form.order_rules import OrderRule, RangeRule
 from formulations.modeling.bounds import real_bounds
 from formulations.modeling.building import build_block, current_parameters
 from formulations.modeling.declaration import Decision, Formulation, Values
-from formulations.modeling.record import holder_of, marks, model_of, multiple_of
+from formulations.modeling.record import model_of, multiple_of, record_of, text_block_of
 from formulations.modeling.types import Array, Block, Expression
 from formulations.solvers.enumeration.unboundedness import unbounded_result
 from formulations.solvers.outcomes import SearchResult
@@ -32,17 +43,17 @@ def solve_by_closed_form(problem: Problem) -> SearchResult:
     """Solve one item of a built-in model by its closed form, under its order rules."""
     model, values = _model_and_values(problem)
     rules = [*_read_order_rules(problem).rules, *_fixed_decisions_as_rules(problem)]
-    found = solve_under(model, values, rules)
+    found = solve_with_rules(model, values, rules)
     if found.solved[0]:
         return _as_result(problem, found.figures, "The closed form covers every n and case.")
     if found.unbounded[0]:
         return unbounded_result(problem, np.zeros(len(problem.variables)))
     if found.infeasible[0]:
-        conflict = [text for text, items in clashing(model, values, rules).items() if items[0]]
-        return SearchResult(Status.INFEASIBLE, say_clash(conflict), conflict=conflict)
+        conflict = [text for text, items in find_iis(model, values, rules).items() if items[0]]
+        return SearchResult(Status.INFEASIBLE, infeasible_message(conflict), conflict=conflict)
     if found.gave_up[0]:
-        return SearchResult(Status.LIMIT, GAVE_UP)
-    return SearchResult(Status.ERROR, UNSOUND)
+        return SearchResult(Status.LIMIT, GAVE_UP_MESSAGE)
+    return SearchResult(Status.ERROR, UNDECIDED_MESSAGE)
 
 
 def solve_by_papers_procedure(problem: Problem) -> SearchResult:
@@ -79,7 +90,7 @@ def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -
     """
     if any(model_of(item).decided for item in problem.items):
         return f"The solver {solver!r} cannot decide a parameter. Use 'ipopt', or drop --decide."
-    if len(problem.items) != 1 or not model_of(problem.items[0]).package:
+    if len(problem.items) != 1 or not model_of(problem.items[0]).is_built_in:
         return f"The solver {solver!r} takes one item of a built-in model. Use 'ipopt'."
     block = problem.items[0]
     if isinstance(request, BuiltModel) or request.extensions or request.party:
@@ -112,7 +123,7 @@ def _fingerprint(problem: Problem) -> list[object]:
         tuple(
             _spelled_out(constraint.component.expr)
             for constraint in problem.tree.constraints_in(case)
-            if holder_of(constraint.component) is None
+            if text_block_of(constraint.component) is None
         )
         for case in problem.possible_cases()
     }
@@ -144,15 +155,19 @@ def _as_array(value: float) -> Array:
 
 def _text_blocks(problem: Problem) -> list[Block]:
     """Return the blocks that each hold one constraint given as text."""
-    return [b for b in problem.model.block_data_objects(active=True) if marks(b).text is not None]
+    return [
+        b for b in problem.model.block_data_objects(active=True) if record_of(b).text is not None
+    ]
 
 
-def _read_order_rules(problem: Problem) -> Reading:
+def _read_order_rules(problem: Problem) -> RecognizedRules:
     """Sort the constraints given as text into order rules, and others."""
     model, values = _model_and_values(problem)
-    constants = {name: _as_array(c.value) for name, c in marks(problem.items[0]).constants.items()}
-    texts = [marks(block).text or "" for block in _text_blocks(problem)]
-    return read_rules(model, texts, names_of(model, values, constants))
+    constants = {
+        name: _as_array(c.value) for name, c in record_of(problem.items[0]).constants.items()
+    }
+    texts = [record_of(block).text or "" for block in _text_blocks(problem)]
+    return recognize_rules(model, texts, array_names(model, values, constants))
 
 
 def _fixed_decisions(problem: Problem) -> list[tuple[Decision, Array]]:
@@ -162,7 +177,7 @@ def _fixed_decisions(problem: Problem) -> list[tuple[Decision, Array]]:
 
 def _fixed_decisions_as_rules(problem: Problem) -> list[OrderRule]:
     return [
-        Range(f"{decision.name} fixed at {x[0]:.10g}", decision.role, x, x)
+        RangeRule(f"{decision.name} fixed at {x[0]:.10g}", decision.role, x, x)
         for decision, x in _fixed_decisions(problem)
         if decision.role
     ]

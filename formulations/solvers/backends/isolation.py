@@ -58,6 +58,3 @@ def _run_uncaptured(search: Search) -> SearchResult:
         return catch_failure(search)
     finally:
         tee.OVERRIDE_CAPTURE_OUTPUT = before
-
-
-isolated = search_in_child  # SHIM

@@ -58,8 +58,6 @@ class MinlpSolver:
     by_case: bool = False
     takes_disjunctions = False
 
-    proves = property(lambda self: self.is_global)  # SHIM
-
     @property
     def span(self) -> float:
         """How far its box reaches. A local solver only loses accuracy to the M of a wide one."""

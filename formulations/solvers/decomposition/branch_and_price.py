@@ -39,7 +39,7 @@ from formulations.solvers.decomposition.pricing import (
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.status import Status, Stop
-from formulations.solvers.tolerances import BETTER, MORE_ROOM, PROOF_GAP
+from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP
 
 # Without a time limit, the core search may solve this many items, and five times as many as were
 # solved before it. Counting work and not seconds makes the same input give the same result.
@@ -241,7 +241,7 @@ class _BranchAndPrice(Generic[P]):
         if not generation.has_incumbent or (self._core and self._core.is_discrete):
             return
         usage = generation.incumbent.usage[:, :, 0].T
-        relaxation = MORE_ROOM * generation.scales.usage
+        relaxation = LIMIT_RELAXATION * generation.scales.usage
         radius = np.where(usage == 0, 2 * relaxation, _NEIGHBOURHOOD * np.abs(usage))
         nearby = UsageBounds(usage - radius, usage + radius)
         node = UsageNode(generation.incumbent, allocation.prices, nearby)
@@ -269,7 +269,9 @@ class _BranchAndPrice(Generic[P]):
         result, _ = generation.price_items(generation.items, root.prices, root.bounds, prove=True)
         priced_costs = result.cost + result.usage @ root.prices
         attained = lagrangian_bound(priced_costs, root.prices, generation.limits)
-        was_misled = attained + BETTER * np.abs(priced_costs).sum() < root.lower_bound < math.inf
+        was_misled = (
+            attained + IMPROVEMENT * np.abs(priced_costs).sum() < root.lower_bound < math.inf
+        )
         if was_misled and not generation.always_prove:
             generation.always_prove = True
             self.solve()

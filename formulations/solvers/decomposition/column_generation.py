@@ -40,7 +40,13 @@ from formulations.solvers.decomposition.pricing import (
     relative_gap,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.tolerances import NOISE, PRICES_SETTLED, PROOF_GAP, ROUNDING, VIOLATION
+from formulations.solvers.tolerances import (
+    LP_NOISE,
+    PRICE_CONVERGENCE,
+    PROOF_GAP,
+    ROUNDING,
+    VIOLATION,
+)
 
 TARGET_GAP = PROOF_GAP / 4  # the rest is left for a global solver's own gap on each item
 _GRACE_SECONDS = 1.5  # past the deadline, for as long as there is no incumbent
@@ -239,7 +245,7 @@ class ColumnGeneration(Generic[P]):
             elif master.cost - estimate <= 0.1 * master.overrun * overrun_cost:
                 # More columns would not end the overrun at this penalty.
                 if self._is_overrun_final(node, master, last_overrun):
-                    if node.lower_bound >= estimate - NOISE * overrun_cost:
+                    if node.lower_bound >= estimate - LP_NOISE * overrun_cost:
                         node.lower_bound = math.inf
                     return None
                 last_overrun = self._raise_penalty(node, master)
@@ -250,7 +256,7 @@ class ColumnGeneration(Generic[P]):
                 return None
             after = self._pool_bound(node, prices)
             # If a capped column has lowered the bound, a larger cap may lower it further.
-            if not (any_unbounded and after < before - NOISE * overrun_cost):
+            if not (any_unbounded and after < before - LP_NOISE * overrun_cost):
                 estimate = max(estimate, after)
         return None
 
@@ -261,8 +267,8 @@ class ColumnGeneration(Generic[P]):
     def _tolerance(self, master: MasterSolution, gap: float) -> float:
         """Return how far the master's cost may lie above the bound, for it to count as optimal."""
         value_of_limits = min(float(np.abs(master.prices) @ self.scales.usage), abs(master.cost))
-        noise = 10 * NOISE * self.scales.overrun_cost
-        return max(PRICES_SETTLED * value_of_limits, noise, gap * abs(master.cost))
+        noise = 10 * LP_NOISE * self.scales.overrun_cost
+        return max(PRICE_CONVERGENCE * value_of_limits, noise, gap * abs(master.cost))
 
     def _is_overrun_final(
         self, node: UsageNode, master: MasterSolution, last_overrun: float
@@ -361,7 +367,7 @@ class ColumnGeneration(Generic[P]):
         total = np.delete(usages, fractional, axis=1).sum(axis=1) + shares.sum(axis=0)
         unused = self.limits.minus(total)
         # The margin keeps rounding from breaking an inequality. An equation can have none.
-        margin = np.where(unused.lower < unused.upper, NOISE * np.abs(total), 0)
+        margin = np.where(unused.lower < unused.upper, LP_NOISE * np.abs(total), 0)
         varies = spread > ROUNDING * np.abs(shares)
         sharers = np.maximum(varies.sum(axis=0), 1)
         lower = np.where(varies, shares + (unused.lower + margin) / sharers, -np.inf)

@@ -21,9 +21,9 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import is_potentially_variable
 
-from formulations.modeling.constraints import vocabulary
+from formulations.modeling.constraints import component_names
 from formulations.modeling.parsing import parse_formula
-from formulations.modeling.record import mark, marks
+from formulations.modeling.record import record_of, writable_record
 from formulations.modeling.types import Block, Component, Term
 from formulations.solvers.request import Item
 from formulations.solvers.solution import Solution
@@ -67,7 +67,7 @@ def add_pricing_block(
     """Charge the item in `block` for its usages, and bound them. Return the sub-block for that."""
     added = pyo.Block(concrete=True)
     block.add_component(unique_component_name(block, "shared"), added)
-    mark(added).text = "its share of the shared limits"
+    writable_record(added).text = "its share of the shared limits"
     for name in pricing._fields:
         added.add_component(name, pyo.Param(range(len(usages)), mutable=True, within=pyo.Reals))
     update_pricing_block(added, pricing)
@@ -109,9 +109,9 @@ def priced_item(item: Item, pricing: PricesAndBounds | None) -> Item:
 def add_priced_usages(block: Block, formulas: Sequence[str]) -> None:
     """Add a term for each usage formula to the model of a `priced_item`, and charge for it."""
     for k, formula in enumerate(map(parse_formula, formulas)):
-        names = {**marks(block).constants, **vocabulary(block)}
+        names = {**record_of(block).constants, **component_names(block)}
         block.add_component(f"{_USAGE}{k}", usage := pyo.Expression())
-        usage.expr = formula.value(formula.tree, names, pyo)
+        usage.expr = formula.evaluate(formula.tree, names, pyo)
         objective = next(block.component_data_objects(pyo.Objective, active=True))
         _charge(objective, names[f"{_PRICE}{k}"], usage)
 

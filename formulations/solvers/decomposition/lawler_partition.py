@@ -17,7 +17,7 @@ from typing import Generic
 
 import numpy as np
 
-from formulations.closed_form.lots import Batch
+from formulations.closed_form.batches import Batch
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.decomposition.column_generation import ColumnGeneration
 from formulations.solvers.decomposition.master_problem import ColumnPool

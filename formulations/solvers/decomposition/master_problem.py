@@ -25,7 +25,7 @@ import numpy as np
 
 from formulations.modeling.types import Array, Foreign, Index, Mask
 from formulations.solvers.decomposition.pricing import UsageBounds
-from formulations.solvers.tolerances import NOISE, TIGHT_FEASIBILITY, WHOLE_WEIGHT
+from formulations.solvers.tolerances import INTEGRAL_WEIGHT, LP_NOISE, TIGHT_FEASIBILITY
 
 # The LP solver's tolerances are absolute, so each limit's size, and the penalty for overrunning a
 # limit by that much, are scaled to this number.
@@ -125,7 +125,7 @@ class MasterSolution:
     @property
     def fractional_items(self) -> Index:
         """The items whose weight is spread over more than one column."""
-        return np.flatnonzero(self.weights.max(axis=1) < WHOLE_WEIGHT)
+        return np.flatnonzero(self.weights.max(axis=1) < INTEGRAL_WEIGHT)
 
     @property
     def heaviest_slots(self) -> Index:
@@ -148,7 +148,7 @@ def solve_restricted_master(
     base_cost, base_usage = pool.cost_and_usage(pool.cheapest_slots(prices))
     remaining = limits.minus(base_usage.sum(axis=1))
     lp = _GroupLP(remaining, scales, group_count)
-    noise = NOISE * _LP_SCALE / lp.cost_factor / group_count
+    noise = LP_NOISE * _LP_SCALE / lp.cost_factor / group_count
 
     columns: list[tuple[slice, Index]] = []  # of the LP: a group, and a slot for every item
     # Until the LP has been solved, its duals are infinite, so that every group gets a column.
@@ -238,7 +238,7 @@ class _GroupLP:
         # A price on an open side is rounding error, and would make the Lagrangian bound -inf.
         prices[np.isinf(np.where(prices > 0, self._limits.upper, self._limits.lower))] = 0
         overrun = slacks.sum() / _LP_SCALE
-        if overrun <= NOISE:
+        if overrun <= LP_NOISE:
             overrun = 0
         return _GroupSolution(objective / self.cost_factor, weights, overrun, prices, duals[count:])
 

@@ -19,11 +19,11 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import identify_variables, is_potentially_variable
 from pyomo.gdp import Disjunction
 
-from formulations.modeling.record import item_blocks, item_of, mark, marks
+from formulations.modeling.record import item_blocks, item_of, record_of, writable_record
 from formulations.modeling.trees import is_named, signed_terms
 from formulations.modeling.types import Block, Component, Constraint, Expression, Term
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.backends.whole import WholeSolver
+from formulations.solvers.backends.minlp_solvers import MinlpSolver
 from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
 from formulations.solvers.decomposition.lagrangian_subproblem import (
     PricesAndBounds,
@@ -36,13 +36,14 @@ from formulations.solvers.decomposition.pricing import (
     UsageBounds,
     lagrangian_bound,
 )
-from formulations.solvers.enumeration.polishing import polish
+from formulations.solvers.enumeration.branch_and_bound import unsupported_features
+from formulations.solvers.enumeration.kkt_polish import polish
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.enumeration.route import enumerate_policies, obstacles
-from formulations.solvers.enumeration.subproblem import ContinuousSolver
-from formulations.solvers.finding import Finding
-from formulations.solvers.minlp.route import proven_by, solve_whole
+from formulations.solvers.enumeration.route import enumerate_policies
+from formulations.solvers.minlp.route import proven_by, solve_minlp
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROOF_GAP
 
@@ -51,15 +52,15 @@ _TermsByItem = dict[int | None, Term]
 # Policies by position in a pricing problem. Each has the value of every variable, and 1 for every
 # active disjunct, under its name in the whole model.
 _Policies = dict[int, dict[str, float]]
-_SolverFactory = Callable[[float], ContinuousSolver]  # takes a deadline
-_GlobalSearch = Callable[[Problem, float], Finding]  # takes one item's problem, and a deadline
+_SolverFactory = Callable[[float], NlpSolver]  # takes a deadline
+_GlobalSearch = Callable[[Problem, float], SearchResult]  # takes one item's problem, and a deadline
 
 
 def is_separable(problem: Problem) -> bool:
     """Return whether the model has several items that only sums over them tie together."""
-    if len(problem.items) < 2 or problem.unsmooth or problem.has_logic:
+    if len(problem.items) < 2 or problem.nonsmooth_features or problem.has_logic:
         return False
-    constraints = [row.constraint for row in problem.cases.all_rows]
+    constraints = [constraint.component for constraint in problem.tree.constraints]
     try:
         _Separation(problem.model, problem.objective, constraints)
     except _NotSeparable:
@@ -67,37 +68,37 @@ def is_separable(problem: Problem) -> bool:
     return True
 
 
-def enumerate_items(problem: Problem, make_solver: _SolverFactory, deadline: float) -> Finding:
+def enumerate_items(problem: Problem, make_solver: _SolverFactory, deadline: float) -> SearchResult:
     """Solve a model by enumeration, one item at a time if it is separable.
 
     If the decomposition stops without any policies, the whole model is enumerated, where it can be.
     """
     if is_separable(problem):
         found = _BlockDecomposition(problem, make_solver).solve(deadline)
-        if found.x is not None or found.status != Status.LIMIT or obstacles(problem):
+        if found.x is not None or found.status != Status.LIMIT or unsupported_features(problem):
             return found
     return enumerate_policies(problem, make_solver(deadline), deadline)
 
 
-def solve_items(problem: Problem, solver: WholeSolver, deadline: float) -> Finding:
+def solve_items(problem: Problem, solver: MinlpSolver, deadline: float) -> SearchResult:
     """Solve a model with a MINLP solver. A global solver gets one item at a time, if it can.
 
     If the decomposition finds no policies, the solver gets the whole model.
     """
-    if solver.proves and is_separable(problem):
+    if solver.is_global and is_separable(problem):
         item_solver = copy(solver)
         item_solver.by_case = True
         found = prove_items(
-            problem, lambda item, until: solve_whole(item, item_solver, until), deadline
+            problem, lambda item, until: solve_minlp(item, item_solver, until), deadline
         )
         if found.x is not None:
             return found
-    return solve_whole(problem, solver, deadline)
+    return solve_minlp(problem, solver, deadline)
 
 
 def prove_items(
-    problem: Problem, prove: _GlobalSearch, deadline: float, known: Finding | None = None
-) -> Finding:
+    problem: Problem, prove: _GlobalSearch, deadline: float, known: SearchResult | None = None
+) -> SearchResult:
     """Solve a separable model, with a Lagrangian bound from a global search of each item.
 
     `prove` is that search. If `known` is an earlier, local solution, its prices are tried first.
@@ -189,7 +190,7 @@ class _ItemSubproblem:
         self.objective_term = objective_term
         self.usages = usages
         self._model = pyo.ConcreteModel()
-        vars(mark(self._model)).update(vars(marks(item)))
+        vars(writable_record(self._model)).update(vars(record_of(item)))
         for name, component in list(item.component_map().items()):
             item.del_component(component)
             self._model.add_component(name, component)
@@ -255,7 +256,7 @@ class _BlockDecomposition:
         model = self._copy
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         total = pyo.quicksum(o.expr for o in objectives or [item.objective for item in items])
-        constraints = [model.find_component(row.constraint) for row in self._whole.cases.all_rows]
+        constraints = [model.find_component(c.component) for c in self._whole.tree.constraints]
         separation = _Separation(model, total, constraints)
         for objective in objectives:
             objective.deactivate()
@@ -285,16 +286,16 @@ class _BlockDecomposition:
             self._messages[item] = found.message
             self._subproblem_count += found.subproblems
             result.record_bound(position, sign, found.status, found.objective, found.bound)
-            if found.x is not None and found.choice is not None:
-                problem.load(found.choice, found.x)
+            if found.x is not None and found.case is not None:
+                problem.load(found.case, found.x)
                 result.cost[position] = sign * pyo.value(subproblem.objective_term)
                 result.usage[position] = [pyo.value(usage) for usage in subproblem.usages]
                 policy = {prefix + variable.name: variable.value for variable in problem.variables}
-                policy |= {prefix + problem.disjuncts[i].name: 1 for i in found.choice}
+                policy |= {prefix + problem.disjuncts[i].name: 1 for i in found.case}
                 result.policies[position] = policy
         return result
 
-    def _enumerate(self, problem: Problem, deadline: float) -> Finding:
+    def _enumerate(self, problem: Problem, deadline: float) -> SearchResult:
         """Solve one item locally. Raises OutOfTime if the deadline cut that short."""
         found = enumerate_policies(problem, self._make_solver(deadline), deadline)
         if found.status == Status.LIMIT and time.monotonic() > deadline:
@@ -307,7 +308,7 @@ class _BlockDecomposition:
             old_low, old_high = self._box.get(prefix + name, [low, high])
             self._box[prefix + name] = [max(low, old_low), min(high, old_high)]
 
-    def prove_at_prices(self, known: Finding, deadline: float) -> Finding | None:
+    def prove_at_prices(self, known: SearchResult, deadline: float) -> SearchResult | None:
         """Return `known` with a bound, if one proof of each item at its prices closes the gap."""
         if (prices := known.prices) is None or known.objective is None:
             return None
@@ -326,16 +327,16 @@ class _BlockDecomposition:
             known, message=message, bound=bound, box=self._box, subproblems=self._subproblem_count
         )
 
-    def solve(self, deadline: float) -> Finding:
+    def solve(self, deadline: float) -> SearchResult:
         """Run the whole search, and return its result in terms of the whole model."""
         sign, certify = self._whole.sign, self._prove is not None
         allocation = allocate(self.solve_pricing, len(self._items), self._limits, deadline, certify)
         if allocation.failed_items.size:
             item = int(allocation.failed_items[0])
             message = f"{self._whole.items[item].name}: {self._messages[item]}"
-            return Finding(allocation.status, message)
+            return SearchResult(allocation.status, message)
 
-        found = Finding(allocation.status, "")
+        found = SearchResult(allocation.status, "")
         if math.isfinite(allocation.cost):
             found = self._polished_point(allocation)
         elif allocation.status == Status.INFEASIBLE:
@@ -354,7 +355,7 @@ class _BlockDecomposition:
             found.message = f"{allocation.stop} before the global search had bounded every item."
         return found
 
-    def _polished_point(self, allocation: Allocation[_Policies]) -> Finding:
+    def _polished_point(self, allocation: Allocation[_Policies]) -> SearchResult:
         """Join the items' policies into one point of the whole model, and give it a KKT polish.
 
         If the polish lowers the cost, the allocation's cost and status are updated too.
@@ -374,4 +375,4 @@ class _BlockDecomposition:
                 allocation.update_status()
                 return polished
         objective = whole.sign * allocation.cost
-        return Finding(allocation.status, "", choice=case, x=point, objective=objective)
+        return SearchResult(allocation.status, "", case=case, x=point, objective=objective)

@@ -158,8 +158,3 @@ def _conclusion(search: IntegerBranchAndBound) -> SearchResult:
 
 def _result(policy: SolvedNode | None, status: Status, message: str) -> SearchResult:
     return polished_result(policy, status, message) if policy else SearchResult(status, message)
-
-
-from formulations.solvers.enumeration import branch_and_bound  # noqa: E402  # SHIM
-
-obstacles = branch_and_bound.unsupported_features  # SHIM

@@ -24,6 +24,7 @@ from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
+from formulations.solvers.results.common_messages import NO_FINITE_OPTIMUM
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, POLISH_LOSS, TIE, WIDEST_SPAN
 
@@ -162,10 +163,12 @@ def unbounded_result(problem: Problem, direction: Array) -> SearchResult:
     """Return the result for an objective that keeps improving, with the model's likely causes."""
     moves = describe_direction(problem, direction)
     detail = f": the objective keeps improving as {moves}" if moves else ""
-    sentences = [f"No finite best policy exists{detail}."]
+    sentences = [f"{NO_FINITE_OPTIMUM}{detail}."]
     for block in problem.items:
         model = model_of(block)
         values = model.values(current_parameters(block))
-        sentences += [model.say(cause, values) for cause in model.causes if cause.test(values)]
+        sentences += [
+            model.rule_message(cause, values) for cause in model.causes if cause.test(values)
+        ]
     sentences.append("Change the data, or limit it with a constraint.")
     return SearchResult(Status.UNBOUNDED, " ".join(sentences))

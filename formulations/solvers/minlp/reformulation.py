@@ -21,8 +21,8 @@ from pyomo.core.expr import identify_variables, is_potentially_variable, replace
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from formulations.errors import InputError
-from formulations.modeling.audit import EVERYWHERE, active_components
-from formulations.modeling.record import is_open
+from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS, active_components
+from formulations.modeling.record import is_strict
 from formulations.modeling.types import Array, Block, Component, Constraint, Expression, Term
 from formulations.solvers.minlp.rewriting import (
     as_exponentials,
@@ -64,7 +64,9 @@ class Reformulation:
         self._is_exponential = form == "exponential"
         self.is_infeasible = False
         self.model = problem.model.clone()
-        for suffix in list(self.model.component_objects(pyo.Suffix, descend_into=EVERYWHERE)):
+        for suffix in list(
+            self.model.component_objects(pyo.Suffix, descend_into=BLOCKS_AND_DISJUNCTS)
+        ):
             suffix.parent_block().del_component(suffix)  # its values are not in these units
         self._booleans = self._all_data(pyo.BooleanVar) if problem.has_logic else []
         self._variables = [self.model.find_component(v) for v in problem.variables]
@@ -206,11 +208,11 @@ class Reformulation:
         size = max(abs(lower or 0), abs(upper or 0))
         if not is_potentially_variable(body):
             constraint.deactivate()
-            if _is_violated(lower, pyo.value(body), upper, size, is_open(constraint)):
+            if _is_violated(lower, pyo.value(body), upper, size, is_strict(constraint)):
                 self._rule_out_owner(constraint)
             return
         size = size or _typical_size(body)
-        inward = margin if is_open(constraint) else 0
+        inward = margin if is_strict(constraint) else 0
         lower = None if lower is None else lower / size + inward
         upper = None if upper is None else upper / size - inward
         body = body / size
@@ -250,7 +252,7 @@ class Reformulation:
                     )
 
     def _all_data(self, kind: type) -> list[Any]:
-        return list(self.model.component_data_objects(kind, descend_into=EVERYWHERE))
+        return list(self.model.component_data_objects(kind, descend_into=BLOCKS_AND_DISJUNCTS))
 
     def _add(self, name: str, component: Component) -> None:
         self.model.add_component(unique_component_name(self.model, name), component)

@@ -337,6 +337,3 @@ def _best_policy(problem: Problem, runs: list[_CheckedRun]) -> SearchResult | No
 def _gap(problem: Problem, policy: SearchResult, lower_bound: float) -> float:
     """Return the relative gap between a policy and a lower bound on the cost."""
     return problem.gap(policy.objective or 0.0, problem.sign * lower_bound)
-
-
-solve_whole, search_box = solve_minlp, solve_in_box  # SHIM

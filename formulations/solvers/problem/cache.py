@@ -9,7 +9,6 @@ T = TypeVar("T")
 
 # Held for a whole solve, since items share their models and IPOPT is not thread-safe.
 SOLVE_LOCK = threading.RLock()
-CACHE = __import__("types").SimpleNamespace(lock=SOLVE_LOCK)  # SHIM
 
 # The two caches together stay within about _MEGABYTES. The sizes were measured on the largest of
 # the papers' models. Half of a case's size is the solver that has been prepared for it.

@@ -15,15 +15,14 @@ from pyomo.core.expr import is_potentially_variable
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
-from formulations.modeling.audit import EVERYWHERE, active_components
-from formulations.modeling.record import is_open, is_own
+from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS, active_components
+from formulations.modeling.record import is_as_built, is_strict
 from formulations.modeling.types import Block, Component, Constraint, Symbolic
 from formulations.solvers.problem.translation import Translator
 from formulations.solvers.tolerances import VIOLATION
 
 CaseKey = tuple[int, ...]  # a case, as the sorted positions of its disjuncts in `disjuncts`
 MAX_CASES = 256  # the most that any search takes one by one
-Choice = CaseKey  # SHIM
 
 _Disjunction = tuple[Component, list[int]]  # Pyomo's component, and the positions of its disjuncts
 
@@ -38,8 +37,6 @@ class SymbolicConstraint:
     lower: Symbolic
     body: Symbolic
     upper: Symbolic
-
-    constraint = property(lambda self: self.component)  # SHIM
 
 
 @dataclass
@@ -64,7 +61,6 @@ class DisjunctTree:
         self._translate = translate
         self._top = self._read_scope(model)
         self.constraints = [c for scope in (self._top, *self._scopes) for c in scope.constraints]
-        self.all_rows = self.constraints  # SHIM
         self._conditions_on_parameters = [
             (position, constraint.component)
             for position, scope in enumerate(self._scopes)
@@ -101,7 +97,7 @@ class DisjunctTree:
         Raises InputError for one that is in no disjunction at all, or whose indicator the model
         still uses. `used_variables` holds the ids of the variables that the model uses.
         """
-        disjunctions = model.component_data_objects(Disjunction, descend_into=EVERYWHERE)
+        disjunctions = model.component_data_objects(Disjunction, descend_into=BLOCKS_AND_DISJUNCTS)
         grouped = {id(disjunct) for each in disjunctions for disjunct in each.disjuncts}
         in_tree = set(map(id, self.disjuncts))
         unused = [d for d in active_components(model, Disjunct) if id(d) not in in_tree]
@@ -122,7 +118,9 @@ class DisjunctTree:
             upper = np.inf if upper is None else upper
             parts = map(self._translate, (lower, body, upper))
             scope.constraints.append(
-                SymbolicConstraint(constraint, is_open(constraint), is_own(constraint), *parts)
+                SymbolicConstraint(
+                    constraint, is_strict(constraint), is_as_built(constraint), *parts
+                )
             )
         for disjunction in block.component_data_objects(Disjunction, active=True):
             members = [self._add_disjunct(disjunct) for disjunct in disjunction.disjuncts]

@@ -13,18 +13,22 @@ from pyomo.common.modeling import unique_component_name
 
 from formulations.errors import InputError
 from formulations.inputs.examples import example
-from formulations.inputs.fixing import read_fix
-from formulations.inputs.parameters import read_parameters
-from formulations.modeling.audit import require_own_parts
+from formulations.inputs.items import read_fix, read_parameters
+from formulations.modeling.audit import refuse_replaced_components
 from formulations.modeling.bounds import real_bounds, refresh_box, stays_positive
-from formulations.modeling.building import build_block, current_parameters, extend, sync_aliases
-from formulations.modeling.constraints import add_constraints, add_holder, vocabulary
-from formulations.modeling.parsing import parse_formula
-from formulations.modeling.record import item_blocks, mark, marks, model_of
+from formulations.modeling.building import (
+    apply_extension,
+    build_block,
+    current_parameters,
+    sync_aliases,
+)
+from formulations.modeling.constraints import add_constraints, add_text_block
+from formulations.modeling.record import item_blocks, model_of, record_of, writable_record
 from formulations.modeling.types import Block
+from formulations.solvers.decomposition.lagrangian_subproblem import add_priced_usages
 from formulations.solvers.problem.cache import CACHED_PROBLEMS, SOLVE_LOCK, LruCache
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.request import PRICE_PREFIX, USAGE_PREFIX, BuiltModel, Item
+from formulations.solvers.request import BuiltModel, Item
 
 _PROBLEM_CACHE: LruCache[Problem] = LruCache(CACHED_PROBLEMS)
 
@@ -91,14 +95,14 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
     """Return the item's problem, from the cache if possible. Its decisions are not fixed yet."""
     derived = {q.name: fix[q.name] for q in item.model.derived if q.name in fix}
     # A user's code may read the parameters while it builds, so its model serves one item only.
-    if item.extensions or not item.model.package:
+    if item.extensions or not item.model.is_built_in:
         return _build_problem(item, derived)
     texts = item.constraints, item.uses
     key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)
     problem = _PROBLEM_CACHE.get(
         key, lambda: _build_problem(replace(item, parameters=example(item.model)), derived)
     )
-    record = marks(problem.model)
+    record = record_of(problem.model)
     for name, parameter in record.parameters.items():
         parameter.set_value(item.parameters[name])
     for name, constant in record.constants.items():
@@ -110,7 +114,7 @@ def _build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
     """Build the item's Pyomo model with all that the request adds to it, and read it."""
     block = build_block(item.model, item.parameters)
     for extension in item.extensions:
-        extend(block, extension)
+        apply_extension(block, extension)
         _recheck_after_edits(block)
     for name in item.model.decided:
         variable = block.component(item.model.by_alias[name].symbol)
@@ -128,29 +132,17 @@ def _build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
             list(item.constants), initialize=item.constants, mutable=True, within=pyo.Reals
         )
         block.add_component(unique_component_name(block, "column"), constants)
-        mark(block).constants = dict(constants.items())
-    _charge_for_usage(block, item.uses)
+        writable_record(block).constants = dict(constants.items())
+    add_priced_usages(block, item.uses)
     if item.constraints:
-        add_constraints(block, item.constraints, marks(block).constants)
+        add_constraints(block, item.constraints, record_of(block).constants)
     _fix_derived_figures(block, fixed_derived)
     return Problem(block, is_priced=bool(item.uses))
 
 
-def _charge_for_usage(block: Block, usage_formulas: tuple[str, ...]) -> None:
-    """Add price times usage to the item's cost, for each shared limit."""
-    for k, formula in enumerate(map(parse_formula, usage_formulas)):
-        names = {**marks(block).constants, **vocabulary(block)}
-        usage = pyo.Expression()
-        block.add_component(f"{USAGE_PREFIX}{k}", usage)
-        usage.expr = formula.value(formula.tree, names, pyo)
-        objective = next(block.component_data_objects(pyo.Objective, active=True))
-        sign = int(objective.sense)  # Pyomo's senses are 1 and -1, as `cost_sign` is
-        objective.expr = objective.expr + sign * names[f"{PRICE_PREFIX}{k}"] * usage
-
-
 def _recheck_after_edits(block: Block) -> None:
     """Check an item's parameters again and refit its bounds, since the user may have edited it."""
-    require_own_parts(block)
+    refuse_replaced_components(block)
     sync_aliases(block)
     model = model_of(block)
     parameters = read_parameters(model, current_parameters(block))
@@ -167,7 +159,7 @@ def _fix_derived_figures(block: Block, fix: Mapping[str, float]) -> list[Block]:
     holders = []
     for figure in model_of(block).derived if fix else ():
         if figure.name in fix:
-            holder = add_holder(block, f"{figure.name} == {fix[figure.name]:.15g}")
+            holder = add_text_block(block, f"{figure.name} == {fix[figure.name]:.15g}")
             holder.pin = pyo.Constraint(expr=block.component(figure.symbol) == fix[figure.name])
             holders.append(holder)
     return holders

@@ -10,18 +10,18 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 from formulations.errors import InputError
-from formulations.modeling.audit import active_components, audit
-from formulations.modeling.bounds import far_sides, real_bounds, stays_positive, typical_value
+from formulations.modeling.audit import active_components, audit_model
+from formulations.modeling.bounds import box_sides, real_bounds, stays_positive, typical_value
 from formulations.modeling.building import current_parameters
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import (
-    holder_of,
-    is_own,
+    is_as_built,
     item_blocks,
-    marks,
     model_of,
     multiple_of,
-    parties,
+    party_totals,
+    record_of,
+    text_block_of,
 )
 from formulations.modeling.types import Array, Block, Expression, Symbolic, Variable
 from formulations.solvers.outcomes import SearchResult
@@ -90,8 +90,6 @@ class Problem:
         )
         self._compiled: dict[CaseKey, CompiledCase] = {}
         self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
-        self.cases, self.choices = self.tree, self.possible_cases  # SHIM
-        self.unsmooth, self.integer = self.nonsmooth_features, self.is_integer  # SHIM
 
     def _translate_expressions(self) -> None:
         """Translate the constraints and the objective to CasADi, and note what they hold."""
@@ -103,7 +101,7 @@ class Problem:
         self.logical_constraints = list(active_components(self.model, pyo.LogicalConstraint))
         self.sos_constraints = list(active_components(self.model, pyo.SOSConstraint))
         translate.vector([v for sos in self.sos_constraints for v in sos.get_variables()])
-        self.warnings = audit(self.model, translate.translated)
+        self.warnings = audit_model(self.model, translate.translated)
         self.parameters = translate.parameters
         self.operations = translate.operations
         self.operations_on_variables = translate.operations_on_variables
@@ -134,7 +132,9 @@ class Problem:
         positive += [id(v) in self._pack_rules and v.lb is not None for v in added]
         self.is_positive = np.array(positive, dtype=bool)
         # Only for a built-in model's decisions, and for packs, is the size more than a guess.
-        guessed = [not model_of(block).package for block, _ in self.decisions] + [True] * len(added)
+        guessed = [not model_of(block).is_built_in for block, _ in self.decisions] + [True] * len(
+            added
+        )
         self.has_guessed_size = np.array(guessed, dtype=bool) & ~self.is_pack_count
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -153,13 +153,15 @@ class Problem:
         block = self.items[0]
         model = model_of(block)
         return not (
-            model.package
+            model.is_built_in
             and not self.has_guessed_size.any()
             and not model.decided
             and self.sense == model.sense
-            and any(self.objective is total for total in (block.total, *parties(block).values()))
-            and all(is_own(part) and part.active for part in marks(block).own)
-            and all(c.is_own or holder_of(c.component) is not None for c in self.constraints)
+            and any(
+                self.objective is total for total in (block.total, *party_totals(block).values())
+            )
+            and all(is_as_built(part) and part.active for part in record_of(block).built_formulas)
+            and all(c.is_own or text_block_of(c.component) is not None for c in self.constraints)
         )
 
     # Cases.
@@ -269,10 +271,10 @@ class Problem:
             variable = self.variables[index]
             is_positive = self.is_positive[index]
             if self.is_decision[index] or self.is_pack_count[index]:
-                far_lower, far_upper = far_sides(typical, span, is_positive)
+                far_lower, far_upper = box_sides(typical, span, is_positive)
             else:
                 wider = span * _ADDED_VARIABLE_SPAN
-                far_lower, far_upper = far_sides(max(abs(typical), 1), wider, is_positive)
+                far_lower, far_upper = box_sides(max(abs(typical), 1), wider, is_positive)
             if variable.fixed:
                 lower = upper = typical = _fixed_value(variable, lower, upper)
             elif upper == 0 and is_positive and lower is None:

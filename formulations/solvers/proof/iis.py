@@ -18,8 +18,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
-from formulations.closed_form.constrained import say_clash
-from formulations.modeling.record import holder_of, is_own, marks
+from formulations.closed_form.constrained import infeasible_message
+from formulations.modeling.record import is_as_built, record_of, text_block_of
 from formulations.modeling.trees import as_text
 from formulations.modeling.types import Block, Component
 from formulations.solvers.backends.in_process import Ipopt
@@ -61,7 +61,7 @@ def confirm_infeasible(
         return reported
     conflict = _find_iis(problem, deadline) if name_conflict else []
     if conflict:
-        cause = say_clash(conflict)
+        cause = infeasible_message(conflict)
     else:
         cause = f"No policy is feasible. {_cause_in_bounds(problem, name_conflict)}".strip()
     message = (
@@ -150,9 +150,9 @@ def _list_additions(problem: Problem) -> list[_Addition]:
     additions: dict[int, _Addition] = {}
     kinds = (pyo.Constraint, Disjunction)
     for component in problem.model.component_data_objects(kinds, active=True):
-        if (holder := holder_of(component)) is not None:
-            additions[id(holder)] = _Addition(marks(holder).text or "", holder)
-        elif not is_own(component):
+        if (holder := text_block_of(component)) is not None:
+            additions[id(holder)] = _Addition(record_of(holder).text or "", holder)
+        elif not is_as_built(component):
             formula = "" if component.ctype is Disjunction else f": {as_text(component.expr)}"
             additions[id(component)] = _Addition(component.name + formula, component)
     for index, variable in enumerate(problem.variables):

@@ -8,11 +8,10 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.inputs.parameters import holds
+from formulations.inputs.parameters import passes_rule
 from formulations.modeling.building import current_parameters
-from formulations.modeling.declaration import cost_sign
-from formulations.modeling.omissions import defect_rate_notes
-from formulations.modeling.record import holder_of, model_of, parties
+from formulations.modeling.declaration import cost_sign, defect_rate_notes
+from formulations.modeling.record import model_of, party_totals, text_block_of
 from formulations.modeling.trees import is_named, signed_terms
 from formulations.modeling.types import Block, Expression, Record
 from formulations.solvers.problem.cases import CaseKey
@@ -29,7 +28,7 @@ class TermValues:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.totals = {id(t) for b in problem.items for t in (b.total, *parties(b).values())}
+        self.totals = {id(t) for b in problem.items for t in (b.total, *party_totals(b).values())}
         self._values: dict[int, float] = {}
 
     def __call__(self, expression: Expression) -> float:
@@ -79,7 +78,11 @@ def _policy_warnings(block: Block, policy: Record) -> list[str]:
     """Return warnings of the assumptions that the policy breaks, and of a decided defect rate."""
     model = model_of(block)
     values = model.values_at(current_parameters(block), policy)
-    broken = [model.say(rule) for rule in model.policy_assumptions if not holds(rule, values)]
+    broken = [
+        model.rule_message(rule)
+        for rule in model.policy_assumptions
+        if not passes_rule(rule, values)
+    ]
     return broken + defect_rate_notes(model, [model.by_alias[n].symbol for n in model.decided])
 
 
@@ -97,10 +100,10 @@ def _item_breakdown(
     case_words += [  # the user's own disjuncts, but not those that a text has made
         getattr(disjunct, "doc", None) or disjunct.local_name
         for disjunct in active
-        if disjunct.local_name not in declared and holder_of(disjunct) is None
+        if disjunct.local_name not in declared and text_block_of(disjunct) is None
     ]
     shares, terms, accounts = {}, {}, {}
-    for party, total in parties(block).items():
+    for party, total in party_totals(block).items():
         shares[party] = value_of(total)
         account = accounts[party] = dict[str, float]()
         for term, factor in signed_terms(total.expr):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pyomo.environ as pyo
 
 from formulations.errors import InputError
-from formulations.modeling.audit import EVERYWHERE
+from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
 from formulations.modeling.types import Block
 from formulations.solvers.problem.posing import fixed_decisions
 from formulations.solvers.problem.structure import Problem
@@ -54,7 +54,9 @@ def add_best_for_each_n(
 @contextmanager
 def _restoring_values(model: Block) -> Iterator[None]:
     """Put back the values of a model's variables and its duals, after the solves in the block."""
-    variables = model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=EVERYWHERE)
+    variables = model.component_data_objects(
+        (pyo.Var, pyo.BooleanVar), descend_into=BLOCKS_AND_DISJUNCTS
+    )
     values = [(variable, variable.value) for variable in variables]
     duals = [(suffix, list(suffix.items())) for suffix in model.component_objects(pyo.Suffix)]
     yield

@@ -50,7 +50,7 @@ def _figures_on_limits(problem: Problem, case: CaseKey) -> dict[int, float]:
 
     Strict limits are left out, and so are the constraints of a built-in model's own cases.
     """
-    is_built_in = all(model_of(item).package for item in problem.items)
+    is_built_in = all(model_of(item).is_built_in for item in problem.items)
     constraints = [
         c.component
         for c in problem.tree.constraints_in(case)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import pyomo.environ as pyo
 
-from formulations.modeling.record import holder_of, multiple_of, text_of
+from formulations.modeling.record import multiple_of, text_block_of, text_of
 from formulations.modeling.trees import as_text
 from formulations.modeling.types import Component, Record
 from formulations.solvers.problem.box import Box
@@ -36,7 +36,7 @@ def report_constraints(nlp: CaseNlp, box: Box, point: Point) -> list[Record]:
     entries: dict[int, Record] = {}
     for k in listed:
         constraint = nlp.constraints[k].component
-        holder, text = holder_of(constraint), text_of(constraint)
+        holder, text = text_block_of(constraint), text_of(constraint)
         blank = {
             "expression": text or as_text(constraint.expr),
             "name": None if text else constraint.name,

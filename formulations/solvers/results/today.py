@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar
 
 from formulations.errors import InputError
-from formulations.inputs.fixing import read_fix
+from formulations.inputs.items import read_fix
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Array
 from formulations.solvers.request import Item, Settings
@@ -74,8 +74,6 @@ class PricedToday:
         if not self.is_feasible:
             optimum.warnings.append(TODAY_BREAKS_A_RULE)
         return optimum
-
-    __call__ = add_to  # SHIM
 
 
 def price_today(

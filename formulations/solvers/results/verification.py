@@ -21,10 +21,11 @@ from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.undefined import explain_undefined
 from formulations.solvers.request import Settings
+from formulations.solvers.results.common_messages import open_boundary_warning
 from formulations.solvers.results.cost_breakdown import TermValues, add_breakdown
 from formulations.solvers.results.exact_figures import with_exact_multiples
 from formulations.solvers.results.shadow_prices import report_constraints, set_duals
-from formulations.solvers.solution import OPEN_BOUNDARY, Solution
+from formulations.solvers.solution import Solution
 from formulations.solvers.status import Proof, Status
 from formulations.solvers.tolerances import AGREEMENT, FIRST_SPAN, PROOF_GAP, VIOLATION, WIDEST_SPAN
 
@@ -197,11 +198,7 @@ def _open_boundary_warnings(nlp: CaseNlp, box: Box, point: Point) -> list[str]:
     for k in np.flatnonzero(nlp.is_strict & nlp.is_binding(point) & nlp.has_free_variable(box)):
         constraint = nlp.constraints[k].component
         boundary = text_of(constraint) or _inequality_in_words(nlp.problem, constraint)
-        warnings.append(
-            f"{OPEN_BOUNDARY}: {boundary}. The policy stays just inside it. "
-            "Do not round it onto the boundary, where the objective is worse or the policy "
-            "not allowed."
-        )
+        warnings.append(open_boundary_warning(boundary))
     return warnings
 
 

@@ -15,7 +15,7 @@ import formulations.solvers.backends.plugin  # noqa: F401  (registers casadi_ipo
 from formulations.modeling.building import build_block
 from formulations.modeling.constraints import add_constraints
 from formulations.modeling.declaration import cost_sign
-from formulations.modeling.record import is_open
+from formulations.modeling.record import is_strict
 from formulations.modeling.types import Block, Component, Record
 from formulations.solvers.backends.in_process import EXACT_IPOPT
 from formulations.solvers.request import Item
@@ -79,7 +79,7 @@ def _fix_case(model: Block, case: tuple[int, ...]) -> bool:
     pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(model)
     for constraint in list(model.component_data_objects(pyo.Constraint, active=True)):
         if is_fixed(constraint.body):
-            if constraint.slack() < 0 or (constraint.slack() == 0 and is_open(constraint)):
+            if constraint.slack() < 0 or (constraint.slack() == 0 and is_strict(constraint)):
                 return False
             constraint.deactivate()
     return True

@@ -48,7 +48,7 @@ def instances(model: Formulation, count: int, seed: int) -> list[Instance]:
 
 def _with_reference(label: str, item: Item) -> Instance:
     """Return the instance of an item, solved by the closed form if it applies, or else IPOPT."""
-    has_closed_form = item.model.package and not item.constraints
+    has_closed_form = item.model.is_built_in and not item.constraints
     settings = Settings("closed-form" if has_closed_form else "ipopt", in_bulk=True)
     return Instance(label, item, solve_item(item, settings))
 
@@ -65,7 +65,7 @@ def _with_constraint(free: Instance, number: int) -> Item:
         text = f"{integer} <= below or {integer} >= above"
         constants = {"below": policy[integer] - 2.0, "above": policy[integer] + 2.0}
     else:
-        size = model.playing(Role.SHIPMENT_SIZE)
+        size = model.figure_with_role(Role.SHIPMENT_SIZE)
         capped = (size or next(d for d in model.decisions if not d.integer)).name
         text = f"{capped} <= cap"
         constants = {"cap": _CAP * policy[capped]}
@@ -76,7 +76,7 @@ def _stratified_sample(model: Formulation, count: int, seed: int) -> list[_Param
     """Return random items that have an optimum, spread evenly over cases and bands of n."""
     if count == 0:
         return []
-    size = max(_SMALLEST_POOL, 3 * count) if model.package else 2 * count
+    size = max(_SMALLEST_POOL, 3 * count) if model.is_built_in else 2 * count
     pool = [item for spread in _SPREADS for item in random_items(model, size, seed, spread)]
     strata: dict[int, dict[int, list[_Parameters]]] = defaultdict(lambda: defaultdict(list))
     for item, case, n in _classify(model, pool):
@@ -104,7 +104,7 @@ def _classify(model: Formulation, pool: list[_Parameters]) -> list[tuple[_Parame
     values = model.values({name: np.array([item[name] for item in pool]) for name in pool[0]})
     optimum = closed_form.solve(values, {})
     figures = closed_form.evaluate(values, optimum.decisions)
-    count = model.playing(Role.SHIPMENTS)
+    count = model.figure_with_role(Role.SHIPMENTS)
     n = figures.policy[count.name] if count else np.ones(len(pool))
     return [(pool[i], int(figures.case[i]), n[i]) for i in np.flatnonzero(~optimum.unbounded)]
 

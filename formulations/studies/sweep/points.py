@@ -13,9 +13,8 @@ from itertools import product
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.inputs.parameters import read_parameters
-from formulations.modeling.declaration import Formulation
-from formulations.modeling.omissions import defect_rate_notes
+from formulations.inputs.items import read_parameters
+from formulations.modeling.declaration import Formulation, defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail

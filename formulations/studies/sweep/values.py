@@ -13,9 +13,9 @@ from fractions import Fraction
 from itertools import islice
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.parameters import find_quantity
+from formulations.inputs.entries import find_quantity
 from formulations.inputs.quantities import read_quantity, split_quantity
-from formulations.inputs.written_units import Scale
+from formulations.inputs.written_units import UnitScale
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter
 
@@ -186,7 +186,7 @@ def _are_changes(entries: Sequence[object], parameter: Parameter, decimal: str |
 def _require_unit_on_each(entries: list[str], unit: str, decimal: str | None) -> None:
     """Refuse a list such as `30,60,90 days`, which would otherwise begin with 30 years."""
     *earlier, (_, last_scale) = (split_quantity(entry, unit, decimal) for entry in entries)
-    no_unit = Scale()
+    no_unit = UnitScale()
     if last_scale != no_unit and any(number and scale == no_unit for number, scale in earlier):
         raise ValueError(
             f"{shorten(entries[-1])} has a unit and another value has none. "

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.decoding import as_utf8
-from formulations.inputs.parameters import find_quantity
+from formulations.inputs.entries import find_quantity
 from formulations.modeling.declaration import Formulation
 from formulations.studies.validation.printed_tables import (
     ColumnCheck,

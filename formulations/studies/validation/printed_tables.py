@@ -8,9 +8,9 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.entries import find_quantity
 from formulations.inputs.examples import DATA, examples, find_example
-from formulations.inputs.fixing import read_fix
-from formulations.inputs.parameters import find_quantity, read_parameters
+from formulations.inputs.items import read_fix, read_parameters
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES
 from formulations.solvers.request import Item
@@ -59,9 +59,6 @@ class PrintedFigure:
     @property
     def printed(self) -> str:
         return self.cells[self.column]
-
-
-Figure = PrintedFigure  # SHIM
 
 
 def read_figures(model: Formulation, data: Path = DATA) -> list[PrintedFigure]:

@@ -11,8 +11,8 @@ from typing import Literal
 
 from formulations.errors import InputError
 from formulations.modeling.declaration import Values
-from formulations.modeling.printed import EITHER
 from formulations.modeling.types import Record
+from formulations.models.common import EITHER
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import policy_warnings

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
-from formulations.inputs.written_units import Scale
+from formulations.inputs.written_units import UnitScale
 from formulations.modeling.types import Mask
 from formulations.tables.columns.headers import (
     EACH,
@@ -71,7 +71,7 @@ class StatedUnits:
         """What the demand is counted in, such as `cases`. It is `units` if that is not clear."""
         nouns = {column.noun for column in self._goods_columns if column.is_demand}
         nouns -= {EACH, VAGUE_UNIT}
-        return Scale(noun=nouns.pop() if len(nouns) == 1 else "").goods
+        return UnitScale(noun=nouns.pop() if len(nouns) == 1 else "").goods
 
     @cached_property
     def _pack_column(self) -> str:
@@ -198,4 +198,4 @@ def _mixed_goods_warning(mismatch: str, remedy: str) -> str:
 
 
 def _plural(noun: str) -> str:
-    return "single units" if noun == EACH else Scale(noun=noun).goods
+    return "single units" if noun == EACH else UnitScale(noun=noun).goods

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.fixing import read_fix
-from formulations.inputs.formulas import in_order, parameters_in
+from formulations.inputs.entries import in_dependency_order, parameters_in
+from formulations.inputs.items import read_fix
 from formulations.inputs.parameters import defaults, range_rules, warning_rules
 from formulations.inputs.written_units import powers_of
 from formulations.modeling import units
@@ -133,7 +133,7 @@ def _record_units(rows: Rows, name: str, numbers: Numbers) -> None:
 
 def _compute_formulas(rows: Rows) -> None:
     """Evaluate the parameters' formulas, each after those that it uses."""
-    for name, formula in in_order(rows.formulas, rows.model):
+    for name, formula in in_dependency_order(rows.formulas, rows.model):
         values, has_inputs = rows.evaluate(formula, rows.operands[name])
         error = (
             f"The formula of {name} has no finite value in this row, as happens when it divides "
@@ -176,7 +176,7 @@ def _apply_model_rules(rows: Rows) -> None:
         headers = [rows.sources[name].header for name in names if name in from_columns]
         for row in np.flatnonzero(failing).tolist():
             row_values = Values({symbol: values[symbol][row] for symbol in rule.symbols})
-            rows.refuse(row, headers, model.say(rule, row_values))
+            rows.refuse(row, headers, model.rule_message(rule, row_values))
 
     for rule in range_rules(model):
         symbol = rule.symbols[0]
@@ -188,7 +188,7 @@ def _apply_model_rules(rows: Rows) -> None:
         applies = np.logical_and.reduce([usable[symbol] for symbol in rule.symbols or usable])
         refuse(rule, applies & fails(rule, values))
     for rule in warning_rules(model):
-        rows.warn(model.say(rule), rows.valid & fails(rule, values))
+        rows.warn(model.rule_message(rule), rows.valid & fails(rule, values))
 
 
 def check_fix(rows: Rows, fix: Mapping[str, float]) -> None:

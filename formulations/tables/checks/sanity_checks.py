@@ -16,8 +16,8 @@ from formulations.errors import shorten
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Role
-from formulations.modeling.formatting import number
 from formulations.modeling.types import Array
+from formulations.modeling.units import format_number
 from formulations.tables.checks.unit_checks import warn_of_moving_average
 from formulations.tables.columns.headers import (
     as_identifier,
@@ -236,7 +236,7 @@ def warn_of_unlikely_cycles(rows: Rows, results: Mapping[str, object]) -> None:
 
     `results` has the columns of the results, by name.
     """
-    figure = rows.model.playing(Role.CYCLE_TIME)
+    figure = rows.model.figure_with_role(Role.CYCLE_TIME)
     if figure is None or figure.unit != units.YEARS:
         return
     cycles = np.asarray(results[figure.name], float)
@@ -245,7 +245,9 @@ def warn_of_unlikely_cycles(rows: Rows, results: Mapping[str, object]) -> None:
         return
     years = cycles[unlikely[0]]
     hours = years * units.DAYS_PER_YEAR * 24
-    interval = f"{number(years, 3)} years" if years > 1 else f"{number(hours, 3)} hours"
+    interval = (
+        f"{format_number(years, 3)} years" if years > 1 else f"{format_number(hours, 3)} hours"
+    )
     headers = [rows.sources[name].header for name in rows.matching.needed if name in rows.sources]
     columns = shorten(headers, 120).strip("[]") if headers else "the values"
     rows.table_warnings.append(

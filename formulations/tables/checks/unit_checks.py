@@ -14,8 +14,8 @@ from formulations.errors import shorten
 from formulations.inputs.parameters import LONGEST_LIKELY_YEARS
 from formulations.modeling import units
 from formulations.modeling.declaration import Quantity
-from formulations.modeling.formatting import number
 from formulations.modeling.parsing import SUM
+from formulations.modeling.units import format_number
 from formulations.tables.columns.dimensional_analysis import Balance, Monomial, NameUnit, NameUnits
 from formulations.tables.columns.headers import is_moving_average, is_pack_size, words_of
 from formulations.tables.columns.matching import ColumnProblem, Source, wrong_unit_problem
@@ -160,19 +160,21 @@ def _unitless_time_warnings(
     years = math.prod(ratio.numbers)
     match [name for name, unit in name_units.items() if not unit.is_stated]:
         case []:
-            subject = f"The number {number(years)}"
-            remedy = f"write '{number(years)} days'"
+            subject = f"The number {format_number(years)}"
+            remedy = f"write '{format_number(years)} days'"
         case [name] if name in operands and ratio.powers[name] == 1:
             longest = known[name].value_range[1]
             years *= longest
-            subject = f"The {number(longest)} in column {shorten(operands[name].source.header)}"
+            subject = (
+                f"The {format_number(longest)} in column {shorten(operands[name].source.header)}"
+            )
             remedy = f"pass --unit {name}=days"
         case _:
             return
     if years > LONGEST_LIKELY_YEARS:
         yield (
-            f"{subject} has no unit, so it is read as {number(years)} years, which is unusually "
-            f"long. If you mean days, {remedy}."
+            f"{subject} has no unit, so it is read as {format_number(years)} years, which is "
+            f"unusually long. If you mean days, {remedy}."
         )
 
 

@@ -19,12 +19,12 @@ whether a column of percentages is divided by 100 in the text, as in `holding_pe
 
 import ast
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, pairwise
+from itertools import combinations
 
 from formulations.modeling import units
-from formulations.modeling.parsing import SUM, Parsed, number_with_unit, order_rule
+from formulations.modeling.parsing import SUM, ParsedText, number_with_unit
 
 RESULT = "="  # the name that stands for the quantity that a formula gives
 _PERIODS_IN_A_YEAR = (units.DAYS_PER_YEAR, units.DAYS_PER_YEAR / 7, 12)
@@ -155,7 +155,7 @@ class Interpretation:
         return any(self.converted.get(name) for name in names)
 
 
-def find_balances(expression: Parsed, known: NameUnits) -> list[Balance]:
+def find_balances(expression: ParsedText, known: NameUnits) -> list[Balance]:
     """Multiply out a formula, or each comparison and order rule of a constraint.
 
     A formula's reference is its RESULT. A comparison's reference is its first term with a quantity
@@ -171,22 +171,13 @@ def find_balances(expression: Parsed, known: NameUnits) -> list[Balance]:
     def has_model_quantity(term: Monomial) -> bool:
         return any(name not in columns and number_with_unit(name) is None for name in term.powers)
 
-    for left, right in compared_sides(expression):
+    for left, right in expression.compared_pairs():
         terms = [*expander.expand(left), *expander.expand(right)]
         if named := [term for term in terms if term.powers]:
             reference = next(filter(has_model_quantity, named), named[0])
             others = [term for term in terms if term is not reference]
             expander.balances.append(Balance(reference, others))
     return expander.balances
-
-
-def compared_sides(expression: Parsed) -> Iterator[tuple[ast.expr, ast.expr]]:
-    """Yield each pair that a constraint compares. `multiple(q, pack)` compares `q` with `pack`."""
-    for node in ast.walk(expression.tree):
-        if isinstance(node, ast.Compare | ast.Call) and (rule := order_rule(expression, node)):
-            yield from ((rule.figure, side) for side in (*rule.values, rule.step) if side)
-        elif isinstance(node, ast.Compare):
-            yield from pairwise([node.left, *node.comparators])
 
 
 @dataclass
@@ -198,7 +189,7 @@ class _Expander:
     `balances` as a balance of its own.
     """
 
-    expression: Parsed
+    expression: ParsedText
     balances: list[Balance] = field(default_factory=list)
 
     def expand(self, node: ast.expr) -> list[Monomial]:
@@ -211,7 +202,7 @@ class _Expander:
             )
         match node:
             case ast.Name():
-                return [Monomial(powers={self.expression.word(node): 1})]
+                return [Monomial(powers={self.expression.source_of(node): 1})]
             case ast.UnaryOp():
                 return self._signed(node.op, node.operand)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -265,10 +256,10 @@ class _Expander:
 
         A tiny or huge value is no conversion. It gives 1 or -1, so that products cannot overflow.
         """
-        names = (self.expression.word(n) for n in ast.walk(node) if isinstance(n, ast.Name))
+        names = (self.expression.source_of(n) for n in ast.walk(node) if isinstance(n, ast.Name))
         if not all(name.endswith("%") for name in names):
             return None
-        value = float(self.expression.value(node, {}, math))
+        value = float(self.expression.evaluate(node, {}, math))
         return value if 1e-9 < abs(value) < 1e9 or not value else math.copysign(1, value)
 
 

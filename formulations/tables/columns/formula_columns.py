@@ -13,10 +13,10 @@ from fractions import Fraction
 import numpy as np
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.written_units import Scale, powers_of, read_unit, to_years
+from formulations.inputs.written_units import UnitScale, powers_of, read_unit, to_years
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.parsing import ParsedText
 from formulations.tables.checks.unit_checks import check_terms, looks_like_fractions
 from formulations.tables.columns.dimensional_analysis import (
     RESULT,
@@ -59,7 +59,7 @@ class _Column:
 
     source: Source
     numbers: Numbers  # with every unit converted
-    scale: Scale  # the conversion that its header, or else its cells, call for
+    scale: UnitScale  # the conversion that its header, or else its cells, call for
     unit: NameUnit
     forced: bool | None = None  # True if it is always converted, False if never, None if open
 
@@ -91,7 +91,7 @@ def formula_source(rows: Rows, name: str, position: int) -> Source:
             f"--unit for column {shorten(header)}: {shorten(user_unit)} is not a unit that can be "
             "converted. Give one such as days, %, or units/month."
         )
-    plain = Source(position, header, "", Scale(), user_unit or "", has_user_unit)
+    plain = Source(position, header, "", UnitScale(), user_unit or "", has_user_unit)
     return _most_readable(rows, [replace(plain, unit=unit) for unit in COMMON_UNITS])
 
 
@@ -117,7 +117,7 @@ def _most_readable(rows: Rows, sources: list[Source]) -> Source:
 
 def read_operands(
     rows: Rows,
-    expressions: Sequence[Parsed],
+    expressions: Sequence[ParsedText],
     sources: Mapping[str, Source],
     result: Quantity | None,
 ) -> dict[str, Operand]:
@@ -185,9 +185,9 @@ def _describe_column(rows: Rows, source: Source) -> _Column:
     if as_parameter and not (source.written_unit or source.has_user_unit or numbers.cell_units):
         source = replace(as_parameter, has_user_unit=False)  # it has the parameter's unit
         numbers = rows.read(source)
-    scales = [scale.under(source.scale) for scale in numbers.cell_units]
+    scales = [scale.with_header(source.scale) for scale in numbers.cell_units]
     if len(numbers.bare_values()) or not scales:
-        scales.append(source.scale.under(Scale()))
+        scales.append(source.scale.with_header(UnitScale()))
     scale = min(scales, key=lambda scale: (not scale.converts, scale.time or 1))
     has_time = bool(scale.time) or (as_parameter is not None and as_parameter.unit == source.unit)
     unit = _unit_of_column(rows, source, numbers, scale, has_time)
@@ -200,7 +200,7 @@ def _describe_column(rows: Rows, source: Source) -> _Column:
 
 
 def _unit_of_column(
-    rows: Rows, source: Source, numbers: Numbers, scale: Scale, has_time: bool
+    rows: Rows, source: Source, numbers: Numbers, scale: UnitScale, has_time: bool
 ) -> NameUnit:
     """Describe a column for the dimensional analysis. `has_time` says that its unit has a time."""
     header = source.header
@@ -243,10 +243,10 @@ def _as_rate_if_better(
         return sum(abs(excess_time(ratio, {**known, name: unit})) for ratio in ratios)
 
     rate = replace(column.unit, time=-1, factor=1 / column.unit.factor)
-    cells_have_units = column.numbers.cell_units.keys() - {Scale()}
+    cells_have_units = column.numbers.cell_units.keys() - {UnitScale()}
     if cells_have_units or time_left_over(column.unit) < time_left_over(rate):
         return column
-    scale = Scale(1 / years)
+    scale = UnitScale(1 / years)
     source = replace(source, unit=units.RATE, scale=scale, written_unit=f"/{source.written_unit}")
     return _Column(source, rows.read(source), scale, rate)
 
@@ -284,7 +284,9 @@ def _check_forced_reading(
 
 
 def _refuse_unclear_hundreds(
-    expressions: Sequence[Parsed], columns: Mapping[str, _Column], interpretation: Interpretation
+    expressions: Sequence[ParsedText],
+    columns: Mapping[str, _Column],
+    interpretation: Interpretation,
 ) -> None:
     """Raise InputError where a `/ 100` may be for a percentage or for something else.
 
@@ -351,7 +353,7 @@ def _read_columns(
 def _read_column(rows: Rows, column: _Column, convert_time: bool, divide_by_100: bool) -> Operand:
     """Read a column with or without converting its unit of time and its percentages."""
     source = column.source
-    applied = Scale(column.scale.time if convert_time else None, divide_by_100)
+    applied = UnitScale(column.scale.time if convert_time else None, divide_by_100)
     if convert_time and divide_by_100 == column.scale.percent:
         return Operand(source, column.numbers, applied)
     header_scale = replace(
@@ -371,7 +373,7 @@ def _read_column(rows: Rows, column: _Column, convert_time: bool, divide_by_100:
 
 def _refuse_two_readings(
     rows: Rows,
-    expressions: Sequence[Parsed],
+    expressions: Sequence[ParsedText],
     result: Quantity | None,
     unclear: Iterable[str],
     first: Mapping[str, Operand],

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from fractions import Fraction
 
-from formulations.inputs.written_units import Kind, kind_of, read_unit, with_slashes
+from formulations.inputs.written_units import UnitKind, kind_of, read_unit, with_slashes
 from formulations.modeling import units
 
 # A word that changes neither what a column holds nor its unit: `Avg usage`, `FY2025 forecast`.
@@ -111,7 +111,7 @@ def words_of(text: str) -> list[str]:
     text = _SPAN.sub(lambda span: f" {span[1]} {_SPAN_UNITS[span[2][0].lower()]}", text)
     # A word is a run of letters and digits, or one sign such as $ or / that is no punctuation.
     words = re.findall(r"[^\W_]+|[^\w\s.,:;'’*#&()\[\]-]", with_slashes(text))
-    return ["%" if kind_of(word) is Kind.PERCENT else word for word in words]
+    return ["%" if kind_of(word) is UnitKind.PERCENT else word for word in words]
 
 
 def normalized(text: str) -> str:
@@ -182,7 +182,7 @@ def _length_of_divisor(words: list[str]) -> int:
 
 def _starts_with_span(words: list[str]) -> bool:
     """Tell whether the first two words are a span of time, such as `90 days`."""
-    is_span = len(words) > 1 and words[0].isdigit() and kind_of(words[1]) is Kind.TIME
+    is_span = len(words) > 1 and words[0].isdigit() and kind_of(words[1]) is UnitKind.TIME
     return is_span and int(words[0]) <= _LONGEST_SPAN
 
 
@@ -193,7 +193,7 @@ def _word_as_unit(word: str, target_unit: str) -> str:
     `days` is always a duration.
     """
     kind = kind_of(word)
-    if kind is Kind.TIME and len(word) > 1:
+    if kind is UnitKind.TIME and len(word) > 1:
         if word.endswith("s"):
             return word
         if _is_rate(target_unit):
@@ -201,10 +201,10 @@ def _word_as_unit(word: str, target_unit: str) -> str:
         if read_unit(word, target_unit):
             return word
     is_unit = (
-        kind in (Kind.PERCENT, Kind.MONEY)
+        kind in (UnitKind.PERCENT, UnitKind.MONEY)
         or word == "fraction"
         or _counts_goods(word)
-        or (kind is Kind.UNCONVERTIBLE and word not in _ALSO_IN_NAMES)
+        or (kind is UnitKind.UNCONVERTIBLE and word not in _ALSO_IN_NAMES)
     )
     return word if is_unit else ""
 
@@ -244,7 +244,7 @@ def join_units(parts: list[str], target_unit: str) -> str:
     numerators, divisors = [], []
     for part in parts:
         first, *rest = (" ".join(side.split()) for side in with_slashes(part).split("/"))
-        if read_unit(f"/{first}", target_unit) and kind_of(first) is Kind.GOODS:
+        if read_unit(f"/{first}", target_unit) and kind_of(first) is UnitKind.GOODS:
             divisors.append(first)
         elif first:
             numerators.append(first)
@@ -265,7 +265,7 @@ def length_of_named_period(header_name: str) -> Fraction | None:
         scale = None if plural else read_unit(period, units.YEARS)
         return scale.time if scale else Fraction(0)
     part = next(filter(_PART_OF_YEAR.fullmatch, words), "")
-    if not part or any(kind_of(word) is Kind.TIME for word in words):
+    if not part or any(kind_of(word) is UnitKind.TIME for word in words):
         return None
     return Fraction(1, {"q": 4, "h": 2}.get(part[0], 12))
 
@@ -323,7 +323,7 @@ def counted_in(header: str) -> str:
         if "/" not in words:
             return "" if words[0] == "pack" else EACH
         words = words[:1]
-    scales = (read_unit(word, units.UNITS) for word in words if kind_of(word) is Kind.GOODS)
+    scales = (read_unit(word, units.UNITS) for word in words if kind_of(word) is UnitKind.GOODS)
     if noun := next((scale.noun for scale in scales if scale and scale.noun), ""):
         return noun
     singulars = {word.removesuffix("s") for word in words}

@@ -9,8 +9,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.parameters import find_quantity
-from formulations.inputs.written_units import Kind, Scale, kind_of, read_unit
+from formulations.inputs.entries import find_quantity
+from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
@@ -42,12 +42,11 @@ class Source:
     position: int
     header: str
     unit: str  # that the numbers are converted to
-    scale: Scale  # the conversion from `written_unit` to `unit`
+    scale: UnitScale  # the conversion from `written_unit` to `unit`
     written_unit: str = ""  # as the header or --unit states it
     has_user_unit: bool = False  # --unit states the unit, so it is not questioned
     has_exact_name: bool = False  # the header is the parameter's own name or symbol
     is_user_choice: bool = False  # --column names the column
-    exact = property(lambda self: self.has_exact_name)  # SHIM
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,6 @@ class ColumnProblem:
     message: str
     section: str = ""  # of a settings file, such as "units"; "" if no setting is suggested
     value: str = ""  # to give the parameter in that section, such as "days"
-    table = property(lambda self: self.section)  # SHIM
 
 
 @dataclass
@@ -91,9 +89,6 @@ class Matching:
     uncertain: set[str] = field(default_factory=set)
     working: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    readings = property(lambda self: self.working)  # SHIM
-    doubtful = property(lambda self: self.uncertain)  # SHIM
-    called = property(lambda self: self.columns_with_header)  # SHIM
 
     def match(
         self,
@@ -215,7 +210,7 @@ class Matching:
         if p.name in self.needed:
             self.problems[p.name] = wrong_unit_problem(self.model, p, header, written)
         else:  # --set overrides the column, so its unit does no harm
-            self.sources[p.name] = Source(position, header, p.unit, Scale())
+            self.sources[p.name] = Source(position, header, p.unit, UnitScale())
 
     def _ignore_unknown_brackets(self, p: Parameter, header: str, written: str) -> str:
         """Return a header's unit without brackets such as `(ERP)` or `(thousands)`, and warn.
@@ -231,7 +226,9 @@ class Matching:
         ]
         if not unknown:
             return written
-        usable = [w for w in words_of(" ".join(unknown)) if kind_of(w) is not Kind.UNCONVERTIBLE]
+        usable = [
+            w for w in words_of(" ".join(unknown)) if kind_of(w) is not UnitKind.UNCONVERTIBLE
+        ]
         known = "".join(f" ({text})" for text in bracketed if text not in unknown)
         written = unit_in_header(f"{name} {' '.join(usable)}{known}", p.unit)
         in_unit = f", in {written}" if written else ""

@@ -10,15 +10,15 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from formulations.errors import InputError, shorten
-from formulations.modeling.building import build_block, extend
-from formulations.modeling.constraints import vocabulary
+from formulations.modeling.building import apply_extension, build_block
+from formulations.modeling.constraints import component_names
 from formulations.modeling.types import Block, Extension
 from formulations.tables.rows import Rows
 
 
 def model_names(rows: Rows, extensions: Sequence[Extension]) -> set[str]:
     """Return the names that a constraint can use without a column, such as `shipment_size`."""
-    return set(vocabulary(_extended_block(rows, extensions)))
+    return set(component_names(_extended_block(rows, extensions)))
 
 
 def refuse_extension_columns(rows: Rows, extensions: Sequence[Extension]) -> None:
@@ -48,5 +48,5 @@ def _extended_block(rows: Rows, extensions: Sequence[Extension]) -> Block:
     block = build_block(rows.model, rows.item(int(rows.valid.argmax())))
     for extension in extensions:
         with suppress(InputError):  # reported when the rows are solved
-            extend(block, extension)
+            apply_extension(block, extension)
     return block

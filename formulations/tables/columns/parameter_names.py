@@ -10,8 +10,8 @@ from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
-from formulations.inputs.parameters import find_quantity
-from formulations.inputs.written_units import Kind, kind_of, read_unit
+from formulations.inputs.entries import find_quantity
+from formulations.inputs.written_units import UnitKind, kind_of, read_unit
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
     FILLER_WORD,
@@ -116,7 +116,7 @@ def unknown_words(header: str, quantity: Quantity) -> list[str]:
 
 def _is_harmless(word: str) -> bool:
     """Tell whether a word leaves a name's meaning as it is, as `average` and `units` do."""
-    return bool(FILLER_WORD.fullmatch(word)) or kind_of(word) is Kind.GOODS
+    return bool(FILLER_WORD.fullmatch(word)) or kind_of(word) is UnitKind.GOODS
 
 
 @lru_cache(maxsize=16)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.parameters import Entries, as_pairs, find_quantity
+from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.quantities import read_quantity
 from formulations.inputs.written_units import powers_of, read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Quantity
-from formulations.modeling.parsing import Parsed, parse_formula
+from formulations.modeling.parsing import ParsedText, parse_formula
 from formulations.tables.checks.unit_checks import find_unit_problem, warn_of_money_as_goods
 from formulations.tables.columns.formula_columns import formula_source, read_operands
 from formulations.tables.columns.headers import as_identifier, unit_in_header
@@ -52,7 +52,7 @@ def find_today_sources(
 
 def _column_or_formula(
     matching: Matching, figure: Quantity, text: str, why_no_number: str
-) -> Source | Parsed:
+) -> Source | ParsedText:
     """Interpret a value of `--today` that is no number: as a header first, then as a formula."""
     positions = matching.columns_with_header(text)
     position = positions[0] if len(positions) == 1 else matching.column_for_name(text)
@@ -77,7 +77,7 @@ def columns_of(matching: Matching, given: TodaySource) -> dict[str, int]:
     """Return the positions of the columns that one figure of today's policy is read from."""
     if isinstance(given, Source):
         return {given.header: given.position}
-    if not isinstance(given, Parsed):
+    if not isinstance(given, ParsedText):
         return {}
     words = sorted(given.names() - matching.model.by_alias.keys())
     return {word: at for word in words if (at := matching.column_for_name(word)) is not None}
@@ -100,7 +100,7 @@ def read_today(rows: Rows, figure: Quantity) -> None:
         if powers_of(figure.unit) == powers_of(units.UNITS):
             rows.stated_units.add(given, numbers, name, counts_goods=True, is_demand=False)
             warn_of_money_as_goods(rows, name, operands[name])
-    elif isinstance(given, Parsed):
+    elif isinstance(given, ParsedText):
         columns = columns_of(rows.matching, given)
         sources = {name: formula_source(rows, name, at) for name, at in columns.items()}
         operands = read_operands(rows, [given], sources, figure)

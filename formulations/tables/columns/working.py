@@ -14,12 +14,11 @@ from contextlib import suppress
 import numpy as np
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.written_units import Scale
+from formulations.inputs.written_units import UnitScale
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Quantity
-from formulations.modeling.formatting import number
-from formulations.modeling.parsing import SUM, Parsed, number_with_unit
-from formulations.tables.columns.dimensional_analysis import compared_sides
+from formulations.modeling.parsing import SUM, ParsedText, number_with_unit
+from formulations.modeling.units import format_number
 from formulations.tables.columns.matching import Source
 from formulations.tables.columns.parameter_names import unknown_words
 from formulations.tables.formats.cells import as_text
@@ -67,7 +66,7 @@ def _describe_parameter(rows: Rows, p: Parameter, row: int) -> str:
 def _describe_today(rows: Rows, figure: Quantity, row: int) -> str:
     """Say where a figure of today's policy in one row comes from, and what it is."""
     given = rows.today_sources[figure.name]
-    if isinstance(given, Parsed):
+    if isinstance(given, ParsedText):
         operands = rows.operands[today_key(figure.name)]
         return f"{given.text} = {with_row_values(rows, given, operands, row, figure)}"
     value = _with_unit(rows, rows.today[figure.name][row], figure.unit)
@@ -80,8 +79,8 @@ def _describe_cell(rows: Rows, quantity: Quantity, source: Source, row: int, val
     The cell itself is shown only if it was converted.
     """
     steps = [f"column {shorten(source.header)}", value]
-    cell_scale = next(iter(rows.read(source, slice(row, row + 1)).cell_units), Scale())
-    if cell_scale.under(source.scale).converts and value != _BLANK:
+    cell_scale = next(iter(rows.read(source, slice(row, row + 1)).cell_units), UnitScale())
+    if cell_scale.with_header(source.scale).converts and value != _BLANK:
         # The header's unit is added as far as the cell does not state one.
         unit = source.written_unit if source.scale.converts and not cell_scale.time else ""
         if cell_scale.percent:
@@ -96,7 +95,7 @@ def _describe_cell(rows: Rows, quantity: Quantity, source: Source, row: int, val
 
 def with_row_values(
     rows: Rows,
-    expression: Parsed,
+    expression: ParsedText,
     operands: Mapping[str, Operand],
     row: int,
     result: Quantity | None,
@@ -113,21 +112,21 @@ def with_row_values(
     }
     values |= {name: operand.numbers.values[row] for name, operand in operands.items()}
     numbers = {
-        word: _show_conversion(value, operands[word].scale if word in operands else Scale())
+        word: _show_conversion(value, operands[word].scale if word in operands else UnitScale())
         for word, value in values.items()
     }
     edits = []  # each replaces the characters from a start to an end with a new text
     for node in ast.walk(expression.tree):
         end = getattr(node, "end_col_offset", 0)
-        if isinstance(node, ast.Name) and expression.word(node) in numbers:
-            edits.append((node.col_offset, end, numbers[expression.word(node)]))
+        if isinstance(node, ast.Name) and expression.source_of(node) in numbers:
+            edits.append((node.col_offset, end, numbers[expression.source_of(node)]))
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == SUM:
             edits.append((end - 1, end - 1, " + ..."))  # for the other rows
     parts = {expression.tree: result.unit} if result else _sides_with_units(rows, expression)
     for node, unit in parts.items():
         # A side that names a decision has no value yet, and raises InputError.
         with suppress(InputError), np.errstate(all="ignore"):
-            value_text = _with_unit(rows, expression.value(node, values, np), unit)
+            value_text = _with_unit(rows, expression.evaluate(node, values, np), unit)
             end = len(expression.text) if result else node.end_col_offset or 0
             edits.append((end, end, _value_suffix(expression, node, numbers, value_text)))
     text = expression.text
@@ -137,14 +136,14 @@ def with_row_values(
 
 
 def _value_suffix(
-    expression: Parsed, node: ast.expr, numbers: Mapping[str, str], value_text: str
+    expression: ParsedText, node: ast.expr, numbers: Mapping[str, str], value_text: str
 ) -> str:
     """Return what to write after a part of an expression whose value is `value_text`.
 
     That is ` = 60 units` after `5 * 12`, only ` units` after `60`, and nothing after `30 days`.
     `numbers` has the text that replaces each name.
     """
-    word = expression.word(node)
+    word = expression.source_of(node)
     replacement = numbers.get(word) if isinstance(node, ast.Name) else None
     if number_with_unit(word) is not None or _BLANK in value_text or replacement == value_text:
         return ""
@@ -154,22 +153,22 @@ def _value_suffix(
     return f" = {value_text}"
 
 
-def _sides_with_units(rows: Rows, constraint: Parsed) -> dict[ast.expr, str]:
+def _sides_with_units(rows: Rows, constraint: ParsedText) -> dict[ast.expr, str]:
     """Return each side of a constraint, with the unit of the figure that it is compared with."""
     figure_units = {word: f.unit for f in rows.model.policy for word in (f.name, f.symbol)}
     return {
-        side: figure_units.get(constraint.word(other), units.NUMBER)
-        for pair in compared_sides(constraint)
+        side: figure_units.get(constraint.source_of(other), units.NUMBER)
+        for pair in constraint.compared_pairs()
         for side, other in (pair, pair[::-1])
     }
 
 
-def _show_conversion(value: float, scale: Scale) -> str:
+def _show_conversion(value: float, scale: UnitScale) -> str:
     """Write a converted value as its cell and the conversion: `(100 * 12)` for 1200, or `20%`."""
     if np.isnan(value):
         return _BLANK
     as_written = value / float(scale.time or 1)
-    text = f"{number(as_written * 100)}%" if scale.percent else number(as_written)
+    text = f"{format_number(as_written * 100)}%" if scale.percent else format_number(as_written)
     if not scale.time or scale.time == 1:
         return f"({text})" if value < 0 else text
     if scale.time.numerator > 1:
@@ -184,4 +183,8 @@ def _with_unit(rows: Rows, value: float, unit: str) -> str:
     if np.isnan(value):
         return _BLANK
     unit = unit.replace("units", rows.stated_units.goods)
-    return number(value) if unit in (units.NUMBER, units.FRACTION) else f"{number(value)} {unit}"
+    return (
+        format_number(value)
+        if unit in (units.NUMBER, units.FRACTION)
+        else f"{format_number(value)} {unit}"
+    )

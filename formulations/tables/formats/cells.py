@@ -20,14 +20,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from formulations.errors import shorten
-from formulations.inputs.payment_terms import refuse_discount
 from formulations.inputs.quantities import (
-    ambiguity,
+    ambiguous_mark_message,
     read_under_header,
+    refuse_discount,
     split_quantity,
     thousands_marks,
 )
-from formulations.inputs.written_units import Scale, read_unit
+from formulations.inputs.written_units import UnitScale, read_unit
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.formats.arrow_text import (
     STRING,
@@ -68,13 +68,15 @@ class Numbers:
     values: Array  # in the unit that was asked for; NaN where a cell is blank or unreadable
     blank: Mask
     errors: dict[int, str]  # the message for each unreadable cell
-    cell_units: dict[Scale, Index]  # the rows with each unit in their cell; `Scale()` is no unit
+    cell_units: dict[
+        UnitScale, Index
+    ]  # the rows with each unit in their cell; `Scale()` is no unit
 
     def bare_values(self) -> Array:
         """Return the values of the cells without a unit of their own: `30`, but not `30 days`."""
         is_bare = np.isfinite(self.values)
         for scale, rows in self.cell_units.items():
-            is_bare[rows] &= scale == Scale()
+            is_bare[rows] &= scale == UnitScale()
         return self.values[is_bare]
 
 
@@ -85,7 +87,9 @@ def is_blank(cell: object) -> bool:
     return cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell))
 
 
-def read_column(column: pd.Series, unit: str, decimal: str | None, header_scale: Scale) -> Numbers:
+def read_column(
+    column: pd.Series, unit: str, decimal: str | None, header_scale: UnitScale
+) -> Numbers:
     """Convert the cells of a column to numbers in `unit`.
 
     `header_scale` is the conversion that the header calls for, and a unit in a cell overrides it.
@@ -93,7 +97,7 @@ def read_column(column: pd.Series, unit: str, decimal: str | None, header_scale:
     decimal mark. If it is None, an ambiguous cell such as `1,200` is an error.
     """
     blank = column.isna().to_numpy(copy=True)
-    cell_units: dict[Scale, Index] = {}
+    cell_units: dict[UnitScale, Index] = {}
     if column.dtype.kind in "fiu":
         values = _scaled(column.to_numpy(np.float64, na_value=np.nan), header_scale)
     else:
@@ -113,7 +117,7 @@ def read_column(column: pd.Series, unit: str, decimal: str | None, header_scale:
     read = partial(_read_cell, unit=unit, decimal=decimal, header_scale=header_scale)
     read_cached = cache(read)  # only for text, since other cells may not be hashable
     errors = {}
-    rows_by_unit: dict[Scale, list[int]] = {}
+    rows_by_unit: dict[UnitScale, list[int]] = {}
     for row, cell in zip(remaining.tolist(), column.iloc[remaining].tolist(), strict=True):
         if is_blank(cell):
             blank[row] = True
@@ -136,10 +140,10 @@ def _is_plain_number(cell: object) -> bool:
 
 
 def _read_cell(
-    cell: object, unit: str, decimal: str | None, header_scale: Scale
-) -> tuple[float, Scale] | str:
+    cell: object, unit: str, decimal: str | None, header_scale: UnitScale
+) -> tuple[float, UnitScale] | str:
     """Return one cell's number and the unit that the cell states, or else an error message."""
-    cell_scale = Scale()
+    cell_scale = UnitScale()
     if isinstance(cell, FormattedNumber) and cell.unit == "%":
         if read_unit("%", unit) is None:
             return (
@@ -148,7 +152,7 @@ def _read_cell(
             )
         # The workbook stores 12% as 0.12, so a % in the header must not divide it again.
         header_scale = replace(header_scale, percent=False)
-        cell_scale = Scale(percent=True)
+        cell_scale = UnitScale(percent=True)
     elif isinstance(cell, FormattedNumber) and cell.unit:
         cell = f"{cell!r} {cell.unit}"
         decimal = "."
@@ -170,18 +174,20 @@ def _read_cell(
     if isinstance(cell, str):
         ambiguous = re.search(AMBIGUOUS_NUMBER, " ".join(cell.split()).replace("．", "."))
         if ambiguous and decimal is None:
-            return ambiguity(cell, ambiguous[1], ambiguous[2])
+            return ambiguous_mark_message(cell, ambiguous[1], ambiguous[2])
         cell_scale = split_quantity(cell, unit, decimal)[1]
-        if "/" in cell and cell_scale == Scale():  # a fraction such as 45/365 is in years already
-            cell_scale = Scale(time=Fraction(1))
+        if (
+            "/" in cell and cell_scale == UnitScale()
+        ):  # a fraction such as 45/365 is in years already
+            cell_scale = UnitScale(time=Fraction(1))
     elif isinstance(cell, datetime.timedelta):
-        cell_scale = Scale(time=Fraction(1))
+        cell_scale = UnitScale(time=Fraction(1))
     return number, cell_scale
 
 
 def _read_text(
-    text: Arrow, unit: str, decimal: str | None, header_scale: Scale
-) -> tuple[Array, dict[Scale, Index]]:
+    text: Arrow, unit: str, decimal: str | None, header_scale: UnitScale
+) -> tuple[Array, dict[UnitScale, Index]]:
     """Read, all at once, the cells that hold digits and perhaps a currency or a unit.
 
     Returns the numbers, with NaN for every other cell, and the rows that have each unit.
@@ -207,12 +213,12 @@ def _read_text(
     cell_units = {}
     for scale in filter(None, set(scales)):
         has_scale = np.array([other == scale for other in scales])[styles.indices.to_numpy()]
-        values[rows[has_scale]] = _scaled(numbers[has_scale], scale.under(header_scale))
+        values[rows[has_scale]] = _scaled(numbers[has_scale], scale.with_header(header_scale))
         cell_units[scale] = rows[has_scale]
     return values, cell_units
 
 
-def _scale_of_style(style: str, unit: str) -> Scale | None:
+def _scale_of_style(style: str, unit: str) -> UnitScale | None:
     """Return the conversion of a text such as `1 days` to `unit`.
 
     The result is None if there is none, or if the text changes the number, as `-$1` does.
@@ -231,7 +237,7 @@ def _parse_floats(digits: Arrow, mark: str) -> Array:
     return np.asarray(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _scaled(numbers: Array, scale: Scale) -> Array:
+def _scaled(numbers: Array, scale: UnitScale) -> Array:
     """Return a copy of the numbers, converted from percentages and to years as `scale` says."""
     if scale.percent:
         # Move the decimal point in the text, since dividing by 100 can change the last digit.

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.decoding import BLOCK, as_utf8
+from formulations.inputs.decoding import BLOCK_SIZE, as_utf8
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Index
 from formulations.tables.formats.arrow_text import STRING, TEXT, Arrow, raw_bytes
@@ -77,7 +77,7 @@ def _count_rows(path: Path, utf8: Path) -> int:
     """
     line_feeds = returns = 0
     with utf8.open("rb") as file:
-        while block := file.read(BLOCK):
+        while block := file.read(BLOCK_SIZE):
             line_feeds += block.count(b"\n")
             returns += block.count(b"\r") if b"\r" in block else 0
             check_size(path, rows=max(line_feeds, returns) - 1)
@@ -156,7 +156,10 @@ def _read_regular(
         table = pyarrow.csv.read_csv(
             pa.OSFile(str(utf8)),
             pyarrow.csv.ReadOptions(
-                column_names=names, skip_rows=skipped_lines, block_size=BLOCK, use_threads=False
+                column_names=names,
+                skip_rows=skipped_lines,
+                block_size=BLOCK_SIZE,
+                use_threads=False,
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False

@@ -23,7 +23,6 @@ _INPUT_FORMATS = {
 }
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of .xlsx and .xls
 TEXT_OUTPUT_SUFFIXES = (".csv", ".tsv", ".txt")
-TEXTS = TEXT_OUTPUT_SUFFIXES  # SHIM
 
 
 def read_table(

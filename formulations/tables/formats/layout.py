@@ -56,7 +56,6 @@ class LoadedTable:
 
     frame: pd.DataFrame
     warnings: list[str] = field(default_factory=list)  # about what the reader had to assume
-    notes = property(lambda self: self.warnings)  # SHIM
 
 
 class HeaderScore(NamedTuple):

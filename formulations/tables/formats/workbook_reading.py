@@ -21,7 +21,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.decoding import BLOCK
+from formulations.inputs.decoding import BLOCK_SIZE
 from formulations.inputs.written_units import is_unit, read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation
@@ -251,7 +251,7 @@ def _xml_blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     """Yield a member of the archive in blocks, which are cut so that no XML tag is split."""
     with archive.open(name) as member:
         tail = b""
-        while block := member.read(BLOCK):
+        while block := member.read(BLOCK_SIZE):
             cut = max(block.rfind(b"<"), 0)
             yield tail + block[:cut]
             tail = block[cut:]

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from formulations.inputs.quantities import digits_pattern, thousands_marks
-from formulations.inputs.written_units import Kind, kind_of
+from formulations.inputs.written_units import UnitKind, kind_of
 from formulations.tables.columns.headers import words_of
 from formulations.tables.formats.arrow_text import Arrow, text_cells
 from formulations.tables.formats.cells import FormattedNumber, as_text_series
@@ -146,10 +146,10 @@ def _with_format(number: float, decimals: int, before: str, after: str) -> Forma
     digits = f"#,##0.{'0' * min(decimals, _MAX_DECIMALS_SHOWN)}".removesuffix(".")
     if after == "%" and not before:
         return FormattedNumber.of(float(Decimal(repr(number)).scaleb(-2)), f"{digits}%", "%")
-    if kind_of(before + after) is Kind.MONEY:
+    if kind_of(before + after) is UnitKind.MONEY:
         return FormattedNumber.of(
             number, f'"{before}"{digits}' if before else f'{digits} "{after}"'
         )
-    if kind_of(after) is Kind.TIME and not before:
+    if kind_of(after) is UnitKind.TIME and not before:
         return FormattedNumber.of(number, f'{digits} "{after}"', after)
     return None

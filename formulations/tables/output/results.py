@@ -53,8 +53,6 @@ class SolvedTable:
     row_warnings: list[str]
     stop: Stop | None = None
     omissions: Sequence[str] = ()
-    notes = property(lambda self: self.rows.table_warnings)  # SHIM
-    warnings = property(lambda self: self.row_warnings)  # SHIM
 
     @property
     def all_warnings(self) -> list[str]:
@@ -91,7 +89,7 @@ def with_results(
         if name not in rows.sources and name not in results
     }
     added = pd.DataFrame({**parameters, **results}, pd.RangeIndex(len(rows.frame)), copy=False)
-    added[rows.removed.figures] *= 0  # these rest on a parameter that is switched off
+    added[rows.removed.zeroed_figures] *= 0  # these rest on a parameter that is switched off
     if any(feature.name == "credit" for feature in rows.removed.features.values()):
         codes, cases = pd.factorize(added["case"])
         added["case"] = pd.array([case_without_credit(case) for case in cases], STRING).take(codes)
@@ -200,7 +198,7 @@ def _repeats_shipment_size(
     frame: pd.DataFrame, names: list[str], position: int, model: Formulation
 ) -> bool:
     """Tell whether a column is a workbook's `Quantity to order`, and the user has not edited it."""
-    size = model.playing(Role.SHIPMENT_SIZE)
+    size = model.figure_with_role(Role.SHIPMENT_SIZE)
     if names[position] != QUANTITY_TO_ORDER or size is None:
         return False
     sizes = (frame.iloc[:, at] for at, name in enumerate(names) if name == size.name)

@@ -140,7 +140,7 @@ def _insert_quantity_to_order(
 
     Returns the number of columns up to and including the new one.
     """
-    size = solved.rows.model.playing(Role.SHIPMENT_SIZE)
+    size = solved.rows.model.figure_with_role(Role.SHIPMENT_SIZE)
     if size is None:
         return 1
     text_columns = solved.rows.text_columns()  # the item's code comes first among them
@@ -165,14 +165,14 @@ def _uninformative_columns(solved: SolvedTable) -> set[str]:
     model = solved.rows.model
     if not solved.rows.removed.features:
         return set()
-    names = set(solved.rows.removed.figures)
+    names = set(solved.rows.removed.zeroed_figures)
     if not solved.result("case").str.contains(" [A-Za-z]").any():  # only a number, as in `case 1`
         names.add("case")
-    size = model.playing(Role.SHIPMENT_SIZE)
+    size = model.figure_with_role(Role.SHIPMENT_SIZE)
     for figure in model.policy:
         column = solved.result(figure.name)
         is_always_zero = column.count() and not column.dropna().astype(float).any()
-        is_only_shipment = figure.role is Role.ORDER and not model.playing(Role.SHIPMENTS)
+        is_only_shipment = figure.role is Role.ORDER and not model.figure_with_role(Role.SHIPMENTS)
         repeats_size = is_only_shipment and size and column.equals(solved.result(size.name))
         if (figure.role in _FEATURE_ROLES and is_always_zero) or repeats_size:
             names.add(figure.name)
@@ -262,7 +262,7 @@ def _describe_objective(solved: SolvedTable) -> list[str]:
     is_profit = model.sense == "maximize"
     better = "higher" if is_profit else "lower"
     lines = [f"The objective is the yearly {model.measure} of {whose}, so {better} is better."]
-    if model.package:
+    if model.is_built_in:
         trade = "" if is_profit else "the purchase price of the goods, sales revenue, "
         lines.append(f"It leaves out {trade}safety stock, shortages, overheads and tax.")
     else:
@@ -335,7 +335,7 @@ def _add_largest_savings(
     if largest.empty:
         return
     given = [figure for figure in rows.model.policy if figure.name in rows.today]
-    size = rows.model.playing(Role.SHIPMENT_SIZE)
+    size = rows.model.figure_with_role(Role.SHIPMENT_SIZE)
     figure = size if size and size in given else given[0]
     best = solved.result(figure.name).reset_index(drop=True)
     today = pd.Series(rows.today[figure.name], np.flatnonzero(rows.is_item))

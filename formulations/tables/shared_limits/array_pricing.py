@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.closed_form.conditions import Names, aliases, value
-from formulations.closed_form.constrained import Outcomes
-from formulations.closed_form.order_rules import OrderRule, Range
-from formulations.closed_form.relaxation import PRICED, Prices
+from formulations.closed_form.conditions import Names, evaluate_on_arrays
+from formulations.closed_form.constrained import ClosedFormResults
+from formulations.closed_form.order_rules import OrderRule, RangeRule
+from formulations.closed_form.relaxation import PRICE_FIELDS, UsagePrices
 from formulations.modeling.declaration import Formulation, Quantity, Role
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.decomposition.pricing import PricingProblem, UsageBounds
 from formulations.solvers.tolerances import HUGE
@@ -40,11 +40,11 @@ class LinearUsage:
     constant: Array  # for each row of the table
     slope: Array
 
-    def powered_figure(self, outcomes: Outcomes) -> Array:
+    def powered_figure(self, outcomes: ClosedFormResults) -> Array:
         """Return `figure ** power` for each of the policies."""
         return outcomes.figures.policy[self.figure.name] ** self.power
 
-    def as_order_rule(self, rows: Index, lower: Array, upper: Array) -> Range:
+    def as_order_rule(self, rows: Index, lower: Array, upper: Array) -> RangeRule:
         """Return the range of the figure that keeps these rows' usage from `lower` to `upper`.
 
         Where the slope is 0, the range is NaN, which like a blank cell means no rule.
@@ -54,25 +54,25 @@ class LinearUsage:
         low, high = np.sort(ends, axis=0)
         if self.power < 0:  # the figure is positive, so nothing meets 1 / figure <= 0
             low, high = 1 / high, np.where(high <= 0, -np.inf, 1 / np.maximum(low, 0))
-        return Range("", self.role, low, high)
+        return RangeRule("", self.role, low, high)
 
 
-def as_linear_usage(model: Formulation, usage: Parsed, data: Names) -> LinearUsage | None:
+def as_linear_usage(model: Formulation, usage: ParsedText, data: Names) -> LinearUsage | None:
     """Return a usage formula in the form that the closed form can price, or None if it has none.
 
     `data` has the values of the names that no policy changes. For example, `volume * shipment_size`
     and `1 / cycle_time` have that form, and `shipment_size ** 2` does not.
     """
     name, *other_unknowns = usage.names() - data.keys()
-    figure = next((figure for figure in model.policy if name in aliases(figure)), None)
+    figure = next((figure for figure in model.policy if name in figure.aliases), None)
     if other_unknowns or figure is None or figure.role is None:
         return None
     power = power_of(usage, name)
-    if power is None or (figure.role, power) not in PRICED:
+    if power is None or (figure.role, power) not in PRICE_FIELDS:
         return None
 
     def usage_at(x: float) -> Array:
-        return value(usage, usage.tree, {**data, name: np.array([x])})
+        return evaluate_on_arrays(usage, usage.tree, {**data, name: np.array([x])})
 
     constant = usage_at(0.0 if power > 0 else np.inf)
     return LinearUsage(figure, figure.role, power, constant, usage_at(1.0) - constant)
@@ -90,7 +90,7 @@ class ArrayPricing:
         self._usages = usages
         self._has_optimum = np.zeros_like(solver.rows.valid)  # by row, at any of the prices so far
 
-    def solve(self, problem: PricingProblem) -> Iterator[tuple[Index, Outcomes, Array]]:
+    def solve(self, problem: PricingProblem) -> Iterator[tuple[Index, ClosedFormResults, Array]]:
         """Solve a problem whose `items` are positions of rows, one block at a time.
 
         Yields the block's positions in the problem, its outcomes, and their usage (rows, limits).
@@ -106,14 +106,14 @@ class ArrayPricing:
                 ]
             yield positions, outcomes, np.column_stack(amounts)
 
-    def _solve_block(self, rows: Index, prices: Array, bounds: UsageBounds) -> Outcomes:
+    def _solve_block(self, rows: Index, prices: Array, bounds: UsageBounds) -> ClosedFormResults:
         """Return the best policies of these rows at the limits' prices, within the usage bounds."""
-        figure_prices = Prices()
+        figure_prices = UsagePrices()
         rules: list[OrderRule] = []
         infeasible = np.zeros(rows.size, dtype=bool)  # a constant usage lies outside its bounds
         each_limit = zip(self._usages, prices, bounds.lower.T, bounds.upper.T, strict=True)
         for usage, price, lower, upper in each_limit:
-            vars(figure_prices)[PRICED[usage.role, usage.power]] += price * usage.slope[rows]
+            vars(figure_prices)[PRICE_FIELDS[usage.role, usage.power]] += price * usage.slope[rows]
             if np.isfinite([lower, upper]).any():
                 rules.append(usage.as_order_rule(rows, lower, upper))
                 constant = usage.constant[rows]
@@ -131,13 +131,13 @@ class ArrayPricing:
         outcomes.infeasible |= infeasible
         return outcomes
 
-    def _sells_nothing(self, outcomes: Outcomes) -> Mask:
+    def _sells_nothing(self, outcomes: ClosedFormResults) -> Mask:
         """Return which policies have a finite objective, and have chosen a demand of next to 0."""
-        demand = self.solver.model.playing(Role.DEMAND)
+        demand = self.solver.model.figure_with_role(Role.DEMAND)
         sales = outcomes.figures.policy.get(demand.name if demand else "", np.inf)
         return (sales < _NO_SALES) & np.isfinite(outcomes.figures.objective)
 
-    def record(self, rows: Index, outcomes: Outcomes, results: ResultColumns) -> None:
+    def record(self, rows: Index, outcomes: ClosedFormResults, results: ResultColumns) -> None:
         """Store the final policies of these rows in `results`."""
         self.solver.record(rows, outcomes, self.solver.check_constraints(rows, outcomes), results)
         priced_out = rows[self._sells_nothing(outcomes) & outcomes.solved]

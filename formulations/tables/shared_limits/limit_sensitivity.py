@@ -33,9 +33,6 @@ class LimitCurve:
     missing: bool = False  # some values were tried, but have no total
 
 
-Curve = LimitCurve  # SHIM
-
-
 def limit_curves(
     frame: pd.DataFrame, request: TableRequest
 ) -> tuple[list[LimitCurve], SolvedTable]:
@@ -72,7 +69,7 @@ def limit_curves(
         if rows.today and math.isfinite(shared.usage_today[k]):
             curve.today = shared.usage_today[k], solved.total("today_objective")[0]
         elif rows.today:
-            rows.notes.append(
+            rows.table_warnings.append(
                 f"The plot of {curve.text} does not mark today's policies, since some row has none."
             )
         _add_points(curve, shared, k, request, scale=abs(curve.limit or entry["used"] or 1))

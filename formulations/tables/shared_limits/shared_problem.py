@@ -10,8 +10,8 @@ import numpy as np
 
 from formulations.closed_form.conditions import Names
 from formulations.errors import InputError
-from formulations.modeling.formatting import number
 from formulations.modeling.types import Index, Mask
+from formulations.modeling.units import format_number
 from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
 from formulations.solvers.decomposition.pricing import UsageBounds
 from formulations.solvers.request import Settings
@@ -153,7 +153,7 @@ class SharedProblem:
         if report["proof"]:
             results.proof.set(item_rows, report["proof"])
         if self._settings.certify and report["objective"] is not None and not allocation.proven:
-            rows.notes.append(
+            rows.table_warnings.append(
                 "Not certified. The global search did not find a bound for every row, so better "
                 "policies may exist."
             )
@@ -214,13 +214,13 @@ class SharedProblem:
             nearest_allowed = np.clip(used, *np.add(limit.usage_range, limit.offset))
             if math.isnan(used):
                 results.today_limits_unknown = True
-                self._rows.notes.append(
+                self._rows.table_warnings.append(
                     f"Today's policies cannot be checked against {limit.text}, since some row has "
                     "none. They may break it, so the saving can be negative."
                 )
             elif not np.isclose(used, nearest_allowed, rtol=ACTIVE, atol=0):
                 results.today_feasible[:] = False
-                self._rows.notes.append(
-                    f"Today's policies break {limit.text}, with {number(used)} used, so the saving "
-                    "can be negative."
+                self._rows.table_warnings.append(
+                    f"Today's policies break {limit.text}, with {format_number(used)} used, so the "
+                    "saving can be negative."
                 )

@@ -12,22 +12,29 @@ import ast
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from formulations.closed_form.conditions import (
-    SIGNS,
     Names,
-    aliases,
-    is_blank,
-    names_of,
-    parts,
-    value,
+    array_names,
+    evaluate_on_arrays,
+    names_a_blank,
 )
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.errors import InputError
-from formulations.modeling.parsing import ARITHMETIC, SUM, Parsed, parse, parse_formula
+from formulations.modeling.parsing import (
+    SUM,
+    Condition,
+    LinearForm,
+    ParsedText,
+    Relation,
+    linear_form,
+    parse_constraint,
+    parse_formula,
+)
 from formulations.modeling.types import Mask
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
@@ -50,7 +57,7 @@ class SharedLimit:
     """One shared limit, in the standard form."""
 
     text: str  # as the user wrote it
-    usage: Parsed  # the formula for one row
+    usage: ParsedText  # the formula for one row
     offset: float  # counts as used, whatever the policies
     relation: str
     value: float
@@ -69,7 +76,7 @@ class SharedLimit:
 
 def has_sum(text: str) -> bool:
     """Return whether a constraint contains `sum(...)`, which makes it a shared limit."""
-    return _contains_sum(parse(text).tree)
+    return _contains_sum(parse_constraint(text).tree)
 
 
 def refuse_grouped_sums(texts: Iterable[str]) -> None:
@@ -80,7 +87,7 @@ def refuse_grouped_sums(texts: Iterable[str]) -> None:
     """
     for text in texts:
         try:
-            parse(text)
+            parse_constraint(text)
         except InputError as error:
             if re.search(r"\bsum", text, re.I) and _SELECTS_ROWS.search(text):
                 raise InputError(*error.problems, _HOW_TO_GROUP) from None
@@ -97,22 +104,22 @@ def read_limits(
     constraints, whose names are checked here too. Raises InputError for a fault in a text.
     """
     model = rows.model
-    columns = names_of(model, rows.values(), rows.constants)
-    decided = {alias for name in model.decided for alias in aliases(model.by_alias[name])}
+    columns = array_names(model, rows.values(), rows.constants)
+    decided = {alias for name in model.decided for alias in model.by_alias[name].aliases}
     data = {name: column for name, column in columns.items() if name not in decided}
     if not rows.valid.any():
         _refuse_text_columns(texts, rows)
         return [], data
-    figures = {alias for figure in model.policy for alias in aliases(figure)}
-    for parsed in map(parse, [*texts, *request.constraints]):
+    figures = {alias for figure in model.policy for alias in figure.aliases}
+    for parsed in map(parse_constraint, [*texts, *request.constraints]):
         if not parsed.names() <= {*columns, *figures}:
             from formulations.tables.columns.model_names import model_names  # loads Pyomo
 
             _refuse_unknown_names(parsed, {*columns, *model_names(rows, request.extensions)}, rows)
 
     limits = []
-    for parsed in map(parse, dict.fromkeys(texts)):
-        limits += [_read_limit(parsed, condition, rows, data) for condition in parts(parsed.tree)]
+    for parsed in map(parse_constraint, dict.fromkeys(texts)):
+        limits += [_read_limit(parsed, condition, rows, data) for condition in parsed.conditions]
         _refuse_blank_cells(parsed, rows, data)
     if len(limits) > _MOST_LIMITS:
         raise InputError(
@@ -124,27 +131,27 @@ def read_limits(
 
 def _refuse_text_columns(texts: Iterable[str], rows: Rows) -> None:
     """Raise InputError if a sum names a column without any number, such as the suppliers' names."""
-    for name in sorted({name for text in texts for name in parse(text).names()}):
+    for name in sorted({name for text in texts for name in parse_constraint(text).names()}):
         if name in rows.constants and np.isnan(rows.constants[name]).all():
-            header = str(rows.frame.columns[rows.named[name]])
+            header = str(rows.frame.columns[rows.constraint_columns[name]])
             problem = f"A sum needs numbers, and column {header!r} has none."
             raise InputError(f"{problem} {_HOW_TO_GROUP}")
 
 
-def _refuse_unknown_names(parsed: Parsed, known: set[str], rows: Rows) -> None:
+def _refuse_unknown_names(parsed: ParsedText, known: set[str], rows: Rows) -> None:
     """Raise InputError for the first name that is not `known`, and suggest a name or a header."""
     unknown = parsed.names() - known
     suggestions = {*known, *map(as_identifier, rows.matching.headers.values())}
     for node in ast.walk(parsed.tree):
-        if isinstance(node, ast.Name) and (name := parsed.word(node)) in unknown:
+        if isinstance(node, ast.Name) and (name := parsed.source_of(node)) in unknown:
             # Evaluating the name raises the parser's own error, with its suggestion.
-            parsed.value(node, dict.fromkeys(suggestions - {name}), math)
+            parsed.evaluate(node, dict.fromkeys(suggestions - {name}), math)
 
 
-def _refuse_blank_cells(parsed: Parsed, rows: Rows, data: Names) -> None:
+def _refuse_blank_cells(parsed: ParsedText, rows: Rows, data: Names) -> None:
     """Refuse each row with a blank cell that this constraint needs."""
     for name in sorted(parsed.names() & rows.constants.keys()):
-        header = str(rows.frame.columns[rows.named[name]])
+        header = str(rows.frame.columns[rows.constraint_columns[name]])
         is_missing = np.isnan(data[name]) & _needs(name, parsed, parsed.tree, data)
         problem = "The cell is blank, and a shared limit needs it. If the item uses none, write 0."
         rows.refuse(np.flatnonzero(is_missing & rows.valid), [header], problem)
@@ -159,7 +166,7 @@ def fill_blank_cells(data: Names) -> Names:
     return {name: np.nan_to_num(column, nan=1) for name, column in data.items()}
 
 
-def _needs(name: str, parsed: Parsed, node: ast.expr, data: Names) -> Mask:
+def _needs(name: str, parsed: ParsedText, node: ast.expr, data: Names) -> Mask:
     """Return the rows in which the value of the expression `node` depends on the column `name`.
 
     For example, `cold * volume * q` needs `volume` only in the rows where `cold` is not 0.
@@ -173,7 +180,7 @@ def _needs(name: str, parsed: Parsed, node: ast.expr, data: Names) -> Mask:
             case ast.BinOp(op=ast.Div(), left=inner) | ast.UnaryOp(operand=inner):
                 return is_zero(inner)
         is_data = parsed.names(factor) <= data.keys() and not _contains_sum(factor)
-        return value(parsed, factor, data) == 0 if is_data else no_rows
+        return evaluate_on_arrays(parsed, factor, data) == 0 if is_data else no_rows
 
     if name not in parsed.names(node):
         return no_rows
@@ -184,15 +191,15 @@ def _needs(name: str, parsed: Parsed, node: ast.expr, data: Names) -> Mask:
     return needed & ~is_zero(node) if isinstance(node, ast.BinOp) else needed
 
 
-def _read_limit(parsed: Parsed, condition: ast.expr, rows: Rows, data: Names) -> SharedLimit:
+def _read_limit(parsed: ParsedText, condition: Condition, rows: Rows, data: Names) -> SharedLimit:
     """Bring one comparison of the constraint `parsed` into the standard form."""
-    if not (isinstance(condition, ast.Compare) and type(condition.ops[0]) in SIGNS):
+    if not isinstance(condition, Relation):
         problem = "Compare a sum with <=, >= or ==, and without `or`."
-        raise parsed.error(condition, f"{problem} {_HOW_TO_GROUP}")
-    left, right = condition.left, condition.comparators[0]
-    relation = SIGNS[type(condition.ops[0])]
-    is_whole_text = len(parts(parsed.tree)) == 1
-    text = parsed.text if is_whole_text else f"{parsed.word(left)} {relation} {parsed.word(right)}"
+        raise parsed.error(condition.node, f"{problem} {_HOW_TO_GROUP}")
+    left, relation, right = condition.left, condition.sign, condition.right
+    text = parsed.text
+    if len(parsed.conditions) > 1:
+        text = f"{parsed.source_of(left)} {relation} {parsed.source_of(right)}"
 
     offset, left_sums = _read_side(parsed, left, rows, data)
     limit, right_sums = _read_side(parsed, right, rows, data)
@@ -206,12 +213,14 @@ def _read_limit(parsed: Parsed, condition: ast.expr, rows: Rows, data: Names) ->
     factors = left_sums | {term: -factor for term, factor in right_sums.items()}
     if not all(map(math.isfinite, [offset, limit, *factors.values()])):
         raise parsed.error(left, "A number here is not finite. Change it.")
-    usage = " + ".join(f"{factor!r} * ({parsed.word(term)})" for term, factor in factors.items())
+    usage = " + ".join(
+        f"{factor!r} * ({parsed.source_of(term)})" for term, factor in factors.items()
+    )
     return SharedLimit(text, parse_formula(usage), offset, relation, limit)
 
 
 def _read_side(
-    parsed: Parsed, side: ast.expr, rows: Rows, data: Names
+    parsed: ParsedText, side: ast.expr, rows: Rows, data: Names
 ) -> tuple[float, dict[ast.expr, float]]:
     """Return one side's constant part, and the factor of each summand that names a figure."""
     constant, factors = 0.0, {}
@@ -225,48 +234,47 @@ def _read_side(
     return constant, factors
 
 
-def _sum_of_data(parsed: Parsed, summand: ast.expr, rows: Rows, data: Names) -> float:
+def _sum_of_data(parsed: ParsedText, summand: ast.expr, rows: Rows, data: Names) -> float:
     """Add up a formula of the data over all the rows in which it has a finite value.
 
     A valid row without one is refused, unless a blank cell is the cause, which has its own message.
     """
-    amounts = value(parsed, summand, fill_blank_cells(data))
+    amounts = evaluate_on_arrays(parsed, summand, fill_blank_cells(data))
     for name in parsed.names(summand):
         amounts[np.isnan(data[name]) & _needs(name, parsed, summand, data)] = np.nan
-    faulty = ~np.isfinite(amounts) & ~is_blank(parsed, summand, data) & rows.valid
+    faulty = ~np.isfinite(amounts) & ~names_a_blank(parsed, [summand], data) & rows.valid
     for row in np.flatnonzero(faulty).tolist():
-        rows.refuse(row, [], f"{parsed.word(summand)!r} has no finite value. Check those cells.")
+        rows.refuse(
+            row, [], f"{parsed.source_of(summand)!r} has no finite value. Check those cells."
+        )
     return float(amounts[np.isfinite(amounts)].sum())
 
 
-def _linear_combination(parsed: Parsed, node: ast.expr) -> dict[ast.expr | None, float]:
+def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
     """Return the factor of each sum in an expression, by its summand, and the constant under None.
 
     For example, `sum(q) / 2 + 50` gives {q: 0.5, None: 50}. Raises InputError if it is not linear.
     """
-    if not _contains_sum(node):
+
+    def summand_of(node: ast.expr) -> ast.expr | None:
+        match node:
+            case ast.Call(func=ast.Name(id="sum"), args=[summand]) if not _contains_sum(summand):
+                return summand
+        return None
+
+    def constant(node: ast.expr) -> float:
         if names := sorted(parsed.names(node)):
             problem = f"{names[0]} stands outside every sum."
             remedy = "Put it inside sum(...), or give a rule for each row as its own constraint."
             raise parsed.error(node, f"{problem} {remedy} {_HOW_TO_GROUP}")
-        return {None: parsed.value(node, {}, math)}
-    match node:
-        case ast.Call(func=ast.Name(id="sum"), args=[summand]) if not _contains_sum(summand):
-            return {summand: 1.0}
-        case ast.UnaryOp(op=op, operand=operand):
-            inner = _linear_combination(parsed, operand)
-            return {term: ARITHMETIC[type(op)](factor) for term, factor in inner.items()}
-        case ast.BinOp(op=op):
-            left, right = (_linear_combination(parsed, side) for side in (node.left, node.right))
-            apply = ARITHMETIC[type(op)]
-            if isinstance(op, ast.Add | ast.Sub):
-                return {term: apply(left.get(term, 0), right.get(term, 0)) for term in left | right}
-            if isinstance(op, ast.Mult) and left.keys() == {None}:
-                left, right = right, left
-            if isinstance(op, ast.Mult | ast.Div) and right.keys() == {None} and right[None]:
-                return {term: apply(factor, right[None]) for term, factor in left.items()}
+        return parsed.evaluate(node, {}, math)
+
+    with suppress(ZeroDivisionError):
+        form = linear_form(side, summand_of, constant)
+        if form and all(factor for summand, factor in form.items() if summand is not None):
+            return form
     problem = "Sums can only be added, or scaled by a number other than 0."
-    raise parsed.error(node, f"{problem} For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`.")
+    raise parsed.error(side, f"{problem} For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`.")
 
 
 def _contains_sum(node: ast.expr) -> bool:
@@ -274,7 +282,7 @@ def _contains_sum(node: ast.expr) -> bool:
     return any(getattr(call.func, "id", "") == SUM for call in calls)
 
 
-def power_of(parsed: Parsed, figure: str) -> int | None:
+def power_of(parsed: ParsedText, figure: str) -> int | None:
     """Return 1 if a formula is `a + b * figure`, -1 if it is `a + b / figure`, and else None."""
 
     def powers(node: ast.expr) -> set[float]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from formulations.closed_form.constrained import Outcomes
+from formulations.closed_form.constrained import ClosedFormResults
 from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Index, Mask, Record
@@ -36,7 +36,9 @@ _FEWEST_PARALLEL_ROWS = 12  # fewer are solved before other processes have start
 class RowPolicies:
     """The policies of one pricing result, by their position in the pricing problem."""
 
-    on_arrays: list[tuple[Index, Outcomes]] = field(default_factory=list)  # in blocks of positions
+    on_arrays: list[tuple[Index, ClosedFormResults]] = field(
+        default_factory=list
+    )  # in blocks of positions
     by_row: dict[int, Record] = field(default_factory=dict)  # the results of `solve_row`
 
 
@@ -159,7 +161,7 @@ class TablePricing:
         settings, notes = skip_proofs_if_first_fail(settings, first, len(tasks))
         if notes:
             self.settings = replace(self.settings, certify=False)
-            self.rows.notes += notes
+            self.rows.table_warnings += notes
         is_first, self._has_run_tasks = not self._has_run_tasks, True
         solve = partial(solve_row_until, self.template, settings, until)
         if len(tasks) < min(_FEWEST_PARALLEL_ROWS, len(self.rows.frame)):

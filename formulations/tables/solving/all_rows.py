@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from formulations.closed_form.relaxation import INVESTMENTS
-from formulations.inputs.fixing import read_fix
-from formulations.modeling.declaration import Role
-from formulations.modeling.omissions import defect_rate_notes, omissions_to_report
+from formulations.closed_form.relaxation import INVESTMENT_ROLES
+from formulations.inputs.items import read_fix
+from formulations.modeling.declaration import Role, defect_rate_notes, omissions_to_report
 from formulations.modeling.types import Mask
 from formulations.runtime.parallel import check_jobs
 from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_unpriced_warning
@@ -113,7 +112,9 @@ def _solve_independent_rows(table: PreparedTable, results: ResultColumns) -> Non
 
         solve_row_by_row(rows, request, table.fix, route.row_solver, results, unsolved, unpriced)
     elif request.scheduler is not None and (route.on_arrays or not table.shared):
-        rows.notes.append("The closed form solves all rows at once, without the scheduler.")
+        rows.table_warnings.append(
+            "The closed form solves all rows at once, without the scheduler."
+        )
 
 
 def _has_today(rows: Rows) -> Mask:
@@ -134,7 +135,7 @@ def _check_today(rows: Rows, fix: Mapping[str, float], results: ResultColumns) -
     reason = "The model has no best policy with its figures. Check that each is within its limits."
     rows.warn(today_unpriced_warning(reason), given & ~priced)
     if count := int((rows.valid & ~given).sum()):
-        rows.notes.append(
+        rows.table_warnings.append(
             f"Today's policy is not given in {count:,} {'row' if count == 1 else 'rows'}, "
             "so no saving is shown there."
         )
@@ -149,10 +150,10 @@ def _check_policies(rows: Rows, results: ResultColumns) -> None:
     model, solved = rows.model, ~np.isnan(results.numbers["objective"])
     values = model.values_at(rows.parameters, results.numbers)
     for rule in model.policy_assumptions:
-        rows.warn(model.say(rule), solved & fails(rule, values))
+        rows.warn(model.rule_message(rule), solved & fails(rule, values))
     rates = {s for omission in model.omissions for s in omission.distorts if s in model.by_alias}
     differing = [symbol for symbol in rates if solved.any() and np.ptp(values[symbol][solved]) > 0]
-    rows.notes += defect_rate_notes(model, differing)
+    rows.table_warnings += defect_rate_notes(model, differing)
 
 
 def _has_no_demand(rows: Rows) -> Mask:
@@ -169,7 +170,7 @@ def _fill_rows_without_demand(rows: Rows, results: ResultColumns) -> None:
     idle = [row for row in refused if len(rows.errors[row]) == 1]
     for row in idle:
         del rows.errors[row]
-    amounts = Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT, *INVESTMENTS
+    amounts = Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT, *INVESTMENT_ROLES
     policy = {f.name: 0 if f.role in amounts else np.nan for f in rows.model.policy}
     owners = {"buyer", *(decision.owner for decision in rows.model.decisions)}
     results.set_figures(idle, 0, policy, dict.fromkeys(owners & SHARES.keys(), 0))

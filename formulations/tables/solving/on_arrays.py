@@ -9,18 +9,23 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from formulations.closed_form.conditions import Verdict, judge, names_of, value
-from formulations.closed_form.constrained import (
-    GAVE_UP,
-    UNSOUND,
-    Outcomes,
-    clashing,
-    say_clash,
-    solve_under,
+from formulations.closed_form.conditions import (
+    ConstraintCheck,
+    array_names,
+    check_constraint,
+    evaluate_on_arrays,
+    recognize_rules,
 )
-from formulations.closed_form.order_rules import OrderRule, Range
-from formulations.closed_form.recognition import read_rules
-from formulations.closed_form.relaxation import Prices
+from formulations.closed_form.constrained import (
+    GAVE_UP_MESSAGE,
+    UNDECIDED_MESSAGE,
+    ClosedFormResults,
+    find_iis,
+    infeasible_message,
+    solve_with_rules,
+)
+from formulations.closed_form.order_rules import OrderRule, RangeRule
+from formulations.closed_form.relaxation import UsagePrices
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.results.common_messages import (
@@ -29,7 +34,7 @@ from formulations.solvers.results.common_messages import (
     open_boundary_warning,
 )
 from formulations.solvers.status import Status
-from formulations.tables.rows import Rows, fails, groups
+from formulations.tables.rows import Rows, fails, group_by_masks
 from formulations.tables.shared_limits.sums import fill_blank_cells
 from formulations.tables.solving.result_columns import ResultColumns, extend_warning
 
@@ -53,8 +58,8 @@ class ArraySolver:
         # A fixed derived figure is a constraint in the Pyomo model, so it is reported as one here.
         derived = [self._fix_texts[f.name] for f in self.model.derived if f.name in fix]
         self._reported = list(dict.fromkeys([*constraints, *derived]))
-        names = names_of(self.model, rows.values(), rows.constants)
-        reading = read_rules(self.model, [*constraints, *self._fix_texts.values()], names)
+        names = array_names(self.model, rows.values(), rows.constants)
+        reading = recognize_rules(self.model, [*constraints, *self._fix_texts.values()], names)
         self.rules = reading.rules
         self.other_constraints = reading.others  # the texts that are no order rules
         for problem, affected in reading.faults.items():
@@ -74,16 +79,16 @@ class ArraySolver:
             undecided[block] = outcomes.undecided
         if not may_fall_back:
             for row in np.flatnonzero(undecided).tolist():
-                rows.refuse(row, [], UNSOUND)
+                rows.refuse(row, [], UNDECIDED_MESSAGE)
         return undecided & rows.valid
 
     def solve_block(
         self,
         block: Index,
         extra_rules: Sequence[OrderRule] = (),
-        prices: Prices | None = None,
+        prices: UsagePrices | None = None,
         ignored: Sequence[str] = (),
-    ) -> tuple[Outcomes, dict[str, Verdict]]:
+    ) -> tuple[ClosedFormResults, dict[str, ConstraintCheck]]:
         """Return the best policies of some rows, and the `check_constraints` of those policies.
 
         `extra_rules` and the `prices` of shared limits have an entry for each row of the block. The
@@ -92,7 +97,7 @@ class ArraySolver:
         """
         values = self.rows.values(block)
         rules = [rule.take(block) for rule in self.rules if rule.text not in ignored]
-        outcomes = solve_under(self.model, values, [*rules, *extra_rules], prices)
+        outcomes = solve_with_rules(self.model, values, [*rules, *extra_rules], prices)
         if prices and not self.other_constraints:
             return outcomes, {}
         checks = self.check_constraints(block, outcomes, values)
@@ -102,15 +107,15 @@ class ArraySolver:
         return outcomes, checks
 
     def check_constraints(
-        self, block: Index, outcomes: Outcomes, values: Values | None = None
-    ) -> dict[str, Verdict]:
+        self, block: Index, outcomes: ClosedFormResults, values: Values | None = None
+    ) -> dict[str, ConstraintCheck]:
         """Return, by constraint text, in which rows it holds, binds, or is an open boundary.
 
         `values` are the block's parameters, if the caller has them at hand.
         """
         values = values or self.rows.values(block)
-        names = names_of(self.model, values, self._constants(block), outcomes.figures)
-        return {text: judge(text, names) for text in self._reported}
+        names = array_names(self.model, values, self._constants(block), outcomes.figures)
+        return {text: check_constraint(text, names) for text in self._reported}
 
     def _constants(self, block: Index) -> dict[str, Array]:
         """Return the block's part of each column that a constraint names."""
@@ -119,8 +124,8 @@ class ArraySolver:
     def record(
         self,
         block: Index,
-        outcomes: Outcomes,
-        checks: Mapping[str, Verdict],
+        outcomes: ClosedFormResults,
+        checks: Mapping[str, ConstraintCheck],
         results: ResultColumns,
     ) -> None:
         """Store the block's policies, statuses and messages in `results`, and give its warnings."""
@@ -131,18 +136,18 @@ class ArraySolver:
             numbers[block[~is_solved]] = np.nan
         results.set_status(solved, Status.OPTIMAL)
         results.case.codes[block] = np.where(is_solved, figures.case + 1, 0)
-        on_case_border = block[is_solved & outcomes.on_open_border]
+        on_case_border = block[is_solved & outcomes.on_open_boundary]
         extend_warning(self.rows, open_boundary_warning(), on_case_border)
         for text, check in checks.items():
             results.message.append(solved[check.binding[is_solved]], binding_note(text))
-            on_border = solved[check.on_open_border[is_solved]]
+            on_border = solved[check.on_open_boundary[is_solved]]
             extend_warning(self.rows, open_boundary_warning(text), on_border)
         if outcomes.unbounded.any():
             self._record_unbounded(block[outcomes.unbounded], results)
         if outcomes.infeasible.any():
             self._record_infeasible(block[outcomes.infeasible], results)
         results.set_status(block[outcomes.gave_up], Status.LIMIT)
-        results.message.set(block[outcomes.gave_up], GAVE_UP)
+        results.message.set(block[outcomes.gave_up], GAVE_UP_MESSAGE)
 
     def _record_unbounded(self, block: Index, results: ResultColumns) -> None:
         """Mark these rows as unbounded, with each of the model's known causes that applies."""
@@ -150,17 +155,17 @@ class ArraySolver:
         values, every_row = self.rows.values(block), np.ones(len(block), bool)
         sentences = {f"{NO_FINITE_OPTIMUM}.": every_row}
         for cause in self.model.causes:
-            sentences[self.model.say(cause)] = every_row & ~fails(cause, values)
+            sentences[self.model.rule_message(cause)] = every_row & ~fails(cause, values)
         remedy = "Change the data, or limit the policy with a constraint."
-        for group, texts in groups(sentences):
+        for group, texts in group_by_masks(sentences):
             results.message.set(block[group], " ".join([*texts, remedy]))
 
     def _record_infeasible(self, block: Index, results: ResultColumns) -> None:
         """Mark these rows as infeasible, and name an irreducible infeasible set of their rules."""
         results.set_status(block, Status.INFEASIBLE)
         rules = [rule.take(block) for rule in self.rules]
-        for group, texts in groups(clashing(self.model, self.rows.values(block), rules)):
-            results.message.set(block[group], say_clash(texts))
+        for group, texts in group_by_masks(find_iis(self.model, self.rows.values(block), rules)):
+            results.message.set(block[group], infeasible_message(texts))
 
     def price_today(self, wanted: Mask, results: ResultColumns) -> Mask:
         """Price today's policy in the `wanted` rows, by the rule in `solvers/results/today.py`.
@@ -169,7 +174,9 @@ class ArraySolver:
         """
         today = self.rows.today
         roles = {figure.name: figure.role for figure in self.model.policy}
-        at_today = [Range(name, role, x, x) for name, x in today.items() if (role := roles[name])]
+        at_today = [
+            RangeRule(name, role, x, x) for name, x in today.items() if (role := roles[name])
+        ]
         if len(at_today) < len(today):  # the closed form can fix only a figure that has a role
             return wanted
         replaced = [self._fix_texts[name] for name in today if name in self._fix_texts]
@@ -182,20 +189,24 @@ class ArraySolver:
             unpriced[block] = outcomes.undecided | self._record_today(block, outcomes, results)
             if (breaking := block[outcomes.infeasible]).size and has_rules:
                 todays_rules = [rule.take(breaking) for rule in at_today]
-                outcomes = solve_under(self.model, self.rows.values(breaking), todays_rules)
+                outcomes = solve_with_rules(self.model, self.rows.values(breaking), todays_rules)
                 unpriced[breaking] = self._record_today(breaking, outcomes, results)
         return unpriced
 
-    def _record_today(self, block: Index, outcomes: Outcomes, results: ResultColumns) -> Mask:
+    def _record_today(
+        self, block: Index, outcomes: ClosedFormResults, results: ResultColumns
+    ) -> Mask:
         """Store today's objective and usages. Return the rows whose usages need the Pyomo model."""
         priced = block[outcomes.solved]
         results.today_objective[priced] = outcomes.figures.objective[outcomes.solved]
         constants = fill_blank_cells(self._constants(block))
-        names = names_of(self.model, self.rows.values(block), constants, outcomes.figures)
+        names = array_names(self.model, self.rows.values(block), constants, outcomes.figures)
         for limit, usage in enumerate(results.usages):
             if not usage.names() <= names.keys():
                 return outcomes.solved
-            results.today_usage[priced, limit] = value(usage, usage.tree, names)[outcomes.solved]
+            results.today_usage[priced, limit] = evaluate_on_arrays(usage, usage.tree, names)[
+                outcomes.solved
+            ]
         return np.zeros_like(outcomes.solved)
 
 

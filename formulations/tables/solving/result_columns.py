@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from formulations.modeling.declaration import Formulation
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.results.today import saving
 from formulations.solvers.status import Proof, Status
@@ -53,7 +53,9 @@ class ResultColumns:
     `usages` holds, for each shared limit, the formula for one row's usage.
     """
 
-    def __init__(self, model: Formulation, row_count: int, usages: Sequence[Parsed] = ()) -> None:
+    def __init__(
+        self, model: Formulation, row_count: int, usages: Sequence[ParsedText] = ()
+    ) -> None:
         self.model = model
         self.usages = usages
         names = ["objective", *(figure.name for figure in model.policy), *SHARES.values(), "bound"]
@@ -95,7 +97,7 @@ class ResultColumns:
 
     def add_warnings_and_errors(self, rows: Rows) -> None:
         """Append each row's warnings to its message. A row's errors replace its message."""
-        for text, positions in rows.warnings.items():
+        for text, positions in rows.row_warnings.items():
             self.message.append(positions, text)
         for row in rows.errors:
             self.message.set(row, rows.error_text(row))
@@ -145,4 +147,4 @@ class ResultColumns:
 def extend_warning(rows: Rows, text: str, positions: Index) -> None:
     """Give a warning to the rows at `positions`, as well as to those that have it already."""
     if len(positions):
-        rows.warn(text, np.concatenate([rows.warnings.get(text, positions[:0]), positions]))
+        rows.warn(text, np.concatenate([rows.row_warnings.get(text, positions[:0]), positions]))

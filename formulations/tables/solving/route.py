@@ -8,7 +8,7 @@ hundreds of times slower. A row that the arrays leave undecided can fall back to
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from formulations.closed_form.recognition import CLOSED_FORM, not_an_order_rule
+from formulations.closed_form.conditions import CLOSED_FORM, not_an_order_rule
 from formulations.errors import InputError
 from formulations.solvers.request import Settings
 from formulations.tables.request import TableRequest
@@ -58,7 +58,7 @@ def choose_route(request: TableRequest, limits_are_linear: bool | None = None) -
     `limits_are_linear` says whether the closed form can price every shared limit, and is None for a
     table without any. Raises InputError if the chosen solver cannot work under the shared limits.
     """
-    has_closed_form = bool(request.model.package) and not request.extensions
+    has_closed_form = request.model.is_built_in and not request.extensions
     is_allowed = request.solver in (None, CLOSED_FORM) and not request.settings.options
     if limits_are_linear is None:
         # A certificate needs the Pyomo model of every row.

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.modeling.parsing import Parsed
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
@@ -51,7 +51,7 @@ def solve_row_by_row(
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
     first_results = (solve_row(template, settings, tasks[key]) for key in tasks.optimum_keys)
     settings, notes = skip_proofs_if_first_fail(settings, first_results, len(tasks.optimum_keys))
-    rows.notes += notes
+    rows.table_warnings += notes
     finished = run_tasks(
         partial(solve_row, template, settings),
         tasks,
@@ -72,7 +72,7 @@ def solve_row_by_row(
         for warning in result.get("warnings", ()):
             warned[warning] += positions
     for warning, positions in warned.items():
-        rows.warn(warning, np.union1d(rows.warnings.get(warning, positions), positions))
+        rows.warn(warning, np.union1d(rows.row_warnings.get(warning, positions), positions))
 
 
 class _Tasks(Mapping[str, RowTask]):
@@ -105,7 +105,9 @@ class _Tasks(Mapping[str, RowTask]):
         return len(self.positions)
 
 
-def row_template(request: TableRequest, fix: Mapping[str, float], usages: Sequence[Parsed]) -> Item:
+def row_template(
+    request: TableRequest, fix: Mapping[str, float], usages: Sequence[ParsedText]
+) -> Item:
     """Return what all rows have in common: an item without parameter values or constants."""
     formulas = tuple(usage.text for usage in usages)
     return Item(request.model, {}, request.constraints, fix, request.extensions, uses=formulas)
@@ -169,7 +171,7 @@ def fingerprint(template: Item, settings: Settings, constants: list[str]) -> byt
     model = template.model
     described = model.name, template.constraints, template.uses, template.fix, settings, constants
     digest = hashlib.blake2b(repr(described).encode())
-    own_models = [] if model.package else [model]
+    own_models = [] if model.is_built_in else [model]
     for code in (*template.extensions, *(own.equations for own in own_models)):
         with suppress(TypeError, OSError):  # it may have no file
             digest.update(Path(inspect.getfile(code)).read_bytes())

@@ -1,1 +1,0 @@
-from formulations.inputs.items import read_fix  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from formulations.inputs.quantities import refuse_discount  # noqa  # SHIM

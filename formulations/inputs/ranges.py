@@ -1,1 +1,0 @@
-from formulations.inputs.items import with_decisions  # noqa  # SHIM

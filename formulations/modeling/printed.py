@@ -1,1 +1,0 @@
-EITHER = " or "  # SHIM

@@ -1,3 +1,0 @@
-from formulations.solvers.backends.minlp_solvers import MinlpSolver, Scip  # noqa: F401  # SHIM
-
-WholeSolver = MinlpSolver  # SHIM

@@ -1,1 +1,0 @@
-from formulations.solvers.enumeration.kkt_polish import polish  # noqa: F401  # SHIM

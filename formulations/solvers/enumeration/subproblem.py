@@ -1,3 +1,0 @@
-from formulations.solvers.problem.subproblem import NlpSolver  # SHIM
-
-ContinuousSolver = NlpSolver  # SHIM

@@ -1,3 +1,0 @@
-from formulations.solvers.outcomes import SearchResult  # SHIM
-
-Finding = SearchResult  # SHIM

@@ -1,1 +1,0 @@
-from formulations.solvers.results.common_messages import policy_warnings  # noqa: F401  # SHIM
