@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -38,6 +40,30 @@ def test_imports_run_one_way():
         and LEVELS[layer] >= LEVELS[parts[0]]
     ]
     assert wrong == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {}
+    for parts, source in FILES.items():
+        names = [tuple(name.split(".")[1:]) for name in imports(source) if "formulations." in name]
+        graph[parts] = {name if name in FILES else name[:-1] for name in names} & FILES.keys()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(re.findall(r"^class (\w+)", "\n".join(FILES.values()), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "methods.md"])
+def test_the_guides_to_the_code_name_only_what_exists(page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    paths = [path.as_posix() for top in (PACKAGE, ROOT / "tests") for path in top.rglob("*.py")]
+    modules = re.findall(r"`([\w/]+\.py)`", text)
+    assert [m for m in modules if not any(path.endswith(f"/{m}") for path in paths)] == []
+    words = set(re.findall(r"\w+", "\n".join(FILES.values())))
+    names = set(re.findall(r"`((?:[A-Z][a-z]+){2,}|[a-z]+(?:_[a-z]+)+)`", text))
+    assert names - words == set()
 
 
 def test_no_module_uses_anothers_private_names():

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from formulations.tables.request import TableRequest
     from formulations.tables.shared_limits.shared_problem import LimitReport, SharedReport
 
+# The statuses whose own names say little after a count, as in "3 limit".
+_STATUS_WORDS = {"error": "with an error", "limit": "stopped at a limit"}
+
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("tables")
@@ -191,7 +194,7 @@ def _summary_lines(solved: SolvedTable) -> Iterator[str]:
     """Yield the closing lines of a run: the count of each status, the saving, and the limits."""
     if unlisted := len(solved.rows.errors) - len(solved.errors):
         yield f"error: {unlisted:,} more; see the message column."
-    counts = ", ".join(f"{count:,} {status}" for status, count in solved.statuses.items())
+    counts = ", ".join(f"{n:,} {_STATUS_WORDS.get(s, s)}" for s, n in solved.statuses.items())
     yield f"{_count(sum(solved.statuses.values()), 'item')}: {counts}."
     if skipped := len(solved.rows.non_items):
         yield f"Skipped {_count(skipped, 'row')} with a total, a heading or a note."

@@ -1,7 +1,7 @@
 """The entry points for plotting: choosing the plot of an item, a sweep or a table, and saving it.
 
-Commands import this module before they know whether they will draw, so it imports matplotlib only
-inside its functions.
+Commands import this module before they know whether they will draw, so it imports matplotlib and
+Pyomo only inside its functions.
 """
 
 from __future__ import annotations
@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
-from formulations.modeling.building import build_block
-from formulations.modeling.record import PARTIES, is_as_built, record_of
 from formulations.runtime.files import atomic_write
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -52,6 +50,9 @@ def _edited_terms(item: Item) -> list[str]:
 
     The totals do not count, since adding a cost to a total leaves the stock as it is.
     """
+    from formulations.modeling.building import build_block
+    from formulations.modeling.record import PARTIES, is_as_built, record_of
+
     block = build_block(item.model, item.parameters, extensions=item.extensions)
     edited = (part.local_name for part in record_of(block).built_formulas if not is_as_built(part))
     return [name for name in edited if name not in (*PARTIES, "total")]

@@ -13,7 +13,7 @@ from formulations.report.terminal import WIDTH, table, unit_label
 from formulations.solvers.status import Status
 
 
-class _Column(NamedTuple):
+class _ShownColumn(NamedTuple):
     heading: str
     unit: str
     cells: list[str]
@@ -26,7 +26,7 @@ def as_text(frame: pd.DataFrame) -> str:
     columns = _columns(frame)
     if numbered:
         references = [f"[{numbered[text]}]" if text else "" for text in frame["message"]]
-        columns.append(_Column("", "", references, is_numeric=False))
+        columns.append(_ShownColumn("", "", references, is_numeric=False))
     rows = list(zip(*(column.cells for column in columns), strict=True))
     right = [position for position, column in enumerate(columns) if column.is_numeric]
     parts = [table(rows, [f"{column.heading}\n{column.unit}" for column in columns], right)]
@@ -56,44 +56,48 @@ def as_latex(frame: pd.DataFrame) -> str:
     return "\n".join([r"% Needs \usepackage{booktabs}.", *lines, ""])
 
 
-def _columns(frame: pd.DataFrame) -> list[_Column]:
+def _columns(frame: pd.DataFrame) -> list[_ShownColumn]:
     return _ranking_columns(frame) if frame.attrs["kind"] == "tornado" else _point_columns(frame)
 
 
-def _point_columns(frame: pd.DataFrame) -> list[_Column]:
+def _point_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
     """Return the main columns of a sweep with `--vary`: parameters, policy, money and case."""
     attrs = frame.attrs
     parameters = frame.columns[: list(frame.columns).index("status")]
     columns = [_quantity_column(frame, name) for name in [*parameters, *attrs["policy"]]]
-    columns += [_Column(name, "", _cells(frame[name], format_number)) for name in attrs["added"]]
+    columns += [
+        _ShownColumn(name, "", _cells(frame[name], format_number)) for name in attrs["added"]
+    ]
     shares = [name for name in frame.columns if name in ("vendor_share", "buyer_share")]
     for name in shares if len(shares) > 1 else ():
         party = name.removesuffix("_share")
-        columns.append(_Column(party, units.PER_YEAR, _cells(frame[name], format_money)))
+        columns.append(_ShownColumn(party, units.PER_YEAR, _cells(frame[name], format_money)))
     columns.append(
-        _Column(attrs["measure"], units.PER_YEAR, _cells(frame["objective"], format_money))
+        _ShownColumn(attrs["measure"], units.PER_YEAR, _cells(frame["objective"], format_money))
     )
     if frame["case_number"].notna().any():
-        columns.append(_Column("case", "", _cells(frame["case_number"], str), is_numeric=False))
+        columns.append(
+            _ShownColumn("case", "", _cells(frame["case_number"], str), is_numeric=False)
+        )
     columns.append(_text_column(frame, "changes"))
     if (frame["status"] != Status.OPTIMAL).any():
         columns.append(_text_column(frame, "status"))
     return columns
 
 
-def _quantity_column(frame: pd.DataFrame, name: str) -> _Column:
+def _quantity_column(frame: pd.DataFrame, name: str) -> _ShownColumn:
     """Return the column of a parameter or figure, with times in days and n under its symbol."""
     unit = frame.attrs["units"].get(name)
     if unit is None:  # Only the column NAME_change has no declared unit.
-        return _Column("change", "", _cells(frame[name], _percent))
+        return _ShownColumn("change", "", _cells(frame[name], _percent))
     if unit == units.YEARS:
-        return _Column(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, format_number))
+        return _ShownColumn(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, format_number))
     n_name, n_symbol = frame.attrs["count"] or ("", "")
     heading = n_symbol if name == n_name else name
-    return _Column(heading, unit_label(unit), _cells(frame[name], format_number))
+    return _ShownColumn(heading, unit_label(unit), _cells(frame[name], format_number))
 
 
-def _ranking_columns(frame: pd.DataFrame) -> list[_Column]:
+def _ranking_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
     """Return the columns of a sweep with `--all`. A side without an optimum shows its status."""
     attrs = frame.attrs
     values = [
@@ -102,21 +106,25 @@ def _ranking_columns(frame: pd.DataFrame) -> list[_Column]:
         else format_number(value)
         for name, value in zip(frame["parameter"], frame["value"], strict=True)
     ]
-    columns = [_text_column(frame, "parameter"), _Column("value", "", values)]
+    columns = [_text_column(frame, "parameter"), _ShownColumn("value", "", values)]
     for side, direction in (("low", -1), ("high", 1)):
         objectives = _cells(frame[f"{side}_objective"], format_money)
         statuses = _cells(frame[f"{side}_status"], str)
         cells = [o if s == Status.OPTIMAL else s for o, s in zip(objectives, statuses, strict=True)]
         heading = f"{attrs['measure']} at {_percent(direction * attrs['change'])}"
-        columns.append(_Column(heading, units.PER_YEAR, cells))
+        columns.append(_ShownColumn(heading, units.PER_YEAR, cells))
     effects = _cells(
         frame["effect"].round(6), format_money
     )  # A smaller effect is the solver's rounding.
-    return [*columns, _Column("effect", units.PER_YEAR, effects), _text_column(frame, "changes")]
+    return [
+        *columns,
+        _ShownColumn("effect", units.PER_YEAR, effects),
+        _text_column(frame, "changes"),
+    ]
 
 
-def _text_column(frame: pd.DataFrame, name: str) -> _Column:
-    return _Column(name, "", list(frame[name]), is_numeric=False)
+def _text_column(frame: pd.DataFrame, name: str) -> _ShownColumn:
+    return _ShownColumn(name, "", list(frame[name]), is_numeric=False)
 
 
 def _cells(values: pd.Series, write: Callable[[float], str]) -> list[str]:

@@ -25,7 +25,7 @@ class Item:
         constants: Further numbers that the constraints may name, such as a row's other columns.
         party: "vendor" or "buyer", to optimise that party's total instead of the joint one.
         today: The figures of today's policy, written as in `fix`, to compare the optimum with.
-        uses: For each shared limit, the formula of the item's usage. The item pays the limit's
+        usages: For each shared limit, the formula of the item's usage. The item pays the limit's
             price for each unit of it.
     """
 
@@ -37,7 +37,7 @@ class Item:
     constants: Mapping[str, float] = field(default_factory=dict)
     party: str | None = None
     today: Mapping[str, object] = field(default_factory=dict)
-    uses: tuple[str, ...] = ()
+    usages: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,6 @@ def test_terms_say_what_they_assume_and_a_discount_alone_is_refused():
     item = fm.example("two_level_credit")
     with pytest.warns(UserWarning, match="discount not taken"):
         fm.build("two_level_credit", item | {"credit_period": "2/10 net 30"})
-    with pytest.raises(fm.InputError, match="looks like a discount"):
+    with pytest.raises(fm.InputError, match="looks like an early payment discount"):
         fm.build("two_level_credit", item | {"credit_period": "2/10"})
     assert fm.solve("two_level_credit", item, fix={"T": "1/10"}).policy["cycle_time"] == 0.1

@@ -70,9 +70,9 @@ def test_on_a_model_of_ones_own():
     ("decide", "words"),
     [
         ({"setup": (1, 2)}, "Did you mean 'setup_cost'"), ({"S": 5}, "two ends"),
-        ({"S": (9, 2)}, "Swap the ends"), ({"S": (-1, 2)}, "negative"),
+        ({"S": (9, 2)}, "Put the lower end first"), ({"S": (-1, 2)}, "negative"),
         ({"S": "a:2"}, "not a number"), ({"rho": (0, 2)}, "at most 1"), ("S", "Give {'setup_cost'"),
-        ({"lambda_U": (0, 0.2)}, "start the range above 0"),
+        ({"lambda_U": (0, 0.2)}, "Start it above 0"),
     ],
 )  # fmt: skip
 def test_a_bad_range_is_refused(decide, words):

@@ -77,10 +77,10 @@ def test_a_rule_on_a_very_large_size():
         ("multiple(q, 0)", "the step is 0"),
         ("multiple(q, -D)", "the step is -1000"),
         ("multiple(q, n)", "depends on the policy"),
-        ("whole(D)", "no figure of the policy"),
+        ("whole(D)", "does not depend on the policy"),
         ("multiple(q)", "Write whole"),
         ("q in ()", "empty"),
-        ("sum(q) <= 9", "rows of a table"),
+        ("sum(q) <= 9", "only in the constraints of a table"),
     ],
 )
 def test_a_bad_rule_is_refused(text, words):

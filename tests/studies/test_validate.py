@@ -14,11 +14,11 @@ import pytest
 
 import formulations as fm
 from formulations.cli import main
+from formulations.cli import validate as command
 from formulations.errors import InputError
 from formulations.inputs.examples import DATA
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.request import Settings
-from formulations.studies.validation import printed_tables as published
 from formulations.studies.validation import verdicts as study
 from formulations.studies.validation.printed_tables import Erratum, read_figures
 from formulations.studies.validation.verdicts import agrees, half_unit, totals, validate
@@ -285,7 +285,7 @@ def test_json_has_the_totals_and_every_row(capsys):
 
 def test_an_unexplained_figure_is_named_and_exits_1(data, monkeypatch, capsys):
     edit(data / "published/two_level_credit/examples.csv", "0.06325", "0.06326")
-    monkeypatch.setattr(published, "read_figures", lambda model: read_figures(model, data))
+    monkeypatch.setattr(command, "read_figures", lambda model: read_figures(model, data))
     assert main(["validate", "two_level_credit", "--solver", "closed-form"]) == 1
     out = capsys.readouterr().out
     assert re.search(r"total +20 +8 +11 +1\n", out)

@@ -65,7 +65,8 @@ def test_a_blank_cell_lifts_its_comparison_alone(solver, solves):
     packed, limited = (f"Binding: {text}." for text in reversed(RULES))
     assert result.frame["message"].tolist() == [packed, packed, limited, ""]
     assert result.rows.table_warnings == [
-        "A comparison with a blank cell does not apply: "
+        "Where a cell is blank, the limit that it would set does not apply to that row. "
+        "Blank cells: "
         "'moq' in 2 rows, 'pack' in 2 rows, 'truck' in 2 rows."
     ]
     assert bool(solves) == (solver == "ipopt")
@@ -124,7 +125,7 @@ def test_a_solvers_warning_reaches_the_rows_message(monkeypatch):
     monkeypatch.setattr(row_task, "solve_item", doubting)
     result = table(items(2), solver="ipopt")
     assert result.frame["message"].tolist() == ["This may be only local."] * 2
-    assert result.warnings == ["2 rows, from row 0: This may be only local."]
+    assert result.row_warnings == ["2 rows, from row 0: This may be only local."]
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)

@@ -28,7 +28,7 @@ setattr(owner, name, interrupting)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(words))
 """
-ON_ARRAYS = "formulations.tables.solving.on_arrays", "solve_under"
+ON_ARRAYS = "formulations.tables.solving.on_arrays", "solve_with_rules"
 AT_A_RESULT = "formulations.runtime.journal", "this_writer"  # which each journal entry calls
 CAP, BY_ROW = ["--constraint", "sum(q) <= 300"], ["--solver", "ipopt", "--no-certify"]
 LAST_MONTH = "last month's results\n"
@@ -68,7 +68,7 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
     if has_policies:
         results = pd.read_csv(output)
         assert set(results["status"]) == {"limit"} and 0 < results["shipment_size"].sum() <= 300
-        assert "no shadow price, since the search stopped early" in run.stderr
+        assert "shadow price is unknown, since the search stopped early" in run.stderr
     else:
         assert output.read_text() == LAST_MONTH
     if where == AT_A_RESULT:

@@ -144,7 +144,7 @@ def jels(tmp_path, monkeypatch, capsys):
 def test_the_command_prints_csv_or_json(jels):
     code, output, errors = jels()
     rows = list(csv.DictReader(io.StringIO(output)))
-    assert code == 0 and errors.endswith("\n4 rows: 4 optimal.\n") and "warning" not in errors
+    assert code == 0 and errors.endswith("\n4 items: 4 optimal.\n") and "warning" not in errors
     assert (rows[0]["item"], rows[0]["shipments"]) == ("00123", "3")
     record = json.loads(jels("--json")[1])[0]
     assert (record["item"], record["objective"]) == ("00123", float(rows[0]["objective"]))
@@ -164,7 +164,7 @@ def test_bad_rows_give_exit_3_and_a_short_summary(jels, tmp_path):
     assert (code, output.count("\n")) == (3, 31)
     assert "20 rows, from row 12: selling_price (p) is not above" in errors
     assert errors.count("\n") - errors.count("\n  ") == 9 and errors.endswith(
-        "30 rows: 20 optimal, 10 error.\n"
+        "30 items: 20 optimal, 10 with an error.\n"
     )
 
 

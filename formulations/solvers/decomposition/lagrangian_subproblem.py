@@ -91,7 +91,7 @@ def update_pricing_block(added: Block, pricing: PricesAndBounds) -> None:
 
 def priced_item(item: Item, pricing: PricesAndBounds | None) -> Item:
     """Return the item with its prices and usage bounds. Without any, its usages are free."""
-    limits = range(len(item.uses))
+    limits = range(len(item.usages))
     prices = {f"{_PRICE}{k}": pricing.prices[k] if pricing else 0.0 for k in limits}
     bounds, constraints = {}, []
     if pricing:
@@ -118,7 +118,7 @@ def add_priced_usages(block: Block, formulas: Sequence[str]) -> None:
 
 def usages_in(solution: Solution, item: Item) -> list[float]:
     """Return the usage of each shared limit in the solution of a `priced_item`."""
-    return [solution.terms[f"{_USAGE}{k}"] for k in range(len(item.uses))]
+    return [solution.terms[f"{_USAGE}{k}"] for k in range(len(item.usages))]
 
 
 def is_usage_bound(constraint: str) -> bool:

@@ -152,7 +152,7 @@ def _conclusion(search: IntegerBranchAndBound) -> SearchResult:
         return _result(search.incumbent, status, message)
     if search.incumbent is None:
         return SearchResult(Status.INFEASIBLE, NO_FEASIBLE_POLICY)
-    message = "A local search found no better policy in any case, or at any integer value."
+    message = "A local search found no better case or integer value."
     return polished_result(search.incumbent, Status.OPTIMAL, message)
 
 

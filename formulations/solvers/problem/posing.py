@@ -97,7 +97,7 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
     # A user's code may read the parameters while it builds, so its model serves one item only.
     if item.extensions or not item.model.is_built_in:
         return _build_problem(item, derived)
-    texts = item.constraints, item.uses
+    texts = item.constraints, item.usages
     key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)
     problem = _PROBLEM_CACHE.get(
         key, lambda: _build_problem(replace(item, parameters=example(item.model)), derived)
@@ -133,11 +133,11 @@ def _build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
         )
         block.add_component(unique_component_name(block, "column"), constants)
         writable_record(block).constants = dict(constants.items())
-    add_priced_usages(block, item.uses)
+    add_priced_usages(block, item.usages)
     if item.constraints:
         add_constraints(block, item.constraints, record_of(block).constants)
     _fix_derived_figures(block, fixed_derived)
-    return Problem(block, is_priced=bool(item.uses))
+    return Problem(block, is_priced=bool(item.usages))
 
 
 def _recheck_after_edits(block: Block) -> None:

@@ -182,7 +182,7 @@ def _compute(figure: PrintedFigure, solutions: _SolutionCache) -> tuple[float | 
     """Return the figure as the model gives it, and the name of the solver that was used."""
     model = figure.item.model
     check = figure.check
-    paper = model.original.module("published")
+    paper = model.original.module("published") if model.original.is_built_in else None
     solved = _SolvedSetting(solutions, figure.item, check.independent, figure.cells)
     if paper and check.at:
         solved = paper.POLICIES[check.at](solved)

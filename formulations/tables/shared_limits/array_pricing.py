@@ -40,9 +40,9 @@ class LinearUsage:
     constant: Array  # for each row of the table
     slope: Array
 
-    def powered_figure(self, outcomes: ClosedFormResults) -> Array:
+    def powered_figure(self, optima: ClosedFormResults) -> Array:
         """Return `figure ** power` for each of the policies."""
-        return outcomes.figures.policy[self.figure.name] ** self.power
+        return optima.figures.policy[self.figure.name] ** self.power
 
     def as_order_rule(self, rows: Index, lower: Array, upper: Array) -> RangeRule:
         """Return the range of the figure that keeps these rows' usage from `lower` to `upper`.
@@ -93,18 +93,18 @@ class ArrayPricing:
     def solve(self, problem: PricingProblem) -> Iterator[tuple[Index, ClosedFormResults, Array]]:
         """Solve a problem whose `items` are positions of rows, one block at a time.
 
-        Yields the block's positions in the problem, its outcomes, and their usage (rows, limits).
+        Yields the block's positions in the problem, its optima, and their usage (rows, limits).
         """
         count = len(problem.items)
         for positions in np.split(np.arange(count), range(BLOCK, count, BLOCK)):
             rows = problem.items[positions]
             with np.errstate(all="ignore"):
-                outcomes = self._solve_block(rows, problem.prices, problem.bounds.take(positions))
+                optima = self._solve_block(rows, problem.prices, problem.bounds.take(positions))
                 amounts = [
-                    usage.constant[rows] + usage.slope[rows] * usage.powered_figure(outcomes)
+                    usage.constant[rows] + usage.slope[rows] * usage.powered_figure(optima)
                     for usage in self._usages
                 ]
-            yield positions, outcomes, np.column_stack(amounts)
+            yield positions, optima, np.column_stack(amounts)
 
     def _solve_block(self, rows: Index, prices: Array, bounds: UsageBounds) -> ClosedFormResults:
         """Return the best policies of these rows at the limits' prices, within the usage bounds."""
@@ -118,29 +118,29 @@ class ArrayPricing:
                 rules.append(usage.as_order_rule(rows, lower, upper))
                 constant = usage.constant[rows]
                 infeasible |= (usage.slope[rows] == 0) & ((constant < lower) | (constant > upper))
-        outcomes, _ = self.solver.solve_block(rows, rules, figure_prices if prices.any() else None)
+        optima, _ = self.solver.solve_block(rows, rules, figure_prices if prices.any() else None)
 
-        self._has_optimum[rows] |= outcomes.solved
-        priced_out = self._sells_nothing(outcomes) & outcomes.unbounded & self._has_optimum[rows]
+        self._has_optimum[rows] |= optima.solved
+        priced_out = self._sells_nothing(optima) & optima.unbounded & self._has_optimum[rows]
         for usage, price in zip(self._usages, prices, strict=True):
             # An item that is paid for an endless usage really is unbounded.
-            is_endless = usage.powered_figure(outcomes) > 1 / _NO_SALES
+            is_endless = usage.powered_figure(optima) > 1 / _NO_SALES
             priced_out &= ~(is_endless & (price * usage.slope[rows] < 0))
-        outcomes.solved = (outcomes.solved | priced_out) & ~infeasible
-        outcomes.unbounded &= ~(priced_out | infeasible)
-        outcomes.infeasible |= infeasible
-        return outcomes
+        optima.solved = (optima.solved | priced_out) & ~infeasible
+        optima.unbounded &= ~(priced_out | infeasible)
+        optima.infeasible |= infeasible
+        return optima
 
-    def _sells_nothing(self, outcomes: ClosedFormResults) -> Mask:
+    def _sells_nothing(self, optima: ClosedFormResults) -> Mask:
         """Return which policies have a finite objective, and have chosen a demand of next to 0."""
         demand = self.solver.model.figure_with_role(Role.DEMAND)
-        sales = outcomes.figures.policy.get(demand.name if demand else "", np.inf)
-        return (sales < _NO_SALES) & np.isfinite(outcomes.figures.objective)
+        sales = optima.figures.policy.get(demand.name if demand else "", np.inf)
+        return (sales < _NO_SALES) & np.isfinite(optima.figures.objective)
 
-    def record(self, rows: Index, outcomes: ClosedFormResults, results: ResultColumns) -> None:
+    def record(self, rows: Index, optima: ClosedFormResults, results: ResultColumns) -> None:
         """Store the final policies of these rows in `results`."""
-        self.solver.record(rows, outcomes, self.solver.check_constraints(rows, outcomes), results)
-        priced_out = rows[self._sells_nothing(outcomes) & outcomes.solved]
+        self.solver.record(rows, optima, self.solver.check_constraints(rows, optima), results)
+        priced_out = rows[self._sells_nothing(optima) & optima.solved]
         extend_warning(self.solver.rows, _PRICED_OUT, priced_out)
         for numbers in results.numbers.values():  # a tiny number stands for 0, a huge one for none
             size = np.abs(numbers[priced_out])

@@ -46,7 +46,7 @@ class ArraySolver:
     """The closed form for a table, with its constraints and fixed figures read as order rules.
 
     Creating it refuses each row in which a rule makes no sense, such as a pack of 0. In the
-    methods, `block` holds the positions of some rows, and `outcomes` has an entry for each of them.
+    methods, `block` holds the positions of some rows, and `optima` has an entry for each of them.
     """
 
     def __init__(self, rows: Rows, constraints: Sequence[str], fix: Mapping[str, float]) -> None:
@@ -74,9 +74,9 @@ class ArraySolver:
         rows = self.rows
         undecided = np.zeros_like(rows.valid)
         for block in _blocks(rows.valid):
-            outcomes, checks = self.solve_block(block)
-            self.record(block, outcomes, checks, results)
-            undecided[block] = outcomes.undecided
+            optima, checks = self.solve_block(block)
+            self.record(block, optima, checks, results)
+            undecided[block] = optima.undecided
         if not may_fall_back:
             for row in np.flatnonzero(undecided).tolist():
                 rows.refuse(row, [], UNDECIDED_MESSAGE)
@@ -97,24 +97,24 @@ class ArraySolver:
         """
         values = self.rows.values(block)
         rules = [rule.take(block) for rule in self.rules if rule.text not in ignored]
-        outcomes = solve_with_rules(self.model, values, [*rules, *extra_rules], prices)
+        optima = solve_with_rules(self.model, values, [*rules, *extra_rules], prices)
         if prices and not self.other_constraints:
-            return outcomes, {}
-        checks = self.check_constraints(block, outcomes, values)
+            return optima, {}
+        checks = self.check_constraints(block, optima, values)
         for text in self.other_constraints:
-            outcomes.solved &= checks[text].holds
-            outcomes.unbounded[:] = False  # the constraint that was left out may bound the row
-        return outcomes, checks
+            optima.solved &= checks[text].holds
+            optima.unbounded[:] = False  # the constraint that was left out may bound the row
+        return optima, checks
 
     def check_constraints(
-        self, block: Index, outcomes: ClosedFormResults, values: Values | None = None
+        self, block: Index, optima: ClosedFormResults, values: Values | None = None
     ) -> dict[str, ConstraintCheck]:
         """Return, by constraint text, in which rows it holds, binds, or is an open boundary.
 
         `values` are the block's parameters, if the caller has them at hand.
         """
         values = values or self.rows.values(block)
-        names = array_names(self.model, values, self._constants(block), outcomes.figures)
+        names = array_names(self.model, values, self._constants(block), optima.figures)
         return {text: check_constraint(text, names) for text in self._reported}
 
     def _constants(self, block: Index) -> dict[str, Array]:
@@ -124,30 +124,30 @@ class ArraySolver:
     def record(
         self,
         block: Index,
-        outcomes: ClosedFormResults,
+        optima: ClosedFormResults,
         checks: Mapping[str, ConstraintCheck],
         results: ResultColumns,
     ) -> None:
         """Store the block's policies, statuses and messages in `results`, and give its warnings."""
-        figures, is_solved = outcomes.figures, outcomes.solved
+        figures, is_solved = optima.figures, optima.solved
         solved = block[is_solved]
         results.set_figures(block, figures.objective, figures.policy, figures.parties)
         for numbers in results.numbers.values():
             numbers[block[~is_solved]] = np.nan
         results.set_status(solved, Status.OPTIMAL)
         results.case.codes[block] = np.where(is_solved, figures.case + 1, 0)
-        on_case_border = block[is_solved & outcomes.on_open_boundary]
+        on_case_border = block[is_solved & optima.on_open_boundary]
         extend_warning(self.rows, open_boundary_warning(), on_case_border)
         for text, check in checks.items():
             results.message.append(solved[check.binding[is_solved]], binding_note(text))
             on_border = solved[check.on_open_boundary[is_solved]]
             extend_warning(self.rows, open_boundary_warning(text), on_border)
-        if outcomes.unbounded.any():
-            self._record_unbounded(block[outcomes.unbounded], results)
-        if outcomes.infeasible.any():
-            self._record_infeasible(block[outcomes.infeasible], results)
-        results.set_status(block[outcomes.gave_up], Status.LIMIT)
-        results.message.set(block[outcomes.gave_up], GAVE_UP_MESSAGE)
+        if optima.unbounded.any():
+            self._record_unbounded(block[optima.unbounded], results)
+        if optima.infeasible.any():
+            self._record_infeasible(block[optima.infeasible], results)
+        results.set_status(block[optima.gave_up], Status.LIMIT)
+        results.message.set(block[optima.gave_up], GAVE_UP_MESSAGE)
 
     def _record_unbounded(self, block: Index, results: ResultColumns) -> None:
         """Mark these rows as unbounded, with each of the model's known causes that applies."""
@@ -184,30 +184,30 @@ class ArraySolver:
         unpriced = np.zeros_like(wanted)
         for block in _blocks(wanted):
             todays_rules = [rule.take(block) for rule in at_today]
-            outcomes, _ = self.solve_block(block, todays_rules, ignored=replaced)
-            results.today_feasible[block] = outcomes.solved
-            unpriced[block] = outcomes.undecided | self._record_today(block, outcomes, results)
-            if (breaking := block[outcomes.infeasible]).size and has_rules:
+            optima, _ = self.solve_block(block, todays_rules, ignored=replaced)
+            results.today_feasible[block] = optima.solved
+            unpriced[block] = optima.undecided | self._record_today(block, optima, results)
+            if (breaking := block[optima.infeasible]).size and has_rules:
                 todays_rules = [rule.take(breaking) for rule in at_today]
-                outcomes = solve_with_rules(self.model, self.rows.values(breaking), todays_rules)
-                unpriced[breaking] = self._record_today(breaking, outcomes, results)
+                optima = solve_with_rules(self.model, self.rows.values(breaking), todays_rules)
+                unpriced[breaking] = self._record_today(breaking, optima, results)
         return unpriced
 
     def _record_today(
-        self, block: Index, outcomes: ClosedFormResults, results: ResultColumns
+        self, block: Index, optima: ClosedFormResults, results: ResultColumns
     ) -> Mask:
         """Store today's objective and usages. Return the rows whose usages need the Pyomo model."""
-        priced = block[outcomes.solved]
-        results.today_objective[priced] = outcomes.figures.objective[outcomes.solved]
+        priced = block[optima.solved]
+        results.today_objective[priced] = optima.figures.objective[optima.solved]
         constants = fill_blank_cells(self._constants(block))
-        names = array_names(self.model, self.rows.values(block), constants, outcomes.figures)
+        names = array_names(self.model, self.rows.values(block), constants, optima.figures)
         for limit, usage in enumerate(results.usages):
             if not usage.names() <= names.keys():
-                return outcomes.solved
+                return optima.solved
             results.today_usage[priced, limit] = evaluate_on_arrays(usage, usage.tree, names)[
-                outcomes.solved
+                optima.solved
             ]
-        return np.zeros_like(outcomes.solved)
+        return np.zeros_like(optima.solved)
 
 
 def _blocks(wanted: Mask) -> Iterator[Index]:

@@ -110,7 +110,7 @@ def row_template(
 ) -> Item:
     """Return what all rows have in common: an item without parameter values or constants."""
     formulas = tuple(usage.text for usage in usages)
-    return Item(request.model, {}, request.constraints, fix, request.extensions, uses=formulas)
+    return Item(request.model, {}, request.constraints, fix, request.extensions, usages=formulas)
 
 
 def task_for_row(rows: Rows, row: int, for_today: bool = False) -> RowTask:
@@ -169,7 +169,7 @@ def fingerprint(template: Item, settings: Settings, constants: list[str]) -> byt
     import cloudpickle
 
     model = template.model
-    described = model.name, template.constraints, template.uses, template.fix, settings, constants
+    described = model.name, template.constraints, template.usages, template.fix, settings, constants
     digest = hashlib.blake2b(repr(described).encode())
     own_models = [] if model.is_built_in else [model]
     for code in (*template.extensions, *(own.equations for own in own_models)):

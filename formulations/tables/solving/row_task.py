@@ -54,7 +54,7 @@ def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
     """
     blank = {name for name, value in task.constants.items() if math.isnan(value)}
     constants = {name: value for name, value in task.constants.items() if name not in blank}
-    if template.uses:
+    if template.usages:
         # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
         constants |= dict.fromkeys(sorted(blank), 1.0)
     try:
@@ -95,7 +95,7 @@ def _find_optimum(item: Item, settings: Settings, as_written: dict[str, str]) ->
     solution = solve_item(item, settings)
     result = {name: getattr(solution, name) for name in _SOLUTION_FIELDS}
     binding = [c["expression"] for c in solution.constraints if c["binding"]]
-    if item.uses and solution.objective is not None:
+    if item.usages and solution.objective is not None:
         result["sense"] = solution.sense
         result["usage"] = usages_in(solution, item)
         binding = [text for text in binding if not is_usage_bound(text)]
