@@ -249,7 +249,8 @@ def plot(
         parameters: One item's values, as in `solve`, or a DataFrame with one item in each row.
         kind: For one item, `"objective"` (the default), `"stock"` or `"terms"`. For a DataFrame of
             items, `"limit"`, which draws the best total against each `sum(...)` in `constraints`.
-        solver, constraints, fix, extend, without, decide: As in `solve`.
+        solver: As in `solve`. For a DataFrame, the default uses the closed form where it applies.
+        constraints, fix, extend, without, decide: As in `solve`.
 
     Returns:
         A matplotlib `Figure`. It is not known to pyplot, so save it with `savefig`.
@@ -266,7 +267,7 @@ def plot(
     if hasattr(model, "attrs"):  # a DataFrame, recognised without importing pandas
         others = (kind, constraints, fix, extend, without, decide)
         if parameters is not None or any(others) or solver != "ipopt":
-            raise InputError("A sweep's table is plotted as it is. Pass nothing else with it.")
+            raise InputError("A table from `sweep` takes no other argument. Call plot(table).")
         return kinds.sweep_table_figure(model)
     if kind == "limit" or hasattr(parameters, "columns"):
         from formulations.tables.request import TableRequest
@@ -275,6 +276,7 @@ def plot(
             raise InputError("The kind 'limit' and a DataFrame of items go together. Give both.")
         request = TableRequest(
             with_decisions(get_model(model), decide),
+            # The default leaves the choice to the table, which prefers the faster closed form.
             solver=None if solver == "ipopt" else solver,
             constraints=as_texts(constraints),
             fix=fix or (),

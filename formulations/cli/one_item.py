@@ -74,7 +74,7 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_today(parser)
     options.add_solver_options(parser)
     parser.set_defaults(certify=True)
-    parser.epilog = "A report is made with --certify, unless you pass --no-certify."
+    parser.epilog = "By default, a report tries to prove its policy. --no-certify skips that."
 
 
 def run_report(args: argparse.Namespace) -> int:

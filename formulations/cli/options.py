@@ -217,7 +217,7 @@ def _read_target(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
     if suffix in TABLE_SUFFIXES:
         raise InputError(
             f"{args.target} is a table, and this command takes one item. For all rows, run `jels "
-            f"{args.target} --model MODEL -o results.xlsx`, with --today for the savings. For one "
+            f"{args.target} --model MODEL -o results.xlsx`. For one "
             "row, put its values in a file from `jels template MODEL -o item.toml`."
         )
     return _read_item_file(args) if suffix in ITEM_SUFFIXES else _read_example(args)

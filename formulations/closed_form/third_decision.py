@@ -268,10 +268,11 @@ def _secant_roots(
     slope_high: Array,
     tolerance: float,
 ) -> Array:
-    """Find where each piece's slope turns positive between `low` and `high`.
+    """Find the z between `low` and `high` at which each smooth piece of cost has its minimum.
 
-    This is the secant method with a bracket, as in Dekker's method. It bisects, at the geometric
-    mean, where a step would leave the bracket, and on every other step once convergence is slow.
+    That is a root of its slope, which the secant method finds within a bracket, as in Dekker's
+    method. It bisects, at the geometric mean, where a step would leave the bracket, and on every
+    other step once convergence is slow. Lengths of steps, and `tolerance`, are relative to z.
     """
     roots = np.empty(low.size)
     active = np.arange(low.size)
@@ -289,6 +290,7 @@ def _secant_roots(
         roots[active] = np.fmin(np.fmax(guess, low), high)
         if done.all():
             break
+        # Lengthen a tiny step, so that it crosses the root and the bracket closes from that side.
         short = np.flatnonzero(length < _SHORTEST_STEP)
         guess[short] = z[short] * (1 + np.where(slope[short] > 0, -_SHORTEST_STEP, _SHORTEST_STEP))
         is_slow = iteration > _PURE_SECANT_ITERATIONS and iteration % 2 == 1

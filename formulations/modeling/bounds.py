@@ -1,7 +1,7 @@
 """The bounds of a model's decisions.
 
 A *real* bound is one that the model declares or the user sets. Big-M and global solvers need finite
-bounds, so each side without a real bound gets an artificial one, a side of the *box*. The solvers
+bounds, so each side without a true bound gets an artificial one, a side of the *box*. The solvers
 may widen the box, and must never report one of its sides as a limit of the model.
 """
 
@@ -26,8 +26,8 @@ class _BoxSide(NumericConstant):
     __slots__ = ()
 
 
-def real_bounds(block: Block, decision: Decision) -> tuple[float | None, float | None]:
-    """Return a decision's lower and upper bound, with None for a side that has no real bound.
+def true_bounds(block: Block, decision: Decision) -> tuple[float | None, float | None]:
+    """Return a decision's lower and upper bound, with None where the bound is only artificial.
 
     A decision without a declared lower limit is positive: it may approach 0 but not reach it. That
     side counts as having no bound.
@@ -58,7 +58,7 @@ def _is_box_side(bound: Any) -> bool:
 
 def stays_positive(block: Block, decision: Decision) -> bool:
     """Return whether a decision is above 0 for any parameters, so that its logarithm exists."""
-    lower, _ = real_bounds(block, decision)
+    lower, _ = true_bounds(block, decision)
     if lower is None:
         side = block.component(decision.symbol).lb  # the box's, or else the domain's
         return side is not None and side >= 0
@@ -68,7 +68,7 @@ def stays_positive(block: Block, decision: Decision) -> bool:
 
 
 def typical_value(block: Block, decision: Decision, values: Values) -> float:
-    """Evaluate a decision's `typical` for an item, and move it within the real bounds.
+    """Evaluate a decision's `typical` for an item, and move it within the true bounds.
 
     Where it gives 0, no finite number, or a sign that the decision cannot have, 1 is used.
     """
@@ -81,7 +81,7 @@ def typical_value(block: Block, decision: Decision, values: Values) -> float:
         raise InputError(
             f"typical of {decision.label} gives no number ({in_one_line(error)}). Correct it."
         ) from None
-    lower, upper = real_bounds(block, decision)
+    lower, upper = true_bounds(block, decision)
     size = abs(typical) if model_of(block).may_be_negative(decision) else typical
     if not 0 < size < math.inf:
         typical = 1.0
@@ -102,13 +102,13 @@ def box_sides(typical: float, span: float, positive: bool) -> tuple[float, float
 
 
 def refresh_box(block: Block, values: Values, restart: bool = False) -> None:
-    """Fit the box to an item's parameter values, and leave the real bounds as they are.
+    """Fit the box to an item's parameter values, and leave the true bounds as they are.
 
     With `restart`, each decision is also set to its typical value.
     """
     for decision in model_of(block).decisions:
         variable = block.component(decision.symbol)
-        lower, upper = real_bounds(block, decision)
+        lower, upper = true_bounds(block, decision)
         typical = typical_value(block, decision, values)
         box_lower, box_upper = box_sides(typical, BOX_SPAN, stays_positive(block, decision))
         if lower is None:

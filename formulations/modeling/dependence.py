@@ -15,7 +15,7 @@ from pyomo.core.expr import identify_variables
 
 from formulations.errors import InputError
 from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
-from formulations.modeling.bounds import real_bounds
+from formulations.modeling.bounds import true_bounds
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.record import model_of, party_totals
@@ -70,7 +70,7 @@ def _formula_values(block: Block, point: dict[str, float]) -> Iterator[tuple[str
 
     `point` has the variables' values by name. Any variable that it lacks is added to it.
     """
-    declared = {d.symbol: real_bounds(block, d) for d in model_of(block).decisions}
+    declared = {d.symbol: true_bounds(block, d) for d in model_of(block).decisions}
     for variable in block.component_data_objects(pyo.Var, descend_into=BLOCKS_AND_DISJUNCTS):
         for side, bound in enumerate(declared.get(variable.name) or variable.bounds):
             yield f"{variable.name} {side}", _value_or_infinity(bound)

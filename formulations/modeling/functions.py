@@ -37,8 +37,8 @@ def normal_cdf(z: Term) -> Term:
         z: A number, or a Pyomo expression.
 
     Returns:
-        A number for a number, and a Pyomo expression for an expression. Of a decision, only the
-        solvers `ipopt` and `fatrop` can read it.
+        A number for a number, and a Pyomo expression for an expression. If z depends on a
+        decision, only the solvers `ipopt` and `fatrop` can solve the model.
 
     >>> round(fm.normal_cdf(1.645), 4)
     0.95
@@ -56,8 +56,8 @@ def normal_loss(z: Term) -> Term:
         z: A number, or a Pyomo expression.
 
     Returns:
-        A number for a number, and a Pyomo expression for an expression. Of a decision, only the
-        solvers `ipopt` and `fatrop` can read it.
+        A number for a number, and a Pyomo expression for an expression. If z depends on a
+        decision, only the solvers `ipopt` and `fatrop` can solve the model.
 
     >>> round(fm.normal_loss(1.0), 4)
     0.0833

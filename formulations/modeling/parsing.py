@@ -178,6 +178,7 @@ class ParsedText:
         return result
 
     def _compute(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
+        """Apply the operation at the top of a node. `evaluate` checks the result."""
         match node:
             case ast.Constant(value=int() | float() as value):
                 return float(value)  # an integer power could run for hours, where a float overflows

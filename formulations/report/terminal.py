@@ -188,8 +188,9 @@ def _certificate(solution: Solution) -> str:
     verdict = "proven optimal" if solution.proof == "global" else "not proven optimal"
     better = "earns more" if solution.sense == "maximize" else "costs less"
     return _wrap(
-        f"This policy is {verdict}. No policy {better} than {format_number(solution.bound, 10)} "
-        f"$/year, a relative gap of {solution.gap:.1e}.{covered}"
+        f"This policy is {verdict}. No policy in the ranges searched {better} than "
+        f"{format_number(solution.bound, 10)} $/year, a relative gap of {solution.gap:.1e}."
+        f"{covered}"
     )
 
 

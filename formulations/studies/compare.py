@@ -232,8 +232,8 @@ class _Game:
             elif is_cycle or result.rounds == _MOST_ROUNDS:
                 result.settled = False
                 result.notes.append(
-                    "The parties' best responses to each other did not settle on one policy. "
-                    "The last round is shown."
+                    "Deciding in turn, the buyer and the vendor did not settle on one policy. "
+                    "Their last decisions are shown, so the gain from cooperation is only a guide."
                 )
         return responses
 

@@ -58,7 +58,7 @@ def test_values_with_units_and_symbols():
 
 @pytest.mark.parametrize(
     ("changes", "words"),
-    [({"M": 30}, "'30 days'"), ({"I_c": 12}, "100% a year"), ({"p": 15}, "as the paper assumes")],
+    [({"M": 30}, "'30 days'"), ({"I_c": 12}, "100% a year"), ({"p": 15}, "paper assumes that")],
 )
 def test_slips_and_broken_assumptions_warn_and_still_solve(changes, words):
     solution = solve(ADVANCE, changes)

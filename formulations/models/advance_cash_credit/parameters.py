@@ -181,8 +181,8 @@ MODEL = built_in(
         ),
     ),
     assumptions=(
-        Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
-        Rule(lambda p: p.c > p.v, "{c} is not above {v}, as the paper assumes."),
+        Rule(lambda p: p.p > p.c, "{p} is not above {c}; the paper assumes that it is."),
+        Rule(lambda p: p.c > p.v, "{c} is not above {v}; the paper assumes that it is."),
         Rule(lambda p: p.h_b2 <= p.h_b1, "{h_b2} is above {h_b1}; the paper assumes the reverse."),
         Rule(
             lambda p: (p.lambda_L < p.lambda_U) | (p.lambda_U == 0),

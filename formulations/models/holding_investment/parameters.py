@@ -149,8 +149,10 @@ MODEL = built_in(
         Rule(lambda p: p.Y_min <= p.Y_max, "{Y_min} is above {Y_max}. Swap them."),
     ),
     assumptions=(
-        Rule(lambda p: p.s > p.c, "{s} is not above {c}, as the paper assumes."),
-        Rule(lambda p: p.v <= p.c, "{v} is above {c}, so a defective unit brings a gain."),
+        Rule(lambda p: p.s > p.c, "{s} is not above {c}; the paper assumes that it is."),
+        Rule(
+            lambda p: p.v <= p.c, "{v} is above {c}, so the buyer gains from defects. Check both."
+        ),
         Rule(lambda p: p.i_L <= p.i_U, "{i_L} is above {i_U}, so spending never pays."),
         Rule(
             lambda p: p.x * (1 - p.Y_max) >= p.D,

@@ -114,8 +114,10 @@ MODEL = built_in(
             lambda p: p.x * (1 - p.Y) >= p.D,
             "{x} yields good units more slowly than {D}; the paper assumes no shortages.",
         ),
-        Rule(lambda p: p.v <= p.c, "{v} is above {c}, so a defective unit brings a gain."),
-        Rule(lambda p: p.p > p.c, "{p} is not above {c}, as the paper assumes."),
+        Rule(
+            lambda p: p.v <= p.c, "{v} is above {c}, so the buyer gains from defects. Check both."
+        ),
+        Rule(lambda p: p.p > p.c, "{p} is not above {c}; the paper assumes that it is."),
         Rule(
             _screened_in_time,
             "{k} is longer than {M}; the paper assumes the reverse. Any interest on the refund for "

@@ -25,7 +25,7 @@ from formulations.closed_form.constrained import (
 )
 from formulations.closed_form.interface import Figures
 from formulations.closed_form.order_rules import OrderRule, RangeRule
-from formulations.modeling.bounds import real_bounds
+from formulations.modeling.bounds import true_bounds
 from formulations.modeling.building import build_block, current_parameters
 from formulations.modeling.declaration import Decision, Formulation, Values
 from formulations.modeling.record import model_of, multiple_of, record_of, text_block_of
@@ -131,7 +131,7 @@ def _fingerprint(problem: Problem) -> list[object]:
         _spelled_out(problem.objective),
         problem.sense,
         constraints_by_case,
-        [real_bounds(block, decision) for block, decision in problem.decisions],
+        [true_bounds(block, decision) for block, decision in problem.decisions],
         problem.is_integer[~problem.is_pack_count].tolist(),
         problem.has_logic,
         problem.nonsmooth_features,

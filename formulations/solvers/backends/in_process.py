@@ -152,7 +152,10 @@ class Ipopt:
 
 
 class Fatrop(Ipopt):
-    """Fatrop. It cannot tell an infeasible problem from a failure, so IPOPT is asked for that."""
+    """Fatrop. It cannot tell an infeasible problem from a failure, so IPOPT is asked for that.
+
+    Any other answer of IPOPT's is dropped, so that a comparison of solvers shows Fatrop's failures.
+    """
 
     plugin = "fatrop"
 

@@ -99,7 +99,7 @@ def _polish_optimum(policy: SolvedNode) -> Point:
 
 
 def _moved_onto_bounds(nlp: CaseNlp, box: Box, point: Point) -> Point:
-    """Move each variable onto a real bound, where that is feasible and costs nothing.
+    """Move each variable onto a true bound, where that is feasible and costs nothing.
 
     A solver stops just short of a bound, and anywhere along a flat direction. An integer is tried
     at the lowest value that the model allows, so that a tie has one answer.

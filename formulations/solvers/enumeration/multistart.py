@@ -107,7 +107,7 @@ class StartGrid:
     def _axes(self) -> list[Array]:
         """Return the grid's values for each variable.
 
-        Decisions, and other variables with two real bounds, are gridded. The rest stay at the
+        Decisions, and other variables with two true bounds, are gridded. The rest stay at the
         centre, and so do all if there are too many for a useful grid.
         """
         box, problem = self._box, self._nlp.problem

@@ -77,7 +77,7 @@ def _box_further_out(
 ) -> Box | None:
     """Return the part of the box in which one variable is ten times further out than `value`.
 
-    Returns None if that part is infeasible, or if a real bound holds the variable on that side.
+    Returns None if that part is infeasible, or if a true bound holds the variable on that side.
     """
     low, high = box.lower[index], box.upper[index]
     if is_rising and box.artificial_upper[index]:

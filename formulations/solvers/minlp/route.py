@@ -293,7 +293,10 @@ def _combined_result(
     unfinished = _first_unfinished(runs)
     if gap > PROOF_GAP or (unfinished and best.bound is None):
         best.status = Status.LIMIT
-        best.message = f"{solver.name} reports a better objective than its policy really has."
+        best.message = (
+            f"{solver.name} reports a better objective than its policy really has, so a better "
+            "policy may exist. The objective shown is the true one. Try the solver 'ipopt'."
+        )
         if unfinished:
             best.message = _stopped_early(solver, unfinished)
         if best.bound is not None:

@@ -268,7 +268,7 @@ class CaseNlp:
         if abs(offset) <= ROUNDING * abs(point.bodies[k]):
             offset = 0.0
         if self.problem.is_positive[index] and offset == self._limit_sizes[k] == 0:
-            # It compares a positive variable with 0, and a margin would pass for a real bound.
+            # It compares a positive variable with 0, and a margin would pass for a true bound.
             lower, upper = float(self.lower[k]), float(self.upper[k])
         low, high = sorted(((lower - offset) / slope, (upper - offset) / slope))
         if abs(slope) == 1 or low == high:

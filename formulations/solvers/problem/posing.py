@@ -15,7 +15,7 @@ from formulations.errors import InputError
 from formulations.inputs.examples import example
 from formulations.inputs.items import read_fix, read_parameters
 from formulations.modeling.audit import refuse_replaced_components
-from formulations.modeling.bounds import real_bounds, refresh_box, stays_positive
+from formulations.modeling.bounds import refresh_box, stays_positive, true_bounds
 from formulations.modeling.building import (
     apply_extension,
     build_block,
@@ -149,7 +149,7 @@ def _recheck_after_edits(block: Block) -> None:
     refresh_box(block, model.values(parameters))
     for decision in model.decisions:
         variable = block.component(decision.symbol)
-        excludes_zero = real_bounds(block, decision)[0] is None and stays_positive(block, decision)
+        excludes_zero = true_bounds(block, decision)[0] is None and stays_positive(block, decision)
         if variable.fixed and variable.value == 0 and excludes_zero:
             read_fix(model, {decision.name: 0}, parameters)  # for its error message
 

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunction
 
 from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit_model
-from formulations.modeling.bounds import box_sides, real_bounds, stays_positive, typical_value
+from formulations.modeling.bounds import box_sides, stays_positive, true_bounds, typical_value
 from formulations.modeling.building import current_parameters
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import (
@@ -288,7 +288,7 @@ class Problem:
     def implied_bounds(
         self, constraints: list[SymbolicConstraint], box: Box
     ) -> tuple[Array, Array]:
-        """Return the variables' bounds that follow from constraints and the box's real bounds."""
+        """Return the variables' bounds that follow from constraints and the box's true bounds."""
         open_lower = np.where(self.is_positive, 0, -np.inf)
         lower = np.where(box.artificial_lower, open_lower, box.lower)
         upper = np.where(box.artificial_upper, np.inf, box.upper)
@@ -323,10 +323,14 @@ class Problem:
 
     @cached_property
     def _ranges(self) -> list[_VariableRange]:
-        """Each variable's bounds and typical value. An added variable's is its current value."""
+        """Return each variable's bounds, and the typical value that scales it and starts a search.
+
+        The decisions come first. A variable that a user has added declares no typical value, so its
+        current value serves.
+        """
         values = {id(b): model_of(b).values(current_parameters(b)) for b in self.items}
         ranges = [
-            _VariableRange(*real_bounds(b, d), typical_value(b, d, values[id(b)]))
+            _VariableRange(*true_bounds(b, d), typical_value(b, d, values[id(b)]))
             for b, d in self.decisions
         ]
         for variable in self.variables[len(ranges) :]:

@@ -41,6 +41,10 @@ _POLE = (
     "No bound on the objective was found where a divisor, or a logarithm's argument, nears 0. "
     "Keep the decisions away from there with a bound."
 )
+_PROOF_CONTRADICTED = (
+    "The proof failed: the global search ruled out this very policy, so its result is not used. "
+    "The policy meets every constraint, but a better one may exist."
+)
 
 
 class ProofAttempt(NamedTuple):
@@ -66,7 +70,7 @@ def prove(problem: Problem, found: SearchResult, deadline: float, verbose: bool)
     # The gap decides, and not the search's status: this policy may be better than the search's.
     gap = problem.gap(result.objective, searched.bound)
     if gap < -PROOF_GAP:
-        reason = "The global search gave a bound that this policy beats, so the bound is wrong."
+        reason = _PROOF_CONTRADICTED
         return ProofAttempt(result, reason, is_improved)
     result.bound = problem.clip_bound(searched.bound, result.objective)
     result.box = searched.box
@@ -203,8 +207,7 @@ def _search_by_scip(
         if result.status == Status.INFEASIBLE and holds_incumbent:
             result = solve_in_box(problem, scip, box, deadline, None, case)
             if result.status == Status.INFEASIBLE:
-                message = "SCIP takes this feasible policy for infeasible, so it proves nothing."
-                return SearchResult(Status.ERROR, message)
+                return SearchResult(Status.ERROR, _PROOF_CONTRADICTED)
         return result
 
     try:

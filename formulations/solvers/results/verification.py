@@ -35,7 +35,7 @@ def verified_solution(problem: Problem, result: SearchResult, settings: Settings
 
     Without a valid policy, the model's variables are left without values.
     """
-    solution = _solution_without_policy(problem, result, settings)
+    solution = _start_solution(problem, result, settings)
     if result.case is None or result.x is None:
         _explain_missing_policy(problem, solution)
         problem.load(None, None)
@@ -100,10 +100,11 @@ def _explain_missing_policy(problem: Problem, solution: Solution) -> None:
         solution.message += f" {cause}"
 
 
-def _solution_without_policy(
-    problem: Problem, result: SearchResult, settings: Settings
-) -> Solution:
-    """Return a solution with what was asked, the status, the message and the first warnings."""
+def _start_solution(problem: Problem, result: SearchResult, settings: Settings) -> Solution:
+    """Return the part of a solution that exists whether or not a policy passes the check.
+
+    That is the request, the status, the message, and the warnings of the parameters and the search.
+    """
     solution = Solution(
         model=problem.model.name,
         parameters={},
@@ -157,7 +158,7 @@ def _add_bound_and_proof(
 
 
 def _largest_violation(nlp: CaseNlp, box: Box, point: Point) -> float:
-    """Return the largest relative violation of a constraint, a real bound or integrality."""
+    """Return the largest relative violation of a constraint, a true bound or integrality."""
     x = point.x
     bodies = np.array([pyo.value(c.component.body) for c in nlp.constraints], dtype=float)
     of_constraints = np.fmax(nlp.lower - bodies, bodies - nlp.upper) / nlp.constraint_sizes(point)

@@ -91,16 +91,16 @@ class StatedUnits:
         if counts_goods:
             only_unit_counts = source.has_exact_name or source.has_user_unit
             text = source.written_unit if only_unit_counts else source.header
-            in_header = source.scale.noun or counted_in(text)
-            if source.has_exact_name and in_header == VAGUE_UNIT:  # as a template's headers say
-                in_header = ""
-            for noun, rows in self._rows_by("noun", in_header, numbers).items():
+            header_value = source.scale.noun or counted_in(text)
+            if source.has_exact_name and header_value == VAGUE_UNIT:  # as a template's headers say
+                header_value = ""
+            for noun, rows in self._rows_by("noun", header_value, numbers).items():
                 self._goods_columns.append(_GoodsColumn(noun, rows, source, name, is_demand))
 
-    def _rows_by(self, field: str, in_header: str, numbers: Numbers) -> dict[str, Mask]:
-        """Group a column's filled rows by one field of their `Scale`, such as the currency.
+    def _rows_by(self, field: str, header_value: str, numbers: Numbers) -> dict[str, Mask]:
+        """Group a column's filled rows by one field of their `UnitScale`, such as the currency.
 
-        A cell that states no value for the field has the one `in_header`, if there is one.
+        A cell that states no value for the field gets `header_value`, unless that is empty.
         """
         masks: dict[str, Mask] = {}
         unstated = ~numbers.blank
@@ -108,8 +108,8 @@ class StatedUnits:
             if value := getattr(scale, field):
                 masks.setdefault(value, np.zeros(self._row_count, bool))[rows] = True
                 unstated[rows] = False
-        if in_header:
-            masks[in_header] = masks.get(in_header, unstated) | unstated
+        if header_value:
+            masks[header_value] = masks.get(header_value, unstated) | unstated
         return masks
 
     def row_warnings(self) -> Iterator[tuple[str, Mask]]:

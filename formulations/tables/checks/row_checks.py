@@ -222,7 +222,7 @@ def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None
     """
     sources = {
         name: formula_source(rows, name, position)
-        for name, position in _without_model_names(rows, extensions).items()
+        for name, position in _warn_and_drop_clashing_columns(rows, extensions).items()
     }
     operands = rows.operands[CONSTRAINTS] = read_operands(rows, rows.constraints, sources, None)
     summed = {name for text in rows.constraints if "sum(" in text.text for name in text.names()}
@@ -244,7 +244,7 @@ def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None
         )
 
 
-def _without_model_names(rows: Rows, extensions: Sequence[Extension]) -> dict[str, int]:
+def _warn_and_drop_clashing_columns(rows: Rows, extensions: Sequence[Extension]) -> dict[str, int]:
     """Return the columns of the constraints, except those whose name the model itself defines.
 
     Such a column gets a warning, unless it holds a parameter and so means the same. Pyomo is
