@@ -354,6 +354,10 @@ class ColumnGeneration(Generic[P]):
         The first try is each item's heaviest column. For the second, each fractional item is solved
         at prices of 0, within the usage of its convex combination. Whatever the master leaves
         unused of a limit is divided equally among the items whose columns differ in that usage.
+
+        A usage in which an item's columns agree is at first left without a bound, since a bound
+        with no room is hard on a solver. But it may be only the price that kept that usage down, as
+        for an item that invests nothing. If a limit then breaks, a third try bounds those too.
         """
         fractional, slots = master.fractional_items, master.heaviest_slots
         columns, weights = node.pool.take(fractional), master.weights[fractional]
@@ -370,12 +374,18 @@ class ColumnGeneration(Generic[P]):
         margin = np.where(unused.lower < unused.upper, LP_NOISE * np.abs(total), 0)
         varies = spread > ROUNDING * np.abs(shares)
         sharers = np.maximum(varies.sum(axis=0), 1)
-        lower = np.where(varies, shares + (unused.lower + margin) / sharers, -np.inf)
-        upper = np.where(varies, shares + (unused.upper - margin) / sharers, np.inf)
-        bounds = node.bounds.take(fractional).intersect(lower, upper)
-        slots[fractional] = node.pool.cost.shape[1]  # the slot that is added next
-        result = self.add_columns(node, fractional, 0 * node.prices, bounds)
-        self.update_incumbent(node.pool.select(slots))
+        lower = shares + np.where(varies, (unused.lower + margin) / sharers, 0)
+        upper = shares + np.where(varies, (unused.upper - margin) / sharers, 0)
+        for is_bounded in (varies, np.ones_like(varies)):
+            bounds = node.bounds.take(fractional).intersect(
+                np.where(is_bounded & np.isfinite(unused.lower), lower, -np.inf),
+                np.where(is_bounded & np.isfinite(unused.upper), upper, np.inf),
+            )
+            slots[fractional] = node.pool.cost.shape[1]  # the slot that is added next
+            result = self.add_columns(node, fractional, 0 * node.prices, bounds)
+            self.update_incumbent(candidate := node.pool.select(slots))
+            if is_bounded.all() or not self.violation(candidate).any():
+                break
 
         loss = result.cost - (np.where(weights > 0, columns.cost, 0) * weights).sum(axis=1)
         misses_share = np.abs(result.usage - shares) > 0.01 * spread + 10 * margin
