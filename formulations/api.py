@@ -284,7 +284,7 @@ def plot(
             without=without,
         )
         figure, solved = kinds.shared_limits_figure(parameters, request)
-        for note in (*solved.rows.table_warnings, *solved.row_warnings):
+        for note in solved.all_warnings:
             warnings.warn(note, stacklevel=2)
         return figure
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide)

@@ -77,7 +77,7 @@ def test_an_interrupted_run_is_finished_and_its_journal_kept(tmp_path):
     # An extension keeps the rows off the arrays, which need no journal.
     (tmp_path / "same.py").write_text("def extend(model):\n    pass\n")
     run = jels("items.csv", *CAPPED, "--extend", tmp_path / "same.py", "-o", "interrupted.csv")
-    assert "2 result(s) from another version" in run.err
+    assert "from another version of jels, 2 in all" in run.err
     finished = rows("interrupted.csv")
     assert_keeps(finished, rows("results.csv"))
     assert [float(row["objective"]) for row in finished[:2]] == pytest.approx(theirs, rel=1e-9)

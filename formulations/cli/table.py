@@ -15,10 +15,10 @@ from formulations.cli.settings_file import TableOptions
 from formulations.errors import InputError
 from formulations.inputs.items import with_decisions
 from formulations.inputs.user_code import load_extension
-from formulations.modeling.units import format_money, format_number
+from formulations.modeling.units import format_count, format_money, format_number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
-from formulations.solvers.status import Status, Stop
+from formulations.solvers.outcomes import Status, Stop
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +64,7 @@ def run_table(args: argparse.Namespace) -> int:
             with console.stray_output_to_stderr():
                 request = _request(args, chosen, journal)
                 _check_output_flags(args, source)
-                frame = _read_table(args, source, request)
+                frame = _read_input(args, source, request)
                 if _wants_plot(args):
                     _plot_limits(frame, request, args.output)
                     remove_journal(journal)
@@ -82,8 +82,8 @@ def run_table(args: argparse.Namespace) -> int:
             console.note([f"The run ended without policies, so {args.output} is left as it was."])
             args.output = None
         if args.json or not keeps_old_output:
-            _write_results(solved, args, chosen)
-        console.warn([*solved.rows.table_warnings, *solved.row_warnings])
+            _write_output(solved, args, chosen)
+        console.warn(solved.all_warnings)
         console.errors(solved.errors)
         print(*_summary_lines(solved), sep="\n", file=sys.stderr)
         if solved.stop is Stop.INTERRUPT:
@@ -143,7 +143,7 @@ def _check_output_flags(args: argparse.Namespace, source: Path) -> None:
                 raise InputError(f"-o {args.output} is the input file. Choose another name.")
 
 
-def _read_table(args: argparse.Namespace, source: Path, request: TableRequest) -> pd.DataFrame:
+def _read_input(args: argparse.Namespace, source: Path, request: TableRequest) -> pd.DataFrame:
     """Read the input file, and check that the output format can hold a table of its size."""
     from formulations.tables.formats.files import check_output, read_table
 
@@ -162,11 +162,11 @@ def _plot_limits(frame: pd.DataFrame, request: TableRequest, path: Path) -> None
     """Draw the best total against each shared limit, in place of writing the policies."""
     figure, solved = kinds.shared_limits_figure(frame, request)
     print(*solved.rows.matching.working, sep="\n", file=sys.stderr)
-    console.warn([*solved.rows.table_warnings, *solved.row_warnings])
+    console.warn(solved.all_warnings)
     kinds.write_figure(figure, path)
 
 
-def _write_results(solved: SolvedTable, args: argparse.Namespace, chosen: TableOptions) -> None:
+def _write_output(solved: SolvedTable, args: argparse.Namespace, chosen: TableOptions) -> None:
     """Write the results to the `-o` file. With `--json`, or without `-o`, print them."""
     from formulations.tables.formats.delimited_writing import delimited_blocks, json_blocks
     from formulations.tables.formats.files import write_table
@@ -195,13 +195,13 @@ def _summary_lines(solved: SolvedTable) -> Iterator[str]:
     if unlisted := len(solved.rows.errors) - len(solved.errors):
         yield f"error: {unlisted:,} more; see the message column."
     counts = ", ".join(f"{n:,} {_STATUS_WORDS.get(s, s)}" for s, n in solved.statuses.items())
-    yield f"{_count(sum(solved.statuses.values()), 'item')}: {counts}."
+    yield f"{format_count(sum(solved.statuses.values()), 'item')}: {counts}."
     if skipped := len(solved.rows.non_items):
-        yield f"Skipped {_count(skipped, 'row')} with a total, a heading or a note."
+        yield f"Skipped {format_count(skipped, 'row')} with a total, a heading or a note."
     if "saving" in solved.headers:
         saving, items = solved.total("saving")
         if items:
-            total = f"{format_money(saving)} a year, over {_count(items, 'item')}"
+            total = f"{format_money(saving)} a year, over {format_count(items, 'item')}"
         else:
             total = "unknown, as no item has both an optimum and a policy for today"
         yield f"Total saving against today: {total}."
@@ -237,7 +237,3 @@ def _shadow_price_sentence(limit: LimitReport, measure: str) -> str:
     if limit["shadow_price_is_average"]:
         return f"One more unit of this limit {effect} a year on average, as orders move in steps."
     return f"One more unit of this limit {effect} a year."
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

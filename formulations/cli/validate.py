@@ -23,7 +23,7 @@ from formulations.studies.validation.verdicts import (
     validate,
 )
 
-_MOST_LISTED = 20  # unexplained figures in the terminal's summary
+_MAX_LISTED = 20  # unexplained figures in the terminal's summary
 
 
 def add_validate_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,13 +88,13 @@ def _summary(checked: list[CheckedFigure], solver: str) -> str:
 def _list_figures(figures: list[CheckedFigure]) -> list[str]:
     """Return a line for each of the first figures, and one for the reason that a group shares."""
     lines = []
-    for reason, group in groupby(figures[:_MOST_LISTED], key=lambda figure: figure.reason):
+    for reason, group in groupby(figures[:_MAX_LISTED], key=lambda figure: figure.reason):
         for figure in group:
             computed = "nothing" if figure.computed is None else figure.computed
             shown = f"{computed:.10g}" if isinstance(computed, float) else computed
             place = f"{figure.model}, {figure.place}, {figure.row}, {figure.column}"
             lines.append(f"{place}: printed {figure.printed}, computed {shown}.")
         lines.append(f"  {reason}")
-    if len(figures) > _MOST_LISTED:
-        lines.append(f"... and {len(figures) - _MOST_LISTED:,} more, which --json lists.")
+    if len(figures) > _MAX_LISTED:
+        lines.append(f"... and {len(figures) - _MAX_LISTED:,} more, which --json lists.")
     return lines

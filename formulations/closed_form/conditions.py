@@ -158,9 +158,7 @@ def _check(parsed: ParsedText, condition: Condition, names: Names) -> Constraint
     if isinstance(condition, DiscreteRule):
         if condition.values:  # a list still applies while any of its entries is filled in
             entries = [names_a_blank(parsed, [entry], names) for entry in condition.values]
-            blank = names_a_blank(parsed, [condition.figure], names) | np.logical_and.reduce(
-                entries
-            )
+            blank = names_a_blank(parsed, [condition.figure], names) | np.all(entries, axis=0)
         rule = _pack_or_list(parsed, condition, Role.SHIPMENT_SIZE, names)  # any role would do
         figure = evaluate_on_arrays(parsed, condition.figure, names)
         return ConstraintCheck(blank | rule.allows(figure), ~blank, never)

@@ -62,7 +62,7 @@ class DefectPieces(CostPieces):
         return replace(self.lot, holding=holding, growth=growth, min_cycle=T, max_cycle=T)
 
     def other_cost(self, z: Array) -> Array:
-        capital = self.capital_cost * self.depth_at(z)
+        capital = self.capital_cost * self.log_reduction(z)
         return self.constant + self.defect_cost * z / (1 - self.screened * z) + capital
 
     def slope(self, z: Array) -> Array:
@@ -97,16 +97,16 @@ class DefectPieces(CostPieces):
         """Return the units shipped a year, the defect rate or the investment."""
         if role is Role.DEMAND:
             return self.demand / (1 - self.screened * z)
-        return z if role is Role.DEFECT_RATE else self.depth_at(z) / self.effect
+        return z if role is Role.DEFECT_RATE else self.log_reduction(z) / self.effect
 
     def z_for_figure(self, role: Role, value: Array) -> Array:
         if role is Role.DEMAND:
             rate = 1 - self.demand / value
             return np.where(rate > FIGURE_ROUNDING, rate, np.nan)  # no investment ends all defects
-        return value if role is Role.DEFECT_RATE else self.z_at_depth(value * self.effect)
+        return value if role is Role.DEFECT_RATE else self.z_for_reduction(value * self.effect)
 
-    def depth_at(self, z: Array) -> Array:
+    def log_reduction(self, z: Array) -> Array:
         return investment(self.initial_rate, z, 1)
 
-    def z_at_depth(self, depth: Array) -> Array:
-        return self.initial_rate * np.exp(-depth)
+    def z_for_reduction(self, reduction: Array) -> Array:
+        return self.initial_rate * np.exp(-reduction)

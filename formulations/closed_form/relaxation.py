@@ -29,7 +29,7 @@ from formulations.modeling.types import Array, Index, Mask
 INVESTMENT_ROLES = (Role.QUALITY_INVESTMENT, Role.HOLDING_INVESTMENT)
 
 # A z that cuts the defects or the demand by a factor of 1e60 stands for the limit of cutting more.
-_MAX_DEPTH = np.log(1e60)
+_MAX_LOG_REDUCTION = np.log(1e60)
 _SLACK = 1 + FIGURE_ROUNDING / 10  # bounds that cross by this factor are taken to meet
 
 
@@ -74,7 +74,7 @@ class BoxMinima(Batch):
     box: FigureBoxes
     figures: dict[Role, Array]  # one that is at a bound equals it exactly
     cost: Array  # including any prices. NaN where the numbers overflow
-    z_diverges: Mask  # the cost falls all the way to the greatest depth of z that is searched
+    z_diverges: Mask  # the cost falls all the way to the far end of the range that z is searched in
 
     def is_unbounded(self) -> Mask:
         """Return where the minimum is a limit that no policy reaches, in z, n or T."""
@@ -92,12 +92,12 @@ class _LotMinimum(NamedTuple):
 
 
 @dataclass
-class _CostByDepth(UnivariateFunctions):
-    """Each box's cost at the best n and T, as a function of x = (the depth of z) - `start`.
+class _CostOverZ(UnivariateFunctions):
+    """Each box's cost at the best n and T, as a function of x = (z's log reduction) - `start`.
 
     Attributes:
         pieces: Each box's piece, with the box's bounds on z, n, T and nT.
-        start: The least depth in the range of z.
+        start: The least log reduction in the range of z.
         size_bounds: The bounds on a shipment and on a production lot, each under the field of
             `LotCost` that it bounds once it is divided by the units shipped a year.
         prices: Each box's prices, if there are any.
@@ -111,7 +111,7 @@ class _CostByDepth(UnivariateFunctions):
     investment_role: Role | None
 
     def z_at(self, x: Array) -> Array:
-        return self.pieces.z_at_depth(self.start + x)
+        return self.pieces.z_for_reduction(self.start + x)
 
     def value(self, x: Array) -> Array:
         return self.minimize_lot(self.z_at(x)).cost
@@ -157,7 +157,7 @@ class _CostByDepth(UnivariateFunctions):
             images = (pieces.best_z(self.minimize_lot(z).T, price) for z in ends)
             ends = [np.clip(z, pieces.z_min, pieces.z_max) for z in images]
         pieces = replace(pieces, z_min=np.minimum(*ends), z_max=ends[1])
-        start, width = _depth_range(pieces)
+        start, width = _search_range(pieces)
         return replace(self, pieces=pieces, start=start, width=width)
 
 
@@ -199,7 +199,7 @@ def solve_relaxation(
 
 def _propagate_bounds(
     pieces: CostPieces, boxes: FigureBoxes, prices: UsagePrices | None
-) -> tuple[Index, _CostByDepth]:
+) -> tuple[Index, _CostOverZ]:
     """Tighten each box's bounds. Return the positions of the nonempty boxes, and their costs.
 
     `pieces` has one entry per box. With s for the units shipped a year, which z determines, the
@@ -246,18 +246,18 @@ def _propagate_bounds(
     size_bounds = {"min_cycle": size.low, "max_cycle": size.high}
     if Role.PRODUCTION_LOT in boxes.low:
         size_bounds |= {"min_run": production.low, "max_run": production.high}
-    start, width = _depth_range(pieces)
+    start, width = _search_range(pieces)
     investment_role = next((role for role in INVESTMENT_ROLES if role in boxes.low), None)
     box_prices = prices.take(pieces.item) if prices else None
-    costs = _CostByDepth(width, pieces, start, size_bounds, box_prices, investment_role)
+    costs = _CostOverZ(width, pieces, start, size_bounds, box_prices, investment_role)
     nonempty = np.flatnonzero(is_nonempty)
     return nonempty, costs if is_nonempty.all() else costs.take(nonempty)
 
 
-def _depth_range(pieces: CostPieces) -> tuple[Array, Array]:
-    """Return the least depth in each piece's range of z, and how much deeper to search."""
-    first, second = pieces.depth_at(pieces.z_min), pieces.depth_at(pieces.z_max)
-    return np.minimum(first, second), np.minimum(np.abs(second - first), _MAX_DEPTH)
+def _search_range(pieces: CostPieces) -> tuple[Array, Array]:
+    """Return the least log reduction in each piece's range of z, and the width to search."""
+    first, second = pieces.log_reduction(pieces.z_min), pieces.log_reduction(pieces.z_max)
+    return np.minimum(first, second), np.minimum(np.abs(second - first), _MAX_LOG_REDUCTION)
 
 
 def _restrict_z(pieces: CostPieces, role: Role, low: Array, high: Array) -> tuple[CostPieces, Mask]:
@@ -276,22 +276,22 @@ def _restrict_z(pieces: CostPieces, role: Role, low: Array, high: Array) -> tupl
     return replace(pieces, z_min=np.minimum(*ends), z_max=ends[1]), any_left
 
 
-def _minimize_over_z(costs: _CostByDepth, boxes: FigureBoxes) -> tuple[BoxMinima, Index]:
+def _minimize_over_z(costs: _CostOverZ, boxes: FigureBoxes) -> tuple[BoxMinima, Index]:
     """Return the best local minimum of each box, and the boxes whose n and T may have another."""
     costs = costs.narrowed()
     box, x, is_ambiguous = _local_minima(costs)
     candidates = costs.take(box)
     pieces = candidates.pieces
-    z_diverges = x >= _MAX_DEPTH
-    # An end of the range is taken as it is, free of the rounding on the way to a depth and back.
-    starts_at_z_min = pieces.depth_at(pieces.z_min) < pieces.depth_at(pieces.z_max)
+    z_diverges = x >= _MAX_LOG_REDUCTION
+    # An end of the range is taken as it is, free of the rounding of a logarithm and its inverse.
+    starts_at_z_min = pieces.log_reduction(pieces.z_min) < pieces.log_reduction(pieces.z_max)
     at_start = x == 0
     at_an_end = at_start | ((x == candidates.width) & ~z_diverges)
     end = np.where(at_start == starts_at_z_min, pieces.z_min, pieces.z_max)
     z = np.where(at_an_end, end, candidates.z_at(x))
     lot, n, T, cost = candidates.minimize_lot(z)
     is_ambiguous[box[lot.may_have_two_minima()]] = True
-    # At great depths the cost is level, and rounding alone would make minima there. So a tie goes
+    # Far out in z the cost is level, and rounding alone would make minima there. So a tie goes
     # to the start of the range, and failing that to the limit.
     biased_cost = cost - VALUE_NOISE * np.abs(cost) * (2 * at_start + z_diverges)
     best = cheapest_per_group(box, biased_cost, np.where(z_diverges, 1, x), costs.width.size)
@@ -299,7 +299,7 @@ def _minimize_over_z(costs: _CostByDepth, boxes: FigureBoxes) -> tuple[BoxMinima
     return BoxMinima(boxes, figures, cost[best], z_diverges[best]), np.flatnonzero(is_ambiguous)
 
 
-def _local_minima(costs: _CostByDepth) -> tuple[Index, Array, Mask]:
+def _local_minima(costs: _CostOverZ) -> tuple[Index, Array, Mask]:
     """Return the box and the x of each local minimum.
 
     The third result says, for each box, whether n and T may have two minima at any grid point.
@@ -313,7 +313,7 @@ def _local_minima(costs: _CostByDepth) -> tuple[Index, Array, Mask]:
     searched = costs.take(free) if fixed.size else costs
     anchor = searched.pieces.grid_anchor()
     grid = searched.grid(
-        costs.pieces.grid_depths, None if anchor is None else anchor - searched.start
+        costs.pieces.grid_offsets, None if anchor is None else anchor - searched.start
     )
     values = []
     for x in grid:

@@ -43,8 +43,9 @@ class CostPieces(Batch):
     Terms that are the same in all pieces of an item may be left out. This class serves a model
     without a third decision, and the others override its methods.
 
-    The search under order rules measures z by its *depth*: the logarithm of the factor by which z
-    has cut the defect rate, the demand or the avoidable holding cost. So one grid suits all items.
+    The search under order rules measures z by its log reduction: the logarithm of the factor by
+    which z has cut the defect rate, the demand or the avoidable holding cost. For a defect rate z
+    that began at z_0, it is ln(z_0 / z). On that scale, one grid suits all items.
 
     Attributes:
         item: The position of the item that each piece belongs to.
@@ -61,7 +62,7 @@ class CostPieces(Batch):
     # taken to have at most one root, as it nearly always does. Any other is scanned more finely.
     probe_fractions: ClassVar[Array] = np.array([0, 0.5, 0.99, 1])
     # The grid of the search under order rules.
-    grid_depths: ClassVar[Array] = np.array([0.4, 1, 2, 3.5, 6, 12])
+    grid_offsets: ClassVar[Array] = np.array([0.4, 1, 2, 3.5, 6, 12])
 
     item: Index
     lot: LotCost
@@ -98,14 +99,14 @@ class CostPieces(Batch):
         """Invert `figure_at`, for a value within the figure's range."""
         return self.z_min
 
-    def depth_at(self, z: Array) -> Array:
+    def log_reduction(self, z: Array) -> Array:
         return z
 
-    def z_at_depth(self, depth: Array) -> Array:
-        return depth
+    def z_for_reduction(self, reduction: Array) -> Array:
+        return reduction
 
     def grid_anchor(self) -> Array | None:
-        """Return the depth from which `grid_depths` count, if not from the start of z's range.
+        """Return the log reduction from which `grid_offsets` count, if not from the range's start.
 
         That is for a model whose cost can have a narrow minimum far from the start.
         """

@@ -33,7 +33,7 @@ class ItemFile:
     notes: list[str] = field(default_factory=list)
 
 
-class _Pairs(list[tuple[str, object]]):
+class _JsonObject(list[tuple[str, object]]):
     """A JSON object as a list of its entries, which keeps any repeated keys."""
 
 
@@ -150,7 +150,7 @@ def _parse(path: Path, text: str) -> object:
         raise InputError(f"{path} is empty. `jels template MODEL` writes an item to fill in.")
     is_json = path.suffix.lower() == ".json"
     try:
-        return json.loads(text, object_pairs_hook=_Pairs) if is_json else tomllib.loads(text)
+        return json.loads(text, object_pairs_hook=_JsonObject) if is_json else tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply. `jels template` shows the form.") from None
     except ValueError as error:
@@ -176,7 +176,7 @@ def _as_list(value: object) -> list[object]:
 
 def _as_entries(value: object, what: str) -> list[tuple[str, object]]:
     """Return the entries of a TOML table or JSON object. `what` names the value in an error."""
-    if not isinstance(value, dict | _Pairs):
+    if not isinstance(value, dict | _JsonObject):
         raise InputError(
             f"{what} is {shorten(value)}. Give names with values; `jels template` shows the form."
         )

@@ -157,7 +157,8 @@ def audit_model(model: Block, read: Container[int]) -> list[str]:
     ]
     suffixes = model.component_objects(pyo.Suffix, active=True, descend_into=BLOCKS_AND_DISJUNCTS)
     return warnings + [
-        f"The Suffix {suffix.name} is not used. Only `dual` is filled in; no solver gets any."
+        f"The Suffix {suffix.name} has no effect: jels fills in only `dual`, and passes no Suffix "
+        "to a solver."
         for suffix in suffixes
         if suffix.export_enabled() or suffix.import_enabled() or suffix.local_name == "BigM"
         if not (suffix.local_name == "dual" and suffix.import_enabled())

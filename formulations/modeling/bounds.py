@@ -1,6 +1,6 @@
 """The bounds of a model's decisions.
 
-A *real* bound is one that the model declares or the user sets. Big-M and global solvers need finite
+A *true* bound is one that the model declares or the user sets. Big-M and global solvers need finite
 bounds, so each side without a true bound gets an artificial one, a side of the *box*. The solvers
 may widen the box, and must never report one of its sides as a limit of the model.
 """
@@ -79,7 +79,8 @@ def typical_value(block: Block, decision: Decision, values: Values) -> float:
         typical = 1.0
     except Exception as error:
         raise InputError(
-            f"typical of {decision.label} gives no number ({in_one_line(error)}). Correct it."
+            f"The `typical` value of {decision.label} cannot be computed ({in_one_line(error)}). "
+            "Correct it in the Decision."
         ) from None
     lower, upper = true_bounds(block, decision)
     size = abs(typical) if model_of(block).may_be_negative(decision) else typical

@@ -26,7 +26,7 @@ from formulations.modeling.parsing import parse_formula
 
 T = TypeVar("T")
 
-_MOST_OMISSIONS_REPORTED = 2
+_MAX_OMISSIONS_REPORTED = 2
 
 
 def cost_sign(sense: str) -> int:
@@ -686,7 +686,7 @@ def omissions_to_report(
         if omission.matters and np.any(omission.matters(values))
         if known is None or _symbols_read(omission.matters) <= set(known)
     ]
-    return texts[:_MOST_OMISSIONS_REPORTED]
+    return texts[:_MAX_OMISSIONS_REPORTED]
 
 
 def defect_rate_notes(model: Formulation, compared: Collection[str]) -> list[str]:

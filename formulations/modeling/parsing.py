@@ -161,6 +161,11 @@ class ParsedText:
         }
         return {word for word in words if number_with_unit(word) is None}
 
+    def has_sum(self, node: ast.expr | None = None) -> bool:
+        """Return whether a node, or by default the whole text, contains `sum(...)`."""
+        calls = (call for call in ast.walk(node or self.tree) if isinstance(call, ast.Call))
+        return any(getattr(call.func, "id", "") == SUM for call in calls)
+
     def evaluate(self, node: ast.expr, names: Mapping[str, Any], functions: object) -> Any:
         """Compute a node's value from `names`, which may be numbers, arrays or Pyomo components.
 

@@ -29,6 +29,11 @@ def format_number(value: float | None, digits: int = DIGITS) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
+def format_count(count: int, noun: str) -> str:
+    """Format a count with its noun, whose plural must end in s: `1 row`, or `1,200 rows`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def format_money(value: float | None) -> str:
     """Format with two decimals, or with three significant digits if tiny or huge."""
     if value is None:

@@ -18,8 +18,8 @@ from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.solvers.solution import Solution
 
-_MOST_DELIVERIES = 12  # in the buyer's panel
-_MOST_TEETH = 1000  # of the vendor's sawtooth; more would be finer than a pixel
+_MAX_DELIVERIES = 12  # in the buyer's panel
+_MAX_TEETH = 1000  # of the vendor's sawtooth; more would be finer than a pixel
 _TIME = "time since the first delivery (days)"
 
 
@@ -74,15 +74,15 @@ def _deliveries_to_draw(profile: StockProfile, shipments: int) -> int:
     That is one production cycle's, or the first few of a long one, and more if that brings a
     payment date into view.
     """
-    in_cycle = shipments if shipments <= _MOST_DELIVERIES else _MOST_DELIVERIES // 2
+    in_cycle = shipments if shipments <= _MAX_DELIVERIES else _MAX_DELIVERIES // 2
     cycle_time = profile.shelf.cycle_time
     to_payments = [math.floor(time / cycle_time) + 1 for time in profile.payments.values()]
-    return max([in_cycle, *(count for count in to_payments if count <= _MOST_DELIVERIES)])
+    return max([in_cycle, *(count for count in to_payments if count <= _MAX_DELIVERIES)])
 
 
 def _draw_vendor(axes: Axes, run: ProductionRun) -> list[LegendEntry]:
     """Draw the vendor's stock, on a grey band that marks the time of production."""
-    times, levels = run.stock(every=math.ceil(run.shipments / _MOST_TEETH))
+    times, levels = run.stock(every=math.ceil(run.shipments / _MAX_TEETH))
     making = axes.axvspan(DAYS * run.start, DAYS * run.end, color="#EBEBEB", linewidth=0)
     area = axes.fill_between(DAYS * times, levels, color=figures.GREEN, alpha=0.75, linewidth=0)
     axes.set_ylim(0, 1.08 * levels.max())

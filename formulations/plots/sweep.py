@@ -21,12 +21,12 @@ from formulations.modeling.types import Array, Record
 from formulations.modeling.units import format_money
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
-from formulations.solvers.status import Status
+from formulations.solvers.outcomes import Status
 
 _NO_EFFECT = 1e-9  # relative to the objective
-_MOST_MARKERS = 60  # A sweep with more points is drawn as lines alone.
+_MAX_MARKERS = 60  # A sweep with more points is drawn as lines alone.
 _CHARACTERS_ACROSS, _LINES_DOWN = 60, 20  # the text that fits on a map
-_MOST_CELLS_ALL_LABELLED = 150  # A larger map labels a region only here and there.
+_MAX_CELLS_ALL_LABELLED = 150  # A larger map labels a region only here and there.
 
 # Something written on a map: its place as fractions of the axes, and its width in characters.
 _Label = tuple[float, float, int]
@@ -79,7 +79,7 @@ def _draw_panel(
     colours = _case_colours(frame)
     edges = _cell_edges(x)
     for run in _continuous_runs(frame):
-        marker = "o" if len(x) <= _MOST_MARKERS or len(run) == 1 else ""
+        marker = "o" if len(x) <= _MAX_MARKERS or len(run) == 1 else ""
         axes.plot(x[run], y[run], marker=marker, markersize=3.5, color=figures.BLUE)
         if colour := colours.get(frame["case"].iloc[run[0]]):
             axes.axvspan(edges[run[0]], edges[run[-1] + 1], color=colour, alpha=figures.SHADE, lw=0)
@@ -245,7 +245,7 @@ def _label_regions(axes: Axes, n: Array, x: Array, y: Array, labels: list[_Label
             and abs(v - b) * _LINES_DOWN < 1.2
             for a, b, width in labels
         )
-        if not (overlaps or (repeats and n.size > _MOST_CELLS_ALL_LABELLED)):
+        if not (overlaps or (repeats and n.size > _MAX_CELLS_ALL_LABELLED)):
             axes.text(u, v, text, transform=axes.transAxes, **style)
             labels.append((u, v, len(text)))
             places.append((u, v))

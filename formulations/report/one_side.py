@@ -32,9 +32,8 @@ def one_side(item: Item, solution: Solution, reader: str) -> Solution:
     known = _symbols_in(block, reader)
     if reader == "vendor" and model.figure_with_role(Role.PRICE):
         # The price gives the buyer's margin away, and so would the demand curve.
-        known -= symbols_behind(model.figure_with_role(Role.PRICE)) | symbols_behind(
-            model.figure_with_role(Role.DEMAND)
-        )
+        for role in (Role.PRICE, Role.DEMAND):
+            known -= symbols_behind(model.figure_with_role(role))
     public = [figure for role in _KNOWN_TO_BOTH if (figure := model.figure_with_role(role))]
     known |= {figure.symbol for figure in public}
     figures = [q for q in model.policy if q in public or symbols_behind(q) <= known]

@@ -5,8 +5,8 @@ import math
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity, Role
 from formulations.modeling.units import DIGITS, format_dollars, format_number
+from formulations.solvers.outcomes import Status
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
-from formulations.solvers.status import Status
 
 _WITHOUT_POLICY = {
     Status.INFEASIBLE: "No policy meets all the conditions, so there is nothing to recommend.",
@@ -50,9 +50,8 @@ def recommendation(solution: Solution, model: Formulation) -> list[str]:
     if solution.objective is None:
         return [*filter(None, [_WITHOUT_POLICY[solution.status], solution.message])]
     remaining = _RemainingFigures(solution, model)
-    sentences = _ordering_sentences(
-        remaining, "vendor" in solution.parties
-    ) + _investment_sentences(remaining)
+    sentences = _ordering_sentences(remaining, "vendor" in solution.parties)
+    sentences += _investment_sentences(remaining)
     if price := remaining.take(Role.PRICE):
         demand = remaining.take(Role.DEMAND)
         sentences.append(

@@ -10,11 +10,17 @@ from tabulate import tabulate
 
 from formulations.modeling import units
 from formulations.modeling.declaration import Decision, Formulation, Role
-from formulations.modeling.units import DIGITS, format_days, format_money, format_number
+from formulations.modeling.units import (
+    DIGITS,
+    format_count,
+    format_days,
+    format_money,
+    format_number,
+)
 from formulations.models import get_model
 from formulations.report.sentences import against_today, figure_text
+from formulations.solvers.outcomes import Status
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
-from formulations.solvers.status import Status
 
 if TYPE_CHECKING:
     from formulations.studies.compare import Comparison
@@ -114,7 +120,7 @@ def comparison_findings(comparison: Comparison) -> list[str]:
     if comparison.independent is None and comparison.settled is None:
         findings.append("One party takes every decision, so there is no cooperation to compare.")
     elif comparison.settled:
-        rounds = "1 round" if comparison.rounds == 1 else f"{comparison.rounds} rounds"
+        rounds = format_count(comparison.rounds, "round")
         findings.append(f"The independent decisions settle after {rounds} of best responses.")
     if comparison.gain is not None:
         findings.append(f"Cooperating gains ${format_money(comparison.gain)} a year.")

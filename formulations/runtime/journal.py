@@ -13,12 +13,13 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from formulations import __version__
 from formulations.errors import InputError
 from formulations.runtime.log import LOG
 
-Result = dict[str, object]
+TaskResult = dict[str, Any]  # plain data, which JSON can hold
 
 _ENTRY_START = b'\n["'  # how every entry, and so every journal, begins
 
@@ -32,7 +33,7 @@ def this_writer() -> str:
     return f"{__version__}+{digest.hexdigest()}"
 
 
-def entries(journal: Path) -> Iterator[tuple[str, Result, object]]:
+def entries(journal: Path) -> Iterator[tuple[str, TaskResult, object]]:
     """Yield the key, the result and the writer (or None) of every complete entry."""
     with journal.open("rb") as lines:
         for line in lines:
@@ -44,7 +45,7 @@ def entries(journal: Path) -> Iterator[tuple[str, Result, object]]:
                 yield key, result, writer[0] if writer else None
 
 
-def finished_tasks(journal: Path | None) -> dict[str, Result]:
+def finished_tasks(journal: Path | None) -> dict[str, TaskResult]:
     """Return, by key, the results that this very code has written to the journal.
 
     Warns if it also holds another writer's. Raises InputError if the file is not a journal.
@@ -56,14 +57,14 @@ def finished_tasks(journal: Path | None) -> dict[str, Result]:
     found = list(entries(journal))
     if other_count := sum(writer != this_writer() for *_, writer in found):
         LOG.warning(
-            f"{journal} holds {other_count:,} result(s) from another version of jels. They are "
-            "kept, but not used: their tasks are solved again."
+            f"{journal} holds results from another version of jels, {other_count:,} in all. They "
+            "are kept, but not used, so that work is done again."
         )
     return {key: result for key, result, writer in found if writer == this_writer()}
 
 
 @contextmanager
-def journal_appender(journal: Path | None) -> Iterator[Callable[[str, Result], object]]:
+def journal_appender(journal: Path | None) -> Iterator[Callable[[str, TaskResult], object]]:
     """Yield a function that appends a key and its result to the journal, without buffering.
 
     Without a journal, the function does nothing. A journal that is still empty at the end is

@@ -10,28 +10,27 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from formulations.errors import InputError, in_one_line, shorten
-from formulations.runtime.journal import finished_tasks, journal_appender
+from formulations.runtime.journal import TaskResult, finished_tasks, journal_appender
 from formulations.runtime.log import LOG
 from formulations.runtime.workers import Died, Job, Replies, Worker, next_reply, pack
 
 T = TypeVar("T")
-Result = dict[str, Any]
-_Finished = Generator[tuple[str, Result], None, None]  # keys and results, as the tasks finish
+_Finished = Generator[tuple[str, TaskResult], None, None]  # keys and results, as the tasks finish
 
 _CONNECT_SECONDS = 5
 _WORKER_WAIT_SECONDS = 60
 _POLL_SECONDS = 0.2
-_MOST_DASK_TASKS = 10_000  # more work than this goes in batches, to spare the scheduler
+_MAX_DASK_TASKS = 10_000  # more work than this goes in batches, to spare the scheduler
 # The workers already use every core, so the linear algebra in each gets one thread.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def run_tasks(
-    function: Callable[[T], Result],
+    function: Callable[[T], TaskResult],
     tasks: Mapping[str, T],
     *,
     jobs: int = 1,
@@ -39,7 +38,7 @@ def run_tasks(
     journal: Path | None = None,
     progress: str | None = None,
     announce_resume: bool = True,
-) -> dict[str, Result]:
+) -> dict[str, TaskResult]:
     """Return `function(task)` for every task, under the task's key and in the order of `tasks`.
 
     The tasks run on the Dask cluster at `scheduler` if one is given, and else in `jobs` processes.
@@ -54,7 +53,7 @@ def run_tasks(
     from tqdm import tqdm
 
     check_jobs(jobs)
-    results: dict[str, Result] = {
+    results: dict[str, TaskResult] = {
         key: result for key, result in finished_tasks(journal).items() if key in tasks
     }
     if results and progress and announce_resume:
@@ -109,7 +108,7 @@ def _watch_for_interrupt() -> Iterator[threading.Event]:
 
 
 def _on_cores(
-    function: Callable[[T], Result], tasks: Mapping[str, T], keys: list[str], jobs: int
+    function: Callable[[T], TaskResult], tasks: Mapping[str, T], keys: list[str], jobs: int
 ) -> _Finished:
     """Run the tasks with these `keys` in `jobs` worker processes, one task each at a time."""
     replies: Replies = SimpleQueue()
@@ -142,7 +141,7 @@ def _on_cores(
                 continue  # it has ended with nothing left to do
             key = running.pop(worker)
             try:
-                result = cast(Result, worker.result(reply.message))
+                result = cast(TaskResult, worker.result(reply.message))
             except Died as how:
                 raise InputError(
                     f"A worker process failed ({how}). If memory ran out, run it again with "
@@ -153,15 +152,15 @@ def _on_cores(
 
 
 def _run_batch(
-    function: Callable[[T], Result], batch: list[tuple[str, T]]
-) -> list[tuple[str, Result]]:
+    function: Callable[[T], TaskResult], batch: list[tuple[str, T]]
+) -> list[tuple[str, TaskResult]]:
     """Run some tasks on a Dask worker, and return each one's key and result."""
     with _ONE_AT_A_TIME:  # a Dask worker may have several threads, and the solvers allow only one
         return [(key, function(task)) for key, task in batch]
 
 
 def _on_cluster(
-    function: Callable[[T], Result], tasks: Mapping[str, T], keys: list[str], scheduler: str
+    function: Callable[[T], TaskResult], tasks: Mapping[str, T], keys: list[str], scheduler: str
 ) -> _Finished:
     """Run the tasks with these `keys` on a Dask cluster. Its failures become InputErrors."""
     if not keys:
@@ -180,7 +179,7 @@ def _on_cluster(
             "`dask scheduler` prints, such as tcp://HOST:8786."
         ) from None
     with client:
-        size = 1 + len(keys) // _MOST_DASK_TASKS
+        size = 1 + len(keys) // _MAX_DASK_TASKS
         batches = ([(k, tasks[k]) for k in keys[i : i + size]] for i in range(0, len(keys), size))
         name = f"The Dask scheduler {shorten(scheduler)}"
         try:

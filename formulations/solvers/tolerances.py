@@ -48,6 +48,7 @@ THINNEST_BOX = 1e-13  # interval arithmetic cannot tell the halves of a thinner 
 GLOBAL_FEASIBILITY = 1e-8  # absolute, on scaled constraints; the usual 1e-6 would use up the gap
 
 # Shared limits.
+SHARED_GAP = PROOF_GAP / 4  # on the total; the rest is left for a global solver's gap on each item
 LP_NOISE = 1e-11  # of the cost, or of a limit's size: the master LP resolves nothing smaller
 PRICE_CONVERGENCE = 1e-9  # of what the limits are worth; a price's error is about its square root
 INTEGRAL_WEIGHT = 1 - 1e-9  # an item with this weight on one policy is not split between several

@@ -20,13 +20,13 @@ from formulations.modeling.record import record_of
 from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
+from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.today import saving
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
-from formulations.solvers.status import Status
 
-_MOST_ROUNDS = 50
+_MAX_ROUNDS = 50
 _TOLERANCE = 1e-8  # relative. Decisions or totals that differ by less count as equal
 
 _Policy = Mapping[str, float]
@@ -212,7 +212,7 @@ class _Game:
     def alternate(self, first_move: Solution) -> dict[str, Solution]:
         """Let the parties respond in turn, and return each one's last response.
 
-        It ends at an equilibrium, in a cycle, after `_MOST_ROUNDS`, or when a solve has no optimum.
+        It ends at an equilibrium, in a cycle, after `_MAX_ROUNDS`, or when a solve has no optimum.
         """
         result = self._result
         buyers_decisions = [decision for decision in self._free if decision.owner == "buyer"]
@@ -229,7 +229,7 @@ class _Game:
             earlier.append(policy)
             if buyer.status == Status.OPTIMAL and _agree(buyer.policy, policy, buyers_decisions):
                 result.settled = True
-            elif is_cycle or result.rounds == _MOST_ROUNDS:
+            elif is_cycle or result.rounds == _MAX_ROUNDS:
                 result.settled = False
                 result.notes.append(
                     "Deciding in turn, the buyer and the vendor did not settle on one policy. "

@@ -8,7 +8,7 @@ from formulations.inputs.items import read_parameters
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Role
 
-_MOST_DRAWS = 1000
+_MAX_DRAWS = 1000
 
 
 def random_items(
@@ -26,7 +26,7 @@ def random_items(
     fractions = [p.name for p in model.parameters if p.unit == units.FRACTION]
 
     def draw() -> dict[str, float]:
-        for _ in range(_MOST_DRAWS):
+        for _ in range(_MAX_DRAWS):
             factors = spread ** generator.uniform(-1, 1, len(base))
             item = dict(zip(base, (factors * list(base.values())).tolist(), strict=True))
             total = sum(item[name] for name in bill_parts)

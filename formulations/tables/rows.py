@@ -19,6 +19,7 @@ from formulations.tables.columns.headers import names_an_item
 from formulations.tables.columns.matching import Matching, Source
 from formulations.tables.formats.cells import Numbers, as_text, read_column
 
+RowSelection = int | list[int] | Index | Mask  # one position, several or none, or a mask
 TodaySource = Source | ParsedText | float  # a column, a formula, or one value for all rows
 CONSTRAINTS = ""  # the key in `Rows.operands` of the columns of all constraints
 
@@ -155,12 +156,12 @@ class Rows:
         """Return the parameters of one row by name, as `fm.solve` takes them."""
         return {name: float(array[row]) for name, array in self.parameters.items()}
 
-    def refuse(self, rows: int | Index, headers: Sequence[str], message: str) -> None:
+    def refuse(self, rows: RowSelection, headers: Sequence[str], message: str) -> None:
         """Give some rows an error, so that they are not solved. `headers` names its columns."""
         columns = ", ".join(map(shorten, headers))
         noun = "columns" if len(headers) > 1 else "column"
         error = f", {noun} {columns}: {message}" if headers else f": {message}"
-        for row in np.atleast_1d(rows).tolist():
+        for row in _positions(rows).tolist():
             self.errors[row].append(error)
         self.valid[rows] = False
 
@@ -168,11 +169,18 @@ class Rows:
         """Return all errors of a row, each in the form `Row 6, column 'demand': ...`."""
         return " ".join(f"Row {self.frame.index[row]}{error}" for error in self.errors[row])
 
-    def warn(self, message: str, rows: np.ndarray) -> None:
-        """Give some rows a warning. `rows` is a mask or an array of positions, and may be empty."""
-        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+    def warn(self, message: str, rows: RowSelection) -> None:
+        """Give some rows a warning. Any rows that have this warning already keep it."""
+        positions = _positions(rows)
+        if (earlier := self.row_warnings.get(message)) is not None:
+            positions = np.concatenate([earlier, positions[~np.isin(positions, earlier)]])
         if len(positions):
             self.row_warnings[message] = positions
+
+
+def _positions(rows: RowSelection) -> Index:
+    selection = np.atleast_1d(rows)
+    return np.flatnonzero(selection) if selection.dtype == bool else selection
 
 
 def group_by_masks(masks: Mapping[str, Mask]) -> list[tuple[Index, list[str]]]:

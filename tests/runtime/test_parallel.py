@@ -89,7 +89,7 @@ def test_another_versions_journal_is_neither_trusted_nor_lost(tmp_path, caplog, 
     for kept in ("journal.old", "journal.old1"):
         journal.write_text(theirs)
         assert run_tasks(square, TASKS, journal=journal) == SQUARES
-        assert "1 result(s) from another version" in caplog.text
+        assert "from another version of jels, 1 in all" in caplog.text
         assert run_tasks(lambda task: 1 / 0, TASKS, journal=journal) == SQUARES
         remove_journal(journal)
         assert not journal.exists()
@@ -159,7 +159,7 @@ def test_stopping_ends_the_workers_and_keeps_finished_tasks(tmp_path, by_ctrl_c)
 
 def test_a_dask_cluster_gives_the_same_results_and_passes_errors_on(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "_MOST_DASK_TASKS", 5)
+    monkeypatch.setattr(parallel, "_MAX_DASK_TASKS", 5)
     monkeypatch.setattr(parallel, "_WORKER_WAIT_SECONDS", 0.1)
 
     def refuse(number):

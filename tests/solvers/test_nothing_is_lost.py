@@ -170,7 +170,7 @@ def test_a_dual_suffix_is_filled_as_pyomos_solvers_fill_it(name, symbol, how):
 def test_another_suffix_is_pointed_out():
     model = build(TWO_LEVEL)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    assert "scaling_factor is not used" in " ".join(fm.solve(model).warnings)
+    assert "scaling_factor has no effect" in " ".join(fm.solve(model).warnings)
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "scip", "bonmin"])

@@ -44,7 +44,7 @@ def test_neither_party_gains_by_deviating_and_both_by_a_side_payment(name):
 
 
 def test_responses_that_do_not_settle_say_so(monkeypatch):
-    monkeypatch.setattr(compare, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(compare, "_MAX_ROUNDS", 1)
     result = jels("compare", ADVANCE)
     assert "did not settle" in result.out
 

@@ -125,7 +125,7 @@ def test_a_wrong_figure_without_an_erratum_is_unexplained():
     ("row", "erratum", "complaint"),
     [
         ("example=2", Erratum("0.10594", "0.06215", "why"), "does not give"),
-        ("example=2", Erratum("0.10595", "0.06214", "why"), "the table lacks"),
+        ("example=2", Erratum("0.10595", "0.06214", "why"), "not printed here"),
         ("example=1", Erratum("0.07068", "0.070682", "why"), "printed value reproduces"),
     ],
 )

@@ -43,7 +43,7 @@ def jels(tmp_path, monkeypatch, capsys):
 def test_the_workbook_is_ready_to_use(jels):
     code, _, said = jels("export.csv", *FLAGS, "-o", "out.xlsx")
     assert code == 3 and "3 items: 2 optimal, 1 with an error.\nSkipped 1 row with a total" in said
-    assert f"Total saving against today: {SAVING:,.2f} a year, over 1 row." in said
+    assert f"Total saving against today: {SAVING:,.2f} a year, over 1 item." in said
     results, summary = openpyxl.load_workbook("out.xlsx")
     cells = {header.value: column for header, *column in results.columns}
     first = {header: (c[0].value, c[0].number_format) for header, c in cells.items()}

@@ -267,13 +267,13 @@ class SpendingPieces(PiecesWithBestZ):
     def best_z(self, T: Array, price: Array | float) -> Array:
         """Solve (4.1) with a dollar costing 1 + price. If that is not positive, K is infinite."""
         gain = np.maximum(self.effect * self.avoidable * T / (1 + price), 1)
-        return np.where(price > -1, self.z_at_depth(np.log(gain)), np.inf)
+        return np.where(price > -1, self.z_for_reduction(np.log(gain)), np.inf)
 
-    def depth_at(self, z: Array) -> Array:
+    def log_reduction(self, z: Array) -> Array:
         return z * np.where(self.effect > 0, self.effect, 1)
 
-    def z_at_depth(self, depth: Array) -> Array:
-        return depth / np.where(self.effect > 0, self.effect, 1)
+    def z_for_reduction(self, reduction: Array) -> Array:
+        return reduction / np.where(self.effect > 0, self.effect, 1)
 
 
 def pieces(p: Values, fixed: Mapping[str, Array]) -> SpendingPieces:

@@ -85,7 +85,7 @@ class PricePieces(CostPieces):
     """
 
     probe_fractions = np.array([0.0, 1.0])  # what `narrowed` leaves is short, or else scanned
-    grid_depths = np.array([0.3, 0.6, 1, 1.5, 2, 2.6, 3.3, 4, 5, 6.3, 8, 10, 13, 18, 30])
+    grid_offsets = np.array([0.3, 0.6, 1, 1.5, 2, 2.6, 3.3, 4, 5, 6.3, 8, 10, 13, 18, 30])
 
     lowest_price: Array
     elasticity: Array  # beta
@@ -106,11 +106,11 @@ class PricePieces(CostPieces):
             return 1 + np.log(value / self.lowest_price)
         return 1 - np.log(value / self.demand) / self.elasticity
 
-    def depth_at(self, z: Array) -> Array:
+    def log_reduction(self, z: Array) -> Array:
         return (z - 1) * np.maximum(self.elasticity, 1)
 
-    def z_at_depth(self, depth: Array) -> Array:
-        return 1 + depth / np.maximum(self.elasticity, 1)
+    def z_for_reduction(self, reduction: Array) -> Array:
+        return 1 + reduction / np.maximum(self.elasticity, 1)
 
     def monopoly_markup(self) -> Array:
         """Return the best price over the lowest, if stock and ordering were to cost nothing.
@@ -120,7 +120,7 @@ class PricePieces(CostPieces):
         return self.elasticity / (self.elasticity - 1) * self.unit_costs / self.revenue
 
     def grid_anchor(self) -> Array:
-        return self.depth_at(1 + np.log(self.monopoly_markup()))
+        return self.log_reduction(1 + np.log(self.monopoly_markup()))
 
     def _scales(self, z: Array) -> tuple[Array, Array]:
         """Return demand and revenue at z, as fractions of those at the lowest price."""

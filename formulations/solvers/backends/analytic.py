@@ -31,11 +31,10 @@ from formulations.modeling.declaration import Decision, Formulation, Values
 from formulations.modeling.record import model_of, multiple_of, record_of, text_block_of
 from formulations.modeling.types import Array, Block, Expression
 from formulations.solvers.enumeration.unboundedness import unbounded_result
-from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.outcomes import SearchResult, Status
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import BuiltModel, Item
-from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROCEDURE_AGREEMENT
 
 
@@ -64,7 +63,7 @@ def solve_by_papers_procedure(problem: Problem) -> SearchResult:
     model, values = _model_and_values(problem)
     procedure, closed_form = model.module("procedure"), model.module("closed_form")
     assert procedure is not None and closed_form is not None
-    decisions = procedure.solve(values, {d.symbol: x for d, x in _fixed_decisions(problem)})
+    decisions = procedure.solve(values, {d.symbol: x for d, x in _fixed_values(problem)})
     optimum = solve_by_closed_form(problem)
     if optimum.objective is None:
         return optimum
@@ -95,7 +94,7 @@ def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -
     block = problem.items[0]
     if isinstance(request, BuiltModel) or request.extensions or request.party:
         published = Problem(build_block(model_of(block), current_parameters(block)))
-        if _fingerprint(problem) != _fingerprint(published):
+        if _equations(problem) != _equations(published):
             return (
                 f"The solver {solver!r} cannot honour Pyomo constraints, or any other change to "
                 "the model. Use 'ipopt', or remove them."
@@ -114,10 +113,10 @@ def has_only_order_rules(problem: Problem) -> bool:
     return not (_text_blocks(problem) and _read_order_rules(problem).others)
 
 
-def _fingerprint(problem: Problem) -> list[object]:
+def _equations(problem: Problem) -> list[object]:
     """Return all that a solver would read of a problem, but for the constraints given as text.
 
-    Two problems with equal fingerprints are the same model.
+    Two problems for which this is equal are the same model.
     """
     constraints_by_case = {
         tuple(
@@ -170,7 +169,7 @@ def _read_order_rules(problem: Problem) -> RecognizedRules:
     return recognize_rules(model, texts, array_names(model, values, constants))
 
 
-def _fixed_decisions(problem: Problem) -> list[tuple[Decision, Array]]:
+def _fixed_values(problem: Problem) -> list[tuple[Decision, Array]]:
     pairs = zip(problem.decisions, problem.variables, strict=False)
     return [(decision, _as_array(v.value)) for (_, decision), v in pairs if v.fixed]
 
@@ -178,7 +177,7 @@ def _fixed_decisions(problem: Problem) -> list[tuple[Decision, Array]]:
 def _fixed_decisions_as_rules(problem: Problem) -> list[OrderRule]:
     return [
         RangeRule(f"{decision.name} fixed at {x[0]:.10g}", decision.role, x, x)
-        for decision, x in _fixed_decisions(problem)
+        for decision, x in _fixed_values(problem)
         if decision.role
     ]
 

@@ -23,7 +23,6 @@ import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.decomposition.column_generation import (
-    TARGET_GAP,
     ColumnGeneration,
     UsageNode,
 )
@@ -38,8 +37,8 @@ from formulations.solvers.decomposition.pricing import (
     relative_gap,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.status import Status, Stop
-from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP
+from formulations.solvers.outcomes import Status, Stop
+from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP, SHARED_GAP
 
 # Without a time limit, the core search may solve this many items, and five times as many as were
 # solved before it. Counting work and not seconds makes the same input give the same result.
@@ -208,7 +207,7 @@ class _BranchAndPrice(Generic[P]):
         recovery = generation.recover_policies(root, master)
         if generation.unbounded_usage.any() and not generation.can_prune(root.lower_bound):
             # The duals may lie just where an item turns unbounded. Just short of them, none is.
-            generation.price_all_items(root, master.prices * (1 - TARGET_GAP))
+            generation.price_all_items(root, master.prices * (1 - SHARED_GAP))
         if not generation.can_prune(root.lower_bound):
             self._core = self._new_core(master.prices, prove=False)
             self._core.run()
@@ -219,10 +218,10 @@ class _BranchAndPrice(Generic[P]):
 
     def _new_core(self, prices: Array, prove: bool) -> ExpandingCore[P]:
         """Set up a core search at these prices, with a budget if there is no time limit."""
-        most_solves = math.inf
+        max_solves = math.inf
         if math.isinf(self.generation.deadline):
-            most_solves = 6 * self.generation.solve_count + self.extra_solves
-        return ExpandingCore(self.generation, self.kinds(), prices, most_solves, prove)
+            max_solves = 6 * self.generation.solve_count + self.extra_solves
+        return ExpandingCore(self.generation, self.kinds(), prices, max_solves, prove)
 
     def _local_bound(self) -> float:
         """Return the best lower bound that rests on the items' local optima."""

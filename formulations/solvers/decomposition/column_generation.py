@@ -43,14 +43,13 @@ from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.tolerances import (
     LP_NOISE,
     PRICE_CONVERGENCE,
-    PROOF_GAP,
     ROUNDING,
+    SHARED_GAP,
     VIOLATION,
 )
 
-TARGET_GAP = PROOF_GAP / 4  # the rest is left for a global solver's own gap on each item
 _GRACE_SECONDS = 1.5  # past the deadline, for as long as there is no incumbent
-_MOST_ROUNDS = 120
+_MAX_ROUNDS = 120
 _LARGEST_USAGE = 1e3  # of one column, in sizes of the limit. More would spoil the LP's accuracy
 # An unbounded item's cap, as a multiple of its largest usage so far. The smaller multiples are for
 # when the item's numbers overflow within the larger.
@@ -230,7 +229,7 @@ class ColumnGeneration(Generic[P]):
         # finite where an item's bound is unknown, so it is the one that decides when to stop.
         estimate = node.lower_bound
         self._set_penalty_above(prices)
-        for rounds_left in reversed(range(_MOST_ROUNDS)):
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
             master = solve_restricted_master(node.pool, self.limits, self.scales, prices, estimate)
             if master is None:
                 return None
@@ -344,7 +343,7 @@ class ColumnGeneration(Generic[P]):
     def has_incumbent(self) -> bool:
         return math.isfinite(self.incumbent_cost)
 
-    def can_prune(self, lower_bound: float, gap: float = TARGET_GAP) -> bool:
+    def can_prune(self, lower_bound: float, gap: float = SHARED_GAP) -> bool:
         """Return whether a lower bound rules out beating the incumbent by more than `gap`."""
         return lower_bound == math.inf or relative_gap(self.incumbent_cost, lower_bound) <= gap
 
@@ -390,7 +389,7 @@ class ColumnGeneration(Generic[P]):
         loss = result.cost - (np.where(weights > 0, columns.cost, 0) * weights).sum(axis=1)
         misses_share = np.abs(result.usage - shares) > 0.01 * spread + 10 * margin
         jumps = (misses_share & varies & (master.prices != 0)).any()
-        is_smooth = not jumps and loss.sum() <= TARGET_GAP * abs(master.cost)
+        is_smooth = not jumps and loss.sum() <= SHARED_GAP * abs(master.cost)
         return PrimalRecovery(shares, spread, loss, is_smooth)
 
     def violation(self, candidate: ColumnPool) -> Array:

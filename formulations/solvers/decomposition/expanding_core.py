@@ -28,7 +28,6 @@ import numpy as np
 
 from formulations.modeling.types import Array, Index
 from formulations.solvers.decomposition.column_generation import (
-    TARGET_GAP,
     ColumnGeneration,
     PrimalRecovery,
     UsageNode,
@@ -38,14 +37,14 @@ from formulations.solvers.decomposition.master_problem import MasterSolution
 from formulations.solvers.decomposition.multiple_choice_knapsack import solve_knapsack
 from formulations.solvers.decomposition.pricing import P, UsageBounds, lagrangian_bound
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.tolerances import PROOF_GAP, TIGHT_FEASIBILITY
+from formulations.solvers.tolerances import PROOF_GAP, SHARED_GAP, TIGHT_FEASIBILITY
 
 # The size of the core, in cells besides the best one of each kind of item.
 _FIRST_CORE = 64
 _LARGEST_CORE = 20_000
 # The budget without a time limit. A knapsack's work is its nodes times its options.
-_MOST_KNAPSACKS = 100
-_MOST_KNAPSACK_WORK = 5e6
+_MAX_KNAPSACKS = 100
+_MAX_KNAPSACK_WORK = 5e6
 _CAP_FACTORS = (4, 64, 1024)  # times a limit's size, for usage that is unbounded at some price
 _NEGLIGIBLE_USAGE = 1e-7  # of a limit's size. All items together cannot offset a cap with so little
 
@@ -57,13 +56,13 @@ class ExpandingCore(Generic[P]):
     generation: ColumnGeneration[P]
     kinds: Index  # a label for each item, which identical items share
     prices: Array  # the duals of the root's master LP
-    most_solves: float  # the search gives up once `generation` has solved this many items in all
+    max_solves: float  # the search gives up once `generation` has solved this many items in all
     prove: bool  # whether to accept only bounds that come from a global search
     lower_bound: float = -math.inf
     is_discrete: bool = False  # every cell of the last core was a single policy
 
     def __post_init__(self) -> None:
-        self._work_left = _MOST_KNAPSACK_WORK if self.most_solves < math.inf else math.inf
+        self._work_left = _MAX_KNAPSACK_WORK if self.max_solves < math.inf else math.inf
         self._knapsack_limits = self.generation.limits  # tightened if SCIP's solutions overrun them
         self._explored: set[int] = set()  # a hash of each choice of cells that has been solved
 
@@ -84,7 +83,7 @@ class ExpandingCore(Generic[P]):
 
     def _can_prune(self, lower_bound: float) -> bool:
         """Return whether a bound is near enough to the incumbent. A proven one may be further."""
-        gap = 0.999 * PROOF_GAP if self.prove else 2 * TARGET_GAP
+        gap = 0.999 * PROOF_GAP if self.prove else 2 * SHARED_GAP
         return self.generation.can_prune(lower_bound, gap)
 
     def _search_within(self, caps: UsageBounds, bound_beyond_caps: float) -> None:
@@ -100,8 +99,8 @@ class ExpandingCore(Generic[P]):
                 partition.add_cuts(prices, partition.cells.kind, kind_bounds)
 
         core_size = _FIRST_CORE
-        has_budget = self.most_solves < math.inf
-        for _ in range(_MOST_KNAPSACKS) if has_budget else itertools.count():
+        has_budget = self.max_solves < math.inf
+        for _ in range(_MAX_KNAPSACKS) if has_budget else itertools.count():
             if time.monotonic() > generation.deadline:
                 raise OutOfTime
             core, bound_outside = self._find_core(partition, core_size)
@@ -111,7 +110,7 @@ class ExpandingCore(Generic[P]):
             has_changed = chosen is not None and self._explore(partition, chosen, core, core_bound)
             is_core_done = not has_changed or self._can_prune(core_bound)
             can_grow = core_size <= _LARGEST_CORE and not self._can_prune(bound_outside)
-            is_spent = generation.solve_count >= self.most_solves or self._work_left <= 0
+            is_spent = generation.solve_count >= self.max_solves or self._work_left <= 0
             if is_spent or (is_core_done and not can_grow):
                 return
             if can_grow and (is_core_done or bound_outside <= core_bound):
@@ -133,7 +132,7 @@ class ExpandingCore(Generic[P]):
             gap = max(generation.incumbent_cost - bound, 0)
             in_core = reduced_costs <= min(np.partition(reduced_costs, last)[last], gap)
             untested = in_core & (cells.limits_tested < self.prices.size) & np.isfinite(cells.cost)
-            if not untested.any() or generation.solve_count >= self.most_solves:
+            if not untested.any() or generation.solve_count >= self.max_solves:
                 self.is_discrete = bool(cells.is_fixed[in_core].all())
                 return np.flatnonzero(in_core), bound + reduced_costs[~in_core].min(initial=np.inf)
             if time.monotonic() > generation.deadline and generation.has_incumbent:
@@ -157,9 +156,9 @@ class ExpandingCore(Generic[P]):
             options,
             self._knapsack_limits,
             cutoff=generation.incumbent_cost,
-            tolerance=TARGET_GAP * (total or generation.scales.cost),
+            tolerance=SHARED_GAP * (total or generation.scales.cost),
             deadline=generation.deadline,
-            most_work=self._work_left,
+            max_work=self._work_left,
         )
         self._work_left -= solution.work
         if solution.counts is None:
@@ -198,7 +197,7 @@ class ExpandingCore(Generic[P]):
             return False
         node = UsageNode(pool, self.prices, cells.bounds)
         root_scales = generation.scales
-        master = generation.solve_master(node, gap=TARGET_GAP / 8)
+        master = generation.solve_master(node, gap=SHARED_GAP / 8)
         recovery = generation.recover_policies(node, master) if master else None
         generation.scales = root_scales
 
@@ -237,7 +236,7 @@ class ExpandingCore(Generic[P]):
         # The small addition lets a limit without a price be chosen too.
         values = recovery.spread * (np.abs(master.prices) + PROOF_GAP * scales.cost / scales.usage)
         worst_first = np.argsort(-recovery.loss, kind="stable")
-        tolerable_loss = TARGET_GAP * abs(master.cost) / max(worst_first.size, 2)
+        tolerable_loss = SHARED_GAP * abs(master.cost) / max(worst_first.size, 2)
         lossy = worst_first[recovery.loss[worst_first] > tolerable_loss]
         # Identical items may share a cell. It is split once, for the item that loses most.
         cells, first = np.unique(chosen[master.fractional_items[lossy]], return_index=True)

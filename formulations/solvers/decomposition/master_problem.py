@@ -31,7 +31,7 @@ from formulations.solvers.tolerances import INTEGRAL_WEIGHT, LP_NOISE, TIGHT_FEA
 # limit by that much, are scaled to this number.
 _LP_SCALE = 1e6
 _GROUPS = 48  # of items. The LP has this many, and one more for each limit
-_MOST_LP_SOLVES = 200
+_MAX_LP_SOLVES = 200
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def solve_restricted_master(
     # Until the LP has been solved, its duals are infinite, so that every group gets a column.
     solution = _GroupSolution(np.inf, np.zeros(0), 0, prices, np.full(group_count, np.inf))
     best_bound, best_prices = -np.inf, prices
-    for _ in range(_MOST_LP_SOLVES):
+    for _ in range(_MAX_LP_SOLVES):
         slots = pool.cheapest_slots(prices)
         costs, usages = pool.cost_and_usage(slots)
         group_costs = np.add.reduceat(costs - base_cost, edges[:-1])

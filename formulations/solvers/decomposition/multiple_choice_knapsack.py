@@ -57,12 +57,12 @@ def solve_knapsack(
     cutoff: float,
     tolerance: float,
     deadline: float,
-    most_work: float,
+    max_work: float,
 ) -> KnapsackSolution:
     """Choose the cheapest options that meet the limits, to within an absolute `tolerance` in cost.
 
     Only totals below `cutoff` are of interest. If there is none, the lower bound is `cutoff`. The
-    search stops at the `deadline`, or after about `most_work`, which is nodes times options.
+    search stops at the `deadline`, or after about `max_work`, which is nodes times options.
     """
     cost_factor = 0.01 / tolerance
     milp, counts, base_cost = _build_milp(options, limits, cost_factor)
@@ -72,7 +72,7 @@ def solve_knapsack(
     if cutoff < math.inf:
         milp.setObjlimit((cutoff - base_cost) * cost_factor)
 
-    status = _optimize(milp, tolerance * cost_factor, deadline, most_work / counts.size)
+    status = _optimize(milp, tolerance * cost_factor, deadline, max_work / counts.size)
     if status not in ("optimal", "infeasible", "gaplimit", "nodelimit", "timelimit"):
         return KnapsackSolution(None, -math.inf, 0)
     work = milp.getNNodes() * counts.size
@@ -155,7 +155,7 @@ def _add_cuts(
         milp.addCons(move_cost / scale + payment >= cut / scale * count)
 
 
-def _optimize(milp: Foreign, gap: float, deadline: float, most_nodes: float) -> str:
+def _optimize(milp: Foreign, gap: float, deadline: float, max_nodes: float) -> str:
     """Run SCIP and return its status, or "error".
 
     It runs in short stretches, since Python sees Ctrl-C only between them. After the first
@@ -164,7 +164,7 @@ def _optimize(milp: Foreign, gap: float, deadline: float, most_nodes: float) -> 
     if deadline < math.inf:
         milp.setParam("limits/time", max(deadline - time.monotonic(), 0))
     nodes, status = 0, "nodelimit"
-    while status == "nodelimit" and nodes < most_nodes:
+    while status == "nodelimit" and nodes < max_nodes:
         nodes += _NODES_AT_A_TIME
         milp.setParam("limits/nodes", nodes)
         try:

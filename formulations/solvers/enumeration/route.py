@@ -8,6 +8,7 @@ then lies far out is put to the test of `unboundedness.py`.
 import time
 from contextlib import suppress
 
+from formulations.modeling.units import format_count
 from formulations.solvers.enumeration.branch_and_bound import IntegerBranchAndBound, SolvedNode
 from formulations.solvers.enumeration.kkt_polish import polished_result
 from formulations.solvers.enumeration.relaxation import OutOfTime, RelaxationSolver
@@ -18,11 +19,10 @@ from formulations.solvers.enumeration.unboundedness import (
     find_unbounded_direction,
     unbounded_result,
 )
-from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult
+from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult, Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
-from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, NEAR_SPAN, TIE, WIDEST_SPAN
 
 
@@ -145,9 +145,9 @@ def _conclusion(search: IntegerBranchAndBound) -> SearchResult:
             else Status.ERROR
         )
         message = (
-            f"The solver failed on {len(failures)} part(s) of the search, even after retries, so a "
-            f"better policy may exist. The first is {first.description}: {first.result.detail}. "
-            "Try the solver 'scip'."
+            f"The solver failed on {format_count(len(failures), 'part')} of the search, even after "
+            f"retries, so a better policy may exist. The first is {first.description}: "
+            f"{first.result.detail}. Try the solver 'scip'."
         )
         return _result(search.incumbent, status, message)
     if search.incumbent is None:

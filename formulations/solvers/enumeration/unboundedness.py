@@ -18,14 +18,13 @@ from formulations.modeling.types import Array
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
-from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.outcomes import SearchResult, Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
-from formulations.solvers.results.common_messages import NO_FINITE_OPTIMUM
-from formulations.solvers.status import Status
+from formulations.solvers.results.common_messages import unbounded_message
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, POLISH_LOSS, TIE, WIDEST_SPAN
 
 _PROBE_FACTOR = 10  # how many times further out than the optimum a probe begins
@@ -161,14 +160,10 @@ def describe_direction(problem: Problem, direction: Array) -> str:
 
 def unbounded_result(problem: Problem, direction: Array) -> SearchResult:
     """Return the result for an objective that keeps improving, with the model's likely causes."""
-    moves = describe_direction(problem, direction)
-    detail = f": the objective keeps improving as {moves}" if moves else ""
-    sentences = [f"{NO_FINITE_OPTIMUM}{detail}."]
+    causes = []
     for block in problem.items:
         model = model_of(block)
         values = model.values(current_parameters(block))
-        sentences += [
-            model.rule_message(cause, values) for cause in model.causes if cause.test(values)
-        ]
-    sentences.append("Change the data, or limit it with a constraint.")
-    return SearchResult(Status.UNBOUNDED, " ".join(sentences))
+        causes += [model.rule_message(c, values) for c in model.causes if c.test(values)]
+    moves = describe_direction(problem, direction)
+    return SearchResult(Status.UNBOUNDED, unbounded_message(causes, moves))

@@ -4,7 +4,7 @@ The copy has one of two forms, which have the same optimum.
 
 - "scaled" measures each continuous decision, each constraint and the objective in its typical size.
   Global solvers have absolute tolerances, and without this their gap stalls.
-- "exponential" also substitutes x = unit * exp(u) for each positive decision without a real upper
+- "exponential" also substitutes x = unit * exp(u) for each positive decision without a true upper
   bound, and multiplies products out. A posynomial cost then becomes convex.
 
 Pyomo has no strict inequality. So an open boundary is included, or is moved inward by a margin.

@@ -51,7 +51,7 @@ class Box:
         return np.clip(x, self.lower, self.upper)
 
     def with_range(self, index: int, low: float, high: float) -> "Box":
-        """Return the box with a new range for one variable. A bound that moves becomes real."""
+        """Return the box with a new range for one variable. A moved bound is a true one."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[index], upper[index] = low, high
         return replace(

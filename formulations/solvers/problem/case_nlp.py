@@ -229,7 +229,7 @@ class CaseNlp:
         """Return the box's bounds, tightened by the user's nonlinear constraints.
 
         A variable that the case does not use is fixed: an integer at its lower bound if that is
-        real, and any other at its typical value.
+        a true one, and any other at its typical value.
         """
         lower, upper = box.lower.copy(), box.upper.copy()
         if self._implied_bounds is not None:

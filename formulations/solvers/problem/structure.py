@@ -132,9 +132,8 @@ class Problem:
         positive += [id(v) in self._pack_rules and v.lb is not None for v in added]
         self.is_positive = np.array(positive, dtype=bool)
         # Only for a built-in model's decisions, and for packs, is the size more than a guess.
-        guessed = [not model_of(block).is_built_in for block, _ in self.decisions] + [True] * len(
-            added
-        )
+        guessed = [not model_of(block).is_built_in for block, _ in self.decisions]
+        guessed += [True] * len(added)
         self.has_guessed_size = np.array(guessed, dtype=bool) & ~self.is_pack_count
 
     def __reduce__(self) -> tuple[object, ...]:

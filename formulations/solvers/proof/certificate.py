@@ -22,14 +22,13 @@ from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.enumeration.unboundedness import improving_direction
 from formulations.solvers.minlp.rewriting import minlp_refusal
 from formulations.solvers.minlp.route import proven_by, solve_in_box
-from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
+from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
 from formulations.solvers.proof.tape import UnsupportedByIntervals
 from formulations.solvers.request import Settings
-from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, PROOF_GAP
 
 _FIRST_ROUNDS = 40  # of the interval search, before SCIP is asked
@@ -70,8 +69,7 @@ def prove(problem: Problem, found: SearchResult, deadline: float, verbose: bool)
     # The gap decides, and not the search's status: this policy may be better than the search's.
     gap = problem.gap(result.objective, searched.bound)
     if gap < -PROOF_GAP:
-        reason = _PROOF_CONTRADICTED
-        return ProofAttempt(result, reason, is_improved)
+        return ProofAttempt(result, _PROOF_CONTRADICTED, is_improved)
     result.bound = problem.clip_bound(searched.bound, result.objective)
     result.box = searched.box
     if gap > PROOF_GAP:

@@ -5,7 +5,16 @@ from formulations.inputs.parameters import parameter_warnings
 from formulations.solvers.request import Item
 from formulations.solvers.solution import OPEN_BOUNDARY, Solution
 
-NO_FINITE_OPTIMUM = "No finite best policy exists"  # the start of a sentence
+
+def unbounded_message(causes: list[str], moves: str = "") -> str:
+    """Return the message for an item whose objective improves without end.
+
+    `causes` are the model's sentences on why that happens to such data. `moves` says which
+    decisions run away, if that is known: "shipments grows".
+    """
+    detail = f": the objective keeps improving as {moves}" if moves else ""
+    remedy = "Change the data, or limit the policy with a constraint."
+    return " ".join([f"No finite best policy exists{detail}.", *causes, remedy])
 
 
 def open_boundary_warning(border: str = "") -> str:

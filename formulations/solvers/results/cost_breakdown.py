@@ -56,7 +56,7 @@ def add_breakdown(
     if len(problem.items) == 1:
         block = problem.items[0]
         vars(solution).update(_item_breakdown(block, active, value_of, exact))
-        solution.warnings += _policy_warnings(block, solution.policy)
+        solution.warnings += _assumption_warnings(block, solution.policy)
         # A term that the user has put straight into the objective belongs to no party.
         for term, _ in (*signed_terms(problem.objective), *signed_terms(block.total.expr)):
             if is_named(term) and id(term) not in value_of.totals:
@@ -68,13 +68,15 @@ def add_breakdown(
         item: Record = {"model": model.name, "parameters": current_parameters(block)}
         item |= _item_breakdown(block, active_inside, value_of, exact)
         solution.items[block.name] = item
-        solution.warnings += [f"{block.name}: {w}" for w in _policy_warnings(block, item["policy"])]
+        solution.warnings += [
+            f"{block.name}: {w}" for w in _assumption_warnings(block, item["policy"])
+        ]
         sign = problem.sign * cost_sign(model.sense)  # -1 for an item's cost in a total profit
         for party, share in item["parties"].items():
             solution.parties[party] = solution.parties.get(party, 0) + sign * share
 
 
-def _policy_warnings(block: Block, policy: Record) -> list[str]:
+def _assumption_warnings(block: Block, policy: Record) -> list[str]:
     """Return warnings of the assumptions that the policy breaks, and of a decided defect rate."""
     model = model_of(block)
     values = model.values_at(current_parameters(block), policy)

@@ -8,10 +8,10 @@ import numpy as np
 
 from formulations.inputs.examples import example, examples
 from formulations.modeling.declaration import Formulation, Role
+from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
-from formulations.solvers.status import Status
 from formulations.studies.sampling import random_items
 
 _SPREADS = (4, 20)  # how many times larger or smaller than the example's a parameter may be

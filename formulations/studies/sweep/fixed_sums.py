@@ -64,9 +64,9 @@ class FixedSums:
         if not names:
             return ""
         if len(names) == 1:
-            return f"{names[0]} moves too, to keep the sum."
+            return f"{names[0]} moves too, since the model fixes the sum of these parameters."
         how = "in proportion" if any(self._parameters[n] for n in names) else "by equal amounts"
-        return f"{' and '.join(names)} move too, {how}, to keep the sum."
+        return f"{' and '.join(names)} move too, {how}, since the model fixes their sum."
 
 
 def _followers(group: list[str], varied: Collection[str]) -> list[str]:

@@ -19,7 +19,7 @@ from formulations.inputs.written_units import UnitScale
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter
 
-MOST_POINTS = 10_000
+MAX_POINTS = 10_000
 _FORMS = "Write START:STOP:POINTS, a list such as 800,1000,1200, or changes such as -20%,+20%."
 _PERCENT = re.compile(r"\s*([-+−]?).*(?:%|percent|pct)\s*", re.IGNORECASE)  # group 1: the sign
 
@@ -64,8 +64,8 @@ def read_axes(
         raise InputError(*problems)
     if len(axes) not in (1, 2):
         raise InputError(f"A sweep varies one or two parameters, not {len(axes)}.")
-    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
-        raise InputError(f"The sweep has {count:,} points. Give at most {MOST_POINTS:,}.")
+    if (count := math.prod(len(axis.values) for axis in axes)) > MAX_POINTS:
+        raise InputError(f"The sweep has {count:,} points. Give at most {MAX_POINTS:,}.")
     return axes
 
 
@@ -131,14 +131,14 @@ def _split_entries(given: object, decimal: str | None) -> tuple[Sequence[object]
         entries, note = _split_list(given, decimal)
         return entries, None, note
     if isinstance(given, Iterable) and not isinstance(given, Mapping | bytes):
-        return list(islice(given, MOST_POINTS + 1)), None, ""  # an iterator may be endless
+        return list(islice(given, MAX_POINTS + 1)), None, ""  # an iterator may be endless
     return [given], None, ""
 
 
 def _read_point_count(text: str) -> int:
-    if not re.fullmatch(r"\s*[0-9]{1,9}\s*", text) or not 2 <= int(text) <= MOST_POINTS:
+    if not re.fullmatch(r"\s*[0-9]{1,9}\s*", text) or not 2 <= int(text) <= MAX_POINTS:
         raise ValueError(
-            f"the third part is the number of points, not a step. Give 2 to {MOST_POINTS:,}."
+            f"the third part is the number of points, not a step. Give 2 to {MAX_POINTS:,}."
         )
     return int(text)
 
@@ -152,7 +152,8 @@ def _split_list(text: str, decimal: str | None) -> tuple[list[str], str]:
         return text.split(";"), ""
     remedy = "To write commas within numbers, separate the values with semicolons."
     if re.search(r"\d,0\d", text):
-        raise ValueError(f"a comma separates values, and one starts with a needless 0. {remedy}")
+        problem = "commas separate the values, so 1,050 would be read as 1 and 050."
+        raise ValueError(f"{problem} {remedy}")
     entries = text.split(",")
     if re.search(r"(?<![\d.])(?:0,\d+|[1-9],\d{3})(?![\d.])", text):
         values = shorten(" and ".join(entries))

@@ -43,7 +43,7 @@ def read_own_table(model: Formulation, path: Path, notes: list[str]) -> list[Pri
             )
             continue
         try:
-            figures += _read_figures(model, path, dict(zip(header, line, strict=False)), check)
+            figures += _figures_of_line(model, path, dict(zip(header, line, strict=False)), check)
         except InputError as error:
             problems += [f"{place}: {problem}" for problem in error.problems]
     if problems:
@@ -53,7 +53,7 @@ def read_own_table(model: Formulation, path: Path, notes: list[str]) -> list[Pri
     return figures
 
 
-def _read_figures(
+def _figures_of_line(
     model: Formulation, path: Path, cells: dict[str, str], check: ColumnCheck
 ) -> list[PrintedFigure]:
     """Return the figures of one line, given its cells by header. Raises all its faults at once."""

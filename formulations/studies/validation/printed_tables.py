@@ -71,7 +71,7 @@ def read_figures(model: Formulation, data: Path = DATA) -> list[PrintedFigure]:
     figures = [
         replace(figure, erratum=errata.pop((place, figure.row, figure.column), None))
         for place, path, checks, labels in sorted(_read_index(folder), key=lambda table: table[0])
-        for figure in _read_table(model, place, path, checks, labels)
+        for figure in _figures_of_table(model, place, path, checks, labels)
     ]
     if errata:
         problems = [
@@ -97,7 +97,7 @@ def _read_index(folder: Path) -> Iterator[tuple[str, Path, list[ColumnCheck], li
         raise InputError(f"{path} is damaged ({error}). See docs/validation.md.") from None
 
 
-def _read_table(
+def _figures_of_table(
     model: Formulation, place: str, path: Path, checks: list[ColumnCheck], labels: list[str]
 ) -> Iterator[PrintedFigure]:
     """Yield a figure for each filled cell that a check covers, row by row and left to right."""

@@ -204,7 +204,7 @@ def _verdict(figure: PrintedFigure, computed: float | str) -> tuple[Verdict, str
             return "reproduced", figure.check.reason
         return "unexplained", "The solver gives another value, and no erratum covers it."
     if erratum.printed != figure.printed:
-        return "unexplained", f"The erratum is about {erratum.printed}, which the table lacks."
+        return "unexplained", f"Its erratum is for {erratum.printed}, which is not printed here."
     if reproduces:
         return "unexplained", "It is listed as an erratum, but the printed value reproduces."
     if not agrees(computed, erratum.right):
@@ -237,7 +237,9 @@ def _diagnose(figure: PrintedFigure, solutions: _SolutionCache) -> tuple[float |
         is_policys = agrees(objective, printed["objective"])
         is_solvers = agrees(optimum, printed["objective"])
         if is_policys and not is_solvers:
-            diagnosis += " The printed objective is that policy's: a missed optimum."
+            diagnosis += (
+                " The printed objective fits the printed policy, so it is a missed optimum."
+            )
         elif is_solvers and not is_policys:
             diagnosis += " The printed objective is the solver's, which points to a misprint."
         elif not is_policys:
@@ -285,7 +287,7 @@ def _check_figure(figure: PrintedFigure, solutions: _SolutionCache) -> CheckedFi
         warnings = policy_warnings(figure.item, solutions.get(figure.item, False))
         reason = " ".join(filter(None, [reason, diagnosis, *warnings]))
     if solver != chosen:
-        reason = f"{reason} Solved with {solver}: {chosen} cannot pose this setting.".strip()
+        reason = f"{reason} Solved with {solver}: {chosen} cannot solve this row.".strip()
     tolerance = figure.check.tolerance or half_unit(figure.printed)
     return CheckedFigure(
         model=figure.item.model.name,

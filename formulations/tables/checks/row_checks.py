@@ -16,6 +16,7 @@ from formulations.modeling import units
 from formulations.modeling.declaration import Rule, Values, limit_value
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.types import Extension, Mask
+from formulations.modeling.units import format_count
 from formulations.tables.checks.unit_checks import find_unit_problem
 from formulations.tables.columns.advice import unusable_table_error
 from formulations.tables.columns.formula_columns import formula_source, read_operands
@@ -139,7 +140,7 @@ def _compute_formulas(rows: Rows) -> None:
             f"The formula of {name} has no finite value in this row, as happens when it divides "
             "by 0. Check the row's numbers."
         )
-        rows.refuse(np.flatnonzero(has_inputs & np.isnan(values)), [], error)
+        rows.refuse(has_inputs & np.isnan(values), [], error)
         rows.parameters[name] = rows.computed[name] = values
 
 
@@ -225,7 +226,7 @@ def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None
         for name, position in _warn_and_drop_clashing_columns(rows, extensions).items()
     }
     operands = rows.operands[CONSTRAINTS] = read_operands(rows, rows.constraints, sources, None)
-    summed = {name for text in rows.constraints if "sum(" in text.text for name in text.names()}
+    summed = {name for text in rows.constraints if text.has_sum() for name in text.names()}
     blanks = {}
     for name, (source, numbers, _) in operands.items():
         rows.constants[name] = numbers.values
@@ -233,7 +234,7 @@ def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None
             rows.refuse(row, [source.header], error)
         blanks[shorten(source.header)] = numbers.blank & (name not in summed)
     places = [
-        f"{header} in {count:,} {'rows' if count > 1 else 'row'}"
+        f"{header} in {format_count(count, 'row')}"
         for header, blank in blanks.items()
         if (count := int((blank & rows.valid).sum()))
     ]

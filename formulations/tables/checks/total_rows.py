@@ -60,7 +60,7 @@ _LAST_ROWS = 3  # among which a total may have no label
 _LONGEST_SUMMARY = 30  # rows
 _LONG_TABLE = 2000  # rows; in a longer table, sums occur by chance more often
 _MAX_LISTED = 10
-_ROUNDING = 1e-3  # by how much, relatively, a sum of rounded figures may be off
+_SUM_TOLERANCE = 1e-3  # by how much, relatively, a sum of rounded figures may be off
 
 RowRange = tuple[int, int]  # the first and the last row
 
@@ -213,7 +213,7 @@ class _GroupSums:
 def _evidence(cells: Array, group: Array) -> _Evidence:
     """Judge whether a row's numbers are the totals of a group, whose sums `_GroupSums` gives."""
     item_count = group[-1]
-    is_sum = np.isclose(cells, group[:-1], rtol=_ROUNDING, atol=0)[cells > 0]
+    is_sum = np.isclose(cells, group[:-1], rtol=_SUM_TOLERANCE, atol=0)[cells > 0]
     # Prices and terms are often averaged or left blank in a row of totals.
     is_explained = is_sum | _are_means(cells, group)
     half_are_sums = item_count > 1 and 2 * is_sum.sum() >= len(is_sum)
@@ -231,7 +231,7 @@ def _evidence_needed(label: str) -> _Evidence:
 
 def _are_means(cells: Array, group: Array) -> Mask:
     """Tell for each positive number of a row whether it is the mean of its column in a group."""
-    return np.isclose(cells * group[-1], group[:-1], rtol=10 * _ROUNDING, atol=0)[cells > 0]
+    return np.isclose(cells * group[-1], group[:-1], rtol=10 * _SUM_TOLERANCE, atol=0)[cells > 0]
 
 
 def _with_label(labels: dict[int, str], matches: Callable[[str], object]) -> set[int]:
@@ -445,7 +445,7 @@ def _sums_of_neighbours(columns: Sequence[Array], lacks_code: Mask) -> dict[int,
     size = len(demand)
     every_row = np.arange(size)
     running = np.concatenate([[0], np.cumsum(demand)])
-    tolerance = np.where(lacks_code, _ROUNDING, 1e-6) * demand
+    tolerance = np.where(lacks_code, _SUM_TOLERANCE, 1e-6) * demand
     start_above = np.searchsorted(running, running[:-1] - demand - tolerance).clip(max=size)
     end_below = np.searchsorted(running, running[1:] + demand - tolerance).clip(max=size)
     columns_needed = 3 if size > _LONG_TABLE else 2

@@ -277,4 +277,4 @@ def _refuse_slashed_packs(rows: Rows, source: Source) -> None:
                 f"{shorten(cell)} may be {pack[1]} packs of {pack[2]}, or a fraction. Write one "
                 f"number, such as {int(pack[1]) * int(pack[2])}."
             )
-            rows.refuse(np.flatnonzero(column.isin([cell])), [source.header], error)
+            rows.refuse(column.isin([cell]).to_numpy(), [source.header], error)

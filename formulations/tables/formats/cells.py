@@ -68,9 +68,8 @@ class Numbers:
     values: Array  # in the unit that was asked for; NaN where a cell is blank or unreadable
     blank: Mask
     errors: dict[int, str]  # the message for each unreadable cell
-    cell_units: dict[
-        UnitScale, Index
-    ]  # the rows with each unit in their cell; `Scale()` is no unit
+    # The rows whose cell states each unit. `UnitScale()` stands for no unit.
+    cell_units: dict[UnitScale, Index]
 
     def bare_values(self) -> Array:
         """Return the values of the cells without a unit of their own: `30`, but not `30 days`."""

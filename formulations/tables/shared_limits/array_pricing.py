@@ -21,7 +21,7 @@ from formulations.solvers.decomposition.pricing import PricingProblem, UsageBoun
 from formulations.solvers.tolerances import HUGE
 from formulations.tables.shared_limits.sums import power_of
 from formulations.tables.solving.on_arrays import BLOCK, ArraySolver
-from formulations.tables.solving.result_columns import ResultColumns, extend_warning
+from formulations.tables.solving.result_columns import ResultColumns
 
 _NO_SALES = 1e-20  # a demand below this stands for 0, which the closed form can only approach
 _PRICED_OUT = (
@@ -141,7 +141,7 @@ class ArrayPricing:
         """Store the final policies of these rows in `results`."""
         self.solver.record(rows, optima, self.solver.check_constraints(rows, optima), results)
         priced_out = rows[self._sells_nothing(optima) & optima.solved]
-        extend_warning(self.solver.rows, _PRICED_OUT, priced_out)
+        self.solver.rows.warn(_PRICED_OUT, priced_out)
         for numbers in results.numbers.values():  # a tiny number stands for 0, a huge one for none
             size = np.abs(numbers[priced_out])
             numbers[priced_out] *= np.where(size > HUGE, np.nan, size > 1 / HUGE)

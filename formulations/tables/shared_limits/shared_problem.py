@@ -14,9 +14,9 @@ from formulations.modeling.types import Index, Mask
 from formulations.modeling.units import format_number
 from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
 from formulations.solvers.decomposition.pricing import UsageBounds
+from formulations.solvers.outcomes import Proof, Status, Stop
 from formulations.solvers.request import Settings
 from formulations.solvers.solution import ONLY_LOCAL
-from formulations.solvers.status import Proof, Status, Stop
 from formulations.solvers.tolerances import ACTIVE
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
@@ -27,11 +27,11 @@ from formulations.tables.shared_limits.array_pricing import (
 )
 from formulations.tables.shared_limits.sums import SharedLimit, fill_blank_cells, read_limits
 from formulations.tables.shared_limits.table_pricing import RowPolicies, TablePricing
-from formulations.tables.solving.result_columns import ResultColumns, extend_warning
+from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import choose_route
 from formulations.tables.solving.row_by_row import row_template
 
-_MOST_NAMED_ROWS = 3  # in one message
+_MAX_NAMED_ROWS = 3  # in one message
 _GAP_NOT_PROVEN = (
     f"{ONLY_LOCAL} Each row is proven at the last prices of the shared limits, but the way that "
     "the limits are divided among the rows is not. Use --certify to prove that too."
@@ -101,8 +101,7 @@ class SharedProblem:
             if usage := as_linear_usage(rows.model, limit.usage, data):
                 usages.append(usage)
                 problem = f"Its part of {limit.text!r} has no finite value. Check those cells."
-                for row in np.flatnonzero(~np.isfinite(usage.slope) & rows.valid).tolist():
-                    rows.refuse(row, [], problem)
+                rows.refuse(~np.isfinite(usage.slope) & rows.valid, [], problem)
         return usages
 
     def allocate(
@@ -158,14 +157,14 @@ class SharedProblem:
                 "policies may exist."
             )
         elif report["proof"] == Proof.LOCAL and allocation.items_proven:
-            extend_warning(rows, _GAP_NOT_PROVEN, item_rows)
+            rows.warn(_GAP_NOT_PROVEN, item_rows)
         return report
 
     def _failure_message(self, failed: Index) -> str:
         """Say that nothing is solved, and name the first of the rows that are the cause."""
-        labels = ", ".join(map(str, self._rows.frame.index[failed[:_MOST_NAMED_ROWS]]))
-        if failed.size > _MOST_NAMED_ROWS:
-            labels += f" and {failed.size - _MOST_NAMED_ROWS:,} more"
+        labels = ", ".join(map(str, self._rows.frame.index[failed[:_MAX_NAMED_ROWS]]))
+        if failed.size > _MAX_NAMED_ROWS:
+            labels += f" and {failed.size - _MAX_NAMED_ROWS:,} more"
         subject = f"rows {labels} have" if failed.size > 1 else f"row {labels} has"
         return (
             f"Nothing is solved: {subject} no policy, and the shared limits need every row. "

@@ -26,7 +26,6 @@ from formulations.closed_form.conditions import (
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.errors import InputError
 from formulations.modeling.parsing import (
-    SUM,
     Condition,
     LinearForm,
     ParsedText,
@@ -40,7 +39,7 @@ from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 
-_MOST_LIMITS = 10
+_MAX_LIMITS = 10
 # What users write to select or group the rows of a sum: a keyword, a condition, an index or a text.
 _SELECTS_ROWS = re.compile(
     r"\b(if|for|by|per|where|when|each|in)\b|sumif|\([^()]*[=,]|[\['\"]", re.I
@@ -76,7 +75,7 @@ class SharedLimit:
 
 def has_sum(text: str) -> bool:
     """Return whether a constraint contains `sum(...)`, which makes it a shared limit."""
-    return _contains_sum(parse_constraint(text).tree)
+    return parse_constraint(text).has_sum()
 
 
 def refuse_grouped_sums(texts: Iterable[str]) -> None:
@@ -121,9 +120,9 @@ def read_limits(
     for parsed in map(parse_constraint, dict.fromkeys(texts)):
         limits += [_read_limit(parsed, condition, rows, data) for condition in parsed.conditions]
         _refuse_blank_cells(parsed, rows, data)
-    if len(limits) > _MOST_LIMITS:
+    if len(limits) > _MAX_LIMITS:
         raise InputError(
-            f"There are {len(limits)} shared limits, and the most is {_MOST_LIMITS}. "
+            f"There are {len(limits)} shared limits, and the most is {_MAX_LIMITS}. "
             "Split the table into parts that share none."
         )
     return limits, data
@@ -154,7 +153,7 @@ def _refuse_blank_cells(parsed: ParsedText, rows: Rows, data: Names) -> None:
         header = str(rows.frame.columns[rows.constraint_columns[name]])
         is_missing = np.isnan(data[name]) & _needs(name, parsed, parsed.tree, data)
         problem = "The cell is blank, and a shared limit needs it. If the item uses none, write 0."
-        rows.refuse(np.flatnonzero(is_missing & rows.valid), [header], problem)
+        rows.refuse(is_missing & rows.valid, [header], problem)
 
 
 def fill_blank_cells(data: Names) -> Names:
@@ -179,7 +178,7 @@ def _needs(name: str, parsed: ParsedText, node: ast.expr, data: Names) -> Mask:
                 return is_zero(left) | is_zero(right)
             case ast.BinOp(op=ast.Div(), left=inner) | ast.UnaryOp(operand=inner):
                 return is_zero(inner)
-        is_data = parsed.names(factor) <= data.keys() and not _contains_sum(factor)
+        is_data = parsed.names(factor) <= data.keys() and not parsed.has_sum(factor)
         return evaluate_on_arrays(parsed, factor, data) == 0 if is_data else no_rows
 
     if name not in parsed.names(node):
@@ -243,10 +242,8 @@ def _sum_of_data(parsed: ParsedText, summand: ast.expr, rows: Rows, data: Names)
     for name in parsed.names(summand):
         amounts[np.isnan(data[name]) & _needs(name, parsed, summand, data)] = np.nan
     faulty = ~np.isfinite(amounts) & ~names_a_blank(parsed, [summand], data) & rows.valid
-    for row in np.flatnonzero(faulty).tolist():
-        rows.refuse(
-            row, [], f"{parsed.source_of(summand)!r} has no finite value. Check those cells."
-        )
+    problem = f"{parsed.source_of(summand)!r} has no finite value. Check those cells."
+    rows.refuse(faulty, [], problem)
     return float(amounts[np.isfinite(amounts)].sum())
 
 
@@ -258,7 +255,7 @@ def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
 
     def summand_of(node: ast.expr) -> ast.expr | None:
         match node:
-            case ast.Call(func=ast.Name(id="sum"), args=[summand]) if not _contains_sum(summand):
+            case ast.Call(func=ast.Name(id="sum"), args=[summand]) if not parsed.has_sum(summand):
                 return summand
         return None
 
@@ -275,11 +272,6 @@ def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
             return form
     problem = "Sums can only be added, or scaled by a number other than 0."
     raise parsed.error(side, f"{problem} For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`.")
-
-
-def _contains_sum(node: ast.expr) -> bool:
-    calls = (call for call in ast.walk(node) if isinstance(call, ast.Call))
-    return any(getattr(call.func, "id", "") == SUM for call in calls)
 
 
 def power_of(parsed: ParsedText, figure: str) -> int | None:

@@ -14,13 +14,13 @@ from formulations.runtime.parallel import run_tasks
 from formulations.solvers.catalog import find_route
 from formulations.solvers.decomposition.lagrangian_subproblem import PricesAndBounds
 from formulations.solvers.decomposition.pricing import PricingProblem, PricingResult
+from formulations.solvers.outcomes import Status
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.status import Status
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.shared_limits.array_pricing import ArrayPricing
-from formulations.tables.solving.result_columns import ResultColumns, extend_warning
+from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.row_by_row import (
     fingerprint,
     record_optimum,
@@ -36,9 +36,8 @@ _FEWEST_PARALLEL_ROWS = 12  # fewer are solved before other processes have start
 class RowPolicies:
     """The policies of one pricing result, by their position in the pricing problem."""
 
-    on_arrays: list[tuple[Index, ClosedFormResults]] = field(
-        default_factory=list
-    )  # in blocks of positions
+    # Each block of positions that the closed form has solved, with its results.
+    on_arrays: list[tuple[Index, ClosedFormResults]] = field(default_factory=list)
     by_row: dict[int, Record] = field(default_factory=dict)  # the results of `solve_row`
 
 
@@ -92,16 +91,16 @@ class TablePricing:
     ) -> Mask:
         """Fill in `result` by the closed form. Return the positions that it leaves undecided."""
         undecided = np.ones(len(problem.items), dtype=bool)
-        for positions, outcomes, usage in arrays.solve(problem):
-            cost = np.where(outcomes.solved, self.sign * outcomes.figures.objective, np.inf)
+        for positions, optima, usage in arrays.solve(problem):
+            cost = np.where(optima.solved, self.sign * optima.figures.objective, np.inf)
             result.cost[positions] = cost
-            result.usage[positions] = np.where(outcomes.solved[:, None], usage, 0)
+            result.usage[positions] = np.where(optima.solved[:, None], usage, 0)
             priced_cost = cost + result.usage[positions] @ problem.prices
-            is_exact = outcomes.solved | outcomes.infeasible
+            is_exact = optima.solved | optima.infeasible
             result.lower_bound[positions] = np.where(is_exact, priced_cost, -np.inf)
-            result.unbounded[positions] = outcomes.unbounded
-            result.policies.on_arrays.append((positions, outcomes))
-            undecided[positions] = outcomes.undecided
+            result.unbounded[positions] = optima.unbounded
+            result.policies.on_arrays.append((positions, optima))
+            undecided[positions] = optima.undecided
         return undecided
 
     def _solve_row_by_row(
@@ -185,10 +184,10 @@ class TablePricing:
     ) -> None:
         """Store in `results`, for each of these items, the policy at its position in `result`."""
         rows = self.item_rows[items]
-        for block, outcomes in result.policies.on_arrays:
+        for block, optima in result.policies.on_arrays:
             assert self.arrays
-            in_block = np.isin(positions, block[~outcomes.undecided])
-            taken = outcomes.take(positions[in_block] - block[0])
+            in_block = np.isin(positions, block[~optima.undecided])
+            taken = optima.take(positions[in_block] - block[0])
             self.arrays.record(rows[in_block], taken, results)
         for row, position in zip(rows.tolist(), positions.tolist(), strict=True):
             if solved := result.policies.by_row.get(position):
@@ -199,4 +198,4 @@ class TablePricing:
                 record_optimum(unpriced, [row], self.rows, results)
                 own_warnings: list[str] = solved.get("warnings", [])
                 for warning in self._proof_warnings.get(row, own_warnings):
-                    extend_warning(self.rows, warning, np.array([row]))
+                    self.rows.warn(warning, row)

@@ -18,9 +18,10 @@ from formulations.closed_form.relaxation import INVESTMENT_ROLES
 from formulations.inputs.items import read_fix
 from formulations.modeling.declaration import Role, defect_rate_notes, omissions_to_report
 from formulations.modeling.types import Mask
+from formulations.modeling.units import format_count
 from formulations.runtime.parallel import check_jobs
+from formulations.solvers.outcomes import Status
 from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_unpriced_warning
-from formulations.solvers.status import Status
 from formulations.tables.checks.row_checks import check_fix
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results
@@ -136,7 +137,7 @@ def _check_today(rows: Rows, fix: Mapping[str, float], results: ResultColumns) -
     rows.warn(today_unpriced_warning(reason), given & ~priced)
     if count := int((rows.valid & ~given).sum()):
         rows.table_warnings.append(
-            f"Today's policy is not given in {count:,} {'row' if count == 1 else 'rows'}, "
+            f"Today's policy is not given in {format_count(count, 'row')}, "
             "so no saving is shown there."
         )
 
@@ -176,4 +177,4 @@ def _fill_rows_without_demand(rows: Rows, results: ResultColumns) -> None:
     results.set_figures(idle, 0, policy, dict.fromkeys(owners & SHARES.keys(), 0))
     results.set_status(idle, Status.OPTIMAL)
     warning = "The item has no demand, so it orders nothing and uses nothing."
-    rows.warn(warning, np.array(idle, dtype=int))
+    rows.warn(warning, idle)

@@ -28,15 +28,15 @@ from formulations.closed_form.order_rules import OrderRule, RangeRule
 from formulations.closed_form.relaxation import UsagePrices
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Index, Mask
+from formulations.solvers.outcomes import Status
 from formulations.solvers.results.common_messages import (
-    NO_FINITE_OPTIMUM,
     binding_note,
     open_boundary_warning,
+    unbounded_message,
 )
-from formulations.solvers.status import Status
 from formulations.tables.rows import Rows, fails, group_by_masks
 from formulations.tables.shared_limits.sums import fill_blank_cells
-from formulations.tables.solving.result_columns import ResultColumns, extend_warning
+from formulations.tables.solving.result_columns import ResultColumns
 
 # Rows at a time: enough to outweigh NumPy's overhead, and few enough to stay in the cache.
 BLOCK = 16_384
@@ -63,8 +63,7 @@ class ArraySolver:
         self.rules = reading.rules
         self.other_constraints = reading.others  # the texts that are no order rules
         for problem, affected in reading.faults.items():
-            for row in np.flatnonzero(affected & rows.valid).tolist():
-                rows.refuse(row, [], problem)
+            rows.refuse(affected & rows.valid, [], problem)
 
     def solve(self, results: ResultColumns, may_fall_back: bool) -> Mask:
         """Solve every valid row, and store its result. Return the rows that stay undecided.
@@ -78,8 +77,7 @@ class ArraySolver:
             self.record(block, optima, checks, results)
             undecided[block] = optima.undecided
         if not may_fall_back:
-            for row in np.flatnonzero(undecided).tolist():
-                rows.refuse(row, [], UNDECIDED_MESSAGE)
+            rows.refuse(undecided, [], UNDECIDED_MESSAGE)
         return undecided & rows.valid
 
     def solve_block(
@@ -137,11 +135,11 @@ class ArraySolver:
         results.set_status(solved, Status.OPTIMAL)
         results.case.codes[block] = np.where(is_solved, figures.case + 1, 0)
         on_case_border = block[is_solved & optima.on_open_boundary]
-        extend_warning(self.rows, open_boundary_warning(), on_case_border)
+        self.rows.warn(open_boundary_warning(), on_case_border)
         for text, check in checks.items():
             results.message.append(solved[check.binding[is_solved]], binding_note(text))
             on_border = solved[check.on_open_boundary[is_solved]]
-            extend_warning(self.rows, open_boundary_warning(text), on_border)
+            self.rows.warn(open_boundary_warning(text), on_border)
         if optima.unbounded.any():
             self._record_unbounded(block[optima.unbounded], results)
         if optima.infeasible.any():
@@ -153,12 +151,13 @@ class ArraySolver:
         """Mark these rows as unbounded, with each of the model's known causes that applies."""
         results.set_status(block, Status.UNBOUNDED)
         values, every_row = self.rows.values(block), np.ones(len(block), bool)
-        sentences = {f"{NO_FINITE_OPTIMUM}.": every_row}
-        for cause in self.model.causes:
-            sentences[self.model.rule_message(cause)] = every_row & ~fails(cause, values)
-        remedy = "Change the data, or limit the policy with a constraint."
-        for group, texts in group_by_masks(sentences):
-            results.message.set(block[group], " ".join([*texts, remedy]))
+        results.message.set(block, unbounded_message([]))
+        applies = {
+            self.model.rule_message(cause): every_row & ~fails(cause, values)
+            for cause in self.model.causes
+        }
+        for group, causes in group_by_masks(applies):
+            results.message.set(block[group], unbounded_message(causes))
 
     def _record_infeasible(self, block: Index, results: ResultColumns) -> None:
         """Mark these rows as infeasible, and name an irreducible infeasible set of their rules."""
@@ -204,9 +203,8 @@ class ArraySolver:
         for limit, usage in enumerate(results.usages):
             if not usage.names() <= names.keys():
                 return optima.solved
-            results.today_usage[priced, limit] = evaluate_on_arrays(usage, usage.tree, names)[
-                optima.solved
-            ]
+            amounts = evaluate_on_arrays(usage, usage.tree, names)
+            results.today_usage[priced, limit] = amounts[optima.solved]
         return np.zeros_like(optima.solved)
 
 

@@ -8,14 +8,12 @@ import pyarrow as pa
 
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
-from formulations.modeling.types import Array, Index, Mask
+from formulations.modeling.types import Array, Index
+from formulations.solvers.outcomes import Proof, Status
 from formulations.solvers.results.today import saving
-from formulations.solvers.status import Proof, Status
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING, TEXT
-from formulations.tables.rows import Rows
-
-_Selection = int | slice | list[int] | Index | Mask  # of rows, by position
+from formulations.tables.rows import Rows, RowSelection
 
 _NO_SAVING = 1e-12  # objectives that differ by this fraction differ by rounding alone
 
@@ -31,7 +29,7 @@ class CodedTexts:
         self.texts = list(texts)
         self.codes = np.zeros(row_count, np.intp)
 
-    def set(self, rows: _Selection, text: str) -> None:
+    def set(self, rows: RowSelection | slice, text: str) -> None:
         """Replace the text of these rows."""
         self.codes[rows] = len(self.texts)
         self.texts.append(text)
@@ -70,7 +68,7 @@ class ResultColumns:
         self.today_usage = np.full((row_count, len(usages)), np.nan)
         self.today_limits_unknown = False  # some row's usage today is missing from a shared limit
 
-    def set_status(self, rows: _Selection, status: str) -> None:
+    def set_status(self, rows: RowSelection | slice, status: str) -> None:
         self.status.codes[rows] = self.status.texts.index(status)
 
     def any_solved(self) -> bool:
@@ -83,7 +81,7 @@ class ResultColumns:
 
     def set_figures(
         self,
-        rows: _Selection,
+        rows: RowSelection | slice,
         objective: Array | float,
         policy: Mapping[str, Array | float],
         parties: Mapping[str, Array | float],
@@ -142,9 +140,3 @@ class ResultColumns:
         unknown = np.isnan(today) | (self.today_feasible & self.today_limits_unknown)
         feasible = pd.arrays.BooleanArray(self.today_feasible, unknown)
         return {"today_objective": today, "saving": savings, "today_feasible": feasible}
-
-
-def extend_warning(rows: Rows, text: str, positions: Index) -> None:
-    """Give a warning to the rows at `positions`, as well as to those that have it already."""
-    if len(positions):
-        rows.warn(text, np.concatenate([rows.row_warnings.get(text, positions[:0]), positions]))

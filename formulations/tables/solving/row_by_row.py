@@ -21,9 +21,9 @@ from formulations.errors import InputError
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
+from formulations.solvers.outcomes import Status
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
-from formulations.solvers.status import Status
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
@@ -72,7 +72,7 @@ def solve_row_by_row(
         for warning in result.get("warnings", ()):
             warned[warning] += positions
     for warning, positions in warned.items():
-        rows.warn(warning, np.union1d(rows.row_warnings.get(warning, positions), positions))
+        rows.warn(warning, np.unique(positions))
 
 
 class _Tasks(Mapping[str, RowTask]):
@@ -125,8 +125,7 @@ def record_optimum(
 ) -> None:
     """Store a result of `solve_row` for the rows at `positions`. An error refuses those rows."""
     if "refused" in result or result["status"] == Status.ERROR:
-        for row in positions:
-            rows.refuse(row, [], " ".join(result.get("refused") or [result["message"]]))
+        rows.refuse(positions, [], " ".join(result.get("refused") or [result["message"]]))
         return
     results.set_status(positions, result["status"])
     if result["objective"] is not None:

@@ -25,6 +25,7 @@ from formulations.solvers.decomposition.lagrangian_subproblem import (
     usages_in,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import (
     binding_note,
@@ -33,7 +34,6 @@ from formulations.solvers.results.common_messages import (
 )
 from formulations.solvers.results.today import solve_today
 from formulations.solvers.solve import solve_item
-from formulations.solvers.status import Status
 
 _SOLUTION_FIELDS = ("status", "objective", "policy", "case", "parties", "proof", "bound")
 
@@ -68,7 +68,7 @@ def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
         )
         item = priced_item(item, task.pricing)
         if task.today:
-            return _price_today(item, settings, task.today)
+            return _todays_result(item, settings, task.today)
         return _find_optimum(item, settings, as_written)
     except InputError as error:
         return {"refused": error.problems}
@@ -106,7 +106,7 @@ def _find_optimum(item: Item, settings: Settings, as_written: dict[str, str]) ->
     return result | {"message": " ".join(sentences), "warnings": policy_warnings(item, solution)}
 
 
-def _price_today(item: Item, settings: Settings, today: dict[str, float]) -> Record:
+def _todays_result(item: Item, settings: Settings, today: dict[str, float]) -> Record:
     """Return the objective and the usages of today's policy, and whether it meets the rules."""
     if find_route(settings.solver).kind == "formula":  # the arrays have priced all that these can
         settings = Settings(time_limit=settings.time_limit)
