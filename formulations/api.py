@@ -78,7 +78,7 @@ def solve(
     solver_options: Mapping[str, object] | None = None,
     verbose: bool = False,
 ) -> Solution:
-    """Find the best policy for one item, and prove that it is optimal.
+    """Find the best policy for one item, and try to prove that it is optimal.
 
     Args:
         model: The name of one of the five models, a `Formulation`, or a Pyomo model from `build`.
@@ -96,10 +96,11 @@ def solve(
             `{"setup_cost": (20, 200)}`. For a Pyomo model, pass this to `build`.
         today: The figures of the policy in use, given as in `fix`. The result then has its
             objective and the `saving`.
-        certify: How long to search for a proof of global optimality. `True` allows a minute, and
-            `False` skips the search. `None` allows 5 seconds, except that a local solver other than
-            IPOPT gets no proof on a paper's unchanged model. If a search leaves the gap open, the
-            result's `proof` is `"local"` and a warning says why.
+        certify: How long to search for a proof of global optimality. `True` allows `time_limit`,
+            or a minute if there is none, and `False` skips the search. `None` allows 5 seconds,
+            with two exceptions: `"closed-form"` and `"paper"` get no proof, and a local solver
+            other than IPOPT gets none on a paper's unchanged model. If a search leaves the gap
+            open, the result's `proof` is `"local"` and a warning says why.
         by_n: Whether to list the best policy for each number of shipments too, in `by_n`.
         time_limit: The most seconds to spend, the proof included. At the limit, the result has the
             status `"limit"` and the best policy found so far.

@@ -104,8 +104,9 @@ def add_certify(flags: Flags) -> None:
     flags.add_argument(
         "--certify",
         action=argparse.BooleanOptionalAction,
-        help="search for a proof of optimality for up to a minute, or not at all; with neither "
-        "flag, a single item and any model that you changed or wrote get 5 seconds",
+        help="search for a proof of optimality until the time limit (default: a minute), or not "
+        "at all; with neither flag, the default solver searches for 5 seconds on a single item "
+        "and on any model that you changed or wrote",
     )
 
 

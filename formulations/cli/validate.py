@@ -79,7 +79,7 @@ def _summary(checked: list[CheckedFigure], solver: str) -> str:
         parts.append("\n".join([f"Unexplained with {solver}:", *_list_figures(unexplained)]))
     else:
         parts.append(
-            f"With {solver}, every figure is reproduced or a confirmed erratum. "
+            f"With {solver}, every figure is reproduced, or is a known error in the paper. "
             "--json lists each, with its reason."
         )
     return "\n\n".join(parts)

@@ -214,7 +214,11 @@ def local_minima(pieces: CostPieces, tolerance: float = _EXACT) -> PieceMinima:
 
 
 def _search_z(pieces: CostPieces, tolerance: float) -> tuple[Index, Array]:
-    """Return the piece and the z of each local minimum, from the coarse grid or else the fine."""
+    """Return the piece and the z of each local minimum.
+
+    A coarse grid is enough for a piece whose slope rises from each point to the next. Any other
+    piece, and one that its model marks for a scan, gets a finer grid.
+    """
     pieces, needs_scan = pieces.narrowed()
     grid = _grid(pieces, pieces.probe_fractions)
     slopes = np.stack([pieces.slope(z) for z in grid])

@@ -179,7 +179,11 @@ def is_unattached(value: object) -> bool:
 
 
 def _unreadable_components(model: Block) -> Iterator[str]:
-    """Yield a message for each component of an unsupported type, and each unattached condition."""
+    """Yield a message for each part of the model that a solver would not read.
+
+    That is a component of an unsupported type, or a comparison or constraint that is stored on the
+    model without being one of its components.
+    """
     in_constraints = {id(c.expr) for c in active_components(model, pyo.Constraint)}
     for block in model.block_data_objects(active=True, descend_into=BLOCKS_AND_DISJUNCTS):
         for component in block.component_objects(active=True, descend_into=False):

@@ -37,8 +37,8 @@ def true_bounds(block: Block, decision: Decision) -> tuple[float | None, float |
         lower, upper = variable.bounds
     except (ArithmeticError, ValueError, TypeError) as error:
         raise InputError(
-            f"A limit of {decision.label} has no value for this item ({in_one_line(error)}). "
-            "Check the parameters that it names."
+            f"A bound on {decision.label} cannot be computed for this item ({in_one_line(error)}). "
+            "Check the parameters in the formulas of its `lower` and `upper`."
         ) from None
     domain_lower, domain_upper = variable.domain.bounds()
     if _is_box_side(variable.lower):

@@ -84,7 +84,7 @@ def recommendation(solution: Solution, model: Formulation) -> list[str]:
 
 
 def against_today(solution: Solution) -> list[str]:
-    """Return the sentences that compare the policy with today's, if today's was priced."""
+    """Return the sentences that compare the policy with today's, if that was evaluated."""
     if solution.saving is None or solution.today_objective is None:
         return []
     amount = format_dollars(solution.today_objective)

@@ -20,7 +20,7 @@ from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.confirmation import solve_and_confirm
 from formulations.solvers.request import BuiltModel, Item, Settings
 from formulations.solvers.results.each_n import add_best_for_each_n
-from formulations.solvers.results.today import price_today
+from formulations.solvers.results.today import evaluate_today
 from formulations.solvers.results.verification import find_undefined_term, verified_solution
 from formulations.solvers.solution import Solution, is_only_local
 
@@ -36,7 +36,7 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     """
     settings = settings or Settings()
     route = find_route(settings.solver)
-    today = price_today(request, settings, solve_item) if request.today else None
+    today = evaluate_today(request, settings, solve_item) if request.today else None
     started = time.monotonic()
     deadline = started + (settings.time_limit or math.inf)
     with pose(request) as (problem, fix), _evaluating_safely(problem):

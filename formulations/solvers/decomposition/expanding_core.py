@@ -120,7 +120,8 @@ class ExpandingCore(Generic[P]):
         """Return the cells of the core, and a lower bound on each solution that uses another cell.
 
         The core holds each kind's best cell, and up to `size` more whose reduced cost is within the
-        gap. Single policies are cut out of its cells until all have been tested for that.
+        gap. Each of them is first tested for an isolated best policy, such as a whole number of
+        packs, which then gets a cell of its own.
         """
         generation = self.generation
         while True:

@@ -80,9 +80,10 @@ def enumerate_items(problem: Problem, make_solver: _SolverFactory, deadline: flo
 
 
 def solve_items(problem: Problem, solver: MinlpSolver, deadline: float) -> SearchResult:
-    """Solve a model with a MINLP solver. A global solver gets one item at a time, if it can.
+    """Solve a model with a MINLP solver.
 
-    If the decomposition finds no policies, the solver gets the whole model.
+    A global solver gets a separable model one item at a time, with prices on the shared limits. If
+    that finds no policies, it gets the whole model.
     """
     if solver.is_global and is_separable(problem):
         item_solver = copy(solver)

@@ -42,9 +42,11 @@ def minlp_refusal(problem: Problem, solver_name: str, with_remedy: bool = True) 
 
 
 def in_elementary_functions(problem: Problem, expression: Expression) -> Expression:
-    """Return the expression without special functions, conditions or nonsmooth constants.
+    """Return the expression with its special functions rewritten in elementary ones.
 
-    It must hold numbers in place of parameters, and its variables must have their bounds.
+    Each `Expr_if` is replaced by the branch that applies, and each part without variables by its
+    value. The expression must hold numbers in place of parameters, and its variables must have
+    their bounds.
     """
     if not problem.operations & {*NONSMOOTH, *SPECIAL_FUNCTIONS}:
         return expression

@@ -319,7 +319,10 @@ def _why_no_policy(solver: MinlpSolver, runs: list[_CheckedRun]) -> tuple[Status
 def _why_bound_is_distrusted(solver: MinlpSolver, runs: list[_CheckedRun]) -> str:
     """Return a message if a term could leave the solver's range of numbers in a run, or ""."""
     if reason := max((run.out_of_range for run in runs), default=""):
-        return f"In the ranges searched, {reason}, so {solver.name}'s bound is not to be trusted."
+        return (
+            f"In the ranges searched, {reason}, so a proof by {solver.name} cannot be trusted. "
+            "Tighter bounds on the decisions may help."
+        )
     return ""
 
 

@@ -90,7 +90,7 @@ class CaseNlp:
     def constraint_sizes(self, point: Point) -> Array:
         """Return the size of each constraint at a point, which its tolerances are relative to.
 
-        A whole number or a fixed value is exact, so it counts with its value and not with its unit.
+        A whole number or a fixed value is exact, so its value counts in place of a natural step.
         Otherwise `x <= 1e12 * z` would let x reach 100 while z is 0.
         """
         is_exact = self._is_fixed | (self.problem.is_integer & (point.x == np.rint(point.x)))

@@ -86,10 +86,10 @@ class _Confirmation:
     def _needs_proof(self) -> bool:
         """Return whether the answer must get either a proof or a warning.
 
-        An edited or constrained model may mislead a local search, so its answer must. A paper's
-        own model is exempt, since the tests check it against its closed form. In a table or a
-        sweep, it stays exempt under order rules. A global solver's answer must too, in case its
-        own bound was not believed.
+        That is so for an edited or constrained model, which may mislead a local search, and for a
+        global solver, whose own bound may not have been believed. It is not so for a formula's
+        answer, nor for a paper's own model, which the tests check against its closed form. In a
+        table or a sweep, a model with order rules still counts as the paper's own.
         """
         if self.route.kind == "formula":
             return False
@@ -103,8 +103,8 @@ class _Confirmation:
         """Return whether to run the global search.
 
         Unless the user says otherwise, it runs where a proof is needed, and for any single item
-        that the default solver solves. Another solver shows its own answer to a paper's model, so
-        that solvers can be compared.
+        that the default solver solves. Other solvers get no proof on a paper's unchanged model, so
+        that their own answers can be compared.
         """
         if self.settings.certify is not None:
             return self.settings.certify

@@ -48,7 +48,10 @@ class TermValues:
 def add_breakdown(
     solution: Solution, problem: Problem, case: CaseKey, value_of: TermValues
 ) -> None:
-    """Fill in a solution's policy, case, parties, terms and added variables, or its `items`."""
+    """Fill in a solution's policy, case, parties, terms and added variables, or its `items`.
+
+    A policy that breaks an assumption of its model also gets a warning.
+    """
     added = np.flatnonzero(~problem.is_decision & ~problem.is_pack_count).tolist()
     solution.variables = {problem.label(i): _number(problem.variables[i]) for i in added}
     active = [problem.disjuncts[position] for position in case]

@@ -1,13 +1,13 @@
-"""Pricing today's policy, and the saving that the optimum brings against it.
+"""Evaluating today's policy, and the saving that the optimum brings against it.
 
-The user gives some figures of the policy that is in use today. One rule prices it, for a single
-item and for the rows of a table:
+The user gives some figures of the policy that is in use today. One rule evaluates it, for a
+single item and for the rows of a table:
 
 1. Fix those figures, in place of any other fixed value for them. Keep the constraints and the other
    fixed figures, and let the remaining decisions take their best values.
-2. If that is infeasible, today's policy breaks a rule. Price it with today's figures alone.
+2. If that is infeasible, today's policy breaks a rule. Evaluate it with today's figures alone.
 
-`solve_today` applies this rule with any solver, and `ArraySolver.price_today` on whole columns.
+`solve_today` applies this rule with any solver, and `ArraySolver.evaluate_today` on whole columns.
 Tables that are solved on whole columns import this module, so it loads Pyomo only when needed.
 """
 
@@ -54,19 +54,22 @@ def solve_today(
 
 
 @dataclass(frozen=True)
-class PricedToday:
-    """Today's policy for one item, with its price."""
+class EvaluatedToday:
+    """Today's policy for one item, with its objective."""
 
     figures: dict[str, float]
     solution: Solution  # with those figures fixed
     is_feasible: bool  # the figures meet the constraints, and agree with any fixed figures
 
     def add_to(self, optimum: Solution) -> Solution:
-        """Fill in the optimum's fields about today's policy, and return it."""
+        """Fill in the optimum's fields about today's policy, and return it.
+
+        It gets a warning if today's policy breaks a rule, or could not be evaluated.
+        """
         optimum.today = self.figures
         optimum.today_feasible = self.is_feasible
         if self.solution.status != Status.OPTIMAL or self.solution.objective is None:
-            optimum.warnings.append(today_unpriced_warning(self.solution.message))
+            optimum.warnings.append(today_failed_warning(self.solution.message))
             return optimum
         optimum.today_objective = self.solution.objective
         if optimum.objective is not None:
@@ -76,12 +79,12 @@ class PricedToday:
         return optimum
 
 
-def price_today(
+def evaluate_today(
     request: Item | BuiltModel,
     settings: Settings,
     solve: Callable[[Item | BuiltModel, Settings], Solution],
-) -> PricedToday:
-    """Check the figures in `request.today`, and price them with the function `solve`."""
+) -> EvaluatedToday:
+    """Check the figures in `request.today`, and evaluate them with the function `solve`."""
     from formulations.modeling.building import current_parameters
     from formulations.modeling.record import item_blocks, model_of
 
@@ -98,10 +101,10 @@ def price_today(
     fix = read_fix(model, request.fix or {}, parameters)
     solution, meets_constraints = solve_today(replace(request, fix=fix), today, settings, solve)
     agrees_with_fix = all(fix[name] == today[name] for name in fix.keys() & today.keys())
-    return PricedToday(today, solution, meets_constraints and agrees_with_fix)
+    return EvaluatedToday(today, solution, meets_constraints and agrees_with_fix)
 
 
-def today_unpriced_warning(reason: str) -> str:
+def today_failed_warning(reason: str) -> str:
     return f"Today's policy cannot be priced. {reason}"
 
 

@@ -59,7 +59,7 @@ class FixedSums:
         return result
 
     def note(self, varied: Collection[str]) -> str:
-        """Return a sentence that names the followers of these parameters, or "" if none follows."""
+        """Return a sentence on which parameters must change with these to keep a sum, or ""."""
         names = self.followers(varied)
         if not names:
             return ""

@@ -133,7 +133,10 @@ def _record_units(rows: Rows, name: str, numbers: Numbers) -> None:
 
 
 def _compute_formulas(rows: Rows) -> None:
-    """Evaluate the parameters' formulas, each after those that it uses."""
+    """Evaluate the parameters' formulas, each after those that it uses.
+
+    A row in which a formula has no finite value gets an error.
+    """
     for name, formula in in_dependency_order(rows.formulas, rows.model):
         values, has_inputs = rows.evaluate(formula, rows.operands[name])
         error = (

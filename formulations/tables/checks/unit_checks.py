@@ -223,7 +223,8 @@ def _is_amount(unit: NameUnit, in_formula: bool) -> bool:
 def _has_pack_factor(ratio: Monomial, name_units: NameUnits) -> bool:
     """Tell whether a formula's term has a whole number that may be a pack size, as 12 may.
 
-    A 100 is no pack size beside a column of percentages, and nor is either number of `25 / 100`.
+    Beside a column of percentages, a 100 is ignored. Without such a column, `25 / 100` is itself
+    a percentage, so neither of its numbers is a pack size.
     """
     others = [integer for integer in ratio.integers if integer != 100]
     if 100 in ratio.integers and not any(unit.percent for unit in name_units.values()):

@@ -98,7 +98,8 @@ def formula_source(rows: Rows, name: str, position: int) -> Source:
 def _possible_units(header_name: str, user_unit: str | None) -> tuple[str, ...]:
     """Return the units that a column may be converted to.
 
-    There are none for one period, such as `Month 1`. `Sales 30 days` is never a duration.
+    There are none if the header names a particular period, as `Month 1` does. `Sales 30 days` is
+    never a duration.
     """
     if user_unit == units.NUMBER:
         return ()
@@ -153,8 +154,8 @@ def read_operands(
     if result:
         _refuse_years_for_other_unit(result, operands)
     rows.table_warnings += [
-        f"Column {shorten(sources[name].header)} states no unit, so it is read as a number of "
-        f"periods of {shorten(sources[rate].header)}: days if that is per day, weeks if it is per "
+        f"Column {shorten(sources[name].header)} states no unit, so it is read in the same period "
+        f"as {shorten(sources[rate].header)}: in days if that is per day, in weeks if it is per "
         f"week, and so on. If that is right, pass --unit {name}=number. If not, pass --unit "
         f"{name}=days, or weeks, months or years."
         for name, rate in interpretation.period_counts.items()
@@ -230,7 +231,7 @@ def _as_rate_if_better(
     """Return a column whose header has a period in the singular as a rate or as a duration.
 
     The `month` of `Sales last month` means `per month`, but the `day` of `Life day` is a duration.
-    The column becomes a rate, unless a duration leaves less time over in the balances.
+    The column becomes a rate, unless a duration makes the expression's units of time agree better.
     """
     source = column.source
     years = source.scale.time
@@ -300,13 +301,15 @@ def _refuse_unclear_hundreds(
             continue
         if name in interpretation.not_divided_by_100:
             conflict = "is divided by 100 in one place and not in another"
+            remedy = "Divide it by 100 everywhere or nowhere"
         elif not follows_name and any(scale.percent for scale in columns[name].numbers.cell_units):
             conflict = "has % in its cells, so 20% is 0.2 already, yet its term is divided by 100"
+            remedy = "Drop that 100"
         else:
             continue
         raise InputError(
-            f"Column {shorten(columns[name].source.header)} {conflict}. Drop that 100 or, if it is "
-            f"there for another reason, pass --unit {name}=%."
+            f"Column {shorten(columns[name].source.header)} {conflict}. {remedy}. If the 100 is "
+            f"there for another reason, pass --unit {name}=%, and 20 or 20% is then read as 0.2."
         )
 
 

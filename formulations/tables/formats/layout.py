@@ -78,7 +78,8 @@ def check_size(path: Path, size: int = 0, rows: int = 0, columns: int = 0) -> No
     ):
         if count > limit:
             raise InputError(
-                f"{path} is over the limit of {limit:,} {things}. Split it into smaller files."
+                f"{path} is over the limit of {limit:,} {things}. Delete the columns that are not "
+                "needed, or split it into smaller files. Rows that share a limit must stay in one."
             )
 
 

@@ -80,6 +80,8 @@ def with_results(
 
     `results` has the new columns by name, each with one entry for each item. Before them comes a
     column for each parameter that `--set` gives and that the table has no column for.
+
+    This also warns of implausible cycles, and of results whose names the table already uses.
     """
     warn_of_unlikely_cycles(rows, results)
     given: dict[str, float | Array] = {**rows.set_values, **rows.computed}

@@ -280,7 +280,9 @@ def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
     labels |= {"today_objective": f"Total {measure} of today's policies", "saving": "Total saving"}
     _add_heading(writer, "Totals", "amount", "rows")
     if len(solved.rows.stated_units.currencies) > 1:
-        warning = "The table has several currencies, and they are added up without conversion."
+        warning = (
+            "These totals add up several currencies. Convert the table to one before using them."
+        )
         writer.add_row([warning], style=_WARNED)
     for name, label in labels.items():
         if name in solved.headers:
@@ -295,7 +297,10 @@ def _add_shared_limits(writer: SheetWriter, solved: SolvedTable) -> None:
         price = limit["shadow_price"]
         first_line, *lines_below = textwrap.wrap(limit["expression"], _SUMMARY_WIDTHS[0])
         if limit["shadow_price_is_average"]:
-            lines_below.append("This shadow price is an average, as the total moves in steps.")
+            lines_below.append(
+                "This shadow price is an average. Orders move in steps, so one more unit may "
+                "change the total by more or by less."
+            )
         elif price is None and limit["used"] is not None:
             lines_below.append("There is no shadow price, since the search stopped early.")
         price_format = "0.00E+00" if price and abs(price) < 0.01 else "#,##0.000"

@@ -138,7 +138,11 @@ class ArrayPricing:
         return (sales < _NO_SALES) & np.isfinite(optima.figures.objective)
 
     def record(self, rows: Index, optima: ClosedFormResults, results: ResultColumns) -> None:
-        """Store the final policies of these rows in `results`."""
+        """Store the final policies of these rows in `results`.
+
+        An item that is best not sold gets a warning. Its tiny figures become 0, and its huge ones
+        blank.
+        """
         self.solver.record(rows, optima, self.solver.check_constraints(rows, optima), results)
         priced_out = rows[self._sells_nothing(optima) & optima.solved]
         self.solver.rows.warn(_PRICED_OUT, priced_out)

@@ -206,7 +206,11 @@ class SharedProblem:
         return report
 
     def check_today(self, results: ResultColumns) -> None:
-        """Test today's policies, which were priced one row at a time, against the shared limits."""
+        """Test today's policies, evaluated one row at a time, against the shared limits.
+
+        If they break a limit, or some row has none, the table gets a warning and no row counts as
+        feasible today.
+        """
         totals = results.today_usage[self._item_rows].sum(axis=0).tolist()
         self.usage_today = [x + limit.offset for x, limit in zip(totals, self.limits, strict=True)]
         for limit, used in zip(self.limits, self.usage_today, strict=True):

@@ -153,7 +153,11 @@ class TablePricing:
     def _run_tasks(
         self, tasks: dict[str, RowTask], settings: Settings, problem: PricingProblem
     ) -> dict[str, Record]:
-        """Solve the tasks by the problem's deadline, in parallel if there are enough of them."""
+        """Solve the tasks by the problem's deadline, in parallel if there are enough of them.
+
+        If the first few cannot be proven, proofs are switched off for the rest of the search, with
+        a warning.
+        """
         request = self.request
         until = time.time() + problem.deadline - time.monotonic()
         first = (solve_row_until(self.template, settings, until, task) for task in tasks.values())
@@ -182,7 +186,10 @@ class TablePricing:
         positions: Index,
         results: ResultColumns,
     ) -> None:
-        """Store in `results`, for each of these items, the policy at its position in `result`."""
+        """Store in `results`, for each of these items, the policy at its position in `result`.
+
+        Each row also gets the warnings of its solve.
+        """
         rows = self.item_rows[items]
         for block, optima in result.policies.on_arrays:
             assert self.arrays

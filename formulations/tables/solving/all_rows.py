@@ -1,7 +1,7 @@
 """Solving a table from start to end.
 
 `prepare_table` checks the rows, reads any shared limits, and chooses the route. `solve_prepared`
-finds each row's policy, prices today's, adds the warnings, and joins the results to the table.
+finds each row's policy, evaluates today's, adds the warnings, and joins the results to the table.
 
 The modules that solve row by row or under shared limits load the numerical solvers. They are
 imported only when needed, so that a table on whole columns starts quickly.
@@ -21,7 +21,7 @@ from formulations.modeling.types import Mask
 from formulations.modeling.units import format_count
 from formulations.runtime.parallel import check_jobs
 from formulations.solvers.outcomes import Status
-from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_unpriced_warning
+from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_failed_warning
 from formulations.tables.checks.row_checks import check_fix
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results
@@ -96,22 +96,22 @@ def solve_prepared(table: PreparedTable) -> SolvedTable:
 def _solve_independent_rows(table: PreparedTable, results: ResultColumns) -> None:
     """Do the work in which no row depends on another: first on arrays, and the rest row by row.
 
-    That is each row's optimum, unless the rows share limits, and the price of today's policy.
+    That is each row's optimum, unless the rows share limits, and the objective of today's policy.
     """
     rows, request, route = table.rows, table.request, table.route
     unsolved = rows.valid & (table.shared is None)
-    unpriced = _has_today(rows)
+    unevaluated = _has_today(rows)
     if route.has_closed_form and rows.valid.any():
         arrays = route.array_solver(rows, request, table.fix)  # may refuse more rows
         if route.on_arrays and not table.shared:
             unsolved = arrays.solve(results, route.may_fall_back(arrays))
         unsolved &= rows.valid
-        unpriced = arrays.price_today(_has_today(rows), results)
+        unevaluated = arrays.evaluate_today(_has_today(rows), results)
 
-    if unsolved.any() or unpriced.any():
+    if unsolved.any() or unevaluated.any():
         from formulations.tables.solving.row_by_row import solve_row_by_row
 
-        solve_row_by_row(rows, request, table.fix, route.row_solver, results, unsolved, unpriced)
+        solve_row_by_row(rows, request, table.fix, route.row_solver, results, unsolved, unevaluated)
     elif request.scheduler is not None and (route.on_arrays or not table.shared):
         rows.table_warnings.append(
             "The closed form solves all rows at once, without the scheduler."
@@ -126,15 +126,15 @@ def _has_today(rows: Rows) -> Mask:
 
 
 def _check_today(rows: Rows, fix: Mapping[str, float], results: ResultColumns) -> None:
-    """Warn where today's policy is missing, has no price, or breaks a rule or a fixed figure."""
+    """Warn where today's policy is missing, has no objective, or breaks a rule or `fix`."""
     given = _has_today(rows)
     results.today_objective[~given] = np.nan
     for name in fix.keys() & rows.today.keys():
         results.today_feasible &= rows.today[name] == fix[name]
-    priced = ~np.isnan(results.today_objective)
-    rows.warn(TODAY_BREAKS_A_RULE, priced & ~results.today_feasible)
+    evaluated = ~np.isnan(results.today_objective)
+    rows.warn(TODAY_BREAKS_A_RULE, evaluated & ~results.today_feasible)
     reason = "The model has no best policy with its figures. Check that each is within its limits."
-    rows.warn(today_unpriced_warning(reason), given & ~priced)
+    rows.warn(today_failed_warning(reason), given & ~evaluated)
     if count := int((rows.valid & ~given).sum()):
         rows.table_warnings.append(
             f"Today's policy is not given in {format_count(count, 'row')}, "

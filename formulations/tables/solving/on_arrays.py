@@ -166,10 +166,10 @@ class ArraySolver:
         for group, texts in group_by_masks(find_iis(self.model, self.rows.values(block), rules)):
             results.message.set(block[group], infeasible_message(texts))
 
-    def price_today(self, wanted: Mask, results: ResultColumns) -> Mask:
-        """Price today's policy in the `wanted` rows, by the rule in `solvers/results/today.py`.
+    def evaluate_today(self, wanted: Mask, results: ResultColumns) -> Mask:
+        """Evaluate today's policy in the `wanted` rows, by the rule in `solvers/results/today.py`.
 
-        Returns the rows that the closed form cannot price, which must be priced one by one.
+        Returns the rows that the closed form cannot evaluate, which must go to a solver.
         """
         today = self.rows.today
         roles = {figure.name: figure.role for figure in self.model.policy}
@@ -180,31 +180,31 @@ class ArraySolver:
             return wanted
         replaced = [self._fix_texts[name] for name in today if name in self._fix_texts]
         has_rules = any(rule.text not in replaced for rule in self.rules)
-        unpriced = np.zeros_like(wanted)
+        unevaluated = np.zeros_like(wanted)
         for block in _blocks(wanted):
             todays_rules = [rule.take(block) for rule in at_today]
             optima, _ = self.solve_block(block, todays_rules, ignored=replaced)
             results.today_feasible[block] = optima.solved
-            unpriced[block] = optima.undecided | self._record_today(block, optima, results)
+            unevaluated[block] = optima.undecided | self._record_today(block, optima, results)
             if (breaking := block[optima.infeasible]).size and has_rules:
                 todays_rules = [rule.take(breaking) for rule in at_today]
                 optima = solve_with_rules(self.model, self.rows.values(breaking), todays_rules)
-                unpriced[breaking] = self._record_today(breaking, optima, results)
-        return unpriced
+                unevaluated[breaking] = self._record_today(breaking, optima, results)
+        return unevaluated
 
     def _record_today(
         self, block: Index, optima: ClosedFormResults, results: ResultColumns
     ) -> Mask:
         """Store today's objective and usages. Return the rows whose usages need the Pyomo model."""
-        priced = block[optima.solved]
-        results.today_objective[priced] = optima.figures.objective[optima.solved]
+        solved = block[optima.solved]
+        results.today_objective[solved] = optima.figures.objective[optima.solved]
         constants = fill_blank_cells(self._constants(block))
         names = array_names(self.model, self.rows.values(block), constants, optima.figures)
         for limit, usage in enumerate(results.usages):
             if not usage.names() <= names.keys():
                 return optima.solved
             amounts = evaluate_on_arrays(usage, usage.tree, names)
-            results.today_usage[priced, limit] = amounts[optima.solved]
+            results.today_usage[solved, limit] = amounts[optima.solved]
         return np.zeros_like(optima.solved)
 
 

@@ -20,7 +20,7 @@ from formulations.tables.solving.on_arrays import ArraySolver
 class TableRoute:
     """Which solver does what for one table."""
 
-    has_closed_form: bool  # it prices today's policy, whichever solver finds the optimum
+    has_closed_form: bool  # it evaluates today's policy, whichever solver finds the optimum
     on_arrays: bool  # the closed form also finds the optimum
     chosen_solver: str | None  # as the user named it
 
@@ -67,7 +67,7 @@ def choose_route(request: TableRequest, limits_are_linear: bool | None = None) -
 
     from formulations.solvers.catalog import find_route  # loads the numerical solvers
 
-    # Under shared limits the arrays find the prices, and only the proofs go row by row.
+    # Under shared limits the arrays find the prices. Proofs and undecided rows go row by row.
     on_arrays = has_closed_form and is_allowed and limits_are_linear
     if not on_arrays and request.solver and find_route(request.solver).kind == "formula":
         raise InputError(

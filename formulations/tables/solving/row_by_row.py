@@ -40,12 +40,18 @@ def solve_row_by_row(
     solver: str,
     results: ResultColumns,
     unsolved: Mask,
-    unpriced: Mask,
+    unevaluated: Mask,
 ) -> None:
-    """Store the optimum of the `unsolved` rows, and today's objective of the `unpriced` ones."""
+    """Store the optimum of the `unsolved` rows, and today's objective of the `unevaluated` ones.
+
+    The rows get the warnings and errors of their solves. If the request itself is at fault, as with
+    an unknown name in a constraint, this raises InputError.
+    """
     template = row_template(request, fix, results.usages)
     settings = replace(request.settings, solver=solver, in_bulk=True)
-    tasks = _Tasks(rows, fingerprint(template, settings, list(rows.constants)), unsolved, unpriced)
+    tasks = _Tasks(
+        rows, fingerprint(template, settings, list(rows.constants)), unsolved, unevaluated
+    )
     if tasks.optimum_keys and not results.any_solved():
         trial = partial(solve_row, template, replace(settings, certify=False))
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
@@ -78,13 +84,13 @@ def solve_row_by_row(
 class _Tasks(Mapping[str, RowTask]):
     """The tasks by key. Each is made only when it is needed, since a table can be large."""
 
-    def __init__(self, rows: Rows, common: bytes, unsolved: Mask, unpriced: Mask) -> None:
+    def __init__(self, rows: Rows, common: bytes, unsolved: Mask, unevaluated: Mask) -> None:
         self._rows = rows
         self.positions: dict[str, list[int]] = {}  # of the identical rows that share each key
         inputs = [*rows.parameters.values(), *rows.constants.values()]
         self.optimum_keys = self._add(unsolved, common, inputs)
         figures = repr(list(rows.today)).encode()
-        today_keys = self._add(unpriced, common + figures, [*inputs, *rows.today.values()])
+        today_keys = self._add(unevaluated, common + figures, [*inputs, *rows.today.values()])
         self.today_keys = set(today_keys)
 
     def _add(self, wanted: Mask, common: bytes, columns: list[Array]) -> list[str]:
@@ -114,7 +120,7 @@ def row_template(
 
 
 def task_for_row(rows: Rows, row: int, for_today: bool = False) -> RowTask:
-    """Return the task of finding a row's optimum, or of pricing its policy of today."""
+    """Return the task of finding a row's optimum, or of evaluating its policy of today."""
     constants = {name: float(column[row]) for name, column in rows.constants.items()}
     today = {name: float(column[row]) for name, column in rows.today.items()} if for_today else {}
     return RowTask(rows.item(row), constants, today)

@@ -43,7 +43,7 @@ class RowTask(NamedTuple):
 
     parameters: dict[str, float]
     constants: dict[str, float]  # the cells that constraints name. NaN where blank
-    today: dict[str, float]  # the figures to price. Without any, the task is to find the optimum
+    today: dict[str, float]  # the figures to evaluate. With none, the optimum is asked for
     pricing: PricesAndBounds | None = None  # of shared limits. The objective then includes them
 
 
@@ -108,7 +108,7 @@ def _find_optimum(item: Item, settings: Settings, as_written: dict[str, str]) ->
 
 def _todays_result(item: Item, settings: Settings, today: dict[str, float]) -> Record:
     """Return the objective and the usages of today's policy, and whether it meets the rules."""
-    if find_route(settings.solver).kind == "formula":  # the arrays have priced all that these can
+    if find_route(settings.solver).kind == "formula":  # the arrays have done all that these can
         settings = Settings(time_limit=settings.time_limit)
     solution, is_feasible = solve_today(item, today, settings, solve_item)
     if solution.status != Status.OPTIMAL:
