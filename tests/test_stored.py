@@ -1,7 +1,11 @@
-"""Files that release 0.1.0 wrote open whole. Never write those in tests/stored again."""
+"""Files that earlier releases wrote open whole. Never write those in tests/stored again.
+
+Commit 7f02ede wrote those whose names start with `review`, and commit b18970e all others.
+"""
 
 import csv
 import json
+import pickle
 import shutil
 import tomllib
 
@@ -69,6 +73,17 @@ def test_a_template(name):
 def test_a_table_of_results_is_valid_input(kind):
     assert jels(f"results.{kind}", *CAPPED, "-o", f"new.{kind}").code == 3  # one row is faulty
     assert_keeps(rows(f"new.{kind}"), rows(f"results.{kind}"))
+
+
+@pytest.mark.parametrize("name", ["items.csv", "review.xlsx", "review.parquet"])
+def test_a_settings_file_repeats_its_run_on_the_table_and_on_its_results(name):
+    assert jels(name, "--settings", "review.toml", "-o", "new.xlsx").code == 3
+    assert_keeps(rows("new.xlsx"), rows("review.xlsx"))
+
+
+def test_a_pickled_status_loads():
+    pickled = b"cformulations.solvers.status\nStatus\n(Voptimal\ntR."
+    assert pickle.loads(pickled) is fm.solve(HOLDING, fm.example(HOLDING)).status
 
 
 def test_an_interrupted_run_is_finished_and_its_journal_kept(tmp_path):

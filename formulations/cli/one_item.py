@@ -8,9 +8,9 @@ from formulations.cli import console, options
 from formulations.errors import InputError
 from formulations.plots import kinds
 from formulations.runtime.files import check_path, write_text
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 from formulations.studies.compare import Comparison, compare_item
 
 

@@ -19,6 +19,7 @@ from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.entries import find_quantity
 from formulations.inputs.features import removed_parameters
 from formulations.inputs.item_files import read_document
+from formulations.inputs.quantities import check_decimal_mark
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES
 
@@ -78,6 +79,7 @@ def merge_with_flags(args: argparse.Namespace) -> TableOptions:
     for key in _SCALARS:
         if getattr(args, key) is None:
             setattr(args, key, stored.get(key))
+    check_decimal_mark(args.decimal)
     model = options.model_from(args)
     switched_off = set(removed_parameters(model, args.without, needed=model.by_alias).features)
     for key, flag in _LISTS.items():

@@ -18,7 +18,7 @@ from formulations.inputs.user_code import load_extension
 from formulations.modeling.units import format_count, format_money, format_number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
-from formulations.solvers.outcomes import Status, Stop
+from formulations.solvers.status import Status, Stop
 
 if TYPE_CHECKING:
     import pandas as pd

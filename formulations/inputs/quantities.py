@@ -11,7 +11,7 @@ from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
 
-from formulations.errors import shorten
+from formulations.errors import InputError, shorten
 from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling import units
 from formulations.modeling.parsing import from_percent
@@ -62,6 +62,12 @@ def read_quantity(value: object, unit: str, decimal: str | None = None) -> float
     `decimal` is the decimal mark, "." or ",". Without it, the mark is inferred from the digits.
     """
     return read_under_header(value, unit, decimal, UnitScale())
+
+
+def check_decimal_mark(decimal: object) -> None:
+    """Raise InputError unless a user's `decimal` is a point, a comma or None."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {shorten(decimal)}. Give '.' or ','.")
 
 
 def read_under_header(value: object, unit: str, decimal: str | None, header: UnitScale) -> float:

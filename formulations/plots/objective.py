@@ -13,8 +13,8 @@ from formulations.modeling.units import format_dollars, format_number
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
 from formulations.plots.objective_curves import ObjectiveCurve, ObjectiveCurves
-from formulations.solvers.outcomes import Status
 from formulations.solvers.solution import Solution, solution_measure
+from formulations.solvers.status import Status
 
 _COLOURS = (figures.BLUE, figures.ORANGE, figures.GREEN, figures.PURPLE)  # for n off the best
 _MARKERS = "os^D"

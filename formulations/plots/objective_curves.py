@@ -22,7 +22,6 @@ from formulations.modeling.types import Array
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.route import enumerate_policies
-from formulations.solvers.outcomes import Status
 from formulations.solvers.problem.cache import SOLVE_LOCK
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.cases import CaseKey
@@ -30,6 +29,7 @@ from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import WIDEST_SPAN
 
 _REACH = 1.5  # The curves run this factor beyond the smallest and the largest best lot.

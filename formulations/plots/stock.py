@@ -26,7 +26,6 @@ _TIME = "time since the first delivery (days)"
 def stock_profile(model: Formulation, solution: Solution) -> StockProfile:
     """Return the stock over time under a solution's policy. The model must be a built-in one."""
     stock = model.module("stock")
-    assert stock is not None
     given = solution.parameters
     parameters = read_parameters(model, given, without=solution.without, needed=given)
     case = next(case for case in model.cases if case.number == solution.case_number)

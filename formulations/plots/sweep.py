@@ -21,7 +21,7 @@ from formulations.modeling.types import Array, Record
 from formulations.modeling.units import format_money
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
-from formulations.solvers.outcomes import Status
+from formulations.solvers.status import Status
 
 _NO_EFFECT = 1e-9  # relative to the objective
 _MAX_MARKERS = 60  # A sweep with more points is drawn as lines alone.

@@ -5,8 +5,8 @@ import math
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Quantity, Role
 from formulations.modeling.units import DIGITS, format_dollars, format_number
-from formulations.solvers.outcomes import Status
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
+from formulations.solvers.status import Status
 
 _WITHOUT_POLICY = {
     Status.INFEASIBLE: "No policy meets all the conditions, so there is nothing to recommend.",

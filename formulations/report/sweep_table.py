@@ -10,7 +10,7 @@ from tabulate import tabulate
 from formulations.modeling import units
 from formulations.modeling.units import format_money, format_number
 from formulations.report.terminal import WIDTH, table, unit_label
-from formulations.solvers.outcomes import Status
+from formulations.solvers.status import Status
 
 
 class _ShownColumn(NamedTuple):

@@ -19,8 +19,8 @@ from formulations.modeling.units import (
 )
 from formulations.models import get_model
 from formulations.report.sentences import against_today, figure_text
-from formulations.solvers.outcomes import Status
 from formulations.solvers.solution import Solution, on_open_boundary, solution_measure
+from formulations.solvers.status import Status
 
 if TYPE_CHECKING:
     from formulations.studies.compare import Comparison

@@ -1,45 +1,10 @@
-"""How a solve can end, and what a search or one call of a solver returns before it is checked.
-
-Each value of `Status` and `Proof` is the string that results hold.
-"""
+"""What a search and a single call of a solver return, before it is checked and described."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from formulations.modeling.types import Array
-
-
-class _PlainStrEnum(StrEnum):
-    """An enumeration whose members print as plain strings, also inside a tuple or a dict."""
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-class Status(_PlainStrEnum):
-    """How a solve ended."""
-
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    LIMIT = "limit"  # the search ended early, with or without a policy
-    ERROR = "error"  # the solver failed, or its answer failed the checks
-
-
-class Proof(_PlainStrEnum):
-    """What has been shown about an optimal policy."""
-
-    LOCAL = "local"  # local solves, or a scan, found nothing better
-    GLOBAL = "global"  # a global search has bounded every policy in the box
-
-
-class Stop(StrEnum):
-    """Why a search under shared limits ended without an optimum, as the start of a sentence."""
-
-    END = "The search ended"
-    TIME = "The time limit passed"
-    INTERRUPT = "The search was interrupted"
-
+from formulations.solvers.status import Status
 
 FIRST_FEASIBLE = "This is the first feasible policy that the search found. A better one may exist."
 NO_FEASIBLE_POLICY = "No policy satisfies the constraints."

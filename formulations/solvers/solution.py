@@ -5,7 +5,7 @@ from html import escape
 
 from formulations.modeling.types import Array, Record
 from formulations.runtime.files import SCHEMA
-from formulations.solvers.outcomes import Proof, Status
+from formulations.solvers.status import Proof, Status
 
 # The fixed parts of two warnings. Each is followed by its details.
 OPEN_BOUNDARY = "The optimum lies on an open boundary"

@@ -20,11 +20,11 @@ from formulations.modeling.record import record_of
 from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.today import saving
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 
 _MAX_ROUNDS = 50
 _TOLERANCE = 1e-8  # relative. Decisions or totals that differ by less count as equal

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from formulations.errors import InputError, shorten
 from formulations.inputs.features import Without
 from formulations.inputs.items import with_decisions
+from formulations.inputs.quantities import check_decimal_mark
 from formulations.modeling.declaration import Formulation
 from formulations.models import get_model
 from formulations.solvers.request import Settings, as_extensions, as_texts
@@ -109,6 +110,7 @@ def solve_table(
     from formulations.tables.request import TableRequest
     from formulations.tables.solving.all_rows import solve_rows
 
+    check_decimal_mark(decimal)
     formulation = with_decisions(get_model(model), decide, decimal)
     if not isinstance(columns or {}, Mapping):
         raise InputError(f"columns is {shorten(columns)}. Give a mapping from names to headers.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyscipopt
 import pytest
-from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, jels, jels_json
+from support import ADVANCE, HOLDING, PARTIAL, ROOT, TWO_LEVEL, jels, jels_json
 
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.bench import runs as bench
@@ -79,6 +79,32 @@ def test_wrong_answers_failures_and_resuming(tmp_path, monkeypatch):
     assert len(calls) == 5
     assert rows.wrong.tolist() == [True, False, False, False]
     assert rows.status.tolist() == ["optimal", "error", "optimal", "optimal"]
+
+
+WHOLE_LOTS = """
+import formulations as fm
+
+def equations(b):
+    b.buyer = fm.term("Cost", b.A / b.k + b.k)
+
+MODEL = fm.Formulation(
+    name="whole_lots",
+    title="Whole lots",
+    sense="minimize",
+    equations=equations,
+    parameters=[fm.Parameter("ordering_cost", "A", "$", "Cost of an order", positive=True)],
+    decisions=[fm.Decision("lots", "k", "number", "Lots", integer=True, lower=1, typical=10)],
+    example={"A": 400},
+)
+"""
+
+
+def test_models_of_ones_own_get_random_items(tmp_path):
+    (tmp_path / "whole.py").write_text(WHOLE_LOTS)
+    models = ROOT / "examples" / "backorders.py", tmp_path / "whole.py"
+    flags = "--solvers", "ipopt", "--count", 1, "-o", tmp_path / "runs.csv"
+    summary = jels_json("bench", "--models", *models, *flags)
+    assert [(line["solved"], line["wrong"]) for line in summary] == [(3, 0), (3, 0)]
 
 
 def test_means_and_ratios():

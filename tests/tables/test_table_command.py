@@ -1,7 +1,9 @@
 """From an export to a workbook in one command, and the settings that repeat it."""
 
+import io
 import math
 import tomllib
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -81,6 +83,22 @@ def test_results_are_valid_input(jels, output):
     assert list(first.columns) == list(second.columns) and "in place of" not in said
     same = ["SKU", "Bin", "status", "objective", "shipment_size", "saving"]
     pd.testing.assert_frame_equal(first[same], second[same])
+
+
+@pytest.mark.parametrize("source", ["a.xlsx", "a.parquet"])
+def test_any_input_can_be_written_with_decimal_commas(jels, source):
+    jels("export.csv", *FLAGS, "-o", source)
+    first = pd.read_csv(io.StringIO(jels(source, *FLAGS)[1]))
+    commas = io.StringIO(jels(source, *FLAGS, "--decimal-comma")[1])
+    second = pd.read_csv(commas, sep=";", decimal=",")
+    assert first["objective"].count() == 2
+    pd.testing.assert_series_equal(first["objective"], second["objective"])
+
+
+def test_an_empty_decimal_mark_is_refused_before_any_number_is_read(jels):
+    Path("empty.toml").write_text('decimal = ""')
+    code, _, said = jels("export.csv", *FLAGS, "--settings", "empty.toml", "--set", "A=50")
+    assert code == 2 and "decimal is ''. Give '.' or ','." in said
 
 
 def test_csv_with_semicolons_and_decimal_commas(jels):

@@ -31,10 +31,11 @@ from formulations.modeling.declaration import Decision, Formulation, Values
 from formulations.modeling.record import model_of, multiple_of, record_of, text_block_of
 from formulations.modeling.types import Array, Block, Expression
 from formulations.solvers.enumeration.unboundedness import unbounded_result
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import BuiltModel, Item
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROCEDURE_AGREEMENT
 
 
@@ -62,7 +63,6 @@ def solve_by_papers_procedure(problem: Problem) -> SearchResult:
     """
     model, values = _model_and_values(problem)
     procedure, closed_form = model.module("procedure"), model.module("closed_form")
-    assert procedure is not None and closed_form is not None
     decisions = procedure.solve(values, {d.symbol: x for d, x in _fixed_values(problem)})
     optimum = solve_by_closed_form(problem)
     if optimum.objective is None:

@@ -26,9 +26,10 @@ from formulations.solvers.backends.executables import (
     libraries_of,
 )
 from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
-from formulations.solvers.outcomes import SolverLimit, SolverRun, Status
+from formulations.solvers.outcomes import SolverLimit, SolverRun
 from formulations.solvers.problem.subproblem import NlpResult, ScaledNlp
 from formulations.solvers.request import Settings
+from formulations.solvers.status import Status
 
 # Both tables are by Pyomo's termination condition. Any other condition is an error.
 _OTHER_LIMITS = ("maxEvaluations", "feasible", "resourceInterrupt", "userInterrupt", "userLimit")

@@ -17,9 +17,9 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.modeling.types import Function, Record
 from formulations.runtime.log import solver_log
-from formulations.solvers.outcomes import Status
 from formulations.solvers.problem.compiled import Evaluator
 from formulations.solvers.problem.subproblem import NlpResult, ScaledNlp
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import IPOPT_ACCEPTABLE, IPOPT_FEASIBILITY, IPOPT_OPTIMALITY
 
 # Without these, IPOPT returns points slightly outside their bounds, and loose in the last digits.

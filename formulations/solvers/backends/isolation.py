@@ -9,7 +9,8 @@ from pyomo.common.enums import CaptureOutputMode
 from formulations.errors import InputError, in_one_line
 from formulations.runtime.isolation import Overdue, run_isolated
 from formulations.runtime.workers import Died
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.status import Status
 
 GRACE_SECONDS = 2.0  # past its time limit, in which a solver may still hand in its best policy
 

@@ -18,8 +18,9 @@ from formulations.modeling.types import Block, Foreign, PyomoSolver
 from formulations.solvers.backends.executables import INNER_IPOPT_OPTIONS
 from formulations.solvers.backends.external import pyomo_solver, run_pyomo_solver
 from formulations.solvers.backends.plugin import CasadiIpopt
-from formulations.solvers.outcomes import SolverLimit, SolverRun, Status
+from formulations.solvers.outcomes import SolverLimit, SolverRun
 from formulations.solvers.request import Settings
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, GLOBAL_FEASIBILITY, TARGET_GAP
 
 _SCIP_INFINITY = 1e20

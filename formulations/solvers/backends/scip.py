@@ -19,7 +19,8 @@ from pyscipopt import Expr, cos, exp, log, sin, sqrt
 from formulations.errors import InputError, shorten
 from formulations.modeling.types import Block, Expression, Foreign, Term
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
-from formulations.solvers.outcomes import SolverLimit, SolverRun, Status
+from formulations.solvers.outcomes import SolverLimit, SolverRun
+from formulations.solvers.status import Status
 
 # Both tables are by SCIP's status. Any other status is an error.
 _STATUSES = {

@@ -37,7 +37,7 @@ from formulations.solvers.decomposition.pricing import (
     relative_gap,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.outcomes import Status, Stop
+from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP, SHARED_GAP
 
 # Without a time limit, the core search may solve this many items, and five times as many as were

@@ -83,8 +83,8 @@ class PrimalRecovery:
     shares: Array  # (fractional items, limits): the usage of the item's convex combination
     spread: Array  # the same shape: the mean distance of the combined columns from that usage
     loss: Array  # for each item, the cost of its single policy less that of its combination
-    # There are fractional items, and each has a policy that uses just its share at next to no
-    # loss. So the total cost is smooth in the limits here, and the prices are its slopes.
+    # Each limit with a price has fractional items, and each of those has a policy that uses just
+    # its share at next to no loss. So the total cost is smooth here, and the prices are its slopes.
     is_smooth: bool
 
 
@@ -388,8 +388,11 @@ class ColumnGeneration(Generic[P]):
 
         loss = result.cost - (np.where(weights > 0, columns.cost, 0) * weights).sum(axis=1)
         misses_share = np.abs(result.usage - shares) > 0.01 * spread + 10 * margin
-        jumps = (misses_share & varies & (master.prices != 0)).any()
-        is_smooth = not jumps and loss.sum() <= SHARED_GAP * abs(master.cost)
+        # A usage that no item can vary, such as a count of shipments, moves in steps too.
+        has_steps = (misses_share & varies).any(axis=0) | ~varies.any(axis=0)
+        is_smooth = not has_steps[master.prices != 0].any() and loss.sum() <= SHARED_GAP * abs(
+            master.cost
+        )
         return PrimalRecovery(shares, spread, loss, is_smooth)
 
     def violation(self, candidate: ColumnPool) -> Array:

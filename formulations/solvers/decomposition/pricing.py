@@ -22,7 +22,7 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.outcomes import Status
+from formulations.solvers.status import Status
 
 P = TypeVar("P")  # how a pricing solver stores its policies. The search never looks inside
 

@@ -41,9 +41,10 @@ from formulations.solvers.enumeration.kkt_polish import polish
 from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.minlp.route import proven_by, solve_minlp
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROOF_GAP
 
 # The terms of a sum, by the position of their item. The constant term is under None.

@@ -19,13 +19,13 @@ import numpy as np
 
 from formulations.modeling.types import Array
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
-from formulations.solvers.outcomes import Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpResult
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import NEARLY_INTEGER, NEGLIGIBLE_MOVE, ROUNDING, TIE
 
 MAX_NODES = 5000

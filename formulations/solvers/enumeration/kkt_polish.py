@@ -16,13 +16,14 @@ import numpy as np
 from formulations.modeling.types import Array, Mask
 from formulations.solvers.enumeration.branch_and_bound import SolvedNode
 from formulations.solvers.enumeration.relaxation import RelaxationSolver, restore_feasibility
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import (
     CONVERGED_STEP,
     DIFFERENCE_STEP,

@@ -12,11 +12,11 @@ import numpy as np
 
 from formulations.modeling.types import Array
 from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
-from formulations.solvers.outcomes import Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.subproblem import NlpResult, NlpSolver, ScaledNlp
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
 
 _MAX_RESTARTS = 5

@@ -19,10 +19,11 @@ from formulations.solvers.enumeration.unboundedness import (
     find_unbounded_direction,
     unbounded_result,
 )
-from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult, Status
+from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, NEAR_SPAN, TIE, WIDEST_SPAN
 
 

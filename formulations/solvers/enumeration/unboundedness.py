@@ -18,13 +18,14 @@ from formulations.modeling.types import Array
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.results.common_messages import unbounded_message
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, POLISH_LOSS, TIE, WIDEST_SPAN
 
 _PROBE_FACTOR = 10  # how many times further out than the optimum a probe begins

@@ -28,10 +28,11 @@ from formulations.solvers.enumeration.unboundedness import (
     looks_unbounded,
 )
 from formulations.solvers.minlp.reformulation import BigMError, Form, Reformulation
-from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, SolverRun, Status
+from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, SolverRun
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import CUTOFF_SLACK, PROOF_GAP, VISIBLE_MARGIN, WIDE_SPAN
 
 _SECONDS_IF_UNBOUNDED = 3  # for a box whose optimum looks to lie outside it

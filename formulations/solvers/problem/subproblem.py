@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from formulations.modeling.types import Array
-from formulations.solvers.outcomes import Status
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
+from formulations.solvers.status import Status
 
 
 @dataclass(frozen=True)

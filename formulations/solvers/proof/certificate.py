@@ -22,13 +22,14 @@ from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.enumeration.unboundedness import improving_direction
 from formulations.solvers.minlp.rewriting import minlp_refusal
 from formulations.solvers.minlp.route import proven_by, solve_in_box
-from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, Status
+from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
 from formulations.solvers.proof.tape import UnsupportedByIntervals
 from formulations.solvers.request import Settings
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, PROOF_GAP
 
 _FIRST_ROUNDS = 40  # of the interval search, before SCIP is asked

@@ -21,13 +21,14 @@ from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import catch_failure
 from formulations.solvers.catalog import Route, finite_deadline
 from formulations.solvers.enumeration.route import find_first_policy
-from formulations.solvers.outcomes import SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.certificate import prove
 from formulations.solvers.proof.iis import confirm_infeasible, find_feasible_policy
 from formulations.solvers.request import DEFAULT_SOLVER, Settings
 from formulations.solvers.solution import ONLY_LOCAL
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, NEAR_SPAN, POLE_SLOPE, PROOF_GAP
 
 _SHORT_PROOF_SECONDS = 5  # for the proof that the user has not asked for

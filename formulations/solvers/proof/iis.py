@@ -24,9 +24,10 @@ from formulations.modeling.trees import as_text
 from formulations.modeling.types import Block, Component
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.kkt_polish import polish
-from formulations.solvers.outcomes import FIRST_FEASIBLE, SearchResult, Status
+from formulations.solvers.outcomes import FIRST_FEASIBLE, SearchResult
 from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.proof.certificate import global_search
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import WIDE_SPAN
 
 _MAX_SUBSETS = 200  # that are tried in the search for a smaller IIS

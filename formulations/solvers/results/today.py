@@ -21,9 +21,9 @@ from formulations.errors import InputError
 from formulations.inputs.items import read_fix
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Array
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
+from formulations.solvers.status import Status
 
 if TYPE_CHECKING:
     from formulations.solvers.problem.posing import BuiltModel

@@ -14,7 +14,7 @@ from formulations.inputs.parameters import parameter_warnings
 from formulations.modeling.building import current_parameters
 from formulations.modeling.record import model_of, text_of
 from formulations.modeling.types import Component, Constraint, Expression
-from formulations.solvers.outcomes import Proof, SearchResult, Status
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
@@ -26,6 +26,7 @@ from formulations.solvers.results.cost_breakdown import TermValues, add_breakdow
 from formulations.solvers.results.exact_figures import with_exact_multiples
 from formulations.solvers.results.shadow_prices import report_constraints, set_duals
 from formulations.solvers.solution import Solution
+from formulations.solvers.status import Proof, Status
 from formulations.solvers.tolerances import AGREEMENT, FIRST_SPAN, PROOF_GAP, VIOLATION, WIDEST_SPAN
 
 

@@ -18,8 +18,8 @@ from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import is_strict
 from formulations.modeling.types import Block, Component, Record
 from formulations.solvers.backends.in_process import EXACT_IPOPT
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item
+from formulations.solvers.status import Status
 
 # The tight tolerance keeps a policy on the right side of an open boundary.
 _IPOPT_OPTIONS = EXACT_IPOPT | {"constr_viol_tol": 1e-8, "max_iter": 3000}

@@ -8,10 +8,10 @@ import numpy as np
 
 from formulations.inputs.examples import example, examples
 from formulations.modeling.declaration import Formulation, Role
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 from formulations.studies.sampling import random_items
 
 _SPREADS = (4, 20)  # how many times larger or smaller than the example's a parameter may be
@@ -57,7 +57,8 @@ def _with_constraint(free: Instance, number: int) -> Item:
     """Return the item with a constraint that rules out its free optimum.
 
     If `number` is even and the model has an integer decision, a disjunction forbids that decision's
-    best value and its two neighbours. Any other item gets a cap on its shipment size.
+    best value and its two neighbours. Any other item gets a cap on its shipment size. Without that
+    figure, the cap is on the first continuous decision, or else on the first integer one.
     """
     model, policy = free.item.model, free.reference.policy
     integer = next((decision.name for decision in model.decisions if decision.integer), None)
@@ -66,7 +67,7 @@ def _with_constraint(free: Instance, number: int) -> Item:
         constants = {"below": policy[integer] - 2.0, "above": policy[integer] + 2.0}
     else:
         size = model.figure_with_role(Role.SHIPMENT_SIZE)
-        capped = (size or next(d for d in model.decisions if not d.integer)).name
+        capped = (size or min(model.decisions, key=lambda decision: decision.integer)).name
         text = f"{capped} <= cap"
         constants = {"cap": _CAP * policy[capped]}
     return replace(free.item, constraints=(text,), constants=constants)
@@ -94,13 +95,13 @@ def _classify(model: Formulation, pool: list[_Parameters]) -> list[tuple[_Parame
 
     For a model without a closed form, all count as case 0 with n = 1.
     """
-    closed_form = model.module("closed_form")
-    if closed_form is None:
+    if not model.is_built_in:
         return [
             (item, 0, 1)
             for item in pool
             if solve_item(Item(model, item), Settings(certify=False)).status == Status.OPTIMAL
         ]
+    closed_form = model.module("closed_form")
     values = model.values({name: np.array([item[name] for item in pool]) for name in pool[0]})
     optimum = closed_form.solve(values, {})
     figures = closed_form.evaluate(values, optimum.decisions)

@@ -19,9 +19,9 @@ from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.catalog import find_route
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Settings
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 from formulations.studies.bench.baseline import solve_baseline
 from formulations.studies.bench.instances import Instance
 

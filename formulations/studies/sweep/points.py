@@ -17,7 +17,6 @@ from formulations.inputs.items import read_parameters
 from formulations.modeling.declaration import Formulation, defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
-from formulations.solvers.outcomes import Status
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import (
@@ -28,6 +27,7 @@ from formulations.solvers.results.common_messages import (
 )
 from formulations.solvers.solution import Solution, is_only_local
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 from formulations.studies.sweep.fixed_sums import FixedSums
 from formulations.studies.sweep.values import Axis, changed_by, read_axes, read_change
 

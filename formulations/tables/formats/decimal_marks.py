@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import pyarrow.compute as pc
 
-from formulations.errors import InputError, shorten
+from formulations.errors import shorten
 from formulations.inputs.quantities import digits_pattern
 from formulations.tables.columns.headers import names_an_item
 from formulations.tables.formats.arrow_text import (
@@ -72,8 +72,6 @@ def choose_decimal_marks(
     does. If the table shows both, each column goes by its own cells, and a warning is added to
     `warnings`. `headers` has all of the table's input columns, by position.
     """
-    if user_mark not in (None, ".", ","):
-        raise InputError(f"decimal is {shorten(user_mark)}. Give '.' or ','.")
     if user_mark:
         return dict.fromkeys(positions, user_mark)
     by_column = {}

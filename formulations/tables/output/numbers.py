@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
@@ -74,7 +75,7 @@ def with_decimal_commas(solved: SolvedTable) -> pd.DataFrame:
         text = as_text_series(column).set_axis(frame.index)
         has_point = pd.Series(mark == "." or column.dtype.kind == "f", frame.index)
         if column.dtype == object:
-            has_point |= [not isinstance(cell, str) for cell in column]
+            has_point |= np.array([not isinstance(cell, str) for cell in column], bool)
         if position not in solved.rows.decimal_marks:  # it may hold dates or sentences too
             has_point &= text.str.fullmatch(_AMOUNT_WITH_POINT)
         commas = text.str.replace(r"(\d),(\d)", r"\1\2", regex=True)

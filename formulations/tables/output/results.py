@@ -12,7 +12,7 @@ from formulations.inputs.features import case_without_credit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Role
 from formulations.modeling.types import Array
-from formulations.solvers.outcomes import Status, Stop
+from formulations.solvers.status import Status, Stop
 from formulations.tables.checks.sanity_checks import warn_of_unlikely_cycles
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING

@@ -11,7 +11,7 @@ import xlsxwriter
 from formulations.modeling import units
 from formulations.modeling.declaration import Role
 from formulations.runtime.files import atomic_write
-from formulations.solvers.outcomes import Status
+from formulations.solvers.status import Status
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.workbook_writing import (
     HEADER_STYLE,

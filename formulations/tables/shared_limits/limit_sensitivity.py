@@ -8,7 +8,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
-from formulations.solvers.outcomes import Stop
+from formulations.solvers.status import Stop
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
 from formulations.tables.shared_limits.shared_problem import SharedProblem

@@ -14,9 +14,9 @@ from formulations.modeling.types import Index, Mask
 from formulations.modeling.units import format_number
 from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
 from formulations.solvers.decomposition.pricing import UsageBounds
-from formulations.solvers.outcomes import Proof, Status, Stop
 from formulations.solvers.request import Settings
 from formulations.solvers.solution import ONLY_LOCAL
+from formulations.solvers.status import Proof, Status, Stop
 from formulations.solvers.tolerances import ACTIVE
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows

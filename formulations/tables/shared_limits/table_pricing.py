@@ -14,9 +14,9 @@ from formulations.runtime.parallel import run_tasks
 from formulations.solvers.catalog import find_route
 from formulations.solvers.decomposition.lagrangian_subproblem import PricesAndBounds
 from formulations.solvers.decomposition.pricing import PricingProblem, PricingResult
-from formulations.solvers.outcomes import Status
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
+from formulations.solvers.status import Status
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.shared_limits.array_pricing import ArrayPricing

@@ -20,8 +20,8 @@ from formulations.modeling.declaration import Role, defect_rate_notes, omissions
 from formulations.modeling.types import Mask
 from formulations.modeling.units import format_count
 from formulations.runtime.parallel import check_jobs
-from formulations.solvers.outcomes import Status
 from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_failed_warning
+from formulations.solvers.status import Status
 from formulations.tables.checks.row_checks import check_fix
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results

@@ -28,12 +28,12 @@ from formulations.closed_form.order_rules import OrderRule, RangeRule
 from formulations.closed_form.relaxation import UsagePrices
 from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.outcomes import Status
 from formulations.solvers.results.common_messages import (
     binding_note,
     open_boundary_warning,
     unbounded_message,
 )
+from formulations.solvers.status import Status
 from formulations.tables.rows import Rows, fails, group_by_masks
 from formulations.tables.shared_limits.sums import fill_blank_cells
 from formulations.tables.solving.result_columns import ResultColumns

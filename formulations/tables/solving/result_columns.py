@@ -9,8 +9,8 @@ import pyarrow as pa
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index
-from formulations.solvers.outcomes import Proof, Status
 from formulations.solvers.results.today import saving
+from formulations.solvers.status import Proof, Status
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING, TEXT
 from formulations.tables.rows import Rows, RowSelection

@@ -21,9 +21,9 @@ from formulations.errors import InputError
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
-from formulations.solvers.outcomes import Status
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
+from formulations.solvers.status import Status
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows

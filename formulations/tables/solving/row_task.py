@@ -25,7 +25,6 @@ from formulations.solvers.decomposition.lagrangian_subproblem import (
     usages_in,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.outcomes import Status
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import (
     binding_note,
@@ -34,6 +33,7 @@ from formulations.solvers.results.common_messages import (
 )
 from formulations.solvers.results.today import solve_today
 from formulations.solvers.solve import solve_item
+from formulations.solvers.status import Status
 
 _SOLUTION_FIELDS = ("status", "objective", "policy", "case", "parties", "proof", "bound")
 
