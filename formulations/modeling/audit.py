@@ -204,9 +204,8 @@ def _is_supported(component: Any) -> bool:
     if component.ctype in _SUPPORTED_TYPES or component.ctype.__name__ in _HARMLESS_TYPE_NAMES:
         return True
     # A ContinuousSet of pyomo.dae is an ordinary set once it has been discretised.
-    return hasattr(component, "get_discretization_info") and bool(
-        component.get_discretization_info()
-    )
+    is_continuous_set = hasattr(component, "get_discretization_info")
+    return is_continuous_set and bool(component.get_discretization_info())
 
 
 def _misplaced_in_disjuncts(model: Block) -> Iterator[str]:

@@ -252,9 +252,8 @@ class _Game:
         disputed: list[str] = []
         for party, share in outcome.parties.items():
             alone = solve_item(replace(item, party=party), self._settings)
-            if alone.objective is None or saving(
-                outcome.sense, alone.objective, share
-            ) > _TOLERANCE * abs(share):
+            noise = _TOLERANCE * abs(share)
+            if alone.objective is None or saving(outcome.sense, alone.objective, share) > noise:
                 moved = [
                     name
                     for name, value in alone.variables.items()

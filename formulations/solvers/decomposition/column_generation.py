@@ -390,9 +390,8 @@ class ColumnGeneration(Generic[P]):
         misses_share = np.abs(result.usage - shares) > 0.01 * spread + 10 * margin
         # A usage that no item can vary, such as a count of shipments, moves in steps too.
         has_steps = (misses_share & varies).any(axis=0) | ~varies.any(axis=0)
-        is_smooth = not has_steps[master.prices != 0].any() and loss.sum() <= SHARED_GAP * abs(
-            master.cost
-        )
+        loses_little = loss.sum() <= SHARED_GAP * abs(master.cost)
+        is_smooth = loses_little and not has_steps[master.prices != 0].any()
         return PrimalRecovery(shares, spread, loss, is_smooth)
 
     def violation(self, candidate: ColumnPool) -> Array:

@@ -459,9 +459,8 @@ def _sums_of_neighbours(columns: Sequence[Array], lacks_code: Mask) -> dict[int,
         columns_adding_up = np.ones(len(rows))
         for column in others:
             sums = np.concatenate([[0], np.cumsum(column)])
-            columns_adding_up += (column[rows] > 0) & np.isclose(
-                sums[end] - sums[start], column[rows]
-            )
+            adds_up = np.isclose(sums[end] - sums[start], column[rows])
+            columns_adding_up += adds_up & (column[rows] > 0)
         confirmed = (columns_adding_up >= columns_needed) | lacks_code[rows]
         confirmed |= (end - start == size - 1) & (size > 3)
         confirmed |= _cover_table(np.minimum(start, rows), np.maximum(end, rows + 1), size)
