@@ -244,9 +244,9 @@ _LISTED = (
     ),
     EnumerationRoute(
         name="pounce",
-        version=partial(_package_version, "pyomo-pounce"),
+        version=lambda: _package_version("pyomo-pounce") if pyomo_solver("pounce") else None,
         make=lambda settings, _: PyomoNlpSolver("pounce", pyomo_solver("pounce"), settings),
-        install="pip install pyomo-pounce",
+        install="pip install pyomo-pounce==0.13.0 pounce-solver==0.13.0",
     ),
     MinlpRoute(
         name="scip",

@@ -199,13 +199,21 @@ def test_an_executable_that_cannot_start_says_why(idaes_ipopt):
     assert (row["available"], "libgfortran" in row["install"]) == (False, True)
 
 
+def test_a_plug_in_that_cannot_be_imported_says_why(tmp_path, monkeypatch):
+    (tmp_path / "pyomo_stale.py").write_text("from math import removed_name\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(fm.InputError, match=r"pyomo_stale cannot be imported.*removed_name"):
+        solve(ADVANCE, solver="stale")
+
+
 @pytest.mark.skipif(not POUNCE, reason="POUNCE stands in for IPOPT")
-def test_idaes_ipopt_gets_its_libraries_and_the_ordering(idaes_ipopt, tmp_path):
+def test_idaes_ipopt_gets_its_libraries_and_the_ordering(idaes_ipopt, tmp_path, monkeypatch):
     idaes_ipopt(
         f'case "$LD_LIBRARY_PATH" in *{tmp_path}/bin) ;; *) exit 127;; esac\n'
         '[ "$1" = --print-options ] && echo mumps_pivot_order && exit\n'
         f'echo "$@" >> {tmp_path}/calls; exec {POUNCE} "$@"'
     )
+    monkeypatch.setenv("PYOMO_AMPLFUNC", "")  # as Pyomo does when it first writes an NL file
     before = dict(os.environ)
     assert catalog.ROUTES["ipopt-idaes"].version()[0].isdigit()
     assert round(solve(TWO_LEVEL, solver="ipopt-idaes").objective, 2) == 4658.83

@@ -18,7 +18,7 @@ _LOADER_FAILED = 126  # from this exit code on, the program did not run, or was 
 
 
 class CannotStart(InputError):
-    """A solver's executable is there, but does not run."""
+    """A solver's executable or plug-in package is there, but does not run."""
 
 
 def ipopt_executable() -> str | None:

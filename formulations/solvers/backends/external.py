@@ -49,11 +49,17 @@ _STATUSES: dict[str, Status] = {
 def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
     """Return the solver that Pyomo knows by this name, or None if it is not installed.
 
-    Raises CannotStart if its executable is there, but does not run.
+    Raises CannotStart if its plug-in package or its executable is there, but does not run.
     """
     # A plug-in package registers its solver when it is imported.
     if name not in pyo.SolverFactory and name.isidentifier() and find_spec(f"pyomo_{name}"):
-        import_module(f"pyomo_{name}")
+        try:
+            import_module(f"pyomo_{name}")
+        except ImportError as error:
+            raise CannotStart(
+                f"The package pyomo_{name} cannot be imported: {error}. Install the versions of "
+                "its dependencies that it was released with, or choose another solver."
+            ) from None
     if name not in pyo.SolverFactory and not shutil.which(name):
         return None
     with LoggingIntercept(StringIO(), "pyomo"):
