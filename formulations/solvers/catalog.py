@@ -10,7 +10,7 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import ClassVar, Literal
 
@@ -217,6 +217,20 @@ def _package_version(package: str) -> str | None:
         return None
 
 
+def _pounce_version() -> str | None:
+    """Return the version of POUNCE's Pyomo plug-in, or None if it is not installed.
+
+    Raises CannotStart if it is installed, but does not run.
+    """
+    installed = _package_version("pyomo-pounce")
+    return installed if installed and _pounce_starts() else None
+
+
+@cache  # Every solve asks for the version, and this check starts the solver's program.
+def _pounce_starts() -> bool:
+    return pyomo_solver("pounce") is not None
+
+
 def _casadi_version(plugin: str) -> str | None:
     """Return the version of CasADi, or None if its wheel lacks this solver."""
     return _package_version("casadi") if casadi.has_nlpsol(plugin) else None
@@ -244,7 +258,7 @@ _LISTED = (
     ),
     EnumerationRoute(
         name="pounce",
-        version=lambda: _package_version("pyomo-pounce") if pyomo_solver("pounce") else None,
+        version=_pounce_version,
         make=lambda settings, _: PyomoNlpSolver("pounce", pyomo_solver("pounce"), settings),
         install="pip install pyomo-pounce==0.13.0 pounce-solver==0.13.0",
     ),

@@ -57,8 +57,8 @@ def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
             import_module(f"pyomo_{name}")
         except ImportError as error:
             raise CannotStart(
-                f"The package pyomo_{name} cannot be imported: {error}. Install the versions of "
-                "its dependencies that it was released with, or choose another solver."
+                f"The package pyomo_{name} cannot be imported: {in_one_line(error)}. Install the "
+                "versions of its dependencies that it was released with, or choose another solver."
             ) from None
     if name not in pyo.SolverFactory and not shutil.which(name):
         return None
