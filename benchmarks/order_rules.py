@@ -18,8 +18,8 @@ from tables import COMMAND, PEAK_MEMORY, Measure, main, seconds, varied_items
 
 from formulations.modeling.declaration import Formulation, Role
 from formulations.solvers.results.today import saving
+from formulations.table_api import solve_table
 from formulations.tables.formats.files import write_table
-from formulations.tables.job import solve_table
 
 LIMITS = ["shipment_size >= moq", "shipment_size <= truck"]
 PACKS = [*LIMITS, "multiple(shipment_size, pack)"]

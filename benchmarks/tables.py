@@ -23,8 +23,8 @@ from formulations.inputs.examples import example
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
+from formulations.table_api import solve_table
 from formulations.tables.formats.files import read_table, write_table
-from formulations.tables.job import solve_table
 from formulations.tables.request import TableRequest, check_rows
 
 # A small process in between, since a child's peak memory starts at its parent's.

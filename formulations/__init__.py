@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     )
     from formulations.modeling.vocabulary import add_cost, by_case, region, term
     from formulations.solvers.solution import Solution
-    from formulations.tables.job import solve_table
+    from formulations.table_api import solve_table
 
 __version__ = "0.2.0"
 
@@ -39,7 +39,7 @@ _NAMES_BY_MODULE = {
     "modeling.functions": "exprel exprel2 geometric_sum normal_cdf normal_loss",
     "modeling.vocabulary": "add_cost by_case region term",
     "solvers.solution": "Solution",
-    "tables.job": "solve_table",
+    "table_api": "solve_table",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __all__ = [

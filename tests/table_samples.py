@@ -7,7 +7,7 @@ import warnings
 import pandas as pd
 
 from formulations.inputs.examples import example
-from formulations.tables.job import solve_table
+from formulations.table_api import solve_table
 
 MODEL = "advance_cash_credit"
 FIGURES = ["objective", "shipments", "shipment_size", "defect_rate", "vendor_share", "buyer_share"]

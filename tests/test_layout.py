@@ -12,8 +12,9 @@ import formulations as fm
 from formulations.models import MODEL_NAMES
 
 PACKAGE = ROOT / "formulations"
-LAYERS = "__version__ errors runtime modeling closed_form models inputs solvers tables studies"
-LEVELS = {name: level for level, name in enumerate(f"{LAYERS} plots report api cli".split())}
+LAYERS = """__version__ errors runtime modeling closed_form models inputs solvers tables
+    shared_limits studies plots report table_api api cli"""
+LEVELS = {name: level for level, name in enumerate(LAYERS.split())}
 FILES = {
     path.relative_to(PACKAGE).with_suffix("").parts: path.read_text(encoding="utf-8")
     for path in sorted(PACKAGE.rglob("*.py"))

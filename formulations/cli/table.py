@@ -23,9 +23,9 @@ from formulations.solvers.status import Status, Stop
 if TYPE_CHECKING:
     import pandas as pd
 
+    from formulations.shared_limits.shared_problem import LimitReport, SharedReport
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
-    from formulations.tables.shared_limits.shared_problem import LimitReport, SharedReport
 
 # The statuses whose own names say little after a count, as in "3 limit".
 _STATUS_WORDS = {"error": "with an error", "limit": "stopped at a limit"}
@@ -53,8 +53,8 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 def run_table(args: argparse.Namespace) -> int:
     """Solve the table that ITEM names. A stopped run keeps its journal, from which it resumes."""
     from formulations.runtime.journal import remove_journal
+    from formulations.table_api import solve_rows
     from formulations.tables.columns.advice import UnusableTableError
-    from formulations.tables.solving.all_rows import solve_rows
 
     source = Path(args.target)
     chosen = settings_file.merge_with_flags(args)

@@ -86,7 +86,7 @@ def prepare_plot(
 def shared_limits_figure(frame: DataFrame, request: TableRequest) -> tuple[Figure, SolvedTable]:
     """Plot a table's best total against each shared limit. Also return the solved table."""
     from formulations.plots.shared_limits import limit_figure
-    from formulations.tables.shared_limits.limit_sensitivity import limit_curves
+    from formulations.shared_limits.limit_sensitivity import limit_curves
 
     curves, solved = limit_curves(frame, request)
     return limit_figure(curves, request.model.measure), solved

@@ -9,7 +9,7 @@ from formulations.modeling.types import Record
 from formulations.modeling.units import format_number
 from formulations.plots import figures
 from formulations.plots.figures import LegendEntry, StyledFigure
-from formulations.tables.shared_limits.limit_sensitivity import LimitCurve
+from formulations.shared_limits.limit_sensitivity import LimitCurve
 
 _NOTABLE_GAP = 1e-4
 

@@ -19,17 +19,17 @@ import casadi
 from formulations.errors import InputError, shorten, suggest
 from formulations.modeling.functions import SPECIAL_FUNCTIONS
 from formulations.modeling.types import PyomoSolver
+from formulations.shared_limits.pyomo_blocks import (
+    enumerate_items,
+    is_separable,
+    solve_items,
+)
 from formulations.solvers.backends import analytic, minlp_solvers
 from formulations.solvers.backends.executables import ipopt_executable
 from formulations.solvers.backends.external import PyomoNlpSolver, pyomo_solver
 from formulations.solvers.backends.in_process import Fatrop, Ipopt
 from formulations.solvers.backends.isolation import catch_failure, search_in_child
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
-from formulations.solvers.decomposition.pyomo_blocks import (
-    enumerate_items,
-    is_separable,
-    solve_items,
-)
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.minlp.rewriting import minlp_refusal
 from formulations.solvers.outcomes import SearchResult

@@ -35,9 +35,9 @@ from support import (
 import formulations as fm
 from formulations.inputs.examples import examples
 from formulations.models import MODEL_NAMES, get_model
+from formulations.shared_limits import pyomo_blocks as blocks
 from formulations.solvers import catalog
 from formulations.solvers.backends import isolation, minlp_solvers
-from formulations.solvers.decomposition import pyomo_blocks as blocks
 from formulations.solvers.minlp.reformulation import Reformulation
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.structure import Problem

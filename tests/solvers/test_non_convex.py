@@ -11,7 +11,7 @@ from own_models import costing, decision, declare, solve_own
 from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve
 
 import formulations as fm
-from formulations.solvers.decomposition import pyomo_blocks as blocks
+from formulations.shared_limits import pyomo_blocks as blocks
 from formulations.solvers.enumeration import route, unboundedness
 from formulations.solvers.enumeration.multistart import StartGrid
 from formulations.solvers.outcomes import SearchResult

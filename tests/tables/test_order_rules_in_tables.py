@@ -15,9 +15,9 @@ from formulations.errors import InputError
 from formulations.modeling.deciding import decide_parameters
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
+from formulations.table_api import solve_rows
 from formulations.tables.request import TableRequest
 from formulations.tables.solving import row_task
-from formulations.tables.solving.all_rows import solve_rows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

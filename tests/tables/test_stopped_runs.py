@@ -80,7 +80,7 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
 
 
 def test_a_time_limit_keeps_the_journal_and_the_output(words, tmp_path, monkeypatch):
-    from formulations.tables.shared_limits import table_pricing
+    from formulations.shared_limits import table_pricing
 
     solve, solved = table_pricing.solve_row_until, []
 

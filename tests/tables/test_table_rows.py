@@ -16,8 +16,8 @@ from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
+from formulations.table_api import solve_table
 from formulations.tables.formats.cells import read_column
-from formulations.tables.job import solve_table
 from formulations.tables.solving import on_arrays as table_arrays
 
 

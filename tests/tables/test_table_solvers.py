@@ -16,7 +16,7 @@ from formulations.cli import main
 from formulations.errors import InputError
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
-from formulations.tables.job import solve_table
+from formulations.table_api import solve_table
 from formulations.tables.solving import row_task as table_task
 
 CAPPED = ["q <= truck_capacity"]

@@ -25,8 +25,8 @@ from formulations.modeling.building import (
 from formulations.modeling.constraints import add_constraints, add_text_block
 from formulations.modeling.record import item_blocks, model_of, record_of, writable_record
 from formulations.modeling.types import Block
-from formulations.solvers.decomposition.lagrangian_subproblem import add_priced_usages
 from formulations.solvers.problem.cache import CACHED_PROBLEMS, SOLVE_LOCK, LruCache
+from formulations.solvers.problem.lagrangian_subproblem import add_priced_usages
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import BuiltModel, Item
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.errors import InputError
+from formulations.shared_limits.pyomo_blocks import is_separable, prove_items
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import catch_failure, search_in_child
 from formulations.solvers.backends.minlp_solvers import Scip
-from formulations.solvers.decomposition.pyomo_blocks import is_separable, prove_items
 from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.enumeration.unboundedness import improving_direction
 from formulations.solvers.minlp.rewriting import minlp_refusal

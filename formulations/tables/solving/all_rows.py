@@ -1,15 +1,14 @@
 """Solving a table from start to end.
 
-`prepare_table` checks the rows, reads any shared limits, and chooses the route. `solve_prepared`
-finds each row's policy, evaluates today's, adds the warnings, and joins the results to the table.
+`solve_independent_rows` takes the three steps. A table whose rows share a limit takes the same
+three, but `shared_limits/` finds its policies between the first two.
 
-The modules that solve row by row or under shared limits load the numerical solvers. They are
-imported only when needed, so that a table on whole columns starts quickly.
+The module that solves row by row loads the numerical solvers. It is imported only when needed, so
+that a table on whole columns starts quickly.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -27,12 +26,8 @@ from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results
 from formulations.tables.request import TableRequest, check_rows
 from formulations.tables.rows import Rows, fails
-from formulations.tables.shared_limits.sums import has_sum, refuse_grouped_sums
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import TableRoute, choose_route
-
-if TYPE_CHECKING:
-    from formulations.tables.shared_limits.shared_problem import SharedProblem
 
 
 @dataclass(frozen=True)
@@ -43,67 +38,36 @@ class PreparedTable:
     request: TableRequest  # without the shared limits, so its constraints apply to each row
     fix: Mapping[str, float]  # the fixed figures, by name
     route: TableRoute
-    shared: "SharedProblem | None" = None  # if the rows share limits
 
 
-def solve_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
-    """Return the table with a policy for each row. A fault of the whole table raises InputError."""
-    return solve_prepared(prepare_table(frame, request))
+def solve_independent_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
+    """Return the table with each row's own optimum."""
+    rows, fix = check_table(frame, request)
+    results = ResultColumns(rows.model, len(rows.frame), usages=[])
+    solve_each_row(PreparedTable(rows, request, fix, choose_route(request)), results)
+    return finish_table(rows, results, show_proofs=bool(request.settings.certify))
 
 
-def prepare_table(frame: pd.DataFrame, request: TableRequest) -> PreparedTable:
-    """Check the request and the rows, set the shared limits apart, and choose the route."""
+def check_table(frame: pd.DataFrame, request: TableRequest) -> tuple[Rows, Mapping[str, float]]:
+    """Check the request and the cells. Return the rows, and the fixed figures by name."""
     check_jobs(request.jobs)
     fix = read_fix(request.model, request.fix, decimal=request.decimal)
-    refuse_grouped_sums(request.constraints)
     rows = check_rows(frame, request)
     check_fix(rows, fix)
-    sums = list(filter(has_sum, request.constraints))
-    if not sums:
-        return PreparedTable(rows, request, fix, choose_route(request))
-
-    from formulations.tables.shared_limits.shared_problem import SharedProblem
-
-    request = replace(request, constraints=tuple(t for t in request.constraints if t not in sums))
-    shared = SharedProblem(rows, request, fix, sums, _has_no_demand(rows))
-    return PreparedTable(rows, request, fix, shared.route, shared)
+    return rows, fix
 
 
-def solve_prepared(table: PreparedTable) -> SolvedTable:
-    """Solve the rows, and return the table with its columns of results."""
-    rows, shared = table.rows, table.shared
-    usages = [limit.usage for limit in shared.limits] if shared else []
-    results = ResultColumns(rows.model, len(rows.frame), usages)
-    report = shared.solve(results) if shared else None
-    _solve_independent_rows(table, results)
-    if rows.today:
-        _check_today(rows, table.fix, results)
-        if shared:
-            shared.check_today(results)
-    _check_policies(rows, results)
-    omissions = omissions_to_report(rows.model, rows.values())
-    _fill_rows_without_demand(rows, results)
-    if not shared:  # a plot solves the shared problem again, and needs the parameters
-        rows.parameters.clear()  # frees memory for the messages
-    results.add_warnings_and_errors(rows)
-    columns = results.columns(bool(table.request.settings.certify), bool(rows.today))
-    solved = with_results(rows, columns, results.count_statuses())
-    if report:
-        solved.frame.attrs["shared"] = report
-    return replace(solved, stop=shared.stop if shared else None, omissions=omissions)
-
-
-def _solve_independent_rows(table: PreparedTable, results: ResultColumns) -> None:
+def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: bool = False) -> None:
     """Do the work in which no row depends on another: first on arrays, and the rest row by row.
 
-    That is each row's optimum, unless the rows share limits, and the objective of today's policy.
+    That is each row's optimum, unless `today_only`, and the objective of today's policy.
     """
     rows, request, route = table.rows, table.request, table.route
-    unsolved = rows.valid & (table.shared is None)
+    unsolved = rows.valid & (not today_only)
     unevaluated = _has_today(rows)
     if route.has_closed_form and rows.valid.any():
         arrays = route.array_solver(rows, request, table.fix)  # may refuse more rows
-        if route.on_arrays and not table.shared:
+        if route.on_arrays and not today_only:
             unsolved = arrays.solve(results, route.may_fall_back(arrays))
         unsolved &= rows.valid
         unevaluated = arrays.evaluate_today(_has_today(rows), results)
@@ -112,10 +76,26 @@ def _solve_independent_rows(table: PreparedTable, results: ResultColumns) -> Non
         from formulations.tables.solving.row_by_row import solve_row_by_row
 
         solve_row_by_row(rows, request, table.fix, route.row_solver, results, unsolved, unevaluated)
-    elif request.scheduler is not None and (route.on_arrays or not table.shared):
+    elif request.scheduler is not None and (route.on_arrays or not today_only):
         rows.table_warnings.append(
             "The closed form solves all rows at once, without the scheduler."
         )
+    if rows.today:
+        _check_today(rows, table.fix, results)
+
+
+def finish_table(
+    rows: Rows, results: ResultColumns, show_proofs: bool, keep_parameters: bool = False
+) -> SolvedTable:
+    """Add the warnings about the policies, and return the table with its columns of results."""
+    _check_policies(rows, results)
+    omissions = omissions_to_report(rows.model, rows.values())
+    _fill_rows_without_demand(rows, results)
+    if not keep_parameters:
+        rows.parameters.clear()  # frees memory for the messages
+    results.add_warnings_and_errors(rows)
+    columns = results.columns(show_proofs, bool(rows.today))
+    return replace(with_results(rows, columns, results.count_statuses()), omissions=omissions)
 
 
 def _has_today(rows: Rows) -> Mask:
@@ -157,7 +137,7 @@ def _check_policies(rows: Rows, results: ResultColumns) -> None:
     rows.table_warnings += defect_rate_notes(model, differing)
 
 
-def _has_no_demand(rows: Rows) -> Mask:
+def has_no_demand(rows: Rows) -> Mask:
     """Return which rows have been refused, and have a demand of 0."""
     demand = next((p.name for p in rows.model.parameters if p.role is Role.DEMAND), None)
     if demand is None:
@@ -167,7 +147,7 @@ def _has_no_demand(rows: Rows) -> Mask:
 
 def _fill_rows_without_demand(rows: Rows, results: ResultColumns) -> None:
     """Give the policy of ordering nothing to each row whose only fault is a demand of 0."""
-    refused = np.flatnonzero(_has_no_demand(rows)).tolist()
+    refused = np.flatnonzero(has_no_demand(rows)).tolist()
     idle = [row for row in refused if len(rows.errors[row]) == 1]
     for row in idle:
         del rows.errors[row]

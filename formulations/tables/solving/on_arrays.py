@@ -11,6 +11,7 @@ import numpy as np
 
 from formulations.closed_form.conditions import (
     ConstraintCheck,
+    Names,
     array_names,
     check_constraint,
     evaluate_on_arrays,
@@ -35,7 +36,6 @@ from formulations.solvers.results.common_messages import (
 )
 from formulations.solvers.status import Status
 from formulations.tables.rows import Rows, fails, group_by_masks
-from formulations.tables.shared_limits.sums import fill_blank_cells
 from formulations.tables.solving.result_columns import ResultColumns
 
 # Rows at a time: enough to outweigh NumPy's overhead, and few enough to stay in the cache.
@@ -206,6 +206,15 @@ class ArraySolver:
             amounts = evaluate_on_arrays(usage, usage.tree, names)
             results.today_usage[solved, limit] = amounts[optima.solved]
         return np.zeros_like(optima.solved)
+
+
+def fill_blank_cells(data: Names) -> Names:
+    """Return the columns with 1 in each blank cell, so that a usage can be computed.
+
+    The number does not matter. A row with a blank that a sum needs has been refused, so any other
+    blank is multiplied by 0.
+    """
+    return {name: np.nan_to_num(column, nan=1) for name, column in data.items()}
 
 
 def _blocks(wanted: Mask) -> Iterator[Index]:

@@ -18,13 +18,13 @@ from formulations.closed_form.conditions import without_blanks
 from formulations.errors import InputError
 from formulations.modeling.types import Record
 from formulations.solvers.catalog import find_route
-from formulations.solvers.decomposition.lagrangian_subproblem import (
+from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.problem.lagrangian_subproblem import (
     PricesAndBounds,
     is_usage_bound,
     priced_item,
     usages_in,
 )
-from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import (
     binding_note,

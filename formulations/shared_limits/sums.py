@@ -38,6 +38,7 @@ from formulations.modeling.types import Mask
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
+from formulations.tables.solving.on_arrays import fill_blank_cells
 
 _MAX_LIMITS = 10
 # What users write to select or group the rows of a sum: a keyword, a condition, an index or a text.
@@ -73,24 +74,22 @@ class SharedLimit:
         )
 
 
-def has_sum(text: str) -> bool:
-    """Return whether a constraint contains `sum(...)`, which makes it a shared limit."""
-    return parse_constraint(text).has_sum()
+def texts_with_sums(texts: Iterable[str]) -> list[str]:
+    """Return the constraints that contain `sum(...)`, which makes them shared limits.
 
-
-def refuse_grouped_sums(texts: Iterable[str]) -> None:
-    """Raise InputError for the first constraint that cannot be parsed.
-
-    If it looks like a sum over only some rows, such as `sum(q) <= 500 per zone`, the error also
-    shows how to write that.
+    Raises InputError for the first that cannot be parsed. If it looks like a sum over only some
+    rows, such as `sum(q) <= 500 per zone`, the error also shows how to write that.
     """
-    for text in texts:
+
+    def has_sum(text: str) -> bool:
         try:
-            parse_constraint(text)
+            return parse_constraint(text).has_sum()
         except InputError as error:
             if re.search(r"\bsum", text, re.I) and _SELECTS_ROWS.search(text):
                 raise InputError(*error.problems, _HOW_TO_GROUP) from None
             raise
+
+    return list(filter(has_sum, texts))
 
 
 def read_limits(
@@ -154,15 +153,6 @@ def _refuse_blank_cells(parsed: ParsedText, rows: Rows, data: Names) -> None:
         is_missing = np.isnan(data[name]) & _needs(name, parsed, parsed.tree, data)
         problem = "The cell is blank, and a shared limit needs it. If the item uses none, write 0."
         rows.refuse(is_missing & rows.valid, [header], problem)
-
-
-def fill_blank_cells(data: Names) -> Names:
-    """Return the columns with 1 in each blank cell, so that a usage can be computed.
-
-    The number does not matter. A row with a blank that a sum needs has been refused, so any other
-    blank is multiplied by 0.
-    """
-    return {name: np.nan_to_num(column, nan=1) for name, column in data.items()}
 
 
 def _needs(name: str, parsed: ParsedText, node: ast.expr, data: Names) -> Mask:

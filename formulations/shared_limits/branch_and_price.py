@@ -22,13 +22,13 @@ from typing import Generic
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.decomposition.column_generation import (
+from formulations.shared_limits.column_generation import (
     ColumnGeneration,
     UsageNode,
 )
-from formulations.solvers.decomposition.expanding_core import ExpandingCore
-from formulations.solvers.decomposition.master_problem import MasterSolution
-from formulations.solvers.decomposition.pricing import (
+from formulations.shared_limits.expanding_core import ExpandingCore
+from formulations.shared_limits.master_problem import MasterSolution
+from formulations.shared_limits.pricing import (
     P,
     PricingResult,
     PricingSolver,

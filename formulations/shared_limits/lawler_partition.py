@@ -19,10 +19,10 @@ import numpy as np
 
 from formulations.closed_form.batches import Batch
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.decomposition.column_generation import ColumnGeneration
-from formulations.solvers.decomposition.master_problem import ColumnPool
-from formulations.solvers.decomposition.multiple_choice_knapsack import KnapsackOptions
-from formulations.solvers.decomposition.pricing import (
+from formulations.shared_limits.column_generation import ColumnGeneration
+from formulations.shared_limits.master_problem import ColumnPool
+from formulations.shared_limits.multiple_choice_knapsack import KnapsackOptions
+from formulations.shared_limits.pricing import (
     P,
     PricingResult,
     UsageBounds,

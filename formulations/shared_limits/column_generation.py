@@ -24,13 +24,13 @@ from typing import Generic
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.decomposition.master_problem import (
+from formulations.shared_limits.master_problem import (
     ColumnPool,
     MasterScales,
     MasterSolution,
     solve_restricted_master,
 )
-from formulations.solvers.decomposition.pricing import (
+from formulations.shared_limits.pricing import (
     P,
     PricingProblem,
     PricingResult,

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.modeling.types import Array, Foreign, Index
-from formulations.solvers.decomposition.pricing import UsageBounds
+from formulations.shared_limits.pricing import UsageBounds
 from formulations.solvers.tolerances import HUGE, TIGHT_FEASIBILITY
 
 _NODES_AT_A_TIME = 500  # between two checks for Ctrl-C

@@ -8,12 +8,11 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
+from formulations.shared_limits.shared_problem import SharedProblem
+from formulations.shared_limits.sums import texts_with_sums
 from formulations.solvers.status import Stop
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
-from formulations.tables.shared_limits.shared_problem import SharedProblem
-from formulations.tables.shared_limits.sums import has_sum
-from formulations.tables.solving.all_rows import prepare_table, solve_prepared
 
 _CHANGES = (-0.5, -0.375, -0.25, -0.125, 0.125, 0.25, 0.5, 0.75, 1)  # as fractions of the limit
 _SECONDS_A_POINT = 2  # on arrays. The gap that is left by then is too small to see in a plot
@@ -41,15 +40,14 @@ def limit_curves(
     Along one limit's curve, the others keep their values. Raises InputError if the request has no
     shared limit, or if no policies were found.
     """
-    if not any(map(has_sum, request.constraints)):
+    if not texts_with_sums(request.constraints):
         raise InputError(
             "A table is plotted against a limit that its rows share. Add a constraint "
             "such as 'sum(volume * shipment_size) <= 5000'."
         )
-    table = prepare_table(frame, request)
-    rows, shared = table.rows, table.shared
-    assert shared
-    solved = solve_prepared(table)
+    shared = SharedProblem(frame, request)
+    solved = shared.solve()
+    rows = solved.rows
     if shared.stop is Stop.INTERRUPT:
         raise KeyboardInterrupt
     report = solved.frame.attrs["shared"]

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from formulations.modeling.types import Extension
+    from formulations.tables.output.results import SolvedTable
+    from formulations.tables.request import TableRequest
 
 
 def solve_table(
@@ -108,7 +110,6 @@ def solve_table(
     from formulations.runtime.journal import remove_journal
     from formulations.tables.formats.files import read_table
     from formulations.tables.request import TableRequest
-    from formulations.tables.solving.all_rows import solve_rows
 
     check_decimal_mark(decimal)
     formulation = with_decisions(get_model(model), decide, decimal)
@@ -147,3 +148,16 @@ def solve_table(
     if not solved.stop:
         remove_journal(request.journal)
     return solved.frame
+
+
+def solve_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
+    """Return the table with a policy for each row. A fault of the whole table raises InputError."""
+    from formulations.shared_limits.sums import texts_with_sums
+    from formulations.tables.solving.all_rows import solve_independent_rows
+
+    if not texts_with_sums(request.constraints):
+        return solve_independent_rows(frame, request)
+
+    from formulations.shared_limits.shared_problem import SharedProblem  # loads Pyomo
+
+    return SharedProblem(frame, request).solve()

@@ -17,9 +17,9 @@ from formulations.closed_form.relaxation import PRICE_FIELDS, UsagePrices
 from formulations.modeling.declaration import Formulation, Quantity, Role
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.decomposition.pricing import PricingProblem, UsageBounds
+from formulations.shared_limits.pricing import PricingProblem, UsageBounds
+from formulations.shared_limits.sums import power_of
 from formulations.solvers.tolerances import HUGE
-from formulations.tables.shared_limits.sums import power_of
 from formulations.tables.solving.on_arrays import BLOCK, ArraySolver
 from formulations.tables.solving.result_columns import ResultColumns
 

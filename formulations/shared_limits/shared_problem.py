@@ -2,31 +2,40 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
+import pandas as pd
 
 from formulations.closed_form.conditions import Names
 from formulations.errors import InputError
-from formulations.modeling.types import Index, Mask
+from formulations.modeling.types import Index
 from formulations.modeling.units import format_number
-from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
-from formulations.solvers.decomposition.pricing import UsageBounds
-from formulations.solvers.request import Settings
-from formulations.solvers.solution import ONLY_LOCAL
-from formulations.solvers.status import Proof, Status, Stop
-from formulations.solvers.tolerances import ACTIVE
-from formulations.tables.request import TableRequest
-from formulations.tables.rows import Rows
-from formulations.tables.shared_limits.array_pricing import (
+from formulations.shared_limits.array_pricing import (
     ArrayPricing,
     LinearUsage,
     as_linear_usage,
 )
-from formulations.tables.shared_limits.sums import SharedLimit, fill_blank_cells, read_limits
-from formulations.tables.shared_limits.table_pricing import RowPolicies, TablePricing
+from formulations.shared_limits.branch_and_price import Allocation, allocate
+from formulations.shared_limits.pricing import UsageBounds
+from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
+from formulations.shared_limits.table_pricing import RowPolicies, TablePricing
+from formulations.solvers.request import Settings
+from formulations.solvers.solution import ONLY_LOCAL
+from formulations.solvers.status import Proof, Status, Stop
+from formulations.solvers.tolerances import ACTIVE
+from formulations.tables.output.results import SolvedTable
+from formulations.tables.request import TableRequest
+from formulations.tables.solving.all_rows import (
+    PreparedTable,
+    check_table,
+    finish_table,
+    has_no_demand,
+    solve_each_row,
+)
+from formulations.tables.solving.on_arrays import fill_blank_cells
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import choose_route
 from formulations.tables.solving.row_by_row import row_template
@@ -64,21 +73,17 @@ class SharedReport(TypedDict):
 class SharedProblem:
     """A table's rows under their shared limits.
 
-    `texts` are the constraints with sums, and `request` holds the others, which apply to each row.
-    The rows in `without_demand` take no part. Raises InputError for a limit that cannot be read.
+    Rows without a demand take no part. Raises InputError for a limit that cannot be read.
     """
 
-    def __init__(
-        self,
-        rows: Rows,
-        request: TableRequest,
-        fix: Mapping[str, float],
-        texts: list[str],
-        without_demand: Mask,
-    ) -> None:
+    def __init__(self, frame: pd.DataFrame, request: TableRequest) -> None:
+        rows, fix = check_table(frame, request)
+        texts = texts_with_sums(request.constraints)
+        row_rules = tuple(text for text in request.constraints if text not in texts)
+        request = replace(request, constraints=row_rules)
         self._rows = rows
         self._settings = request.settings
-        self._item_rows = np.flatnonzero(~without_demand)
+        self._item_rows = np.flatnonzero(~has_no_demand(rows))
         self.stop: Stop | None = None  # what cut the last search short, if anything did
         self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
         if not self._item_rows.size:
@@ -86,6 +91,7 @@ class SharedProblem:
         self.limits, data = read_limits(texts, rows, request)
         usages = self._linear_usages(data)
         self.route = route = choose_route(request, len(usages) == len(self.limits))
+        self._table = PreparedTable(rows, request, fix, route)
         arrays = None
         if route.on_arrays:
             arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
@@ -125,7 +131,20 @@ class SharedProblem:
         self.stop = allocation.stop if timed_out or allocation.stop is Stop.INTERRUPT else None
         return allocation
 
-    def solve(self, results: ResultColumns) -> SharedReport:
+    def solve(self) -> SolvedTable:
+        """Return the table with its columns of results, and the report in `attrs["shared"]`."""
+        rows = self._rows
+        results = ResultColumns(rows.model, len(rows.frame), [limit.usage for limit in self.limits])
+        report = self._find_policies(results)
+        solve_each_row(self._table, results, today_only=True)
+        if rows.today:
+            self._check_today(results)
+        # A plot solves the problem again, and needs the parameters.
+        solved = finish_table(rows, results, bool(self._settings.certify), keep_parameters=True)
+        solved.frame.attrs["shared"] = report
+        return replace(solved, stop=self.stop)
+
+    def _find_policies(self, results: ResultColumns) -> SharedReport:
         """Store each row's policy in `results`, and return the report on the whole table.
 
         The limits need every row, so nothing is solved if any row is refused or has no optimum.
@@ -205,7 +224,7 @@ class SharedProblem:
             report["shadow_price_is_average"] = bool(allocation.is_average[k])
         return report
 
-    def check_today(self, results: ResultColumns) -> None:
+    def _check_today(self, results: ResultColumns) -> None:
         """Test today's policies, evaluated one row at a time, against the shared limits.
 
         If they break a limit, or some row has none, the table gets a warning and no row counts as

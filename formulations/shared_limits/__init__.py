@@ -12,9 +12,11 @@ Costs are minimised throughout, so a profit has its sign changed. The modules, i
     expanding_core            closes the duality gap that column generation leaves, with the help
                               of `lawler_partition` and `multiple_choice_knapsack`
     branch_and_price          `allocate`, which runs all these steps, and its result
-    lagrangian_subproblem     adds prices and usage bounds to an item's Pyomo model
-    pyomo_blocks              decomposes a user's Pyomo model that has a block for each item
 
-The search sees the items only through a `PricingSolver`. `pyomo_blocks` has one, and
-`tables/shared_limits/` has one for the rows of a table.
+The search sees the items only through a `PricingSolver`. There is one for each form of input:
+
+    pyomo_blocks              decomposes a user's Pyomo model that has a block for each item
+    shared_problem            solves a table under the limits that `sums` reads, and reports on them
+    table_pricing             solves its rows at trial prices, by `array_pricing` where that applies
+    limit_sensitivity         solves it again at other values of each limit, for a plot
 """

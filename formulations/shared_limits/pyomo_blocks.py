@@ -22,26 +22,26 @@ from pyomo.gdp import Disjunction
 from formulations.modeling.record import item_blocks, item_of, record_of, writable_record
 from formulations.modeling.trees import is_named, signed_terms
 from formulations.modeling.types import Block, Component, Constraint, Expression, Term
-from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.backends.minlp_solvers import MinlpSolver
-from formulations.solvers.decomposition.branch_and_price import Allocation, allocate
-from formulations.solvers.decomposition.lagrangian_subproblem import (
-    PricesAndBounds,
-    add_pricing_block,
-    update_pricing_block,
-)
-from formulations.solvers.decomposition.pricing import (
+from formulations.shared_limits.branch_and_price import Allocation, allocate
+from formulations.shared_limits.pricing import (
     PricingProblem,
     PricingResult,
     UsageBounds,
     lagrangian_bound,
 )
+from formulations.solvers.backends.in_process import Ipopt
+from formulations.solvers.backends.minlp_solvers import MinlpSolver
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.kkt_polish import polish
 from formulations.solvers.enumeration.relaxation import OutOfTime
 from formulations.solvers.enumeration.route import enumerate_policies
 from formulations.solvers.minlp.route import proven_by, solve_minlp
 from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.lagrangian_subproblem import (
+    PricesAndBounds,
+    add_pricing_block,
+    update_pricing_block,
+)
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.status import Status

@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from formulations.solvers.decomposition import expanding_core, master_problem
-from formulations.solvers.decomposition.branch_and_price import allocate
-from formulations.solvers.decomposition.pricing import PricingResult, UsageBounds
+from formulations.shared_limits import expanding_core, master_problem
+from formulations.shared_limits.branch_and_price import allocate
+from formulations.shared_limits.pricing import PricingResult, UsageBounds
 
 
 class Menus:

@@ -14,8 +14,8 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
+from formulations.shared_limits.table_pricing import TablePricing
 from formulations.studies.sampling import random_items
-from formulations.tables.shared_limits.table_pricing import TablePricing
 
 EOQ = {"model": TWO_LEVEL, "without": ["defects", "credit"]}
 PACKS = "multiple(shipment_size, pack)"

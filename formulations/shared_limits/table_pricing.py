@@ -11,15 +11,15 @@ from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Index, Mask, Record
 from formulations.runtime.parallel import run_tasks
+from formulations.shared_limits.array_pricing import ArrayPricing
+from formulations.shared_limits.pricing import PricingProblem, PricingResult
 from formulations.solvers.catalog import find_route
-from formulations.solvers.decomposition.lagrangian_subproblem import PricesAndBounds
-from formulations.solvers.decomposition.pricing import PricingProblem, PricingResult
+from formulations.solvers.problem.lagrangian_subproblem import PricesAndBounds
 from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
-from formulations.tables.shared_limits.array_pricing import ArrayPricing
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.row_by_row import (
     fingerprint,

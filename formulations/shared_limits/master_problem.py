@@ -24,7 +24,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from formulations.modeling.types import Array, Foreign, Index, Mask
-from formulations.solvers.decomposition.pricing import UsageBounds
+from formulations.shared_limits.pricing import UsageBounds
 from formulations.solvers.tolerances import INTEGRAL_WEIGHT, LP_NOISE, TIGHT_FEASIBILITY
 
 # The LP solver's tolerances are absolute, so each limit's size, and the penalty for overrunning a

@@ -8,7 +8,7 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import get_model
-from formulations.solvers.decomposition.pyomo_blocks import is_separable
+from formulations.shared_limits.pyomo_blocks import is_separable
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof import certificate
 from formulations.studies.sampling import random_items
