@@ -11,10 +11,10 @@ from formulations.inputs.items import read_parameters, refuse_removed, with_deci
 from formulations.modeling.building import apply_extension as apply_extension
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
+from formulations.modeling.record import item_blocks
 from formulations.modeling.types import Block, Extension
 from formulations.models import get_model
-from formulations.solvers.problem.posing import BuiltModel
-from formulations.solvers.request import Item, Settings, as_extensions, as_texts
+from formulations.solvers.request import BuiltModel, Item, Settings, as_extensions, as_texts
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.studies.compare import Comparison, compare_item
@@ -132,7 +132,12 @@ def solve(
         raise InputError("A built model has its parameters. Change them on it: `model.D = 1200`.")
     for extension in as_extensions(extend):
         apply_extension(model, extension)
-    return solve_item(BuiltModel(model, as_texts(constraints), fix, today), settings)
+    request = BuiltModel(model, as_texts(constraints), fix, today)
+    if model.is_constructed() and len(item_blocks(model)) > 1:
+        from formulations.shared_limits.pyomo_blocks import solve_blocks
+
+        return solve_blocks(request, settings)
+    return solve_item(request, settings)
 
 
 def compare(

@@ -4,7 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import pyomo.environ as pyo
-from pyomo.core.expr import RelationalExpression, is_potentially_variable, replace_expressions
+from pyomo.core.expr import (
+    RelationalExpression,
+    is_fixed,
+    is_potentially_variable,
+    replace_expressions,
+)
 
 from formulations.errors import InputError
 from formulations.modeling.types import Component, Expression, Term
@@ -88,6 +93,27 @@ def signed_terms(expression: Expression, sign: float = 1.0) -> Iterator[tuple[Ex
             pending.append((node.arg(1), factor * pyo.value(node.arg(0))))
         else:
             yield node, factor
+
+
+def summands(expression: Term) -> Iterator[Term]:
+    """Yield terms that add up to an expression, as many as there are without multiplying out.
+
+    Named expressions are opened, and a factor or a divisor without a free variable is carried in.
+    """
+    pending: list[tuple[Any, Term]] = [(expression, 1.0)]
+    while pending:
+        node, factor = pending.pop()
+        kind = operation(node) if hasattr(node, "args") and not is_named(node) else None
+        if is_named(node) or kind == "sum":
+            pending += [(argument, factor) for argument in reversed(node.args)]
+        elif kind == "neg":
+            pending.append((node.arg(0), -factor))
+        elif kind in ("prod", "div") and is_fixed(last := node.arg(1)):
+            pending.append((node.arg(0), factor * last if kind == "prod" else factor / last))
+        elif kind == "prod" and is_fixed(node.arg(0)):
+            pending.append((node.arg(1), factor * node.arg(0)))
+        else:
+            yield factor * node
 
 
 def as_text(expression: Expression, labels: Mapping[int, str] | None = None) -> str:

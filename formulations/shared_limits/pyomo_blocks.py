@@ -3,112 +3,87 @@
 A model is separable if its objective is a sum over the items, and each constraint either concerns
 one item or bounds such a sum. The constraints of the second sort are the shared limits. A separable
 model is solved by `allocate`, with each block as a pricing problem. The work then grows with the
-number of items, and not with the product of their cases. Any other model is solved whole.
+number of items, and not with the product of their cases. Any other model, and one without a shared
+limit, is solved as a single item is.
 """
 
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import identify_variables, is_potentially_variable
+from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunction
 
 from formulations.modeling.record import item_blocks, item_of, record_of, writable_record
-from formulations.modeling.trees import is_named, signed_terms
+from formulations.modeling.trees import summands
 from formulations.modeling.types import Block, Component, Constraint, Expression, Term
 from formulations.shared_limits.branch_and_price import Allocation, allocate
-from formulations.shared_limits.pricing import (
-    PricingProblem,
-    PricingResult,
-    UsageBounds,
-    lagrangian_bound,
-)
+from formulations.shared_limits.pricing import PricingProblem, PricingResult, UsageBounds
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.backends.minlp_solvers import MinlpSolver
+from formulations.solvers.catalog import find_route
+from formulations.solvers.clock import OutOfTime, showing_progress, turn_of
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.kkt_polish import polish
-from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.enumeration.route import enumerate_policies
-from formulations.solvers.minlp.route import proven_by, solve_minlp
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.lagrangian_subproblem import (
     PricesAndBounds,
     add_pricing_block,
     update_pricing_block,
 )
+from formulations.solvers.problem.parts import joined
+from formulations.solvers.problem.posing import pose
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.problem.subproblem import NlpSolver
+from formulations.solvers.proof.verdict import prove_parts
+from formulations.solvers.request import BuiltModel, Settings
+from formulations.solvers.results.verification import verified_solution
+from formulations.solvers.solution import Solution
+from formulations.solvers.solve import evaluating_safely, parts_for, search_parts, solve_item
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import PROOF_GAP
 
 # The terms of a sum, by the position of their item. The constant term is under None.
 _TermsByItem = dict[int | None, Term]
 # Policies by position in a pricing problem. Each has the value of every variable, and 1 for every
 # active disjunct, under its name in the whole model.
 _Policies = dict[int, dict[str, float]]
-_SolverFactory = Callable[[float], NlpSolver]  # takes a deadline
-_GlobalSearch = Callable[[Problem, float], SearchResult]  # takes one item's problem, and a deadline
+_MOMENT = 1e-3  # in seconds; a solve that is out of time still looks for some feasible policy
 
 
-def is_separable(problem: Problem) -> bool:
-    """Return whether the model has several items that only sums over them tie together."""
-    if len(problem.items) < 2 or problem.nonsmooth_features or problem.has_logic:
+def solve_blocks(request: BuiltModel, settings: Settings) -> Solution:
+    """Solve a Pyomo model of several items: by decomposition if they share limits, and else whole.
+
+    If the decomposition stops without any policies, the whole model is searched, where it can be.
+    """
+    route = find_route(settings.solver)
+    deadline = time.monotonic() + settings.seconds
+    # A local MINLP solver is asked for its own answer to the whole model.
+    solves_items = route.kind == "NLP" or route.scope == "global"
+    if solves_items and not (settings.by_n or request.today):
+        with pose(request) as (problem, _), evaluating_safely(problem):
+            if has_shared_limits(problem):
+                with showing_progress([problem.progress], deadline, is_quiet=False):
+                    result = _BlockDecomposition(problem, settings).solve(deadline)
+                has_stopped_empty = result.x is None and result.status == Status.LIMIT
+                if not has_stopped_empty or unsupported_features(problem):
+                    return verified_solution(problem, result, settings)
+    seconds_left = max(deadline - time.monotonic(), _MOMENT)
+    solution = solve_item(request, replace(settings, time_limit=seconds_left))
+    solution.options["time_limit"] = settings.time_limit
+    return solution
+
+
+def has_shared_limits(problem: Problem) -> bool:
+    """Return whether the model's items are tied together, and only by limits on sums over them."""
+    if problem.nonsmooth_features or problem.has_logic:
         return False
     constraints = [constraint.component for constraint in problem.tree.constraints]
     try:
-        _Separation(problem.model, problem.objective, constraints)
+        return bool(_Separation(problem.model, problem.objective, constraints).shared_limits)
     except _NotSeparable:
         return False
-    return True
-
-
-def enumerate_items(problem: Problem, make_solver: _SolverFactory, deadline: float) -> SearchResult:
-    """Solve a model by enumeration, one item at a time if it is separable.
-
-    If the decomposition stops without any policies, the whole model is enumerated, where it can be.
-    """
-    if is_separable(problem):
-        found = _BlockDecomposition(problem, make_solver).solve(deadline)
-        if found.x is not None or found.status != Status.LIMIT or unsupported_features(problem):
-            return found
-    return enumerate_policies(problem, make_solver(deadline), deadline)
-
-
-def solve_items(problem: Problem, solver: MinlpSolver, deadline: float) -> SearchResult:
-    """Solve a model with a MINLP solver.
-
-    A global solver gets a separable model one item at a time, with prices on the shared limits. If
-    that finds no policies, it gets the whole model.
-    """
-    if solver.is_global and is_separable(problem):
-        item_solver = copy(solver)
-        item_solver.by_case = True
-        found = prove_items(
-            problem, lambda item, until: solve_minlp(item, item_solver, until), deadline
-        )
-        if found.x is not None:
-            return found
-    return solve_minlp(problem, solver, deadline)
-
-
-def prove_items(
-    problem: Problem, prove: _GlobalSearch, deadline: float, known: SearchResult | None = None
-) -> SearchResult:
-    """Solve a separable model, with a Lagrangian bound from a global search of each item.
-
-    `prove` is that search. If `known` is an earlier, local solution, its prices are tried first.
-    The whole search is run only if their bound leaves a gap.
-    """
-    decomposition = _BlockDecomposition(problem, lambda until: Ipopt({}, deadline=until), prove)
-    if known and (proven := decomposition.prove_at_prices(known, deadline)):
-        return proven
-    return decomposition.solve(deadline)
 
 
 class _NotSeparable(Exception):
@@ -154,27 +129,12 @@ class _Separation:
     def _terms_by_item(self, expression: Expression) -> _TermsByItem:
         """Write an expression as a constant plus one term for each item."""
         terms: _TermsByItem = defaultdict(float)
-        for position, term in self._owned_terms(expression, 1.0):
+        for term in summands(expression):
+            position, *others = self._owners(term) or [None]
+            if others:
+                raise _NotSeparable
             terms[position] = terms[position] + term
         return terms
-
-    def _owned_terms(
-        self, expression: Expression, scale: float
-    ) -> Iterator[tuple[int | None, Term]]:
-        """Yield each term of `scale * expression` with its item's position, or None if constant.
-
-        A term over several items is opened if it is a named expression or a multiple of a sum.
-        """
-        for term, factor in signed_terms(expression, scale):
-            if len(owners := self._owners(term)) <= 1:
-                yield next(iter(owners), None), factor * term
-            elif is_named(term):
-                yield from self._owned_terms(term.expr, factor)
-            elif term.getname() in ("prod", "div") and not is_potentially_variable(term.arg(1)):
-                power = 1 if term.getname() == "prod" else -1
-                yield from self._owned_terms(term.arg(0), factor * pyo.value(term.arg(1)) ** power)
-            else:
-                raise _NotSeparable
 
 
 class _ItemSubproblem:
@@ -220,18 +180,11 @@ class _ItemSubproblem:
 
 
 class _BlockDecomposition:
-    """A separable model, taken apart into a pricing problem for each item. `whole` is not changed.
+    """A separable model, taken apart into a pricing problem for each item. `whole` is not changed."""
 
-    Items are solved by enumeration, with the solver from `make_solver`. Where the search wants a
-    proof, they go to `prove` instead, if that is given.
-    """
-
-    def __init__(
-        self, whole: Problem, make_solver: _SolverFactory, prove: _GlobalSearch | None = None
-    ) -> None:
+    def __init__(self, whole: Problem, settings: Settings) -> None:
         self._whole = whole
-        self._make_solver = make_solver
-        self._prove = prove
+        self._settings = replace(settings, name_conflict=False)
         self._messages: dict[int, str] = {}  # from each item's last solve
         self._box: dict[str, list[float]] = {}  # within which every proof so far holds
         self._subproblem_count = 0
@@ -241,16 +194,15 @@ class _BlockDecomposition:
         separation = self._separate_copy(items)
         shared, terms = separation.shared_limits, separation.objective
         terms[0] = terms[0] + terms[None]  # the first item carries the constant
-        # The search needs a limit. A model without any gets one that nobody uses, open both ways.
         self._items = [
-            _ItemSubproblem(item, terms[i], [usage[i] for _, usage in shared] or [0.0], whole.sign)
+            _ItemSubproblem(item, terms[i], [usage[i] for _, usage in shared], whole.sign)
             for i, item in enumerate(items)
         ]
         self._limit_names = [constraint.name for constraint, _ in shared]
         self._offsets = [pyo.value(usage[None]) for _, usage in shared]
-        sides = np.array([(c.lb, c.ub) for c, _ in shared] or [(None, None)], dtype=float)
+        sides = np.array([(c.lb, c.ub) for c, _ in shared], dtype=float)
         lower, upper = np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
-        self._limits = UsageBounds(lower, upper).minus(np.array(self._offsets or [0]))
+        self._limits = UsageBounds(lower, upper).minus(np.array(self._offsets))
 
     def _separate_copy(self, items: list[Block]) -> _Separation:
         """Divide the copied model among its `items`, and give each its outside constraints."""
@@ -271,19 +223,15 @@ class _BlockDecomposition:
         result: PricingResult[_Policies] = PricingResult.empty(pricing, {})
         sign, bounds = self._whole.sign, pricing.bounds
         for position, item in enumerate(pricing.items.tolist()):
-            if (started := time.monotonic()) > pricing.deadline:
-                raise OutOfTime
             subproblem = self._items[item]
             prefix = f"{self._whole.items[item].name}."
             lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()
             problem = subproblem.pose(PricesAndBounds(pricing.prices.tolist(), lower, upper))
-            if pricing.prove and self._prove:
-                # An item may take about twice its equal share of the time that is left.
-                seconds = 2 * (pricing.deadline - started) / (len(pricing.items) - position + 1)
-                found = self._prove(problem, started + seconds)
-                self._narrow_box(prefix, found.box)
-            else:
-                found = self._enumerate(problem, pricing.deadline)
+            until = turn_of(pricing.deadline, len(pricing.items) - position)
+            found = self._solve_item(problem, pricing.prove, until)
+            if found.status == Status.LIMIT and time.monotonic() > pricing.deadline:
+                raise OutOfTime
+            self._narrow_box(prefix, found.box)
             self._messages[item] = found.message
             self._subproblem_count += found.subproblems
             result.record_bound(position, sign, found.status, found.objective, found.bound)
@@ -296,12 +244,19 @@ class _BlockDecomposition:
                 result.policies[position] = policy
         return result
 
-    def _enumerate(self, problem: Problem, deadline: float) -> SearchResult:
-        """Solve one item locally. Raises OutOfTime if the deadline cut that short."""
-        found = enumerate_policies(problem, self._make_solver(deadline), deadline)
-        if found.status == Status.LIMIT and time.monotonic() > deadline:
+    def _solve_item(self, problem: Problem, prove: bool, deadline: float) -> SearchResult:
+        """Solve one item at its prices. A global solver comes in only where a proof is wanted."""
+        if time.monotonic() > deadline:
             raise OutOfTime
-        return found
+        settings = replace(self._settings, certify=prove)
+        if find_route(settings.solver).scope == "global" and not prove:
+            settings = Settings(certify=False)
+        route = find_route(settings.solver)
+        parts = parts_for(route, problem, BuiltModel(problem.model))
+        found = search_parts(route, parts, settings, deadline)
+        if prove:
+            return prove_parts(problem, parts, found, settings, deadline)
+        return joined(problem, parts, found)
 
     def _narrow_box(self, prefix: str, item_box: dict[str, list[float]]) -> None:
         """Intersect the box with that of one more proof, since the bound needs all its proofs."""
@@ -309,28 +264,9 @@ class _BlockDecomposition:
             old_low, old_high = self._box.get(prefix + name, [low, high])
             self._box[prefix + name] = [max(low, old_low), min(high, old_high)]
 
-    def prove_at_prices(self, known: SearchResult, deadline: float) -> SearchResult | None:
-        """Return `known` with a bound, if one proof of each item at its prices closes the gap."""
-        if (prices := known.prices) is None or known.objective is None:
-            return None
-        count = len(self._items)
-        bounds = UsageBounds.unlimited(count, len(prices))
-        pricing = PricingProblem(np.arange(count), prices, bounds, deadline, prove=True)
-        try:
-            result = self.solve_pricing(pricing)
-        except OutOfTime:
-            return None
-        bound = self._whole.sign * lagrangian_bound(result.lower_bound, prices, self._limits)
-        if not (result.proven.all() and abs(self._whole.gap(known.objective, bound)) <= PROOF_GAP):
-            return None
-        message = proven_by("A global search of each item, with prices on the shared limits,")
-        return replace(
-            known, message=message, bound=bound, box=self._box, subproblems=self._subproblem_count
-        )
-
     def solve(self, deadline: float) -> SearchResult:
         """Run the whole search, and return its result in terms of the whole model."""
-        sign, certify = self._whole.sign, self._prove is not None
+        sign, certify = self._whole.sign, self._settings.certify is not False
         allocation = allocate(self.solve_pricing, len(self._items), self._limits, deadline, certify)
         if allocation.failed_items.size:
             item = int(allocation.failed_items[0])
@@ -345,9 +281,6 @@ class _BlockDecomposition:
         if math.isfinite(allocation.gap) and allocation.proven:
             found.bound = sign * allocation.lower_bound
             found.box = self._box
-        elif math.isfinite(allocation.gap):
-            found.local_bound = sign * allocation.lower_bound
-            found.prices = allocation.bound_prices
         found.status = allocation.status
         found.message = allocation.message(self._limit_names, self._offsets)
         found.subproblems = self._subproblem_count

@@ -1,166 +1,25 @@
-"""The solvers by name, and the route by which each is given a problem.
+"""The solvers by name, each with its route. `find_route` is where a name becomes a route."""
 
-There are three routes. An NLP solver gets continuous subproblems from the enumeration of cases and
-integers. A MINLP solver gets the whole model. A formula, which is a model's closed form or its
-paper's procedure, needs no solver. `find_route` is the one place where a name becomes a route.
-"""
-
-import math
 import re
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, version
-from typing import ClassVar, Literal
 
 import casadi
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.modeling.functions import SPECIAL_FUNCTIONS
 from formulations.modeling.types import PyomoSolver
-from formulations.shared_limits.pyomo_blocks import (
-    enumerate_items,
-    is_separable,
-    solve_items,
-)
 from formulations.solvers.backends import analytic, minlp_solvers
 from formulations.solvers.backends.executables import ipopt_executable
 from formulations.solvers.backends.external import PyomoNlpSolver, pyomo_solver
 from formulations.solvers.backends.in_process import Fatrop, Ipopt
-from formulations.solvers.backends.isolation import catch_failure, search_in_child
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
-from formulations.solvers.enumeration.branch_and_bound import unsupported_features
-from formulations.solvers.minlp.rewriting import minlp_refusal
-from formulations.solvers.outcomes import SearchResult
-from formulations.solvers.problem.structure import Problem
-from formulations.solvers.problem.subproblem import NlpSolver
-from formulations.solvers.request import BuiltModel, Item, Settings
+from formulations.solvers.routes import INCLUDED, EnumerationRoute, FormulaRoute, MinlpRoute, Route
 
-GLOBAL_SECONDS = 60  # closing a global gap can take for ever, so that work always has a limit
-_INCLUDED = "comes with jels"
-_MAX_PRECOMPILED_CASES = 12  # more would eat into a time limit
 # Pyomo has no reliable way to ask a solver whether it handles integers, so its name must tell.
 _MINLP_NAMES = (
     "baron|bonmin|couenne|gams|gurobi|knitro|lindo|maingo|mindtpy|minotaur|octeract|scip|shot"
     "|xpress"
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Route:
-    """A solver, with the way in which it is given a problem.
-
-    Attributes:
-        kind: Which of the three routes it is.
-        name: The name by which the user asks for it.
-        version: A function that returns its version, or None if it is not installed.
-        scope: "global" if it proves its own answer, and "baseline" for a paper's procedure.
-        install: How to get it.
-    """
-
-    kind: ClassVar[Literal["NLP", "MINLP", "formula"]]
-    name: str
-    version: Callable[[], str | None]
-    scope: Literal["local", "global", "baseline"] = "local"
-    install: str = _INCLUDED
-
-    def refusal(self, problem: Problem, request: Item | BuiltModel) -> str:
-        """Return the message that says why the solver cannot take the problem, or "" if it can."""
-        raise NotImplementedError
-
-    def run(self, problem: Problem, settings: Settings, deadline: float) -> SearchResult:
-        """Solve the problem by `deadline`, which is a time of `time.monotonic`, or infinity."""
-        raise NotImplementedError
-
-
-@dataclass(frozen=True, kw_only=True)
-class EnumerationRoute(Route):
-    """An NLP solver inside the branch and bound over the cases and the integers.
-
-    Attributes:
-        make: A function that makes the solver, from the settings and a deadline.
-        uses_casadi: Whether the solver works on the compiled cases, and not on Pyomo models. Only
-            then can it read the special functions.
-        can_hang: Whether it may overrun a time limit, and so must run in a child process.
-    """
-
-    kind = "NLP"
-    make: Callable[[Settings, float], NlpSolver]
-    uses_casadi: bool = False
-    can_hang: bool = True
-
-    def refusal(self, problem: Problem, request: Item | BuiltModel) -> str:
-        features = unsupported_features(problem)
-        # A separable model is solved item by item, so the cases of its items do not multiply.
-        if features and not is_separable(problem):
-            return self._cannot_handle(features, use="scip")
-        functions = [f"{name}()" for name in SPECIAL_FUNCTIONS if name in problem.operations]
-        if functions and not self.uses_casadi:
-            return self._cannot_handle(functions, use="ipopt")
-        return ""
-
-    def _cannot_handle(self, features: list[str], use: str) -> str:
-        return (
-            f"The model has {' and '.join(features)}, which {self.name} cannot handle. "
-            f"Use the solver {use!r}."
-        )
-
-    def run(self, problem: Problem, settings: Settings, deadline: float) -> SearchResult:
-        def search() -> SearchResult:
-            return enumerate_items(problem, partial(self.make, settings), deadline)
-
-        if self.can_hang and math.isfinite(deadline):
-            _precompile_cases(problem)
-            return search_in_child(search, deadline, settings.verbose)
-        return catch_failure(search)
-
-
-@dataclass(frozen=True, kw_only=True)
-class MinlpRoute(Route):
-    """A solver that handles the integers and the cases itself. `make` returns its adapter."""
-
-    kind = "MINLP"
-    make: Callable[[Settings], MinlpSolver]
-
-    def refusal(self, problem: Problem, request: Item | BuiltModel) -> str:
-        return minlp_refusal(problem, self.name)
-
-    def run(self, problem: Problem, settings: Settings, deadline: float) -> SearchResult:
-        deadline = finite_deadline(deadline)
-        _precompile_cases(problem)
-        return search_in_child(
-            lambda: solve_items(problem, self.make(settings), deadline), deadline, settings.verbose
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class FormulaRoute(Route):
-    """A model's closed form, or its paper's own procedure."""
-
-    kind = "formula"
-    solve: Callable[[Problem], SearchResult]
-
-    def refusal(self, problem: Problem, request: Item | BuiltModel) -> str:
-        return analytic.formula_refusal(problem, request, self.name)
-
-    def run(self, problem: Problem, settings: Settings, deadline: float) -> SearchResult:
-        result = catch_failure(lambda: self.solve(problem))
-        if settings.options:
-            result.warnings.append(f"The solver {self.name!r} has no options, so none was used.")
-        return result
-
-
-def finite_deadline(deadline: float) -> float:
-    """Return the deadline of a global search, which has one even if the user gave no time limit."""
-    return deadline if math.isfinite(deadline) else time.monotonic() + GLOBAL_SECONDS
-
-
-def _precompile_cases(problem: Problem) -> None:
-    """Compile the first cases in this process, where they outlive a child that solves them."""
-    if len(problem.items) == 1 and not unsupported_features(problem):
-        for case in problem.possible_cases()[:_MAX_PRECOMPILED_CASES]:
-            problem.compile(case)
 
 
 def find_route(name: str) -> Route:
@@ -171,7 +30,7 @@ def find_route(name: str) -> Route:
     route = ROUTES.get(name) if isinstance(name, str) else None
     if route is None:
         return _route_of_pyomo_solver(name)
-    if route.install != _INCLUDED and route.version() is None:
+    if route.install != INCLUDED and route.version() is None:
         raise InputError(f"The solver {name!r} is not installed. To get it: {route.install}")
     return route
 

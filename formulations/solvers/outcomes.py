@@ -22,8 +22,6 @@ class SearchResult:
         objective: The policy's objective, as the search computed it. For the status `unbounded`,
             it is the best objective that the search reached.
         bound: A proven bound on the objective of every policy in `box`.
-        local_bound: A bound that rests on local solves, and so proves nothing.
-        prices: The dual prices of the shared limits at which `local_bound` was found.
         box: The range of each variable, by its label, within which `bound` holds.
         conflict: For the status `infeasible`, constraints that cannot hold together.
         subproblems: How many subproblems were solved.
@@ -38,8 +36,6 @@ class SearchResult:
     x: Array | None = None
     objective: float | None = None
     bound: float | None = None
-    local_bound: float | None = None
-    prices: Array | None = None
     box: dict[str, list[float]] = field(default_factory=dict)
     conflict: list[str] = field(default_factory=list)
     subproblems: int = 0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from formulations.errors import InputError, shorten
@@ -10,6 +10,7 @@ from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Block, Extension
 
 DEFAULT_SOLVER = "ipopt"
+DEFAULT_SECONDS = 50  # for one item. Ending a solver that overruns it can take a few more
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,14 @@ class Settings:
 
     Attributes:
         solver: A name that `catalog.find_route` knows.
-        certify: True for a long global search, and False for none. None gives a short one where
-            `proof/confirmation.py` finds that one is due.
+        certify: Whether to prove the answer. None leaves that to the rule in `solve.py`.
         by_n: Whether to find the best policy for each number of shipments as well.
-        time_limit: The most seconds for one item, its proof included.
+        time_limit: The most seconds for one item, its proof included. None for DEFAULT_SECONDS.
         options: The solver's own options.
         verbose: Whether to show the solver's log.
         name_conflict: Whether to find the constraints that conflict, if nothing is feasible. That
             takes further solves.
-        in_bulk: Whether this is one of many solves, as in a table or a sweep.
+        in_bulk: Whether this is a row of a table, a point of a sweep or a figure of `validate`.
     """
 
     solver: str = DEFAULT_SOLVER
@@ -85,14 +85,10 @@ class Settings:
         if not isinstance(self.options, Mapping):
             raise InputError(f"The solver options are {shorten(self.options)}. Give a mapping.")
 
-    def for_side_solves(self, is_provable: bool = True) -> "Settings":
-        """Return the settings for solves that go along with an answer, such as today's policy.
-
-        Those get the short proof at most. Pass `is_provable=False` if the answer itself could not
-        be proven, and they get none.
-        """
-        certify = None if is_provable and self.certify is not False else False
-        return replace(self, certify=certify, by_n=False, in_bulk=True)
+    @property
+    def seconds(self) -> float:
+        """The time that one item may take."""
+        return self.time_limit or DEFAULT_SECONDS
 
 
 def as_texts(constraints: object) -> tuple[str, ...]:

@@ -7,10 +7,6 @@ from formulations.modeling.types import Array, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.status import Proof, Status
 
-# The fixed parts of two warnings. Each is followed by its details.
-OPEN_BOUNDARY = "The optimum lies on an open boundary"
-ONLY_LOCAL = "This optimum may be only local."
-
 
 @dataclass
 class Solution:
@@ -24,16 +20,15 @@ class Solution:
         parameters: The parameter values by name. A decided parameter has its best value.
         solver: The name of the solver that was asked for.
         status: "optimal", "infeasible", "unbounded" (no finite policy is the best), "limit" (the
-            search ended early, and any policy is the best so far) or "error" (the solver failed,
-            or its answer failed the checks).
+            search or its proof did not finish, and any policy is the best so far) or "error" (the
+            solver failed, or its answer failed the checks).
         message: Why the solve ended with that status.
         sense: "maximize" if the objective is a profit, and "minimize" if it is a cost.
         objective: The policy's profit or cost, in money a year. None without a policy.
         proof: "global" if no policy in `box` is better by more than 1e-6 of the objective. "local"
-            if a search found nothing better, which is no proof. None unless the status is
-            "optimal".
-        bound: An objective that no policy in `box` can beat, if one is known. For a model of
-            several items, it may rest on local solves unless `proof` is "global".
+            if no proof was asked for, and a local search found nothing better. None unless the
+            status is "optimal".
+        bound: An objective that no policy in `box` can beat, if one has been proven.
         gap: The distance between `objective` and `bound`, as a fraction of the objective.
         box: The lowest and the highest value of each variable that `bound` covers, by name.
         policy: The decisions and the derived figures by name. Times are in years.
@@ -133,11 +128,6 @@ class Solution:
 def on_open_boundary(solution: Solution) -> bool:
     """Return whether the policy lies just inside the limit of a strict inequality."""
     return solution._on_open_boundary
-
-
-def is_only_local(solution: Solution) -> bool:
-    """Return whether the solution has the warning that its optimum may be only local."""
-    return any(ONLY_LOCAL in warning for warning in solution.warnings)
 
 
 def solution_measure(solution: Solution) -> str:

@@ -1,6 +1,5 @@
-"""Solve one item, or a user's Pyomo model, and return a `Solution`."""
+"""Solve one item, or a user's Pyomo model, in four steps: pose, enumerate, prove and verify."""
 
-import math
 import sys
 import time
 from collections.abc import Iterator
@@ -14,54 +13,99 @@ from pyomo.common.log import LoggingIntercept
 from formulations.errors import InputError
 from formulations.inputs.features import case_without_credit
 from formulations.inputs.parameters import ItemParameters
-from formulations.solvers.catalog import Route, find_route
+from formulations.solvers.backends.analytic import has_only_order_rules
+from formulations.solvers.backends.isolation import failure_result
+from formulations.solvers.catalog import find_route
+from formulations.solvers.clock import share_of_time, showing_progress, turn_of
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.parts import independent_parts
 from formulations.solvers.problem.posing import pose
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof.confirmation import solve_and_confirm
+from formulations.solvers.proof.verdict import prove_parts
 from formulations.solvers.request import BuiltModel, Item, Settings
 from formulations.solvers.results.each_n import add_best_for_each_n
 from formulations.solvers.results.today import evaluate_today
 from formulations.solvers.results.verification import find_undefined_term, verified_solution
-from formulations.solvers.solution import Solution, is_only_local
+from formulations.solvers.routes import Route
+from formulations.solvers.solution import Solution
 
 _MAX_DEPTH = 2000  # levels of one expression; more could overflow the interpreter's own stack
 _FRAMES_PER_LEVEL = 8  # that Pyomo takes to copy or print an expression
+_SEARCH_SHARE = 1 / 2  # of the time, for the solver's own search when a proof follows
+_TODAY_SHARE = 1 / 4  # of the time, for today's policy
 
 
 def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> Solution:
-    """Pose the problem, run the solver's route, prove or improve its answer, and describe it.
+    """Return the best policy, proven unless the settings say otherwise, within the time limit.
 
     A solver's failure is a status of the solution. Bad input, or a model that the solver cannot
     take, raises InputError.
     """
-    settings = settings or Settings()
-    route = find_route(settings.solver)
-    today = evaluate_today(request, settings, solve_item) if request.today else None
+    asked = settings or Settings()
+    route = find_route(asked.solver)
+    deadline = time.monotonic() + asked.seconds
+    for_today = replace(asked, time_limit=_TODAY_SHARE * asked.seconds)
+    today = evaluate_today(request, for_today, solve_item) if request.today else None
     started = time.monotonic()
-    deadline = started + (settings.time_limit or math.inf)
-    with pose(request) as (problem, fix), _evaluating_safely(problem):
-        problem.refresh()
-        if refusal := route.refusal(problem, request):
-            raise InputError(refusal)
-        built = time.monotonic()
-        solution = _solve(problem, route, settings, deadline)
+
+    # 1. Pose the MINLP, in parts that share no decision. There is usually one.
+    with pose(request) as (problem, fix), evaluating_safely(problem):
+        parts = parts_for(route, problem, request)
+        settings = replace(asked, certify=wants_proof(asked, route, problem))
+        posed = time.monotonic()
+        with showing_progress([part.progress for part in parts], deadline, settings.in_bulk):
+            # 2. Enumerate the cases and n around IPOPT, or take another solver's route.
+            found = search_parts(route, parts, settings, deadline)
+            # 3. Prove each policy by a global search, or find a better one.
+            result = prove_parts(problem, parts, found, settings, deadline)
+        # 4. Verify the policy against the Pyomo model, and describe it.
+        solution = verified_solution(problem, result, asked)
         if settings.by_n:
-            for_each_n = settings.for_side_solves(is_provable=not is_only_local(solution))
-            for_each_n = replace(for_each_n, name_conflict=False)
-            add_best_for_each_n(
-                problem, solution, lambda: _solve(problem, route, for_each_n, deadline)
-            )
+            add_best_for_each_n(problem, solution, settings, deadline, solve_item)
+
     solution.fix = fix
     if isinstance(request, Item) and isinstance(request.parameters, ItemParameters):
         _hide_removed_features(solution, request.parameters)
-    solution._statistics["build_seconds"] = built - started
-    solution._statistics["solve_seconds"] = time.monotonic() - built
+    solution._statistics["build_seconds"] = posed - started
+    solution._statistics["solve_seconds"] = time.monotonic() - posed
     return today.add_to(solution) if today else solution
 
 
-def _solve(problem: Problem, route: Route, settings: Settings, deadline: float) -> Solution:
-    result = solve_and_confirm(problem, route, settings, deadline)
-    return verified_solution(problem, result, settings)
+def parts_for(route: Route, problem: Problem, request: Item | BuiltModel) -> list[Problem]:
+    """Return the parts that a solver is given. Raises InputError if it cannot take one of them."""
+    parts = [problem] if route.kind == "formula" else independent_parts(problem)
+    for part in parts:
+        if refusal := route.refusal(part, request):
+            raise InputError(refusal)
+    return parts
+
+
+def wants_proof(settings: Settings, route: Route, problem: Problem) -> bool:
+    """Return whether to prove the answer, which is so unless the user says otherwise.
+
+    There are two exceptions. A formula gives its own answer. So does a local solver, in a table or
+    a sweep of a paper's model as printed, which the tests hold to its closed form.
+    """
+    if settings.certify is not None:
+        return settings.certify
+    if route.kind == "formula":
+        return False
+    is_local_in_bulk = settings.in_bulk and route.scope != "global"
+    return not (is_local_in_bulk and not problem.is_edited and has_only_order_rules(problem))
+
+
+def search_parts(
+    route: Route, parts: list[Problem], settings: Settings, deadline: float
+) -> list[SearchResult]:
+    """Return the solver's own result for each part, and leave time for a proof if one follows."""
+    deadline = share_of_time(deadline, _SEARCH_SHARE if settings.certify else 1)
+    results = []
+    for done, part in enumerate(parts):
+        try:
+            results.append(route.search(part, settings, turn_of(deadline, len(parts) - done)))
+        except Exception as error:
+            results.append(failure_result(error))
+    return results
 
 
 def _hide_removed_features(solution: Solution, parameters: ItemParameters) -> None:
@@ -80,8 +124,8 @@ def _hide_removed_features(solution: Solution, parameters: ItemParameters) -> No
 
 
 @contextmanager
-def _evaluating_safely(problem: Problem) -> Iterator[None]:
-    """Allow for a user's expressions, which may be very deep, and may have no value.
+def evaluating_safely(problem: Problem) -> Iterator[None]:
+    """Refresh a problem, and allow for a user's expressions, which may be deep or have no value.
 
     The recursion limit is raised to fit the deepest one, and numerical warnings are silenced. An
     arithmetic error becomes an InputError that names the term, if one can be found.
@@ -95,6 +139,7 @@ def _evaluating_safely(problem: Problem) -> Iterator[None]:
     sys.setrecursionlimit(frames + _FRAMES_PER_LEVEL * problem.depth)
     try:
         with np.errstate(all="ignore"), LoggingIntercept(StringIO(), "pyomo.common.numeric_types"):
+            problem.refresh()
             yield
     except (ArithmeticError, ValueError, TypeError) as error:
         if not isinstance(error, InputError) and (cause := find_undefined_term(problem)):

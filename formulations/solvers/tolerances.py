@@ -63,4 +63,5 @@ IPOPT_ACCEPTABLE = 1e-8  # on a second try; the KKT polish then supplies the las
 NEAR_SPAN = 100  # where to look for a modest policy that is as good as a far one
 FIRST_SPAN = 1e3  # holds every optimum of the papers' models on ordinary data
 WIDE_SPAN = 1e6  # beyond this, a bound falls below the global solvers' tolerances
-WIDEST_SPAN = 1e9  # beyond this, what a cost still gains is lost in rounding
+WIDEST_SPAN = 1e9  # a proof covers this much; it takes little longer than for the first span
+FARTHEST = 1e300  # absolute; beyond the proof, a falling cost is followed to the end of the doubles

@@ -22,7 +22,7 @@ from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.today import saving
-from formulations.solvers.solution import Solution, is_only_local
+from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
@@ -37,6 +37,7 @@ class Comparison:
     """An item's joint optimum, beside its optimum without investment and without cooperation.
 
     All amounts are money a year. The attributes are also the keys of `to_dict()` and of `--json`.
+    Only `joint` is an optimum of the whole model, so only it has a `proof` and a `bound`.
 
     Attributes:
         joint: The policy that is best for the vendor and the buyer together.
@@ -92,10 +93,10 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
     }
     if uninvested:
         result.no_investment = solve_item(replace(item, fix={**item.fix, **uninvested}), settings)
+        _claim_no_proof(result.no_investment, "The best joint policy that invests nothing.")
         result.investment_gain = _advantage(result.joint, result.no_investment)
     if len({decision.owner for decision in model.decisions}) > 1:
-        side_settings = settings.for_side_solves(not is_only_local(result.joint))
-        _add_independent_policy(result, item, side_settings, uninvested)
+        _add_independent_policy(result, item, settings, uninvested)
         _add_gain_from_cooperating(result)
     if result.investment_gain:
         invested = [decision.symbol for decision in model.decisions if decision.name in uninvested]
@@ -106,6 +107,17 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
             new = [warning for warning in other.warnings if warning not in result.joint.warnings]
             result.notes += [f"{title}: {warning}" for warning in new]
     return result
+
+
+def _claim_no_proof(outcome: Solution, message: str) -> None:
+    """Remove the proof and the bound of an outcome, since better policies of the whole model exist.
+
+    They held only with some decisions fixed. If the outcome is optimal, `message` says what it is.
+    """
+    outcome.proof = outcome.bound = outcome.gap = None
+    outcome.box = {}
+    if outcome.status == Status.OPTIMAL:
+        outcome.message = message
 
 
 def _advantage(solution: Solution, baseline: Solution) -> float | None:
@@ -146,8 +158,8 @@ def _add_independent_policy(
         )
         return
     result.independent = outcome
+    _claim_no_proof(outcome, "The vendor's best response to the buyer's own best policy.")
     if outcome.status == Status.OPTIMAL:
-        outcome.message = "The vendor's best response to the buyer's own best policy."
         warnings = responses["buyer"].warnings + responses["vendor"].warnings
         outcome.warnings = list(dict.fromkeys(warnings))
 

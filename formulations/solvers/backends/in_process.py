@@ -118,20 +118,18 @@ class Ipopt:
     def _prepared_solver(self, subproblem: ScaledNlp, careful: bool) -> Evaluator:
         """Return the case's solver for these settings, which is prepared on first use."""
         compiled = subproblem.nlp.compiled
-        is_timed = self.plugin == "ipopt" and math.isfinite(self._deadline)
         equalities = self._equalities(subproblem)
-        key = (self.plugin, careful, is_timed, self._verbose, repr(self._options), equalities)
+        key = (self.plugin, careful, self._verbose, repr(self._options), equalities)
         if key not in compiled.solvers:
             options = self._casadi_options(subproblem, careful)
-            callback = _DeadlineCallback() if is_timed else None
-            if is_timed:
+            callback = _DeadlineCallback()
+            if self.plugin == "ipopt":
                 options["iteration_callback"] = callback
                 options["iteration_callback_step"] = _ITERATIONS_PER_CALLBACK
             function = make_casadi_solver(self.plugin, compiled.scaled_nlp, options)
             compiled.solvers[key] = Evaluator(function), callback
         solver, callback = compiled.solvers[key]
-        if is_timed:
-            callback.deadline = self._deadline
+        callback.deadline = self._deadline
         return solver
 
     def _equalities(self, subproblem: ScaledNlp) -> tuple[bool, ...]:

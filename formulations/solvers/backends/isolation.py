@@ -21,10 +21,15 @@ def catch_failure(search: Search) -> SearchResult:
     """Run a search. Any exception but InputError becomes a result with the status `error`."""
     try:
         return search()
-    except InputError:
-        raise
     except Exception as error:
-        return SearchResult(Status.ERROR, f"The solver failed with {in_one_line(error)}")
+        return failure_result(error)
+
+
+def failure_result(error: Exception) -> SearchResult:
+    """Return the result of a search that has raised an exception. An InputError is raised again."""
+    if isinstance(error, InputError):
+        raise error
+    return SearchResult(Status.ERROR, f"The solver failed with {in_one_line(error)}")
 
 
 def search_in_child(search: Search, deadline: float, verbose: bool) -> SearchResult:

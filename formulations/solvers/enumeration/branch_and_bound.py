@@ -1,17 +1,18 @@
-"""NLP-based branch and bound over the cases and the integers, within one box.
+"""The enumeration of the cases and of the integers such as n, with an NLP solver at every node.
 
-A node is a case with a range for each integer. The optimum of its continuous relaxation is a lower
-bound on the cost of every policy in it. The node with the lowest bound is taken first, and split at
-its most fractional integer. A node is pruned when its bound cannot beat the incumbent, the best
-policy found so far. Incumbents come from rounding a relaxed optimum, and from diving.
+This is NLP-based branch and bound. A node is a case with a range for each integer. The optimum of
+its continuous relaxation is a lower bound on the cost of every policy in it. The node with the
+lowest bound is taken first, and split at its most fractional integer. A node is pruned when its
+bound cannot beat the incumbent, the best policy found so far. Incumbents come from rounding a
+relaxed optimum, and from diving.
 
-The relaxations are solved locally, from several starts. So the bounds, and with them the answer,
-are right only if those solves have found the best local optimum of each node.
+The relaxations are solved locally. So the bounds, and with them the answer, are right only if those
+solves have found the best local optimum of each node. It is the proof that settles this.
 """
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -21,7 +22,7 @@ from formulations.modeling.types import Array
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
-from formulations.solvers.problem.cases import MAX_CASES, CaseKey
+from formulations.solvers.problem.cases import MAX_CASES
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpResult
@@ -30,8 +31,8 @@ from formulations.solvers.tolerances import NEARLY_INTEGER, NEGLIGIBLE_MOVE, ROU
 
 MAX_NODES = 5000
 _MAX_SPLITS_ON_FAILURE = 12
-_ROUND_EVERY = 5  # branchings
-_DIVE_EVERY = 25  # branchings
+_ROUND_EVERY = 5  # nodes
+_DIVE_EVERY = 25  # nodes
 # With more cases or more free integers than this, the search may be long, and diving pays.
 _FEW_CASES = 16
 _FEW_INTEGERS = 2
@@ -57,11 +58,16 @@ class SolvedNode:
     nlp: CaseNlp
     box: Box
     point: Point
-    is_only_optimum: bool = False  # multistart has seen no sign of another local optimum
 
     @property
-    def cost_scale(self) -> float:
-        return self.nlp.cost_scale(self.point, self.box.free)
+    def lower_bound(self) -> float:
+        """The point's cost, raised by a local solver's error, so that a tie prunes the node."""
+        return self.point.cost + self.tie
+
+    @property
+    def tie(self) -> float:
+        """The difference in cost that is too small for a local solver to resolve here."""
+        return TIE * self.nlp.cost_scale(self.point, self.box.free)
 
 
 @dataclass(frozen=True)
@@ -74,57 +80,64 @@ class FailedNode:
 
 
 class IntegerBranchAndBound:
-    """One search of a box. Iterate over `search` to run it, and then read `incumbent`."""
+    """Iterate over `search` to run it, and then read `incumbent`, which a later search keeps."""
 
-    def __init__(self, problem: Problem, relaxations: RelaxationSolver, box: Box) -> None:
+    def __init__(self, problem: Problem, relaxations: RelaxationSolver) -> None:
         self.problem = problem
         self.relaxations = relaxations
-        self.box = box
         self.incumbent: SolvedNode | None = None
-        self._opened: list[CaseNlp] = []
-        self._failures: list[FailedNode] = []
-        self._queue: list[tuple[float, int, SolvedNode]] = []  # a heap, by lower bound
         self._tie_breaker = count()
-        self._splits_on_failure = 0
-        self._branchings = 0
+        self._forget_nodes()
 
-    def search(self, cases: list[CaseKey]) -> Iterator[SolvedNode]:
-        """Run the search, and yield each node before it is branched on, so that a caller may stop.
+    def search(self, box: Box) -> Iterator[SolvedNode]:
+        """Search a box, and yield each node before it is branched on, so that a caller may stop.
 
         Raises OutOfTime at the deadline of the relaxation solver.
         """
-        free_integers = (self.problem.is_integer & self.box.free).sum()
-        if len(cases) > _FEW_CASES or free_integers > _FEW_INTEGERS:
-            self.find_first_policy(cases)  # in case a time limit ends the search
-        for case in cases[len(self._opened) :]:
-            self._open_case(case)
-        for _ in range(MAX_NODES):
+        self._forget_nodes()
+        cases = self.problem.possible_cases()
+        has_many_integers = (self.problem.is_integer & box.free).sum() > _FEW_INTEGERS
+
+        # Solve each case with the integers relaxed.
+        for case in cases:
+            self.relaxations.check_deadline()
+            self._opened.append(nlp := CaseNlp(self.problem, case, box))
+            root = self._add_node(nlp, box, -math.inf)
+            if root and not self.incumbent and (has_many_integers or len(cases) > _FEW_CASES):
+                self.dive(root)  # in case a time limit ends the search
+
+        # Split the range of n in the most promising node, until no node can beat the incumbent.
+        for taken in range(1, MAX_NODES):
             if not self._queue:
                 return
-            lower_bound, _, node = heapq.heappop(self._queue)
-            if self.beats_incumbent(lower_bound + TIE * node.cost_scale):
-                yield node
-                self._branch(node)
+            *_, node = heapq.heappop(self._queue)
+            if not self.beats_incumbent(node.lower_bound):
+                continue
+            yield node
+            if self._is_nearly_whole(node) or taken % _ROUND_EVERY == 0:
+                self.try_rounding(node)
+            if has_many_integers and taken % _DIVE_EVERY == 0:
+                self.dive(node)
+            free = self.problem.is_integer & node.box.free
+            if free.any() and self.beats_incumbent(node.lower_bound):
+                x = node.point.x
+                n = int(np.argmax(np.where(free, np.abs(x - np.round(x)), -1)))
+                for half in node.box.halves(n, x[n]):
+                    self._add_node(node.nlp, half, node.point.cost, hint=x)
+
         if self._queue:
             gave_up = NlpResult(Status.LIMIT, f"the search took more than {MAX_NODES} nodes")
-            self._failures.append(FailedNode(self._queue[0][0], gave_up, "the remaining ranges"))
-
-    def find_first_policy(self, cases: Iterable[CaseKey]) -> None:
-        """Open one case after another and dive in it, until there is an incumbent."""
-        for case in cases:
-            if node := self._open_case(case):
-                self._dive(node)
-            if self.incumbent:
-                return
+            lowest, *_ = self._queue[0]
+            self._failures.append(FailedNode(lowest, gave_up, "the remaining ranges"))
 
     @property
     def touched_box(self) -> bool:
-        """Whether an artificial bound may have hidden a better policy."""
+        """Whether an artificial bound may have hidden a better policy from the last search."""
         return any(nlp.touched_box for nlp in self._opened)
 
     @property
     def failures(self) -> list[FailedNode]:
-        """The nodes that could not be solved, and that may hold a better policy."""
+        """The last search's nodes that could not be solved, and that may hold a better policy."""
         return [failure for failure in self._failures if self.beats_incumbent(failure.lower_bound)]
 
     def beats_incumbent(self, cost: float) -> bool:
@@ -148,110 +161,9 @@ class IntegerBranchAndBound:
                     self._record_failure(nlp, box, relaxed.cost, result)
                 return
             point = result.point
-        self._offer_policy(nlp, box, point)
+        self._offer_policy(SolvedNode(nlp, box, point))
 
-    def _offer_policy(self, nlp: CaseNlp, box: Box, point: Point) -> None:
-        """Make a policy the incumbent, if it is better."""
-        if self.beats_incumbent(point.cost):
-            self.incumbent = SolvedNode(nlp, box, point)
-
-    def _open_case(self, case: CaseKey) -> SolvedNode | None:
-        """Solve and queue the root node of a case."""
-        self.relaxations.check_deadline()
-        nlp = CaseNlp(self.problem, case, self.box)
-        self._opened.append(nlp)
-        return self._add_node(nlp, self.box, -math.inf)
-
-    def _add_node(
-        self, nlp: CaseNlp, ranges: Box, parent_bound: float, hint: Array | None = None
-    ) -> SolvedNode | None:
-        """Solve a node's relaxation and queue the node. Returns None if it is empty, or fails."""
-        box = nlp.tighten(ranges)
-        if box is None:
-            return None
-        result = self.relaxations.solve(nlp, box, hint)
-        if result.point is not None:
-            nlp.touched_box |= bool(nlp.outward_direction(box, result.point).any())
-            node = SolvedNode(nlp, box, result.point, result.is_only_optimum)
-            heapq.heappush(self._queue, (result.point.cost, next(self._tie_breaker), node))
-            return node
-        if result.status != Status.INFEASIBLE:
-            self._retry_in_halves(nlp, box, parent_bound, result)
-        return None
-
-    def _retry_in_halves(self, nlp: CaseNlp, box: Box, bound: float, result: NlpResult) -> None:
-        """Split a node whose relaxation has failed, since a smaller range is easier to solve."""
-        free_integers = np.flatnonzero(self.problem.is_integer & box.free)
-        if not len(free_integers) or self._splits_on_failure >= _MAX_SPLITS_ON_FAILURE:
-            self._record_failure(nlp, box, bound, result)
-            return
-        self._splits_on_failure += 1
-        index = free_integers[0]
-        self._split(nlp, box, index, max(box.typical[index], 2 * box.lower[index]), bound)
-
-    def _record_failure(self, nlp: CaseNlp, box: Box, bound: float, result: NlpResult) -> None:
-        """Note a node that could not be solved. `bound` is a lower bound on its cost."""
-        parts = [self.problem.disjuncts[position].name for position in nlp.case]
-        parts += [
-            f"{self.problem.label(index)} from {box.lower[index]:g} to {box.upper[index]:g}"
-            for index in np.flatnonzero(self.problem.is_integer).tolist()
-        ]
-        self._failures.append(FailedNode(bound, result, ", ".join(parts) or "the model"))
-
-    def _branch(self, node: SolvedNode) -> None:
-        """Try to get a policy from a node, and split the node unless that closes it."""
-        point, scale = node.point, node.cost_scale
-        free = self.problem.is_integer & node.box.free
-        distance = np.abs(point.x - np.round(point.x)) * free
-        # Where the cost is flat in an integer, no branch would ever bring it to a whole number.
-        rounding_cost = np.abs(point.gradient * distance) + np.abs(point.curvature * distance**2)
-        if ((distance < NEARLY_INTEGER) | (rounding_cost < TIE * scale)).all():
-            self.try_rounding(node)
-            if not (free.any() and self.beats_incumbent(point.cost + TIE * scale)):
-                return
-        index = int(np.argmax(np.where(free, distance, -1)))
-        self._branchings += 1
-        if self._branchings % _ROUND_EVERY == 0:
-            self.try_rounding(node)  # among tied bounds, only an incumbent lets the search prune
-        if free.sum() > _FEW_INTEGERS and self._branchings % _DIVE_EVERY == 0:
-            self._dive(node)
-        if node.is_only_optimum and free.sum() == 1 and self._try_floor_and_ceiling(node, index):
-            return
-        self._split(node.nlp, node.box, index, point.x[index], point.cost, point.x)
-
-    def _split(
-        self,
-        nlp: CaseNlp,
-        box: Box,
-        index: int,
-        at: float,
-        bound: float,
-        hint: Array | None = None,
-    ) -> None:
-        """Add the two nodes in which integer `index` is at most `at`, and is above it."""
-        below = min(max(math.floor(at), box.lower[index]), box.upper[index] - 1)
-        for low, high in ((box.lower[index], below), (below + 1, box.upper[index])):
-            self._add_node(nlp, box.with_range(index, low, high), bound, hint)
-
-    def _try_floor_and_ceiling(self, node: SolvedNode, index: int) -> bool:
-        """Close a node by the two integers around its relaxed optimum. Returns whether that worked.
-
-        The node must have one free integer and one local optimum. The best point of the range on
-        either side then lies at the nearest integer: anywhere else, it would be a second local
-        optimum of the node.
-        """
-        nlp, x = node.nlp, node.point.x
-        for value in sorted({math.floor(x[index]), math.ceil(x[index])}):
-            box = nlp.tighten(node.box.with_range(index, value, value))
-            if box is None or not box.free.any():
-                return False
-            point = self.relaxations.descend(nlp, box, x).point
-            if point is None or nlp.outward_direction(box, point).any():
-                return False
-            self._offer_policy(nlp, box, point)
-        return True
-
-    def _dive(self, node: SolvedNode) -> None:
+    def dive(self, node: SolvedNode) -> None:
         """Look for a policy by rounding the least fractional integer and re-solving, until done.
 
         If the nearest whole value leaves nothing feasible, the one on the other side is tried.
@@ -261,14 +173,73 @@ class IntegerBranchAndBound:
             if not self.beats_incumbent(point.cost):
                 return
             index = int(np.argmin(np.where(free, np.abs(point.x - np.round(point.x)), np.inf)))
-            nearest = round(point.x[index])
+            nearest = np.round(point.x[index])
             other = nearest + 1 if point.x[index] > nearest else nearest - 1
             for value in (nearest, other):
                 low, high = max(value, box.lower[index]), min(value, box.upper[index])
                 rounded = nlp.tighten(box.with_range(index, low, high))
-                if rounded and (found := self.relaxations.local_optimum(nlp, rounded, point.x)):
+                if rounded and (found := self.relaxations.descend(nlp, rounded, point.x).point):
                     box, point = rounded, found
                     break
             else:
                 return
-        self._offer_policy(nlp, box, point)
+        self._offer_policy(SolvedNode(nlp, box, point))
+
+    def _forget_nodes(self) -> None:
+        self._opened: list[CaseNlp] = []
+        self._failures: list[FailedNode] = []
+        self._queue: list[tuple[float, int, SolvedNode]] = []  # a heap, by lower bound
+        self._splits_on_failure = 0
+
+    def _offer_policy(self, policy: SolvedNode) -> None:
+        """Make a policy the incumbent, if it is better."""
+        if self.beats_incumbent(policy.point.cost):
+            self.incumbent = policy
+            self.problem.progress.objective = self.problem.sign * policy.point.cost
+
+    def _is_nearly_whole(self, node: SolvedNode) -> bool:
+        """Return whether rounding would hardly move a node's integers, or hardly change its cost.
+
+        Where the cost is flat in an integer, no branch would ever bring it to a whole number.
+        """
+        point = node.point
+        distance = np.abs(point.x - np.round(point.x)) * self.problem.is_integer
+        rounding_cost = np.abs(point.gradient * distance) + np.abs(point.curvature * distance**2)
+        return bool(((distance < NEARLY_INTEGER) | (rounding_cost < node.tie)).all())
+
+    def _add_node(
+        self, nlp: CaseNlp, ranges: Box, parent_bound: float, hint: Array | None = None
+    ) -> SolvedNode | None:
+        """Solve a node's relaxation and queue the node. Returns None if it is empty, or fails.
+
+        A node whose relaxation fails is split, since a smaller range is easier to solve.
+        """
+        box = nlp.tighten(ranges)
+        if box is None:
+            return None
+        result = self.relaxations.solve(nlp, box, hint)
+        if result.point is not None:
+            nlp.touched_box |= bool(nlp.outward_direction(box, result.point).any())
+            node = SolvedNode(nlp, box, result.point)
+            heapq.heappush(self._queue, (result.point.cost, next(self._tie_breaker), node))
+            return node
+        if result.status == Status.INFEASIBLE:
+            return None
+        free = self.problem.is_integer & box.free
+        if free.any() and self._splits_on_failure < _MAX_SPLITS_ON_FAILURE:
+            self._splits_on_failure += 1
+            n = int(np.argmax(free))
+            for half in box.halves(n, max(box.typical[n], 2 * box.lower[n])):
+                self._add_node(nlp, half, parent_bound)
+        else:
+            self._record_failure(nlp, box, parent_bound, result)
+        return None
+
+    def _record_failure(self, nlp: CaseNlp, box: Box, bound: float, result: NlpResult) -> None:
+        """Note a node that could not be solved. `bound` is a lower bound on its cost."""
+        parts = [self.problem.disjuncts[position].name for position in nlp.case]
+        parts += [
+            f"{self.problem.label(index)} from {box.lower[index]:g} to {box.upper[index]:g}"
+            for index in np.flatnonzero(self.problem.is_integer).tolist()
+        ]
+        self._failures.append(FailedNode(bound, result, ", ".join(parts) or "the model"))

@@ -65,6 +65,17 @@ def polish(problem: Problem, solver: NlpSolver, case: CaseKey, x: Array) -> Sear
     return result
 
 
+def descend_with_integers_relaxed(
+    problem: Problem, solver: NlpSolver, case: CaseKey, x: Array
+) -> Point | None:
+    """Return the local optimum that a solver reaches from x if the integers are free to move."""
+    wide = problem.box(WIDEST_SPAN).widened_around(x, FIRST_SPAN)
+    nlp = CaseNlp(problem, case, wide)
+    if problem.nonsmooth_features or (box := nlp.tighten(wide)) is None:
+        return None
+    return RelaxationSolver(solver, np.inf).descend(nlp, box, x).point
+
+
 def _descend_and_polish(
     problem: Problem, solver: NlpSolver, case: CaseKey, x: Array
 ) -> SearchResult | None:

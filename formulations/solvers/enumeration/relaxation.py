@@ -1,4 +1,4 @@
-"""Solve the continuous relaxation of one node by a local solver, with retries and multistart.
+"""Solve the continuous relaxation of one node by a local solver, with retries.
 
 No solver's word is taken for granted: each point is checked against the constraints here, and a
 status of `infeasible` needs a second solve that agrees.
@@ -6,12 +6,12 @@ status of `infeasible` needs a second solve that agrees.
 
 import time
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from formulations.modeling.types import Array
-from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
+from formulations.solvers.clock import OutOfTime
+from formulations.solvers.enumeration.starting_point import StartGrid
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
@@ -19,7 +19,6 @@ from formulations.solvers.problem.subproblem import NlpResult, NlpSolver, Scaled
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
 
-_MAX_RESTARTS = 5
 _FIRST_RADIUS = 0.4  # of the trust region, in natural steps
 _MAX_TRUST_REGIONS = 8  # the radius doubles each time, so the last one spans the widest box
 _MAX_SCALINGS = 3  # how often one descent is scaled and solved
@@ -27,21 +26,15 @@ _RESCALE_BEYOND = 30  # a cost scale so many times too large loosens the solver'
 _MAX_RESTORING_STEPS = 3
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
-
-
 class RelaxationSolver:
-    """Finds the best point of a case within a box that `CaseNlp.tighten` has returned.
+    """Finds a local optimum of a case within a box that `CaseNlp.tighten` has returned.
 
-    Each method raises OutOfTime after the deadline. Without `multistart`, the first local optimum
-    will do. `solves` counts the calls of the NLP solver.
+    Each method raises OutOfTime after the deadline. `solves` counts the calls of the NLP solver.
     """
 
-    def __init__(self, solver: NlpSolver, deadline: float, multistart: bool = True) -> None:
+    def __init__(self, solver: NlpSolver, deadline: float) -> None:
         self._solver = solver
         self._deadline = deadline
-        self._multistart = multistart
         self.solves = 0
 
     def check_deadline(self) -> None:
@@ -49,42 +42,26 @@ class RelaxationSolver:
             raise OutOfTime
 
     def solve(self, nlp: CaseNlp, box: Box, hint: Array | None = None) -> NlpResult:
-        """Return the best local optimum. `hint` is a point that is likely to be near it.
+        """Descend from the best point of a grid, or from `hint` if that is better still.
 
-        Sets `nlp.touched_box` if a wider box might be feasible, or hold a better point.
+        After a failure, the solver tries again with careful settings, and then from the centre. Two
+        statuses of `infeasible` in a row are believed, unless a grid point is feasible. Sets
+        `nlp.touched_box` if a wider box might be feasible.
         """
-        if not box.free.any():
-            point = nlp.evaluate(box.lower)
-            if np.isfinite(point.cost):
-                return NlpResult(Status.OPTIMAL, point=point)
-            return NlpResult(Status.ERROR, "the objective has no finite value at the fixed policy")
-        grid = StartGrid(nlp, box)
-        if grid.proves_infeasible:
+        grid = StartGrid(nlp, box, hint)
+        if box.free.any() and grid.proves_infeasible:
             nlp.touched_box |= grid.infeasible_by_box
             return NlpResult(Status.INFEASIBLE)
-
-        result = self.descend(nlp, box, grid.best if hint is None else hint)
-        started_at_best = hint is None and result.point is not None
-        if result.point is None:
-            result = self._retry(nlp, box, grid, result)
-        if result.point is None or not self._multistart:
-            return result
-
-        best = result.point
-        optima = [best.x]
-        for start in islice(grid.other_starts(optima, started_at_best), _MAX_RESTARTS):
-            if other := self._descend_in_trust_regions(nlp, box, start).point:
-                optima.append(other.x)
-                if _is_preferred(nlp, box, other, best):
-                    best = other
-        nlp.touched_box |= bool(scan_beyond_box(nlp, box, best).any())
-        is_only_optimum = grid.saw_one_basin and len(optima) == 1
-        return NlpResult(Status.OPTIMAL, point=best, is_only_optimum=is_only_optimum)
-
-    def local_optimum(self, nlp: CaseNlp, box: Box, start: Array) -> Point | None:
-        """Return the end of one descent, or the only point of a box that fixes every variable."""
-        result = self.descend(nlp, box, start) if box.free.any() else self.solve(nlp, box)
-        return result.point
+        result = self.descend(nlp, box, grid.best)
+        for start in (grid.best, grid.centre):
+            if result.point is not None:
+                break
+            failed, result = result, self.descend(nlp, box, start, careful=True)
+            if failed.status == result.status == Status.INFEASIBLE and not grid.saw_feasible:
+                break
+        if result.status == Status.INFEASIBLE and grid.saw_feasible:
+            return NlpResult(Status.ERROR, f"{result.detail}, although a feasible point is known")
+        return result
 
     def descend(self, nlp: CaseNlp, box: Box, start: Array, careful: bool = False) -> NlpResult:
         """Return the local optimum that the solver reaches from `start`.
@@ -92,25 +69,15 @@ class RelaxationSolver:
         If the solver leaps to a point that is worse than a feasible start, the descent is made
         again in trust regions.
         """
+        if not box.free.any():
+            point = nlp.evaluate(box.lower)
+            if np.isfinite(point.cost):
+                return NlpResult(Status.OPTIMAL, point=point)
+            return NlpResult(Status.ERROR, "the objective has no finite value at the fixed policy")
         result = self._call_solver(nlp, box, start, careful)
         if result.point is not None and _is_worse_than_start(nlp, box, start, result.point):
             return self._descend_in_trust_regions(nlp, box, start)
         return result
-
-    def _retry(self, nlp: CaseNlp, box: Box, grid: StartGrid, failed: NlpResult) -> NlpResult:
-        """Solve again with careful settings: from the best grid point, and then from the centre.
-
-        Two statuses of `infeasible` in a row are believed, unless a grid point is feasible.
-        """
-        for start in (grid.best, grid.centre):
-            result = self.descend(nlp, box, start, careful=True)
-            both_infeasible = failed.status == result.status == Status.INFEASIBLE
-            if result.point is not None or (both_infeasible and not grid.saw_feasible):
-                return result
-            failed = result
-        if failed.status == Status.INFEASIBLE and grid.saw_feasible:
-            return NlpResult(Status.ERROR, f"{failed.detail}, although a feasible point is known")
-        return failed
 
     def _descend_in_trust_regions(self, nlp: CaseNlp, box: Box, start: Array) -> NlpResult:
         """Descend within a small box around the last point, until that box does not bind.
@@ -160,18 +127,6 @@ class RelaxationSolver:
                 break
         assert solved is not None
         return solved
-
-
-def _is_preferred(nlp: CaseNlp, box: Box, other: Point, best: Point) -> bool:
-    """Return whether `other` is cheaper than `best`, or as cheap and clear of the box's edge.
-
-    A flat cost has an optimum everywhere, and one at the edge would look unbounded.
-    """
-    if other.cost != best.cost:
-        return other.cost < best.cost
-    return bool(
-        nlp.edge_direction(box, best.x).any() and not nlp.edge_direction(box, other.x).any()
-    )
 
 
 def _is_worse_than_start(nlp: CaseNlp, box: Box, start: Array, end: Point) -> bool:

@@ -1,9 +1,9 @@
 """The unboundedness test: tell a true optimum from a policy that is only as far as a search went.
 
 Every search covers a finite box. If the best policy lies toward an artificial bound, the cost may
-fall for ever in that direction, or may approach a limit that no policy reaches. Either way there is
-no finite optimum. The test probes further out, and looks whether the cost rises again. This is
-numerical evidence, and no proof.
+turn upward further out. It may also fall for ever, or approach a limit that no policy reaches, and
+then there is no finite optimum. The test follows the cost outward, as far as doubles reach, and
+looks whether it rises again. This is numerical evidence, and no proof.
 
 A direction has +1 for each variable that rises, -1 for each that falls, and 0 for the rest.
 """
@@ -15,139 +15,140 @@ import numpy as np
 from formulations.modeling.building import current_parameters
 from formulations.modeling.record import model_of
 from formulations.modeling.types import Array
-from formulations.solvers.enumeration.branch_and_bound import unsupported_features
-from formulations.solvers.enumeration.multistart import StartGrid, scan_beyond_box
+from formulations.solvers.enumeration.branch_and_bound import SolvedNode
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
-from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.results.common_messages import unbounded_message
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, POLISH_LOSS, TIE, WIDEST_SPAN
+from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN, TIE, WIDEST_SPAN
 
-_PROBE_FACTOR = 10  # how many times further out than the optimum a probe begins
-_RAY_FACTORS = 10.0 ** np.arange(1, 31)
+_PROBE_FACTOR = 10  # how many times further out than the last point a probe begins
+_PROBE_SPANS = [WIDEST_SPAN**power for power in (1, 1, 2, 4, 8, 16)]  # and how far each reaches
+_RAY_FACTORS = 10.0 ** np.arange(1, 301)
+_RAY_CHECKS = 8  # points of a ray at which the constraints are checked
 
 
 @dataclass(frozen=True)
-class UnboundedDirection:
-    """A direction in which the cost was not seen to rise again."""
+class OutwardPath:
+    """Where the cost leads when it is followed outward from a policy.
 
-    direction: Array
-    probe_failure: str = ""  # if not empty, the probe failed for this reason, and showed nothing
-
-
-def find_unbounded_direction(
-    nlp: CaseNlp, point: Point, relaxations: RelaxationSolver, inner: Box, outer: Box
-) -> UnboundedDirection | None:
-    """Test a local optimum of the box `outer`, and return None if it is a true one.
-
-    A point that is clear of the edge of `inner` passes, and one that rests on `outer` fails. In
-    between, the solver may have stopped only because the gain fell below its tolerance. So the
-    case is solved again with each suspect variable at least ten times further out.
+    Attributes:
+        end: The last point that was solved for, with the integers relaxed.
+        lowest_cost: The lowest cost that was seen on the way.
+        direction: The direction in which the cost was not seen to rise again. None if it has a
+            minimum at `end`.
+        failure: If not empty, a probe in that direction failed for this reason, and showed nothing.
     """
-    direction = nlp.outward_direction(inner, point)
-    box = nlp.tighten(outer) if direction.any() else None
-    if box is None:
-        return None
-    if nlp.outward_direction(box, point).any():
-        return UnboundedDirection(direction)
-    as_good = point.cost + TIE * (abs(point.cost) + nlp.cost_scale(point, box.free))
-    inconclusive = None
-    for index in np.flatnonzero(direction).tolist():
-        probe = _box_further_out(nlp, box, index, point.x[index], is_rising=direction[index] > 0)
-        if probe is None:
+
+    end: SolvedNode
+    lowest_cost: float
+    direction: Array | None = None
+    failure: str = ""
+
+
+def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> OutwardPath | None:
+    """Follow the cost outward from a local optimum. Returns None if it is a true one.
+
+    A solver may have stopped at the edge of its box, or because the gain fell below its tolerance.
+    So each variable that lies far from its typical size is moved at least ten times further out,
+    and the case is solved again. That is repeated in ever wider boxes, until the cost rises.
+    """
+    nlp, node = policy.nlp, policy
+    usual = nlp.problem.box(FIRST_SPAN)
+    for span in _PROBE_SPANS:
+        direction = nlp.outward_direction(usual, node.point)
+        if path := endless_ray(node, direction):
+            return path
+        wider = usual.widened_around(node.point.x, span)
+        further, failure = _probe(node, wider, direction, relaxations)
+        if further:
+            node = further
             continue
-        moved = nlp.evaluate(probe.clip(point.x))
-        if moved.cost <= as_good and nlp.is_feasible(moved, probe):
-            return UnboundedDirection(direction)
+        # A solver that fails after it has followed the cost to an edge has run out of digits.
+        is_on_edge = nlp.outward_direction(node.box, node.point).any()
+        if is_on_edge and (failure or _is_at_end_of_doubles(node.point.x)):
+            return OutwardPath(node, node.point.cost, direction)
+        if failure:
+            return OutwardPath(node, node.point.cost, direction, failure)
+        return None if node is policy else OutwardPath(node, node.point.cost)
+    return OutwardPath(node, node.point.cost, direction)
+
+
+def endless_ray(node: SolvedNode, direction: Array) -> OutwardPath | None:
+    """Return a ray along which the cost never rises: in `direction`, or downhill along one axis.
+
+    An axis counts only if the cost still falls at twice the distance. That leaves out the rounding
+    noise in the gradient at a minimum, and a cost that has become exactly flat.
+    """
+    nlp, point = node.nlp, node.point
+    box = nlp.problem.box(1)
+    rays = [direction] if direction.any() else []
+    downhill = -np.sign(point.gradient)
+    is_open = np.where(downhill > 0, box.artificial_upper, box.artificial_lower & (downhill < 0))
+    for axis in np.diag(downhill)[is_open]:
+        twice = nlp.evaluate(_moved_out(nlp, point.x, axis, 2.0))
+        if np.nansum(twice.gradient * axis) < 0:
+            rays.append(axis)
+    for ray in rays:
+        if (lowest := _end_of_falling_ray(node, ray)) is not None:
+            return OutwardPath(node, lowest, np.where(ray, ray, direction))
+    return None
+
+
+def _moved_out(nlp: CaseNlp, x: Array, direction: Array, factor: Array | float) -> Array:
+    """Return x with the variables of a direction `factor` times further out."""
+    added = x + direction * nlp.natural_steps(x) * (factor - 1)
+    return np.where(nlp.problem.is_positive, x * factor**direction, added)
+
+
+def _end_of_falling_ray(node: SolvedNode, direction: Array) -> float | None:
+    """Return the lowest cost along a ray, if it stays feasible and never rises, and else None."""
+    nlp, start = node.nlp, node.point
+    points = _moved_out(nlp, start.x, direction, _RAY_FACTORS[:, None])
+    points = points[~_is_at_end_of_doubles(points[:, direction != 0], axis=1)]
+    costs = np.append(start.cost, nlp.evaluate_many(points)[0])
+    costs = costs[np.minimum.accumulate(costs) > -FARTHEST]  # what follows has overflowed
+    if len(costs) < 2 or np.isnan(costs).any():
+        return None
+    lowest = np.minimum.accumulate(costs)
+    if (costs > lowest + TIE * np.abs(lowest) + node.tie).any():
+        return None
+    checked = np.geomspace(1, len(costs) - 1, _RAY_CHECKS).astype(int) - 1
+    is_feasible = all(nlp.is_feasible(nlp.evaluate(x), node.box) for x in points[checked])
+    return float(lowest[-1]) if is_feasible else None
+
+
+def _is_at_end_of_doubles(x: Array, axis: int | None = None) -> Array:
+    """Return whether some value is too large or too small for the next probe to move it."""
+    size = np.abs(np.where(x == 0, 1, x))
+    return np.any(np.fmax(size, 1 / size) > FARTHEST / _PROBE_FACTOR, axis=axis)
+
+
+def _probe(
+    node: SolvedNode, box: Box, direction: Array, relaxations: RelaxationSolver
+) -> tuple[SolvedNode | None, str]:
+    """Look in a box for a point that is as good, with one variable ten times further out.
+
+    Returns that point or None, and why a solve has failed, if one has.
+    """
+    nlp, point = node.nlp, node.point
+    as_good = point.cost + TIE * abs(point.cost) + node.tie
+    failure = ""
+    for index in np.flatnonzero(direction).tolist():
+        start = _moved_out(nlp, point.x, direction, _PROBE_FACTOR)[index]
+        ends = (start, box.upper[index]) if direction[index] > 0 else (box.lower[index], start)
+        if (probe := nlp.tighten(box.with_range(index, *ends))) is None:
+            continue
         result = relaxations.solve(nlp, probe, point.x)
         if result.point is not None and result.point.cost <= as_good:
-            return UnboundedDirection(direction)
-        if result.point is None and result.status != Status.INFEASIBLE:
-            inconclusive = UnboundedDirection(direction, result.detail or "the solver failed")
-    return inconclusive
-
-
-def _box_further_out(
-    nlp: CaseNlp, box: Box, index: int, value: float, is_rising: bool
-) -> Box | None:
-    """Return the part of the box in which one variable is ten times further out than `value`.
-
-    Returns None if that part is infeasible, or if a true bound holds the variable on that side.
-    """
-    low, high = box.lower[index], box.upper[index]
-    if is_rising and box.artificial_upper[index]:
-        return nlp.tighten(box.with_range(index, min(value * _PROBE_FACTOR, high), high))
-    if not is_rising and box.artificial_lower[index]:
-        factor = 1 / _PROBE_FACTOR if nlp.problem.is_positive[index] else _PROBE_FACTOR
-        return nlp.tighten(box.with_range(index, low, max(value * factor, low)))
-    return None
-
-
-def find_turning_point(nlp: CaseNlp, point: Point, box: Box) -> Array | None:
-    """Follow a cost that still falls at the edge of the box, and return where it turns upward.
-
-    The variables at the edge move outward together, by a factor of ten at a time. Returns None if
-    the cost never rises, or if the ray leaves the feasible set first.
-    """
-    direction = nlp.outward_direction(box, point)
-    shrinks_to_zero = (direction < 0) & nlp.problem.is_positive
-    powers = np.where(shrinks_to_zero, -1, np.abs(direction))
-    lowest = point
-    for factor in _RAY_FACTORS:
-        further = nlp.evaluate(point.x * factor**powers)
-        if not nlp.is_feasible(further, box):
-            return None
-        if further.cost > lowest.cost + FAR_TIE * abs(lowest.cost):
-            # With several variables, a rise without any gain may only mean that the ray is askew.
-            has_gained = lowest.cost < point.cost - FAR_TIE * abs(point.cost)
-            return lowest.x if has_gained or np.count_nonzero(direction) == 1 else None
-        if further.cost < lowest.cost:
-            lowest = further
-    return None
-
-
-def improving_direction(
-    problem: Problem, solver: NlpSolver, policy: SearchResult, box: Box
-) -> Array:
-    """Return the direction in which another search's policy may improve outside its box, or zeros.
-
-    Three things are tried: whether the policy is at the edge already, whether a descent from it
-    with the integers relaxed gets there, and a scan along the axes.
-    """
-    assert policy.case is not None and policy.x is not None
-    wide = problem.box(WIDEST_SPAN)
-    nlp = CaseNlp(problem, policy.case, wide)
-    start = nlp.evaluate(policy.x)
-    tight = nlp.tighten(wide)
-    direction = nlp.outward_direction(box, nlp.evaluate(box.clip(policy.x)))
-    if direction.any() or problem.nonsmooth_features or tight is None or not tight.free.any():
-        return direction
-    end = RelaxationSolver(solver, np.inf).descend(nlp, tight, policy.x).point
-    if end is not None and end.cost < start.cost - POLISH_LOSS * abs(start.cost):
-        direction = nlp.outward_direction(box, end)
-    return direction if direction.any() else scan_beyond_box(nlp, box, start)
-
-
-def looks_unbounded(problem: Problem) -> bool:
-    """Return whether the best point of a coarse grid is at the edge of the box. This is a hint."""
-    if unsupported_features(problem):
-        return False
-    wide = problem.box(FIRST_SPAN)
-    lowest_cost = np.inf
-    is_at_edge = False
-    for case in problem.possible_cases():
-        nlp = CaseNlp(problem, case, wide)
-        if (box := nlp.tighten(wide)) and box.free.any():
-            point = nlp.evaluate(StartGrid(nlp, box).best)
-            if point.cost < lowest_cost and nlp.is_feasible(point, box):
-                lowest_cost = point.cost
-                is_at_edge = bool(nlp.edge_direction(box, point.x).any())
-    return is_at_edge
+            return SolvedNode(nlp, box, result.point), ""
+        has_value = not np.isnan(nlp.evaluate(probe.clip(point.x)).cost)
+        if result.point is None and result.status != Status.INFEASIBLE and has_value:
+            failure = result.detail or "the solver failed"
+    return None, failure
 
 
 def describe_direction(problem: Problem, direction: Array) -> str:
@@ -162,7 +163,7 @@ def describe_direction(problem: Problem, direction: Array) -> str:
 def unbounded_result(problem: Problem, direction: Array) -> SearchResult:
     """Return the result for an objective that keeps improving, with the model's likely causes."""
     causes = []
-    for block in problem.items:
+    for block in problem.deciding_items:
         model = model_of(block)
         values = model.values(current_parameters(block))
         causes += [model.rule_message(c, values) for c in model.causes if c.test(values)]

@@ -82,8 +82,7 @@ class Reformulation:
             for p in self._all_data(pyo.Param)
             if hasattr(p, "is_constant") and p(exception=False) is not None
         }
-        for disjunct in problem.unused_disjuncts:
-            self.model.find_component(disjunct).deactivate()
+        self._deactivate_all_else()
         self._rewrite_variables()
         for constraint in list(active_components(self.model, pyo.Constraint)):
             self._rewrite_constraint(constraint, margin)
@@ -171,6 +170,17 @@ class Reformulation:
             if binary is not None and binary.value is not None
         }
 
+    def _deactivate_all_else(self) -> None:
+        """Deactivate the copy's constraints and disjunctions that are not the problem's."""
+        constraints = [self.model.find_component(c.component) for c in self._problem.constraints]
+        kept = set(map(id, constraints + self._disjuncts))
+        for disjunction in self._all_data(Disjunction):
+            if not kept.issuperset(map(id, disjunction.disjuncts)):
+                disjunction.deactivate()
+        for component in self._all_data(pyo.Constraint) + self._all_data(Disjunct):
+            if id(component) not in kept:
+                component.deactivate()
+
     def _rewrite_variables(self) -> None:
         """Give each variable its scaled bounds and start, and note what must stand in for it."""
         box = self._box
@@ -229,11 +239,16 @@ class Reformulation:
             block.deactivate()
 
     def _rewrite_objective(self) -> None:
-        """Replace the active objective, or else those of the items, by one that is scaled."""
-        active = list(self.model.component_data_objects(pyo.Objective, active=True))
-        chosen = active or [self.model.find_component(b).objective for b in self._problem.items]
-        expression = self._rewritten(sum(objective.expr for objective in chosen))
-        for objective in active:
+        """Replace any active objective by the problem's, in the copy's variables, and scaled."""
+        problem = self._problem
+        copies: dict[int, Term] = {
+            id(parameter): parameter.value for parameter in problem.parameters
+        }
+        copies |= zip(map(id, problem.variables), self._variables, strict=True)
+        for original, copy in zip(problem.disjuncts, self._disjuncts, strict=True):
+            copies[id(original.binary_indicator_var)] = copy.binary_indicator_var
+        expression = self._rewritten(replace_expressions(problem.objective, copies))
+        for objective in self._all_data(pyo.Objective):
             objective.deactivate()
         self.objective_unit = _typical_size(expression) / _OBJECTIVE_SIZE
         sense = getattr(pyo, self._problem.sense)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from formulations.modeling.types import Array, Mask
+from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,11 @@ class Box:
 
     @cached_property
     def unit(self) -> Array:
-        """The size that each variable is measured in: its typical value, or 1 where that is 0."""
-        return np.where(self.typical == 0, 1.0, np.abs(self.typical))
+        """The size that each variable is measured in near 0: its typical value, but at most 1.
+
+        Tolerances are relative to this, so a typical value that is too large cannot loosen them.
+        """
+        return np.where(self.typical == 0, 1.0, np.minimum(np.abs(self.typical), 1))
 
     @property
     def has_artificial_bound(self) -> Mask:
@@ -45,6 +49,11 @@ class Box:
 
     def contains(self, x: Array | None) -> bool:
         return x is not None and bool(((self.lower <= x) & (x <= self.upper)).all())
+
+    def has_room_around(self, x: Array) -> bool:
+        """Return whether every artificial bound is at least 1,000 times further out than x."""
+        needed = self.widened(x, FIRST_SPAN)
+        return self.contains(needed.lower) and self.contains(needed.upper)
 
     def clip(self, x: Array) -> Array:
         """Return the point of the box that is nearest to x."""
@@ -62,6 +71,12 @@ class Box:
             artificial_upper=self.artificial_upper & (upper == self.upper) & (low <= high),
         )
 
+    def halves(self, index: int, at: float) -> tuple["Box", "Box"]:
+        """Return the two boxes in which an integer variable is at most `at`, and is above it."""
+        low, high = self.lower[index], self.upper[index]
+        below = np.clip(np.floor(at), low, high - 1)
+        return self.with_range(index, low, below), self.with_range(index, below + 1, high)
+
     def with_fixed(self, which: Mask, x: Array) -> "Box":
         """Return the box with some variables fixed at their values in x."""
         return replace(
@@ -72,17 +87,23 @@ class Box:
             artificial_upper=self.artificial_upper & ~which,
         )
 
-    def widened_around(self, x: Array, span: float) -> "Box":
-        """Return the box with its artificial bounds moved out, if need be, to `span` times x.
-
-        x becomes the typical value. But a variable that may be 0 never gets a smaller one: near 0
-        its own size is rounding noise, and every tolerance relative to that would collapse.
-        """
-        reach = np.maximum(np.abs(x), np.abs(self.typical)) * span
-        lower = np.minimum(self.lower, np.where(self.lower > 0, x / span, -reach))
+    def widened(self, x: Array | float, span: float) -> "Box":
+        """Return the box with its artificial bounds moved out, if need be, to `span` times x."""
+        reach = np.minimum(np.abs(x), FARTHEST / span) * span
+        toward_zero = np.maximum(np.abs(x) / span, 1 / FARTHEST)
+        lower = np.minimum(self.lower, np.where(self.lower > 0, toward_zero, -reach))
         return replace(
             self,
             lower=np.where(self.artificial_lower, lower, self.lower),
             upper=np.where(self.artificial_upper, np.maximum(self.upper, reach), self.upper),
-            typical=np.where((self.lower > 0) | (np.abs(x) > self.unit), x, self.typical),
         )
+
+    def widened_around(self, x: Array, span: float) -> "Box":
+        """Return the box widened to `span` times x, with x as its typical point.
+
+        But a variable that may be 0 is taken to be at least its unit: near 0 its own size is
+        rounding noise, and every tolerance relative to that would collapse.
+        """
+        is_own_size = (self.lower > 0) | (np.abs(x) > self.unit)
+        typical = np.where(is_own_size, x, np.clip(self.typical, -1, 1))
+        return replace(self.widened(typical, span), typical=typical)

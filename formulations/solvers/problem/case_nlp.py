@@ -72,8 +72,8 @@ class CaseNlp:
     def evaluate(self, x: Array) -> Point:
         return self.compiled.evaluate(x, self.coefficients)
 
-    def evaluate_many(self, points: Array) -> Array:
-        """Return the cost and then the bodies at each point, as (points, 1 + constraints)."""
+    def evaluate_many(self, points: Array) -> tuple[Array, Array]:
+        """Return the cost at each point, and the bodies there, with shape (points, constraints)."""
         return self.compiled.evaluate_many(points, self.coefficients)
 
     # Scales.
@@ -83,9 +83,9 @@ class CaseNlp:
         return np.where(self.problem.is_positive, x, np.maximum(np.abs(x), self.unit))
 
     def moved(self, x: Array, offset: Array | float) -> Array:
-        """Return x times exp(offset) for positive variables, and x plus offset units for others."""
-        is_positive = self.problem.is_positive
-        return x * np.exp(offset * is_positive) + offset * self.unit * ~is_positive
+        """Return x moved by `offset` natural steps, which for a positive variable multiply it."""
+        added = x + offset * self.natural_steps(x)
+        return np.where(self.problem.is_positive, x * np.exp(offset), added)
 
     def constraint_sizes(self, point: Point) -> Array:
         """Return the size of each constraint at a point, which its tolerances are relative to.

@@ -6,12 +6,10 @@ those of its own disjuncts. Disjunctions may be nested, and need not be exclusiv
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import is_potentially_variable
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
@@ -19,7 +17,6 @@ from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS, active_components
 from formulations.modeling.record import is_as_built, is_strict
 from formulations.modeling.types import Block, Component, Constraint, Symbolic
 from formulations.solvers.problem.translation import Translator
-from formulations.solvers.tolerances import VIOLATION
 
 CaseKey = tuple[int, ...]  # a case, as the sorted positions of its disjuncts in `disjuncts`
 MAX_CASES = 256  # the most that any search takes one by one
@@ -47,33 +44,37 @@ class _Scope:
     disjunctions: list[_Disjunction] = field(default_factory=list)
 
 
+def rules_in(block: Block) -> list[Component]:
+    """Return the active constraints and disjunctions of a block, but not those in its disjuncts."""
+    kinds = (pyo.Constraint, Disjunction)
+    return [rule for kind in kinds for rule in block.component_data_objects(kind, active=True)]
+
+
 class DisjunctTree:
     """A model's constraints, grouped by the disjunct that holds them.
+
+    `rules` are the constraints and the disjunctions that lie outside every disjunct.
 
     Attributes:
         disjuncts: Every disjunct of an active disjunction, at any depth.
         constraints: Every active constraint, with those outside the disjuncts first.
+        ruled_out: The positions of the disjuncts that no policy can satisfy, as far as is known.
     """
 
-    def __init__(self, model: Block, translate: Translator) -> None:
+    def __init__(self, rules: list[Component], translate: Translator) -> None:
         self.disjuncts: list[Block] = []
         self._scopes: list[_Scope] = []  # one for each disjunct
         self._translate = translate
-        self._top = self._read_scope(model)
+        self._top = self._read_scope(rules)
         self.constraints = [c for scope in (self._top, *self._scopes) for c in scope.constraints]
-        self._conditions_on_parameters = [
-            (position, constraint.component)
-            for position, scope in enumerate(self._scopes)
-            for constraint in scope.constraints
-            if not is_potentially_variable(constraint.component.body)
-        ]
+        self.ruled_out: set[int] = set()
 
-    def refresh(self) -> None:
-        """Forget which disjuncts the parameters rule out, after their values have changed."""
-        vars(self).pop("_ruled_out", None)
+    def conditions(self) -> list[tuple[int, SymbolicConstraint]]:
+        """Return each constraint that lies in a disjunct, after the position of that disjunct."""
+        return [(i, c) for i, scope in enumerate(self._scopes) for c in scope.constraints]
 
     def cases(self) -> Iterator[CaseKey]:
-        """Yield each case that neither the parameters nor a fixed indicator variable rule out."""
+        """Yield each case that is not ruled out, and that fits the fixed indicator variables."""
         return self._combinations(self._top.disjunctions)
 
     def constraints_in(self, case: CaseKey) -> list[SymbolicConstraint]:
@@ -91,11 +92,11 @@ class DisjunctTree:
         ]
         return all(count == 1 or (count > 1 and not exclusive) for count, exclusive in counts)
 
-    def unused_disjuncts(self, model: Block, used_variables: set[int]) -> list[Block]:
-        """Return the active disjuncts whose disjunction is deactivated, which no solver may see.
+    def refuse_stray_disjuncts(self, model: Block, used_variables: set[int]) -> None:
+        """Raise InputError for an active disjunct that is in no active disjunction, yet matters.
 
-        Raises InputError for one that is in no disjunction at all, or whose indicator the model
-        still uses. `used_variables` holds the ids of the variables that the model uses.
+        It does not if its disjunction is deactivated, and its indicator is not among the ids in
+        `used_variables`.
         """
         disjunctions = model.component_data_objects(Disjunction, descend_into=BLOCKS_AND_DISJUNCTS)
         grouped = {id(disjunct) for each in disjunctions for disjunct in each.disjuncts}
@@ -107,12 +108,11 @@ class DisjunctTree:
                     f"The disjunct {disjunct.name} is in no active disjunction. "
                     "Put it in one, or deactivate it."
                 )
-        return unused
 
-    def _read_scope(self, block: Block) -> _Scope:
+    def _read_scope(self, rules: list[Component]) -> _Scope:
         """Translate the constraints of the model or of a disjunct, and read its disjunctions."""
         scope = _Scope()
-        for constraint in block.component_data_objects(pyo.Constraint, active=True):
+        for constraint in (rule for rule in rules if rule.ctype is pyo.Constraint):
             lower, body, upper = constraint.to_bounded_expression()
             lower = -np.inf if lower is None else lower
             upper = np.inf if upper is None else upper
@@ -122,7 +122,7 @@ class DisjunctTree:
                     constraint, is_strict(constraint), is_as_built(constraint), *parts
                 )
             )
-        for disjunction in block.component_data_objects(Disjunction, active=True):
+        for disjunction in (rule for rule in rules if rule.ctype is Disjunction):
             members = [self._add_disjunct(disjunct) for disjunct in disjunction.disjuncts]
             scope.disjunctions.append((disjunction, members))
         return scope
@@ -138,17 +138,8 @@ class DisjunctTree:
         self.disjuncts.append(disjunct)
         self._scopes.append(_Scope())
         if disjunct.active:
-            self._scopes[position] = self._read_scope(disjunct)
+            self._scopes[position] = self._read_scope(rules_in(disjunct))
         return position
-
-    @cached_property
-    def _ruled_out(self) -> set[int]:
-        """The positions of the disjuncts with a condition that the parameters clearly violate."""
-        return {
-            position
-            for position, c in self._conditions_on_parameters
-            if c.slack() < -VIOLATION * max(abs(c()), abs(c.lb or 0), abs(c.ub or 0))
-        }
 
     def _combinations(self, disjunctions: list[_Disjunction]) -> Iterator[CaseKey]:
         """Yield each way to satisfy these disjunctions, and those nested in the disjuncts taken."""
@@ -172,4 +163,4 @@ class DisjunctTree:
             raise InputError(
                 f"{indicator.name} is fixed without a value. Give it one, or unfix it."
             )
-        return {False: low <= 0, True: high >= 1 and position not in self._ruled_out}
+        return {False: low <= 0, True: high >= 1 and position not in self.ruled_out}

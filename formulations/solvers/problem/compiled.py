@@ -69,7 +69,6 @@ class CompiledCase:
             limits, and their upper limits.
         incidence: Whether each constraint depends on each variable: (constraints, variables).
         is_used: For each variable, whether the cost or a constraint depends on it.
-        is_nonlinear: For each variable, whether the cost or a constraint is nonlinear in it alone.
         is_multilinear: For each constraint, whether it is linear in each variable alone. Its
             extremes over a box then lie at the corners.
     """
@@ -100,9 +99,6 @@ class CompiledCase:
 
         self.incidence = _sparsity(jacobian)
         self.is_used = _sparsity(gradient).ravel() | self.incidence.any(axis=0)
-        total = self._cost + casadi.sum1(casadi.densify(self._bodies))
-        total_curvature = casadi.diag(casadi.jacobian(casadi.gradient(total, x), x))
-        self.is_nonlinear = _sparsity(total_curvature).ravel()
         hessians = (casadi.jacobian(jacobian[k, :], x) for k in range(lower.numel()))
         self.is_multilinear = np.array([not casadi.diag(h).nnz() for h in hessians], dtype=bool)
 
@@ -111,10 +107,10 @@ class CompiledCase:
         cost, gradient, curvature, bodies, jacobian = self._with_derivatives(x, coefficients)
         return Point(x, float(cost[0]), gradient, curvature, bodies, jacobian.reshape(-1, x.size))
 
-    def evaluate_many(self, points: Array, coefficients: Array) -> Array:
-        """Return the cost and then the constraints' bodies at many points, without derivatives.
+    def evaluate_many(self, points: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Return the cost and the constraints' bodies at many points, without derivatives.
 
-        `points` has the shape (points, variables), and the result (points, 1 + constraints).
+        `points` has the shape (points, variables), and the bodies (points, constraints).
         """
         size = _SMALL_BATCH if len(points) <= 3 * _SMALL_BATCH else _LARGE_BATCH
         if size not in self._batch_evaluators:
@@ -123,7 +119,8 @@ class CompiledCase:
         count = -(-len(points) // size)  # rounded up; the last batch is padded with repeats
         batches = np.resize(points, (count, size * points.shape[1]))
         values = [self._batch_evaluators[size](batch, coefficients)[0] for batch in batches]
-        return np.reshape(values, (-1, self._values.numel_out(0)))[: len(points)]
+        costs, *bodies = np.reshape(values, (-1, self._values.numel_out(0)))[: len(points)].T
+        return costs, np.reshape(bodies, (len(bodies), len(points))).T
 
     @cached_property
     def scaled_nlp(self) -> dict[str, Symbolic]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunction
+from pyomo.core.expr import is_potentially_variable
 
 from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit_model
@@ -23,17 +23,40 @@ from formulations.modeling.record import (
     record_of,
     text_block_of,
 )
-from formulations.modeling.types import Array, Block, Expression, Symbolic, Variable
+from formulations.modeling.types import (
+    Array,
+    Block,
+    Component,
+    Expression,
+    Symbolic,
+    Term,
+    Variable,
+)
+from formulations.solvers.clock import Progress
 from formulations.solvers.outcomes import SearchResult
-from formulations.solvers.problem.bound_tightening import tighten_bounds
+from formulations.solvers.problem.bound_tightening import cannot_hold, tighten_bounds
 from formulations.solvers.problem.box import Box
-from formulations.solvers.problem.cases import MAX_CASES, CaseKey, DisjunctTree, SymbolicConstraint
+from formulations.solvers.problem.cases import (
+    MAX_CASES,
+    CaseKey,
+    DisjunctTree,
+    SymbolicConstraint,
+    rules_in,
+)
 from formulations.solvers.problem.compiled import CASE_CACHE, CompiledCase, compile_case
 from formulations.solvers.problem.translation import Translator
 from formulations.solvers.problem.undefined import check_limits, explain_undefined
-from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, NEARLY_ZERO
+from formulations.solvers.tolerances import (
+    FARTHEST,
+    FIRST_SPAN,
+    IMPROVEMENT,
+    NEARLY_ZERO,
+    PROOF_GAP,
+    WIDEST_SPAN,
+)
 
 _MAX_NODES_TO_TIGHTEN = 40  # bound tightening gains nothing from a larger constraint, as on a total
+_FEW_CASES = 16  # so many cost less to solve than to rule out by the variables' bounds
 _ADDED_VARIABLE_SPAN = 1e3  # how much further a box reaches for a variable of unknown size
 
 
@@ -45,8 +68,16 @@ class _VariableRange(NamedTuple):
     typical: float
 
 
+class Selection(NamedTuple):
+    """Some terms of a model's objective and some of its rules, with all their variables."""
+
+    terms: list[Term]
+    rules: list[Component]  # constraints and disjunctions
+    variables: list[Variable]
+
+
 class Problem:
-    """The variables, objective, constraints and cases of a Pyomo model.
+    """The variables, objective, constraints and cases of a Pyomo model, or of a `selection` of it.
 
     A point x has one value for each of `variables`, and so has each mask below. Variables may be
     fixed and unfixed at any time. After a parameter or a bound has changed, call `refresh`.
@@ -54,6 +85,7 @@ class Problem:
     Attributes:
         model: The Pyomo model.
         items: Its blocks that hold an item. The model itself may be the only one.
+        deciding_items: Those of them whose decisions are among `variables`.
         is_priced: Whether it is one item that pays for its usage of shared limits.
         objective: The Pyomo expression to optimise.
         sense: "minimize" or "maximize".
@@ -68,40 +100,44 @@ class Problem:
         is_positive: Which stay above 0 for any parameters. These are searched in logarithms.
         has_guessed_size: Which have a typical value that is only a guess.
         nonsmooth_features: What no local solver can handle even with the integers fixed, in words.
-        unused_disjuncts: The disjuncts of deactivated disjunctions.
-        is_transformed: Whether the user has already reformulated a disjunction, as by big-M.
         warnings: What the audit of the model has found.
+        progress: How far the searches have come.
+        share_of_gap_scale: For one part of a larger problem, what its gap is relative to.
 
     `operations`, `operations_on_variables` and `depth` are those of `Translator`.
     """
 
-    def __init__(self, model: Block, is_priced: bool = False) -> None:
+    def __init__(
+        self, model: Block, is_priced: bool = False, selection: Selection | None = None
+    ) -> None:
         self.model = model
         self.is_priced = is_priced
+        self._selection = selection
         self.items = item_blocks(model)
         self.objective, self.sense = _read_objective(model, self.items)
         self.sign = cost_sign(self.sense)
-        self._translate_expressions()
+        if selection:
+            self.objective = pyo.quicksum(selection.terms)
+        self._translate_expressions(selection.rules if selection else rules_in(model))
         self._classify_variables()
-        self.is_transformed = any(
-            disjunction.algebraic_constraint is not None
-            for item in self.items
-            for disjunction in item.component_data_objects(Disjunction)
-        )
+        if not selection:
+            self.warnings = audit_model(model, self._translate.translated)
+            self.tree.refuse_stray_disjuncts(model, set(map(id, self.variables)))
+        self.progress = Progress()
+        self.share_of_gap_scale: float | None = None
         self._compiled: dict[CaseKey, CompiledCase] = {}
         self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
 
-    def _translate_expressions(self) -> None:
+    def _translate_expressions(self, rules: list[Component]) -> None:
         """Translate the constraints and the objective to CasADi, and note what they hold."""
         translate = self._translate = Translator()
-        self.tree = DisjunctTree(self.model, translate)
+        self.tree = DisjunctTree(rules, translate)
         self.disjuncts = self.tree.disjuncts
         self.constraints = self.tree.constraints
         self._cost = self.sign * translate(self.objective)
         self.logical_constraints = list(active_components(self.model, pyo.LogicalConstraint))
         self.sos_constraints = list(active_components(self.model, pyo.SOSConstraint))
         translate.vector([v for sos in self.sos_constraints for v in sos.get_variables()])
-        self.warnings = audit_model(self.model, translate.translated)
         self.parameters = translate.parameters
         self.operations = translate.operations
         self.operations_on_variables = translate.operations_on_variables
@@ -113,12 +149,18 @@ class Problem:
     def _classify_variables(self) -> None:
         """List the variables, with the declared decisions first, and make the masks over them."""
         self.decisions = [(b, d) for b in self.items for d in model_of(b).decisions]
+        if self._selection:
+            selected = set(map(id, self._selection.variables))
+            self.decisions = [
+                (b, d) for b, d in self.decisions if id(b.component(d.symbol)) in selected
+            ]
+        self.deciding_items = list({id(block): block for block, _ in self.decisions}.values())
         declared = [block.component(decision.symbol) for block, decision in self.decisions]
         self._indicators = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
         listed = set(map(id, declared + self._indicators))
-        added = [variable for variable in self._translate.variables if id(variable) not in listed]
+        met = [*(self._selection.variables if self._selection else ()), *self._translate.variables]
+        added = list({id(v): v for v in met if id(v) not in listed}.values())
         self.variables: list[Variable] = declared + added
-        self.unused_disjuncts = self.tree.unused_disjuncts(self.model, set(map(id, self.variables)))
         for variable in self.variables:
             _check_variable(variable, self.model)
         rules = filter(None, (multiple_of(c.component) for c in self.constraints))
@@ -138,7 +180,12 @@ class Problem:
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the model alone, since CasADi's symbols cannot be sent to another process."""
-        return read_problem, (self.model,)
+        return read_problem, (self.model, self._selection)
+
+    def without_objective(self) -> "Problem":
+        """Return the problem of finding any feasible policy, with the same variables and cases."""
+        rules = self._selection.rules if self._selection else rules_in(self.model)
+        return read_problem(self.model, Selection([], rules, self.variables))
 
     @property
     def has_logic(self) -> bool:
@@ -147,7 +194,7 @@ class Problem:
     @cached_property
     def is_edited(self) -> bool:
         """False only for one item of a built-in model with, at most, constraints given as text."""
-        if len(self.items) != 1 or self.logical_constraints or self.sos_constraints:
+        if len(self.items) != 1 or self._selection or self.has_logic or self.sos_constraints:
             return True
         block = self.items[0]
         model = model_of(block)
@@ -199,6 +246,8 @@ class Problem:
         No relative gap closes at 0. So for an objective that is as good as 0, the scale is a tenth
         of the cost at the typical policy, and at most 0.1.
         """
+        if self.share_of_gap_scale:
+            return self.share_of_gap_scale
         if abs(objective) > NEARLY_ZERO or abs(objective) > NEARLY_ZERO * self._usual_cost:
             return abs(objective)
         return max(self._usual_cost / 10, 1e-300)
@@ -206,6 +255,12 @@ class Problem:
     def clip_bound(self, bound: float, objective: float) -> float:
         """Return the bound, or a policy's objective if rounding has put that beyond the bound."""
         return self.sign * min(self.sign * bound, self.sign * objective)
+
+    def is_proven(self, result: SearchResult) -> bool:
+        """Return whether a result has a policy, and a bound that is near enough to prove it."""
+        if result.x is None or result.objective is None or result.bound is None:
+            return False
+        return self.gap(result.objective, result.bound) <= PROOF_GAP
 
     def is_better(self, one: SearchResult, other: SearchResult) -> bool:
         """Return whether both have an objective, and `one` is better by more than solver error."""
@@ -220,7 +275,7 @@ class Problem:
         box = self.box(FIRST_SPAN)
         points = box.clip(np.array([box.typical, box.typical * 1.5 + 0.5 * ~self.is_positive]))
         coefficients = compiled.constants(self.parameter_values())[0]
-        costs = compiled.evaluate_many(points, coefficients)[:, 0]
+        costs = compiled.evaluate_many(points, coefficients)[0]
         return float(np.fmin(np.fmax(*np.abs(costs)), 1))
 
     # Names and values.
@@ -284,6 +339,16 @@ class Problem:
         lows, highs, typicals, open_below, open_above = np.array(entries, float).reshape(-1, 5).T
         return Box(lows, highs, typicals, open_below > 0, open_above > 0)
 
+    def proof_box(self, x: Array | None = None) -> Box:
+        """Return the box that a proof must cover, around the best known policy x if there is one.
+
+        It reaches a billion times beyond the typical values, beyond x, and beyond 1. So a poor
+        typical value can only make it wider than it would be without any.
+        """
+        box = self.box(1)
+        box = box.widened(1.0, WIDEST_SPAN).widened(box.typical, WIDEST_SPAN)
+        return box if x is None else box.widened_around(x, WIDEST_SPAN)
+
     def implied_bounds(
         self, constraints: list[SymbolicConstraint], box: Box
     ) -> tuple[Array, Array]:
@@ -315,7 +380,8 @@ class Problem:
         for constraint in self.constraints:
             if not constraint.is_own:
                 check_limits(constraint.component)
-        self.tree.refresh()
+        self.progress = Progress()
+        self._rule_out_disjuncts()
         self._fit_typical_values_to_constraints()
         self._fit_typical_pack_counts()
         self._avoid_undefined_start()
@@ -327,7 +393,7 @@ class Problem:
         The decisions come first. A variable that a user has added declares no typical value, so its
         current value serves.
         """
-        values = {id(b): model_of(b).values(current_parameters(b)) for b in self.items}
+        values = {id(b): model_of(b).values(current_parameters(b)) for b in self.deciding_items}
         ranges = [
             _VariableRange(*true_bounds(b, d), typical_value(b, d, values[id(b)]))
             for b, d in self.decisions
@@ -337,6 +403,22 @@ class Problem:
             typical = np.clip(variable.value or 0.0, lower, np.inf if upper is None else upper)
             ranges.append(_VariableRange(lower, upper, float(typical)))
         return ranges
+
+    def _rule_out_disjuncts(self) -> None:
+        """Note the disjuncts that cannot hold at these parameters, such as `T <= 0` for a cycle."""
+        self.tree.ruled_out = set()
+        conditions = self.tree.conditions()
+        if len(list(islice(self.tree.cases(), _FEW_CASES + 1))) <= _FEW_CASES:
+            conditions = [
+                (i, c) for i, c in conditions if not is_potentially_variable(c.component.body)
+            ]
+        lower, upper, _ = np.array(self._ranges, dtype=float).reshape(-1, 3).T
+        lower = np.where(np.isnan(lower), np.where(self.is_positive, 1 / FARTHEST, -np.inf), lower)
+        constraints = [c.component for _, c in conditions]
+        fails = cannot_hold(constraints, self.variables, lower, np.fmin(upper, np.inf))
+        self.tree.ruled_out = {
+            i for (i, _), failed in zip(conditions, fails, strict=True) if failed
+        }
 
     def _set_typical(self, index: int, typical: float) -> None:
         self._ranges[index] = self._ranges[index]._replace(typical=typical)
@@ -375,9 +457,9 @@ class Problem:
                 self._set_typical(index, 1 if upper is None else min(1, upper))
 
 
-def read_problem(model: Block) -> Problem:
+def read_problem(model: Block, selection: Selection | None = None) -> Problem:
     """Return the problem of a Pyomo model, ready to be solved at its current parameters."""
-    problem = Problem(model)
+    problem = Problem(model, selection=selection)
     problem.refresh()
     return problem
 

@@ -14,12 +14,11 @@ from formulations.solvers.status import Status
 
 @dataclass(frozen=True)
 class NlpResult:
-    """The result of a continuous subproblem, from one local solve or from several."""
+    """The result of a continuous subproblem."""
 
     status: Status
     detail: str = ""  # why it ended so, often in the solver's own words
     point: Point | None = None  # the local optimum, if the status is `optimal`
-    is_only_optimum: bool = False  # multistart has seen no sign of another local optimum
 
 
 class ScaledNlp:

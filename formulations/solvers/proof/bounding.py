@@ -27,7 +27,7 @@ from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof import interval_arithmetic as ia
-from formulations.solvers.proof.enclosure import TapeEvaluator
+from formulations.solvers.proof.enclosure import TapeEvaluator, slopes_of, values_of
 from formulations.solvers.proof.interval_arithmetic import LARGEST, LOG_OF_BASE, Interval
 from formulations.solvers.proof.tape import ONE, Step, Tape, UnsupportedByIntervals
 from formulations.solvers.tolerances import FEASIBILITY, ROUNDING
@@ -49,6 +49,23 @@ class BoxBounds(NamedTuple):
     centres: Array  # a point in each box, with shape (variables, boxes)
     centre_costs: Array  # inf where a centre is not feasible
     smear: Array  # how much each variable's width weakens the bounds: (variables, boxes)
+
+
+class _Enclosures(NamedTuple):
+    """What some functions can be within some boxes."""
+
+    low: Array  # the least value of each function: (functions, boxes)
+    high: Array  # the greatest
+    slopes: Interval  # the range of each derivative: (2, functions, variables, boxes)
+
+    @property
+    def spread(self) -> Array:
+        return self.high - self.low
+
+    def largest_changes(self, boxes: Interval) -> Array:
+        """Return the most that each variable can change each function by, across its range."""
+        lowest, highest = self.slopes
+        return np.fmax(np.maximum(-lowest, highest) * _widths(boxes), 0)
 
 
 class CostBounder:
@@ -96,12 +113,12 @@ class CostBounder:
         self.numbers_per_box = len(steps) * (1 + self.free.size)
         self._refuse_negative_bases(steps)
 
-    def root_boxes(self) -> Interval:
-        """Return the whole box for each case. A variable that a case does not use is fixed."""
+    def ranges_in_each_case(self, box: Box) -> Interval:
+        """Return a box once for each case. A variable that a case does not use is fixed there."""
         is_used = np.array([nlp.compiled.is_used for nlp in self._nlps]).T[self.free]
-        whole = np.array([self._box.lower, self._box.upper])[:, self.free, None]
-        whole = self._rounded_inward(whole)
-        return np.where(is_used, whole, [whole[0], np.minimum(*whole)])
+        lower, upper = self._rounded_inward(np.array([box.lower, box.upper])[:, self.free, None])
+        nearest = np.minimum(np.maximum(np.round(self.typical[self.free, None]), lower), upper)
+        return np.where(is_used | (lower > upper), [lower, upper], nearest)
 
     def use_multipliers_of(self, incumbent: SearchResult) -> None:
         """Build the Lagrangian of the incumbent's case from the multipliers at the incumbent.
@@ -126,48 +143,47 @@ class CostBounder:
         """
         limits = self._limits[:, cases]
         multipliers = self._multipliers[:, cases]
-        widths = boxes[1] - boxes[0]
-        terms, bodies, is_empty = self._enclose(boxes, cases, gradients=True)
-        term_ranges, term_slopes = terms[:, :, 0], terms[:, :, 1:]
-        body_ranges, body_slopes = bodies[:, :, 0], bodies[:, :, 1:]
+        terms, bodies, has_no_value = self._enclose(boxes, cases, gradients=True)
 
         # A steep term, such as a step, is bounded by its range, and only the rest by gradients.
-        spreads = term_ranges[1] - term_ranges[0]
-        changes = np.fmax(_largest_magnitude(term_slopes) * widths, 0)
-        is_smooth = (changes.sum(axis=1) <= _STEEP * spreads) & (spreads < np.inf)
+        changes = terms.largest_changes(boxes)
+        is_smooth = (changes.sum(axis=1) <= _STEEP * terms.spread) & (terms.spread < np.inf)
         is_smooth &= self._has_repeated_variable
-        cost_slopes = np.where(is_smooth[:, None], term_slopes, 0).sum(axis=1)
-        lagrangian_slopes = cost_slopes + _scaled(body_slopes, multipliers).sum(axis=1)
+        cost_slopes = np.where(is_smooth[:, None], terms.slopes, 0).sum(axis=1)
+        lagrangian_slopes = cost_slopes + _scaled(bodies.slopes, multipliers).sum(axis=1)
         centres = self._baumann_centres(boxes, lagrangian_slopes, middles)
-        terms, bodies, is_undefined = self._enclose(np.array([centres, centres]), cases, False)
-        terms_at_centre, bodies_at_centre = terms[:, :, 0], bodies[0, :, 0]
+        centre_terms, centre_bodies, is_undefined = self._enclose(
+            np.array([centres, centres]), cases, gradients=False
+        )
 
         # The cost, the Lagrangian and the bodies are all functions that must stay below a ceiling.
-        cost = np.where(is_smooth, terms_at_centre[0], term_ranges[0]).sum(axis=0)
-        penalty = np.where(multipliers > 0, multipliers * (bodies_at_centre - limits), 0)
-        values = np.vstack([cost, cost + penalty.sum(axis=0), bodies_at_centre])
-        values = np.where(is_undefined, -np.inf, values)
-        slopes = np.concatenate([cost_slopes[:, None], lagrangian_slopes[:, None], body_slopes], 1)
-        ceilings = np.vstack([np.full((2, cases.size), cutoff), limits])
-        lows, contracted = _mean_value_form(boxes, centres, values, slopes, ceilings)
-        contracted = self._rounded_inward(contracted)
-        is_empty |= (np.fmax(lows[2:], body_ranges[0]) > limits).any(axis=0)
-        is_empty |= (contracted[0] > contracted[1]).any(axis=0)
-        lower_bounds = np.fmax(np.fmax(lows[0], lows[1]), term_ranges[0].sum(axis=0))
-        lower_bounds = np.where(is_empty, np.inf, lower_bounds)
+        cost = np.where(is_smooth, centre_terms.low, terms.low).sum(axis=0)
+        penalty = np.where(multipliers > 0, multipliers * (centre_bodies.low - limits), 0)
+        values = np.vstack([cost, cost + penalty.sum(axis=0), centre_bodies.low])
+        slopes = [cost_slopes[:, None], lagrangian_slopes[:, None], bodies.slopes]
+        lows, contracted = _mean_value_form(
+            boxes,
+            centres,
+            values=np.where(is_undefined, -np.inf, values),
+            slopes=np.concatenate(slopes, axis=1),
+            ceilings=np.vstack([np.full((2, cases.size), cutoff), limits]),
+        )
+        cost_lows, body_lows = np.split(lows, [2])
+        lower, upper = contracted = self._rounded_inward(contracted)
+        is_violated = (np.fmax(body_lows, bodies.low) > limits).any(axis=0)
+        is_empty = has_no_value | is_violated | (lower > upper).any(axis=0)
+        lower_bounds = np.fmax(np.fmax(*cost_lows), terms.low.sum(axis=0))
 
-        # A variable's smear is its share in what the bound loses: on the terms that are bounded by
-        # their range, in the mean value form, and on constraints that may fail within the box.
-        losses = np.where(is_smooth, 0, np.fmin(terms_at_centre[0] - term_ranges[0], spreads))
-        smear = (relative_to_largest(changes) * np.minimum(losses, LARGEST)[:, None]).sum(axis=0)
-        smear = relative_to_largest(smear + (lagrangian_slopes[1] - lagrangian_slopes[0]) * widths)
-        if (may_fail := body_ranges[1] > limits).any():
-            body_changes = relative_to_largest(_largest_magnitude(body_slopes) * widths)
-            smear += (body_changes * may_fail[:, None]).max(axis=0) / 2
-
-        is_feasible = ~is_undefined & (bodies_at_centre <= limits).all(axis=0)
-        centre_costs = np.where(is_feasible, terms_at_centre[1].sum(axis=0), np.inf)
-        return BoxBounds(lower_bounds, contracted, centres, centre_costs, smear)
+        range_losses = np.where(is_smooth, 0, np.fmin(centre_terms.low - terms.low, terms.spread))
+        is_feasible = ~is_undefined & (centre_bodies.low <= limits).all(axis=0)
+        return BoxBounds(
+            lower_bounds=np.where(is_empty, np.inf, lower_bounds),
+            contracted=contracted,
+            centres=centres,
+            centre_costs=np.where(is_feasible, centre_terms.high.sum(axis=0), np.inf),
+            smear=_smear_of_cost(boxes, changes, range_losses, lagrangian_slopes)
+            + _smear_of_constraints(boxes, bodies, limits),
+        )
 
     def _record_inequalities(self, tape: Tape, nlp: CaseNlp) -> _Inequalities:
         """Record the constraints of a case on the tape, and return them as inequalities.
@@ -222,13 +238,15 @@ class CostBounder:
         """Refuse x**y if x may be negative, where exp(y log x) misses its values at whole y."""
         bases = [step.inputs[0] for step in steps.values() if step.operation == LOG_OF_BASE]
         if bases:
-            ranges, _ = self._evaluator.enclose(self.root_boxes(), gradients=False)
+            ranges, _ = self._evaluator.enclose(
+                self.ranges_in_each_case(self._box), gradients=False
+            )
             if (ranges[0, bases] < 0).any():
                 raise UnsupportedByIntervals("a number that may be negative, to a variable power")
 
     def _enclose(
         self, boxes: Interval, cases: Index, gradients: bool
-    ) -> tuple[Interval, Interval, Mask]:
+    ) -> tuple[_Enclosures, _Enclosures, Mask]:
         """Enclose the terms and the inequalities' bodies, as `TapeEvaluator.enclose` does steps.
 
         The third result marks the boxes in which something of their case has no value anywhere.
@@ -236,7 +254,11 @@ class CostBounder:
         steps, is_undefined = self._evaluator.enclose(boxes, gradients)
         outputs = _scaled(steps[:, self._outputs], self._factors[:, cases])
         has_no_value: Mask = np.logical_or.reduce(is_undefined & self._uses_step[:, cases])
-        return outputs[:, : len(self._terms)], outputs[:, len(self._terms) :], has_no_value
+        terms, bodies = (
+            _Enclosures(*values_of(part), slopes_of(part))
+            for part in np.split(outputs, [len(self._terms)], axis=1)
+        )
+        return terms, bodies, has_no_value
 
     def _baumann_centres(self, boxes: Interval, slopes: Interval, middles: Array) -> Array:
         """Return the points from which the mean value form falls equally far to either side."""
@@ -256,8 +278,26 @@ def _scaled(x: Interval, factors: Array) -> Interval:
     return ia.widened(np.where(factors > 0, x, np.where(factors < 0, x[::-1], 0)) * factors)
 
 
-def _largest_magnitude(x: Interval) -> Array:
-    return np.maximum(-x[0], x[1])
+def _widths(x: Interval) -> Array:
+    low, high = x
+    return high - low
+
+
+def _smear_of_cost(boxes: Interval, changes: Array, range_losses: Array, slopes: Interval) -> Array:
+    """Return each variable's share in what the bound on the cost loses, as a part of the largest.
+
+    A term that is bounded by its range loses `range_losses`, which its variables share by their
+    `changes`. The mean value form loses by the uncertainty of its `slopes`.
+    """
+    by_range = relative_to_largest(changes) * np.minimum(range_losses, LARGEST)[:, None]
+    return relative_to_largest(by_range.sum(axis=0) + _widths(slopes) * _widths(boxes))
+
+
+def _smear_of_constraints(boxes: Interval, bodies: _Enclosures, limits: Array) -> Array | float:
+    """Return each variable's effect on the constraints that may fail within a box, up to a half."""
+    if not (may_fail := bodies.high > limits).any():
+        return 0.0
+    return (relative_to_largest(bodies.largest_changes(boxes)) * may_fail[:, None]).max(axis=0) / 2
 
 
 def _mean_value_form(

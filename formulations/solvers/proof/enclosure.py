@@ -18,6 +18,16 @@ from formulations.solvers.proof.interval_arithmetic import Interval
 from formulations.solvers.proof.tape import Step
 
 
+def values_of(enclosures: Interval) -> Interval:
+    """Return the ranges of the values, with shape (2, steps, boxes), as a view."""
+    return enclosures[:, :, 0]
+
+
+def slopes_of(enclosures: Interval) -> Interval:
+    """Return the ranges of the derivatives, with shape (2, steps, variables, boxes), as a view."""
+    return enclosures[:, :, 1:]
+
+
 class TapeEvaluator:
     """Evaluates steps of a tape, which are given by position, each after its inputs."""
 
@@ -89,30 +99,35 @@ class _Layer:
         """
         is_power = self.operation == "power"
         rule = ia.power_rule(self.number) if is_power else ia.INTERVAL_RULES[self.operation]
-        x = arguments[:, :, :1]
+        x = values_of(arguments)
         first, last = rule.domain
         has_singularity = None
         is_outside = False
         if first > -np.inf:
             has_singularity = (x[0] <= first) | ((x[1] >= last) & (last < np.inf))
-            is_outside = ((x[1] < first) | (x[0] > last))[:, 0]
+            is_outside = (x[1] < first) | (x[0] > last)
             x = np.clip(x, first, last)
         elif is_power and self.number < 0:
             has_singularity = (x[0] <= 0) & (x[1] >= 0)
-        if arguments.shape[2] > 1:
+        if (inner_slopes := slopes_of(arguments)).size:
             slope = ia.rounded_outward(rule.slope(x))
             if has_singularity is not None:  # the mean value theorem does not hold across one
                 ia.set_unbounded(slope, has_singularity)
-            arguments[:, :, 1:] = ia.times(arguments[:, :, 1:], slope)
-        arguments[:, :, :1] = ia.rounded_outward(rule.value(x))
+            inner_slopes[:] = ia.times(inner_slopes, _for_each_part(slope))
+        values_of(arguments)[:] = ia.rounded_outward(rule.value(x))
         return arguments, is_outside
 
 
 def _product(x: Interval, y: Interval) -> Interval:
     """Return the enclosures of x * y, with the derivatives x' y + y' x."""
-    result = ia.times(x, y[:, :, :1])
-    ia.rounded_outward(result[:, :, 0])
-    if x.shape[2] > 1:
-        second_term = ia.widened(ia.times(y[:, :, 1:], x[:, :, :1]))
-        result[:, :, 1:] = ia.widened(result[:, :, 1:]) + second_term
+    result = ia.times(x, _for_each_part(values_of(y)))
+    ia.rounded_outward(values_of(result))
+    if (slopes := slopes_of(result)).size:
+        second_term = ia.widened(ia.times(slopes_of(y), _for_each_part(values_of(x))))
+        slopes[:] = ia.widened(slopes) + second_term
     return result
+
+
+def _for_each_part(factors: Interval) -> Interval:
+    """Return one interval for each step and box, so that it multiplies every part alike."""
+    return np.expand_dims(factors, axis=2)

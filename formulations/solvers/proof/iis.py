@@ -1,7 +1,7 @@
 """Prove that a model is infeasible, and find an irreducible infeasible set (IIS) to explain it.
 
 A local solver's `infeasible` proves nothing. So the global search is run on the model without its
-objective, where it either finds a feasible policy, or rules out a wide box.
+objective, where it either finds a feasible policy, or rules out the proof's whole box.
 
 The IIS is chosen among the user's additions, by the deletion filter. Each addition is dropped in
 turn, and stays out if the rest are still proven infeasible. What remains is infeasible, and unless
@@ -21,14 +21,14 @@ from pyomo.gdp import Disjunction
 from formulations.closed_form.constrained import infeasible_message
 from formulations.modeling.record import is_as_built, record_of, text_block_of
 from formulations.modeling.trees import as_text
-from formulations.modeling.types import Block, Component
+from formulations.modeling.types import Component
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.kkt_polish import polish
 from formulations.solvers.outcomes import FIRST_FEASIBLE, SearchResult
+from formulations.solvers.problem.parts import independent_parts
 from formulations.solvers.problem.structure import Problem, read_problem
-from formulations.solvers.proof.certificate import global_search
+from formulations.solvers.proof.global_search import global_search
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import WIDE_SPAN
 
 _MAX_SUBSETS = 200  # that are tried in the search for a smaller IIS
 _SECONDS_PER_SUBSET = 5
@@ -41,58 +41,53 @@ class _Addition(NamedTuple):
     component: Component
 
 
-def confirm_infeasible(
-    problem: Problem, reported: SearchResult, deadline: float, name_conflict: bool
-) -> SearchResult:
+def confirm_infeasible(problem: Problem, reported: SearchResult, deadline: float) -> SearchResult:
     """Check a solver's report that nothing is feasible.
 
     If it was wrong, the result has a feasible policy. If that cannot be decided, the status is
-    `limit`. Otherwise it is `infeasible` and, with `name_conflict`, the result names an IIS.
+    `limit`.
     """
-    found = find_feasible_policy(problem, deadline)
+    found = replace(find_feasible_policy(problem, deadline), subproblems=reported.subproblems)
     if found.x is not None:
         found.warnings = ["The solver found no feasible policy. This one is the global search's."]
-        return found
-    if found.status != Status.INFEASIBLE:
-        why = reported.message if reported.conflict else found.message
+    elif found.status != Status.INFEASIBLE:
         message = "No feasible policy was found, but the global search could not rule one out."
-        return SearchResult(Status.LIMIT, f"{message} {why}")
-    if reported.conflict:
-        return reported
+        return replace(found, status=Status.LIMIT, message=f"{message} {found.message}".strip())
+    return found
+
+
+def with_conflict(
+    problem: Problem, infeasible: SearchResult, deadline: float, name_conflict: bool
+) -> SearchResult:
+    """Return a proven infeasibility with its cause, which with `name_conflict` is an IIS."""
     conflict = _find_iis(problem, deadline) if name_conflict else []
     if conflict:
         cause = infeasible_message(conflict)
     else:
         cause = f"No policy is feasible. {_cause_in_bounds(problem, name_conflict)}".strip()
     message = (
-        f"{cause} A global search has checked each decision up to a million times its usual size."
+        f"{cause} A global search has checked each decision up to a billion times its usual size."
     )
-    return SearchResult(Status.INFEASIBLE, message, conflict=conflict)
+    return replace(infeasible, message=message, conflict=conflict)
 
 
-def find_feasible_policy(
-    problem: Problem, deadline: float, span: float = WIDE_SPAN
-) -> SearchResult:
-    """Search the box of this span globally for any feasible policy, which gets the status `limit`.
+def find_feasible_policy(problem: Problem, deadline: float) -> SearchResult:
+    """Search globally for any feasible policy, which gets the status `limit`.
 
-    The status is `infeasible` if the box is proven to hold none.
+    The status is `infeasible` if the proof's box holds none.
     """
-    feasibility = _feasibility_problem(problem.model.clone())
-    found = global_search(feasibility, None, feasibility.box(span), deadline)
+    feasibility = problem.without_objective()
+    found = global_search(feasibility, None, feasibility.proof_box(), deadline)
     if found.x is None or found.case is None:
-        return found
-    # A variable that occurs only in the objective has no value yet, and starts at its typical one.
-    values = {variable.name: x for variable, x in zip(feasibility.variables, found.x, strict=True)}
-    pairs = zip(problem.variables, problem.box(span).typical, strict=True)
-    start = np.array([values.get(variable.name, typical) for variable, typical in pairs])
-    if policy := polish(problem, Ipopt({}), found.case, start):
+        return SearchResult(found.status, found.message)
+    if policy := polish(problem, Ipopt({}), found.case, found.x):
         return replace(policy, status=Status.LIMIT, message=FIRST_FEASIBLE, booleans=found.booleans)
     return SearchResult(Status.LIMIT, "The objective has no value at the point that it found.")
 
 
 def _cause_in_bounds(problem: Problem, additions_ruled_out: bool) -> str:
     """Return what makes a problem infeasible, if no conflict of additions is known, or ""."""
-    box = problem.box(WIDE_SPAN)
+    box = problem.box(1)
     if crossed := np.flatnonzero(box.lower > box.upper).tolist():
         index = crossed[-1]
         return (
@@ -107,27 +102,22 @@ def _cause_in_bounds(problem: Problem, additions_ruled_out: bool) -> str:
     return ""
 
 
-def _feasibility_problem(model: Block) -> Problem:
-    """Set a model's objectives to 0, and return its problem, in which any policy is optimal."""
-    for objective in model.component_data_objects(pyo.Objective):
-        objective.expr = 0
-    return read_problem(model)
-
-
 def _find_iis(problem: Problem, deadline: float) -> list[str]:
     """Return the descriptions of a small set of the user's additions that cannot hold together."""
     additions = _list_additions(problem)
     everything = range(len(additions))
 
     def is_infeasible(kept: Sequence[int]) -> bool:
+        if time.monotonic() > deadline:
+            return False
         model = problem.model.clone()
         for position, addition in enumerate(additions):
             if position not in kept:
                 _remove(model.find_component(addition.component))
-        relaxed = _feasibility_problem(model)
         until = min(deadline, time.monotonic() + _SECONDS_PER_SUBSET)
-        result = global_search(relaxed, None, relaxed.box(WIDE_SPAN), until)
-        return result.status == Status.INFEASIBLE
+        parts = independent_parts(read_problem(model).without_objective())
+        results = (global_search(part, None, part.proof_box(), until) for part in parts)
+        return any(result.status == Status.INFEASIBLE for result in results)
 
     iis = list(everything)
     for position in everything:

@@ -9,14 +9,13 @@ The proof needs no convexity, since `bounding.py` gives bounds that hold for eve
 """
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.backends.in_process import Ipopt
-from formulations.solvers.enumeration.kkt_polish import polish
+from formulations.solvers.enumeration.kkt_polish import descend_with_integers_relaxed, polish
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import MAX_CASES, CaseKey
@@ -25,6 +24,7 @@ from formulations.solvers.proof.bounding import BoxBounds, CostBounder, relative
 from formulations.solvers.proof.interval_arithmetic import Interval
 from formulations.solvers.proof.tape import UnsupportedByIntervals
 from formulations.solvers.tolerances import (
+    FARTHEST,
     IMPROVEMENT,
     PRICED_GAP,
     PROOF_GAP,
@@ -37,7 +37,11 @@ _MAX_NUMBERS = 200_000  # in a round's largest array; more would not fit the pro
 _MAX_OPEN_BOXES = 400_000
 _MAX_VARIABLES = 200  # with more, the gradients of even a few boxes are too large an array
 _PRICED_ROUNDS = 40  # for so long, an item under shared limits goes on from PROOF_GAP to PRICED_GAP
-_FIRST_INFEASIBLE_START = 20  # in rounds; the papers' models are proven sooner
+_FIRST_INFEASIBLE_START = 25  # in rounds; the papers' models are proven sooner
+_ROUNDS_BEYOND = 8  # of the search beyond the box
+_SLICES = 16  # into which shaving cuts each range
+_MAX_SHAVINGS = 30
+_SMALLEST_UNIT = 1e-8  # FARTHEST divided by less would overflow
 
 
 @dataclass(frozen=True)
@@ -63,36 +67,45 @@ class _BoxList:
 class IntervalBranchAndBound:
     """A search that can be run for a while, be told what another solver has found, and go on.
 
-    Raises UnsupportedByIntervals for a model that interval arithmetic cannot bound.
+    Logical and SOS constraints are left out, which keeps the bounds valid. With those, only another
+    solver can supply incumbents. Raises UnsupportedByIntervals for a model that interval arithmetic
+    cannot bound.
     """
 
     def __init__(self, problem: Problem, box: Box, incumbent: SearchResult | None = None) -> None:
         case_count = len(problem.possible_cases())
-        is_small = 0 < case_count <= MAX_CASES and box.free.sum() <= _MAX_VARIABLES
-        if not is_small or problem.has_logic or problem.sos_constraints:
-            raise UnsupportedByIntervals("logic, or too many cases or variables")
+        if case_count > MAX_CASES or box.free.sum() > _MAX_VARIABLES:
+            raise UnsupportedByIntervals("too many cases or variables")
         self._problem = problem
         self._box = box
         self._bounder = CostBounder(problem, box)
-        self._unit = box.unit[self._bounder.free, None]
+        self._unit = np.maximum(box.unit[self._bounder.free, None], _SMALLEST_UNIT)
         self._batch_size = max(_MAX_NUMBERS // self._bounder.numbers_per_box, 8)
-        ends = self._bounder.root_boxes()
-        no_bounds = np.full(case_count, -np.inf)
-        roots = _BoxList(ends, np.arange(case_count), no_bounds, self._widths(ends))
-        self._open = roots[(ends[0] <= ends[1]).all(axis=0) & (box.lower <= box.upper).all()]
-        self._thin = roots[np.zeros(case_count, dtype=bool)]  # open too, but too thin to bisect
+        self._open = self._in_each_case(box)
+        self._thin = self._open[np.zeros(0, dtype=int)]  # open too, but too thin to bisect
         self._rounds = 0
         self._next_infeasible_start = _FIRST_INFEASIBLE_START
         self.incumbent: SearchResult | None = None
         self._cutoff = np.inf  # a box whose lower bound reaches this is dropped
         self._proving_bound = np.inf  # a slightly lower bound, which still proves the incumbent
         self.offer(incumbent)
+        self._has_left_box = False  # a later incumbent lies at the edge, or beyond it
 
     @property
     def lower_bound(self) -> float:
         """The lower bound on the cost of every policy in the box. It is inf if none is feasible."""
         of_open = self._open.lower_bounds.min(initial=self._cutoff)
         return min(of_open, self._thin.lower_bounds.min(initial=np.inf))
+
+    @property
+    def bound(self) -> float | None:
+        """The lower bound in terms of the objective, or None if there is none yet."""
+        return self._problem.sign * float(self.lower_bound) if self.lower_bound > -np.inf else None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a gap remains that more work within this box could close."""
+        return not (self.is_closed or self.has_pole or self._has_left_box)
 
     @property
     def is_closed(self) -> bool:
@@ -108,7 +121,7 @@ class IntervalBranchAndBound:
     def can_continue(self) -> bool:
         """Whether another round is possible, and could be of use."""
         wants_smaller_gap = self._problem.is_priced and self._rounds < _PRICED_ROUNDS
-        is_worthwhile = (wants_smaller_gap or not self.is_closed) and not self.has_pole
+        is_worthwhile = self.is_open or (wants_smaller_gap and self.is_closed)
         return is_worthwhile and 0 < len(self._open) < _MAX_OPEN_BOXES
 
     def run(self, deadline: float, rounds: float = np.inf) -> None:
@@ -116,10 +129,30 @@ class IntervalBranchAndBound:
         last = self._rounds + rounds
         while self.can_continue and self._rounds < last and time.monotonic() < deadline:
             self._run_round(deadline)
+            self._problem.progress.bound = self.bound
+
+    def look_beyond_box(self, deadline: float) -> SearchResult | None:
+        """Search briefly outside the box, as far as doubles reach, and return any better policy.
+
+        Call it last. It proves nothing, since so far out the bounds often overflow.
+        """
+        inside, known = self._box, self.incumbent
+        rest = inside.widened(1.0, FARTHEST)
+        for index in np.flatnonzero(inside.has_artificial_bound).tolist():
+            low, high = inside.lower[index], inside.upper[index]
+            for ends in ((rest.lower[index], low), (high, rest.upper[index])):
+                if ends[0] < ends[1]:
+                    self._open += self._in_each_case(rest.with_range(index, *ends))
+            rest = rest.with_range(index, low, high)
+        self._next_infeasible_start = self._rounds + _ROUNDS_BEYOND
+        for _ in range(_ROUNDS_BEYOND):
+            if self.can_continue and time.monotonic() < deadline:
+                self._run_round(deadline)
+        return None if self.incumbent is known else self.incumbent
 
     def offer(self, policy: SearchResult | None) -> None:
         """Make a policy the incumbent, if it is better."""
-        if policy is None or policy.x is None or policy.objective is None:
+        if policy is None or policy.objective is None:
             return
         cost = self._problem.sign * policy.objective
         scale = self._problem.gap_scale(policy.objective)
@@ -129,21 +162,25 @@ class IntervalBranchAndBound:
             self._cutoff = cutoff
             self._proving_bound = cost - 0.99 * PROOF_GAP * scale  # safely inside the gap
             self._bounder.use_multipliers_of(policy)
+            self._has_left_box = policy.x is not None and not self._box.has_room_around(policy.x)
+            self._problem.progress.objective = policy.objective
 
-    def open_cases(self) -> Iterator[tuple[CaseKey, Box]]:
-        """Yield each case that may hold a better policy, with the smallest box around such ones.
+    def open_cases(self, deadline: float) -> list[tuple[CaseKey, Box]]:
+        """Return each case that may hold a better policy, with a box around all such policies.
 
-        The case with the lowest bound comes first.
+        The case with the lowest bound comes first. Until the deadline, the boxes are made smaller.
         """
         boxes = self._open + self._thin
         boxes = boxes[boxes.lower_bounds < self._proving_bound]
+        hulls = []
         for case in dict.fromkeys(boxes.cases[np.argsort(boxes.lower_bounds)].tolist()):
-            ends = boxes.ends[..., boxes.cases == case]
-            lower = self._full_point(ends[0].min(axis=1))
-            upper = self._full_point(ends[1].max(axis=1))
+            lows, highs = boxes.ends[..., boxes.cases == case]
+            ends = np.array([lows.min(axis=1), highs.max(axis=1)])[..., None]
+            lower, upper = map(self._full_point, self._shaved(ends, case, deadline).squeeze(axis=2))
             typical = np.clip(self._box.typical, lower, upper)
             hull = replace(self._box, lower=lower, upper=upper, typical=typical)
-            yield self._bounder.cases[case], hull
+            hulls.append((self._bounder.cases[case], hull))
+        return hulls
 
     def raise_lower_bound(self, case: CaseKey, lower_bound: float) -> None:
         """Accept another solver's bound on the cost within the box that `open_cases` has given."""
@@ -151,6 +188,42 @@ class IntervalBranchAndBound:
         for boxes in (self._open, self._thin):
             covered = (boxes.cases == position) & (boxes.lower_bounds < self._proving_bound)
             boxes.lower_bounds[covered] = np.maximum(boxes.lower_bounds[covered], lower_bound)
+
+    def _in_each_case(self, box: Box) -> _BoxList:
+        """Return a box once for each case, without a bound yet. An empty one is left out."""
+        ends = self._bounder.ranges_in_each_case(box)
+        is_empty = (ends[0] > ends[1]).any(axis=0) | (box.lower > box.upper).any()
+        no_bounds = np.full(is_empty.size, -np.inf)
+        return _BoxList(ends, np.arange(is_empty.size), no_bounds, self._widths(ends))[~is_empty]
+
+    def _shaved(self, ends: Interval, case: int, deadline: float) -> Interval:
+        """Return one box without the slices at its sides that hold no better policy.
+
+        This is known as shaving. Each range is cut into slices, and each slice is bounded with the
+        other ranges whole. Unlike bisection, it takes work in proportion to the variables.
+        """
+        count = ends.shape[1]
+        for _ in range(_MAX_SHAVINGS):
+            if time.monotonic() > deadline:
+                break
+            cuts = self._points_across(ends, np.linspace(0, 1, _SLICES + 1))
+            slices = np.tile(ends, count * _SLICES)
+            sliced = np.repeat(np.arange(count), _SLICES)
+            slices[:, sliced, np.arange(sliced.size)] = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+            cases = np.full(sliced.size, case)
+            bounds = self._bounder.bound(slices, cases, self._middles(slices), self._cutoff)
+            is_kept = (~(bounds.lower_bounds >= self._cutoff)).reshape(count, _SLICES)
+            if not is_kept.any(axis=1).all():
+                break
+            # The slices of each variable cover the box, so what is left lies in every such hull.
+            lows, highs = bounds.contracted.reshape(2, count, count, _SLICES)
+            lower = lows.min(axis=2, where=is_kept, initial=np.inf).max(axis=1)
+            upper = highs.max(axis=2, where=is_kept, initial=-np.inf).min(axis=1)
+            before, shaved = self._widths(ends), np.array([lower, upper])[..., None]
+            if (lower > upper).any() or (self._widths(shaved) >= 0.98 * before).all():
+                break
+            ends = shaved
+        return ends
 
     def _run_round(self, deadline: float) -> None:
         """Bound a batch of boxes, look for a better incumbent, and bisect the boxes that remain."""
@@ -208,11 +281,18 @@ class IntervalBranchAndBound:
             self._next_infeasible_start += self._rounds // 5
 
     def _try_local_solve(self, case: int, start: Array, deadline: float) -> None:
-        """Offer the policy that IPOPT reaches from these values of the free variables."""
+        """Offer the policies that IPOPT reaches from these values of the free variables.
+
+        It keeps the integers the first time, and the second time may move them before rounding.
+        """
+        problem, key, x = self._problem, self._bounder.cases[case], self._full_point(start)
+        if problem.has_logic or problem.sos_constraints:
+            return
         solver = Ipopt({}, deadline=deadline)
-        self.offer(
-            polish(self._problem, solver, self._bounder.cases[case], self._full_point(start))
-        )
+        self.offer(polish(problem, solver, key, x))
+        if self._bounder.is_integer.any():
+            relaxed = descend_with_integers_relaxed(problem, solver, key, x)
+            self.offer(relaxed and polish(problem, solver, key, relaxed.x))
 
     def _bisected(self, boxes: _BoxList) -> _BoxList:
         """Return the two halves of each box, or the box itself if it is too thin to have any."""
@@ -234,10 +314,16 @@ class IntervalBranchAndBound:
         return halves
 
     def _middles(self, ends: Interval) -> Array:
-        """Return the middle of each range, on the scale that `_widths` uses."""
-        in_asinh = self._unit * np.sinh(np.add(*np.arcsinh(ends / self._unit)) / 2)
-        middles = np.where(ends[0] > 0, np.sqrt(ends[0] * ends[1]), in_asinh)
-        return np.minimum(np.maximum(middles, ends[0]), ends[1])
+        return self._points_across(ends, 0.5)
+
+    def _points_across(self, ends: Interval, fractions: Array | float) -> Array:
+        """Return the points at these fractions of each range, on the scale that `_widths` uses."""
+        low, high = ends
+        first, last = np.arcsinh(ends / self._unit)
+        in_asinh = self._unit * np.sinh(first + fractions * (last - first))
+        points = np.where(low > 0, low ** (1 - fractions) * high**fractions, in_asinh)
+        points = np.where(fractions == 0, low, np.where(fractions == 1, high, points))
+        return np.minimum(np.maximum(points, low), high)
 
     def _widths(self, ends: Interval) -> Array:
         """Return the width of each range: in logarithms if it is positive, and else in asinh.

@@ -3,7 +3,7 @@
 from formulations.errors import shorten
 from formulations.inputs.parameters import parameter_warnings
 from formulations.solvers.request import Item
-from formulations.solvers.solution import OPEN_BOUNDARY, Solution
+from formulations.solvers.solution import Solution
 
 
 def unbounded_message(causes: list[str], moves: str = "") -> str:
@@ -19,10 +19,10 @@ def unbounded_message(causes: list[str], moves: str = "") -> str:
 
 def open_boundary_warning(border: str = "") -> str:
     """Return the warning for an optimum just inside a strict inequality, named by `border`."""
-    where = f"{OPEN_BOUNDARY}: {border}" if border else OPEN_BOUNDARY
+    where = f": {border}" if border else ""
     return (
-        f"{where}. The policy stays just inside it. Do not round it onto the boundary, where the "
-        "objective is worse or the policy not allowed."
+        f"The optimum lies on an open boundary{where}. The policy stays just inside it. Do not "
+        "round it onto the boundary, where the objective is worse or the policy not allowed."
     )
 
 

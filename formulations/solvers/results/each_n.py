@@ -1,17 +1,22 @@
 """Find the best policy for each value of an integer decision, such as the number of shipments."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pyomo.environ as pyo
 
 from formulations.errors import InputError
 from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
 from formulations.modeling.types import Block
+from formulations.solvers.clock import turn_of
 from formulations.solvers.problem.posing import fixed_decisions
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.solution import Solution, is_only_local
+from formulations.solvers.request import BuiltModel, Settings
+from formulations.solvers.solution import Solution
+from formulations.solvers.status import Status
 from formulations.solvers.tolerances import WIDEST_SPAN
 
 _EVERY_N_UP_TO = 100
@@ -21,7 +26,11 @@ _KEYS = ("status", "objective", "policy", "case", "case_number", "parties")
 
 
 def add_best_for_each_n(
-    problem: Problem, solution: Solution, solve: Callable[[], Solution]
+    problem: Problem,
+    solution: Solution,
+    settings: Settings,
+    deadline: float,
+    solve: Callable[[BuiltModel, Settings], Solution],
 ) -> None:
     """Fill in `solution.by_n`, by calling `solve` with n fixed at one value after another.
 
@@ -39,16 +48,16 @@ def add_best_for_each_n(
     box = problem.box(WIDEST_SPAN)
     low, high = math.ceil(box.lower[index]), math.floor(box.upper[index])
     best = round(solution.policy.get(decision.name, min(max(_NEIGHBOURS, low), high)))
-    some_only_local = False
+    values = _values_to_list(best, low, high)
+    settings = replace(settings, by_n=False, name_conflict=False)
     with _restoring_values(problem.model):
-        for n in _values_to_list(best, low, high):
-            with fixed_decisions(block, {decision.name: n}):
-                at_n = solve()
-            some_only_local |= is_only_local(at_n)
+        for done, n in enumerate(values):
+            at_n = Solution(solution.model, {}, solution.solver, Status.LIMIT, "", solution.sense)
+            if (seconds := turn_of(deadline, len(values) - done) - time.monotonic()) > 0:
+                with fixed_decisions(block, {decision.name: n}):
+                    at_n = solve(BuiltModel(problem.model), replace(settings, time_limit=seconds))
             fields = at_n.to_dict()
             solution.by_n.append({decision.name: n} | {key: fields[key] for key in _KEYS})
-    if some_only_local:
-        solution.warnings.append(f"The policy for some other {decision.symbol} may be only local.")
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def solve_today(
 
     `today` and `request.fix` must both give figures by their names, as `read_fix` returns them.
     """
-    settings = replace(settings.for_side_solves(), name_conflict=False)
+    settings = replace(settings, by_n=False, name_conflict=False)
     solution = solve(replace(request, fix={**(request.fix or {}), **today}, today={}), settings)
     if solution.status != Status.INFEASIBLE:
         return solution, True

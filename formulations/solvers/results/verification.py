@@ -7,7 +7,7 @@ is never passed on: the status becomes `error`.
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
 from formulations.inputs.parameters import parameter_warnings
@@ -27,7 +27,7 @@ from formulations.solvers.results.exact_figures import with_exact_multiples
 from formulations.solvers.results.shadow_prices import report_constraints, set_duals
 from formulations.solvers.solution import Solution
 from formulations.solvers.status import Proof, Status
-from formulations.solvers.tolerances import AGREEMENT, FIRST_SPAN, PROOF_GAP, VIOLATION, WIDEST_SPAN
+from formulations.solvers.tolerances import AGREEMENT, FIRST_SPAN, VIOLATION, WIDEST_SPAN
 
 
 def verified_solution(problem: Problem, result: SearchResult, settings: Settings) -> Solution:
@@ -134,7 +134,8 @@ def _start_solution(problem: Problem, result: SearchResult, settings: Settings) 
             solution.warnings += warnings
         else:
             solution.warnings += [f"{block.name}: {warning}" for warning in warnings]
-    if problem.is_transformed:
+    disjunctions = (d for item in problem.items for d in item.component_data_objects(Disjunction))
+    if any(disjunction.algebraic_constraint is not None for disjunction in disjunctions):
         solution.warnings.append(
             "The model's disjunctions were transformed, which holds only for the parameters and "
             "bounds of that moment. For a reliable answer, solve it untransformed."
@@ -147,14 +148,12 @@ def _add_bound_and_proof(
     solution: Solution, problem: Problem, result: SearchResult, objective: float
 ) -> None:
     """Fill in the bound, the gap and the proof. Only a proven bound makes the proof `global`."""
-    bound = result.local_bound if result.bound is None else result.bound
-    if bound is not None:
-        solution.bound = problem.clip_bound(bound, objective)
+    if result.bound is not None:
+        solution.bound = problem.clip_bound(result.bound, objective)
         solution.gap = problem.gap(objective, solution.bound) + 0.0  # never -0.0
         solution.box = result.box
     if result.status == Status.OPTIMAL:
-        is_proven = result.bound is not None and (solution.gap or 0) <= PROOF_GAP
-        solution.proof = Proof.GLOBAL if is_proven else Proof.LOCAL
+        solution.proof = Proof.GLOBAL if problem.is_proven(result) else Proof.LOCAL
 
 
 def _largest_violation(nlp: CaseNlp, box: Box, point: Point) -> float:

@@ -17,7 +17,6 @@ from formulations.inputs.items import read_parameters
 from formulations.modeling.declaration import Formulation, defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
-from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.common_messages import (
     binding_note,
@@ -25,7 +24,7 @@ from formulations.solvers.results.common_messages import (
     item_warnings,
     policy_warnings,
 )
-from formulations.solvers.solution import Solution, is_only_local
+from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 from formulations.studies.sweep.fixed_sums import FixedSums
@@ -55,7 +54,7 @@ def sweep_item(
         sums.with_followers(dict(zip(varied, values, strict=True)))
         for values in product(*(axis.values for axis in axes))
     ]
-    base, results, proof_notes = _solve_points(item, settings, points, jobs)
+    base, results = _solve_points(item, settings, points, jobs)
     solved = dict(zip(indexes, results, strict=True))
 
     rows: list[Record] = []
@@ -68,7 +67,7 @@ def sweep_item(
 
     added = list(dict.fromkeys(name for row in rows for name in row.get("variables", ())))
     frame = _sweep_frame(item.model, rows, list(inputs), added)
-    notes = [*(axis.note for axis in axes), sums.note(varied), *proof_notes]
+    notes = [*(axis.note for axis in axes), sums.note(varied)]
     notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
     frame.attrs = _attrs("sweep" if len(axes) == 1 else "map", item, base, varied, notes)
     frame.attrs["added"] = added
@@ -120,7 +119,7 @@ def rank_parameters(
                 points[name, side] = point
             except InputError as error:
                 outcomes[name, side] = {"refused": error.problems[0]}
-    base, results, proof_notes = _solve_points(item, settings, list(points.values()), jobs)
+    base, results = _solve_points(item, settings, list(points.values()), jobs)
     outcomes |= zip(points, results, strict=True)
 
     rows = []
@@ -139,7 +138,7 @@ def rank_parameters(
         notes.append(f"The item itself has no optimum, so nothing is ranked. {base.message}")
     frame.attrs = _attrs("tornado", item, base, [], notes) | {"change": step}
     moved = [item.model.by_alias[name].symbol for name, _ in points]
-    frame.attrs["notes"] += base_warnings + proof_notes + defect_rate_notes(item.model, moved)
+    frame.attrs["notes"] += base_warnings + defect_rate_notes(item.model, moved)
     return frame
 
 
@@ -197,19 +196,15 @@ def all_optimal(frame: pd.DataFrame) -> bool:
 
 def _solve_points(
     item: Item, settings: Settings, points: Sequence[Mapping[str, float]], jobs: int
-) -> tuple[Solution, list[Record], list[str]]:
-    """Return the unchanged item's solution, a row for each point, and a note if proofs are off."""
+) -> tuple[Solution, list[Record]]:
+    """Return the unchanged item's solution, and a row for each point."""
     check_jobs(jobs)
     settings = replace(settings, in_bulk=True)
     base = solve_item(item, settings)  # refuses, once, a request that every point would refuse
     base_warnings = item_warnings(item)
-    # Proofs are given up only if they fail on the unchanged item and also on the first points.
-    trials = points if is_only_local(base) else ()
-    first_results = (_solve_point(item, settings, base_warnings, point) for point in trials)
-    settings, notes = skip_proofs_if_first_fail(settings, first_results, len(points))
     solve = partial(_solve_point, item, settings, base_warnings)
     tasks = {str(position): point for position, point in enumerate(points)}
-    return base, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values()), notes
+    return base, list(run_tasks(solve, tasks, jobs=jobs, progress="Solving").values())
 
 
 def _solve_point(

@@ -21,7 +21,6 @@ from formulations.errors import InputError
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
-from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
 from formulations.tables.columns.headers import as_identifier
@@ -55,9 +54,6 @@ def solve_row_by_row(
     if tasks.optimum_keys and not results.any_solved():
         trial = partial(solve_row, template, replace(settings, certify=False))
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
-    first_results = (solve_row(template, settings, tasks[key]) for key in tasks.optimum_keys)
-    settings, notes = skip_proofs_if_first_fail(settings, first_results, len(tasks.optimum_keys))
-    rows.table_warnings += notes
     finished = run_tasks(
         partial(solve_row, template, settings),
         tasks,

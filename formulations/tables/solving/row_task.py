@@ -18,7 +18,7 @@ from formulations.closed_form.conditions import without_blanks
 from formulations.errors import InputError
 from formulations.modeling.types import Record
 from formulations.solvers.catalog import find_route
-from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.clock import OutOfTime
 from formulations.solvers.problem.lagrangian_subproblem import (
     PricesAndBounds,
     is_usage_bound,
