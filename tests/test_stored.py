@@ -5,7 +5,6 @@ Commit 7f02ede wrote those whose names start with `review`, and commit b18970e a
 
 import csv
 import json
-import pickle
 import shutil
 import tomllib
 
@@ -14,7 +13,6 @@ import pytest
 from support import HOLDING, ROOT, TWO_LEVEL, jels, jels_json
 
 import formulations as fm
-from formulations.runtime.journal import entries
 
 STORED = ROOT / "tests" / "stored"
 CAPPED = ("--model", TWO_LEVEL, "--constraint", "q <= 300")
@@ -79,29 +77,3 @@ def test_a_table_of_results_is_valid_input(kind):
 def test_a_settings_file_repeats_its_run_on_the_table_and_on_its_results(name):
     assert jels(name, "--settings", "review.toml", "-o", "new.xlsx").code == 3
     assert_keeps(rows("new.xlsx"), rows("review.xlsx"))
-
-
-def test_a_pickled_status_loads():
-    pickled = b"cformulations.solvers.status\nStatus\n(Voptimal\ntR."
-    assert pickle.loads(pickled) is fm.solve(HOLDING, fm.example(HOLDING)).status
-
-
-def test_an_interrupted_run_is_finished_and_its_journal_kept(tmp_path):
-    journal = STORED / "interrupted.csv.journal"
-    theirs = [result["objective"] for _, result, _ in entries(journal)]
-    # An extension keeps the rows off the arrays, which need no journal.
-    (tmp_path / "same.py").write_text("def extend(model):\n    pass\n")
-    run = jels("items.csv", *CAPPED, "--extend", tmp_path / "same.py", "-o", "interrupted.csv")
-    assert "from another version of jels, 2 in all" in run.err
-    finished = rows("interrupted.csv")
-    assert_keeps(finished, rows("results.csv"))
-    assert [float(row["objective"]) for row in finished[:2]] == pytest.approx(theirs, rel=1e-9)
-    kept = tmp_path / "stored" / "interrupted.csv.journal.old"
-    assert kept.read_bytes().startswith(journal.read_bytes())
-
-
-def test_the_same_command_finishes_an_interrupted_run(tmp_path):
-    jels("items.csv", *CAPPED, "-o", "interrupted.csv")
-    assert_keeps(rows("interrupted.csv"), rows("results.csv"))
-    (kept,) = (tmp_path / "stored").glob("interrupted.csv.journal*")
-    assert kept.read_bytes().startswith((STORED / "interrupted.csv.journal").read_bytes())

@@ -1,8 +1,7 @@
 """A file of finished tasks, from which an interrupted run resumes.
 
 Each line is the JSON list `[key, result, writer]`. The writer names the code that computed the
-result, and the oldest journals have none. Another writer's results may hold faults that this code
-has corrected, so they are computed again, and kept for the version that wrote them.
+result. Other code may give another result, so only this writer's entries are used.
 """
 
 import hashlib
@@ -11,13 +10,11 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from formulations import __version__
 from formulations.errors import InputError
-from formulations.runtime.log import LOG
 
 TaskResult = dict[str, Any]  # plain data, which JSON can hold
 
@@ -33,34 +30,25 @@ def this_writer() -> str:
     return f"{__version__}+{digest.hexdigest()}"
 
 
-def entries(journal: Path) -> Iterator[tuple[str, TaskResult, object]]:
-    """Yield the key, the result and the writer (or None) of every complete entry."""
-    with journal.open("rb") as lines:
-        for line in lines:
-            try:
-                key, result, *writer = json.loads(line)
-            except (ValueError, TypeError, RecursionError):
-                continue  # torn by a crash: that task runs again
-            if isinstance(key, str) and isinstance(result, dict):
-                yield key, result, writer[0] if writer else None
-
-
 def finished_tasks(journal: Path | None) -> dict[str, TaskResult]:
     """Return, by key, the results that this very code has written to the journal.
 
-    Warns if it also holds another writer's. Raises InputError if the file is not a journal.
+    Raises InputError if the file is not a journal.
     """
     if journal is None or not os.path.exists(journal):  # noqa: PTH110 - the name may be too long
         return {}
     if not _is_journal(journal):
         raise InputError(f"{journal} is in the way of this run's journal. Move or rename it.")
-    found = list(entries(journal))
-    if other_count := sum(writer != this_writer() for *_, writer in found):
-        LOG.warning(
-            f"{journal} holds results from another version of jels, {other_count:,} in all. They "
-            "are kept, but not used, so that work is done again."
-        )
-    return {key: result for key, result, writer in found if writer == this_writer()}
+    results = {}
+    with journal.open("rb") as lines:
+        for line in lines:
+            try:
+                key, result, writer = json.loads(line)
+            except (ValueError, TypeError, RecursionError):
+                continue  # torn by a crash: that task runs again
+            if writer == this_writer():
+                results[key] = result
+    return results
 
 
 @contextmanager
@@ -92,19 +80,9 @@ def journal_appender(journal: Path | None) -> Iterator[Callable[[str, TaskResult
 
 
 def remove_journal(journal: Path | None) -> None:
-    """Delete the journal of a finished run.
-
-    If it holds another writer's results, it is renamed to end in `.old` instead. A file that is not
-    a journal is left alone.
-    """
-    if journal is None or not _is_journal(journal):
-        return
-    if all(writer == this_writer() for *_, writer in entries(journal)):
+    """Delete the journal of a finished run. A file that is not a journal is left alone."""
+    if journal is not None and _is_journal(journal):
         journal.unlink()
-        return
-    names = (journal.with_name(f"{journal.name}.old{number or ''}") for number in count())
-    kept = journal.rename(next(name for name in names if not name.exists()))
-    LOG.info(f"The other version's results are in {kept}. Delete it if you do not need them.")
 
 
 def _is_journal(path: Path) -> bool:

@@ -1,7 +1,4 @@
-"""How a solve can end. Each value of `Status` and `Proof` is the string that results hold.
-
-Results that users have pickled refer to those two by this module's name, so they must stay here.
-"""
+"""How a solve can end. Each value of `Status` and `Proof` is the string that results hold."""
 
 from enum import StrEnum
 

@@ -82,18 +82,21 @@ def test_a_torn_journal_resumes_with_only_the_unfinished_tasks(tmp_path):
         assert ran == list(range(5, 12))
 
 
-@pytest.mark.parametrize("writer", [[], ["9.9+0"]])
-def test_another_versions_journal_is_neither_trusted_nor_lost(tmp_path, caplog, writer):
+def test_the_results_of_other_code_are_not_used(tmp_path):
     journal = tmp_path / "journal"
-    theirs = "\n" + json.dumps(["key3", {"square": -1}, *writer])
-    for kept in ("journal.old", "journal.old1"):
-        journal.write_text(theirs)
-        assert run_tasks(square, TASKS, journal=journal) == SQUARES
-        assert "from another version of jels, 1 in all" in caplog.text
-        assert run_tasks(lambda task: 1 / 0, TASKS, journal=journal) == SQUARES
-        remove_journal(journal)
-        assert not journal.exists()
-        assert (tmp_path / kept).read_text().startswith(theirs)
+    journal.write_text("\n" + json.dumps(["key3", {"square": -1}, "9.9+0"]))
+    assert run_tasks(square, TASKS, journal=journal) == SQUARES
+    assert run_tasks(lambda task: 1 / 0, TASKS, journal=journal) == SQUARES
+    remove_journal(journal)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_that_is_no_journal_is_neither_written_nor_deleted(tmp_path):
+    (diary := tmp_path / "journal").write_text("mine")
+    with pytest.raises(InputError, match="is in the way"):
+        run_tasks(square, TASKS, journal=diary)
+    remove_journal(diary)
+    assert diary.read_text() == "mine"
 
 
 def test_a_result_cut_short_by_a_swallowed_interrupt_is_not_kept(tmp_path):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import ROOT, TWO_LEVEL, jels
 
-from formulations.runtime.journal import entries
+from formulations.runtime.journal import finished_tasks
 
 # Runs the command, and sends the process a real SIGINT at the given call of a function.
 INTERRUPTING = """
@@ -72,7 +72,7 @@ def test_ctrl_c(words, tmp_path, flags, where, call, has_policies):
     else:
         assert output.read_text() == LAST_MONTH
     if where == AT_A_RESULT:
-        assert list(entries(journal)) and "Repeat the command to resume" in run.stderr
+        assert finished_tasks(journal) and "Repeat the command to resume" in run.stderr
         again = jels(*words, *(flag for flag in flags if flag not in ("--jobs", "2")))
         assert again.code == 0 and again.err.count("Resuming") == 1 and not journal.exists()
         total = pd.read_csv(output)["objective"].sum()
@@ -92,6 +92,6 @@ def test_a_time_limit_keeps_the_journal_and_the_output(words, tmp_path, monkeypa
     stopped = jels(*words, *CAP, *BY_ROW, "--time-limit", 500)
     assert stopped.code == 3 and "is left as it was" in stopped.err and not stopped.out
     assert (tmp_path / "out.csv").read_text() == LAST_MONTH
-    assert len(list(entries(tmp_path / "out.csv.journal"))) == 2
+    assert len(finished_tasks(tmp_path / "out.csv.journal")) == 2
     assert jels(*words, *CAP, *BY_ROW, "--time-limit", 900).code == 0
     assert solved.count(solved[0]) == 1 and not (tmp_path / "out.csv.journal").exists()
