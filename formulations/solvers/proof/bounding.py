@@ -25,11 +25,12 @@ from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
+from formulations.solvers.problem.expansion import ONE, Step
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof import interval_arithmetic as ia
 from formulations.solvers.proof.enclosure import TapeEvaluator
 from formulations.solvers.proof.interval_arithmetic import LARGEST, LOG_OF_BASE, Interval
-from formulations.solvers.proof.tape import ONE, Step, Tape, UnsupportedByIntervals
+from formulations.solvers.proof.tape import Tape, UnsupportedByIntervals
 from formulations.solvers.tolerances import FEASIBILITY, ROUNDING
 
 # A term is too steep for the mean value form if that form is so many times wider than its range.

@@ -13,9 +13,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formulations.modeling.types import Array, Mask
+from formulations.solvers.problem.expansion import Step
 from formulations.solvers.proof import interval_arithmetic as ia
 from formulations.solvers.proof.interval_arithmetic import Interval
-from formulations.solvers.proof.tape import Step
 
 
 class TapeEvaluator:
