@@ -21,6 +21,7 @@ from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.tolerances import ACTIVE, DEPENDENT, FEASIBILITY, LAST_PLACES, ROUNDING
 
+_MOST_FROM_STEPS = 100  # times the size of a constraint's terms, or times 1 if they are smaller
 _EDGE_FACTOR = 3  # a value within this factor of an artificial bound is at the edge of the box
 
 
@@ -91,12 +92,14 @@ class CaseNlp:
         """Return the size of each constraint at a point, which its tolerances are relative to.
 
         A whole number or a fixed value is exact, so its value counts in place of a natural step.
-        Otherwise `x <= 1e12 * z` would let x reach 100 while z is 0.
+        Otherwise `x <= 1e12 * z` would let x reach 100 while z is 0. For the same reason, the step
+        of a variable near 0 adds only so much: `x * y == 1` must not pass at x = 0 and y = 1e12.
         """
         is_exact = self._is_fixed | (self.problem.is_integer & (point.x == np.rint(point.x)))
-        changes = np.abs(point.jacobian * np.where(is_exact, point.x, self.natural_steps(point.x)))
-        changes[~np.isfinite(changes)] = 0
-        sizes = np.maximum(self._limit_sizes, changes.max(axis=1, initial=0))
+        slopes = np.abs(np.where(np.isfinite(point.jacobian), point.jacobian, 0))
+        terms = np.maximum(self._limit_sizes, (slopes * np.abs(point.x)).max(axis=1, initial=0))
+        changes = (slopes * self.natural_steps(point.x) * ~is_exact).max(axis=1, initial=0)
+        sizes = np.clip(changes, terms, _MOST_FROM_STEPS * np.maximum(terms, 1))
         return np.where(sizes > 0, sizes, 1.0)
 
     def cost_scale(self, point: Point, free: Mask) -> float:

@@ -9,7 +9,7 @@ positive variable, the result is a signomial.
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pyomo.environ as pyo
@@ -76,7 +76,10 @@ class Expander:
         A term that would become too many keeps its brackets.
         """
         terms = self._simplify(expression).items()
-        parts = [self._multiplied_out({product: c}, powers=(1, 2)) for product, c in terms]
+        parts = [
+            self._multiplied_out({product: c}, lambda _, power: power in (1, 2))
+            for product, c in terms
+        ]
         return _added(term for part in parts for term in part.items())
 
     def steps_needed_for(self, outputs: Iterable[int]) -> dict[int, Step]:
@@ -192,13 +195,18 @@ class Expander:
     def _call(self, name: str, *arguments: Sum) -> Sum:
         return self._step_as_sum(Step(name, tuple(map(self._sum_step, arguments))))
 
-    def _multiplied_out(self, terms: Sum, powers: Collection[int]) -> Sum:
-        """Multiply out the brackets that have one of these powers, unless too many terms result."""
+    def _multiplied_out(self, terms: Sum, opens: Callable[[Sum, float], bool]) -> Sum:
+        """Multiply out each bracket that `opens`, given its terms and its whole, positive power.
+
+        If too many terms would result, the sum stays as it is.
+        """
         done: list[tuple[Product, float]] = []
         pending = list(terms.items())
         while pending and len(pending) + len(done) <= _MAX_TERMS:
             product, factor = pending.pop()
-            brackets = (at for at, power in product if power in powers and at in self._sums)
+            brackets = (
+                at for at, power in product if at in self._sums and opens(self._sums[at], power)
+            )
             if (bracket := next(brackets, None)) is None:
                 done.append((product, factor))
             else:

@@ -95,6 +95,7 @@ class CostBounder:
         tape = Tape(
             free={id(problem.variables[index]): k for k, index in enumerate(self.free.tolist())},
             fixed=dict(zip(map(id, problem.variables), self.typical.tolist(), strict=True)),
+            open_ended=np.flatnonzero(box.artificial_upper[self.free]).tolist(),
         )
         indicators = [id(disjunct.binary_indicator_var) for disjunct in problem.disjuncts]
         costs = []

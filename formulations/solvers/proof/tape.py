@@ -7,12 +7,13 @@ q, and 5 * x - 4 * x should be x. So the expressions are simplified as they are 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from formulations.modeling.types import Expression
 from formulations.solvers.problem.expansion import (
     Expander,
     Product,
+    Step,
     Sum,
     constant_sum,
     value_if_constant,
@@ -27,12 +28,16 @@ class UnsupportedByIntervals(Exception):
 class Tape(Expander):
     """The steps of any number of expressions, in operations that have interval rules.
 
-    Both arguments are by the id of a Pyomo variable. `free` numbers the variables of the tape, and
-    `fixed` gives the values of the others.
+    The first two arguments are by the id of a Pyomo variable. `free` numbers the variables of the
+    tape, and `fixed` gives the values of the others. `open_ended` has the numbers of those whose
+    ranges span many orders of magnitude.
     """
 
-    def __init__(self, free: Mapping[int, int], fixed: Mapping[int, float]) -> None:
+    def __init__(
+        self, free: Mapping[int, int], fixed: Mapping[int, float], open_ended: Sequence[int] = ()
+    ) -> None:
         super().__init__(free, fixed)
+        self._open_ended = open_ended
         self._logarithms: dict[Product, Sum] = {}  # x, for each product that is known to be exp(x)
 
     def record(self, expression: Expression) -> int:
@@ -42,7 +47,7 @@ class Tape(Expander):
     def record_terms(self, expression: Expression) -> dict[int, float]:
         """Record an expression as a sum, and return each term's coefficient by its position."""
         terms = self._simplify(expression)
-        terms = min(self._multiplied_out(terms, powers=(1,)), terms, key=len)
+        terms = min(self._multiplied_out(terms, lambda _, power: power == 1), terms, key=len)
         return {self._product_step(product): factor for product, factor in terms.items()}
 
     def _apply(self, name: str, arguments: list[Sum]) -> Sum:
@@ -60,6 +65,34 @@ class Tape(Expander):
                 secant = self._power(self._call("cos", first), -1)
                 return self._times(self._call("sin", first), secant)
         return super()._apply(name, arguments)
+
+    def _sum_step(self, terms: Sum) -> int:
+        if len(terms) > 1:
+            for index in self._open_ended:
+                terms = self._collected_in(terms, (self._add(Step("variable", number=index)), 1))
+        return super()._sum_step(terms)
+
+    def _collected_in(self, terms: Sum, factor: tuple[int, float]) -> Sum:
+        """Take a variable out of the terms that pull against each other, as in Horner's rule.
+
+        Over a wide range of n, `n / 2 - n * r` has no useful bound, but `n * (1/2 - r)` has one.
+        """
+
+        def holds_factor(bracket: Sum, power: float) -> bool:
+            return power == 1 and any(factor in product for product in bracket)
+
+        opened = self._multiplied_out(terms, holds_factor)
+        cofactor = {
+            tuple(other for other in product if other != factor): c
+            for product, c in opened.items()
+            if factor in product
+        }
+        if not min(cofactor.values(), default=0) < 0 < max(cofactor.values()):
+            return terms
+        collected = tuple(sorted([factor, (self._sum_step(cofactor), 1)]))
+        return {product: c for product, c in opened.items() if factor not in product} | {
+            collected: 1
+        }
 
     def _call(self, name: str, *arguments: Sum) -> Sum:
         if name not in INTERVAL_RULES:
