@@ -28,7 +28,12 @@ from formulations.modeling.types import Block, Component
 
 MAX_BYTES = 20_000
 MAX_VARIABLES = 9
-MISTRANSLATED = ("prob03", "prob10", "st_ph10")  # these files state another problem than MINLPLib's
+MISTRANSLATED = (
+    "gear4",
+    "prob03",
+    "prob10",
+    "st_ph10",
+)  # these files state another problem than MINLPLib's
 RELATIVE_TOLERANCE = 1e-4
 ABSOLUTE_TOLERANCE = 1e-5
 

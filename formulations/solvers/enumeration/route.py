@@ -10,6 +10,8 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from formulations.modeling.units import format_count
 from formulations.solvers.clock import OutOfTime
 from formulations.solvers.enumeration.branch_and_bound import IntegerBranchAndBound, SolvedNode
@@ -28,7 +30,14 @@ from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpSolver
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import FAR_TIE, FIRST_SPAN, NEAR_SPAN, TIE, WIDEST_SPAN
+from formulations.solvers.tolerances import (
+    FAR_TIE,
+    FIRST_SPAN,
+    NEAR_SPAN,
+    TIE,
+    WIDE_SPAN,
+    WIDEST_SPAN,
+)
 
 _MAX_WIDENINGS = 3
 
@@ -143,20 +152,23 @@ def _find_near_equal(enumeration: IntegerBranchAndBound, path: OutwardPath) -> b
     far = enumeration.incumbent
     assert far is not None
     as_good = path.lowest_cost + TIE * abs(path.lowest_cost) + far.tie
-    if far.point.cost > as_good or (far.nlp.is_own.all() and not enumeration.problem.is_edited):
+    if (
+        path.failure
+        or far.point.cost > as_good
+        or (far.nlp.is_own.all() and not enumeration.problem.is_edited)
+    ):
         return False
-    enumeration.incumbent = None
-    try:
-        for node in enumeration.search(enumeration.problem.box(NEAR_SPAN)):
+    for span in (NEAR_SPAN, WIDE_SPAN):
+        nearer = IntegerBranchAndBound(enumeration.problem, enumeration.relaxations)
+        box = enumeration.problem.box(span)
+        for node in nearer.search(box):
             if node.point.cost > as_good:
                 break
-    finally:
-        near = enumeration.incumbent
-        enumeration.incumbent = far
-    if near is None or near.point.cost > as_good or endless_ray(near, 0 * near.point.x):
-        return False
-    enumeration.incumbent = near
-    return True
+        near = nearer.incumbent
+        if near and near.point.cost <= as_good and not endless_ray(near, np.zeros_like(box.lower)):
+            enumeration.incumbent = near
+            return True
+    return False
 
 
 def _result_of_endless_path(enumeration: IntegerBranchAndBound, path: OutwardPath) -> SearchResult:

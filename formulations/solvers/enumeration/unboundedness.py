@@ -67,13 +67,13 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
         if further:
             node = further
             continue
+        if node is policy and not failure:
+            return None
         # A solver that fails after it has followed the cost to an edge has run out of digits.
-        is_on_edge = nlp.outward_direction(node.box, node.point).any()
-        if is_on_edge and (failure or _is_at_end_of_doubles(node.point.x)):
-            return OutwardPath(node, node.point.cost, direction)
-        if failure:
-            return OutwardPath(node, node.point.cost, direction, failure)
-        return None if node is policy else OutwardPath(node, node.point.cost)
+        has_run_out = failure or _is_at_end_of_doubles(node.point.x)
+        if has_run_out and node is not policy and nlp.outward_direction(node.box, node.point).any():
+            break
+        return OutwardPath(node, node.point.cost, direction if failure else None, failure)
     return OutwardPath(node, node.point.cost, direction)
 
 

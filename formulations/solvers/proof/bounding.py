@@ -130,12 +130,34 @@ class CostBounder:
         if incumbent.x is None or incumbent.case not in self.cases:
             return
         case = self.cases.index(incumbent.case)
+        self._multipliers[:, case] = self._multipliers_at(case, incumbent.x)
+
+    def highest_cost_of(self, policy: SearchResult) -> float:
+        """Return what a policy may really cost, given rounding and the constraints' tolerances.
+
+        Far from the typical sizes, terms can cancel and leave a gain that is nothing but noise. A
+        violated constraint is charged at its multiplier. Returns -inf if this cannot be judged.
+        """
+        if policy.x is None or policy.case not in self.cases:
+            return -np.inf
+        case = self.cases.index(policy.case)
+        point = policy.x[self.free, None]
+        terms, bodies, _ = self._enclose(np.array([point, point]), np.array([case]), False)
+        violations = np.fmax(bodies.high.ravel() - self._limits[:, case], 0)
+        return float(
+            terms.high.sum() + np.nansum(self._multipliers_at(case, policy.x) * violations)
+        )
+
+    def _multipliers_at(self, case: int, x: Array) -> Array:
+        """Return the multiplier of each inequality at a policy. None is negative."""
         nlp = self._nlps[case]
-        box = self._box.with_fixed(self._problem.is_integer, incumbent.x)
-        multipliers = nlp.multipliers(box, nlp.evaluate(incumbent.x))
+        of_constraints = nlp.multipliers(
+            self._box.with_fixed(self._problem.is_integer, x), nlp.evaluate(x)
+        )
+        multipliers = np.zeros(len(self._inequalities))
         for (step, sign), (_, k) in self._inequalities_by_case[case].items():
-            position = self._inequalities.index((step, sign))
-            self._multipliers[position, case] = max(-sign * multipliers[k], 0)
+            multipliers[self._inequalities.index((step, sign))] = max(-sign * of_constraints[k], 0)
+        return multipliers
 
     def bound(self, boxes: Interval, cases: Index, middles: Array, cutoff: float) -> BoxBounds:
         """Bound the cost in boxes, and contract them to where it may be below `cutoff`.

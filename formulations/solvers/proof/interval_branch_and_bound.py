@@ -145,19 +145,21 @@ class IntervalBranchAndBound:
                     self._open += self._in_each_case(rest.with_range(index, *ends))
             rest = rest.with_range(index, low, high)
         self._next_infeasible_start = self._rounds + _ROUNDS_BEYOND
+        self._batch_size = min(self._batch_size, 2 * _MIN_BOXES_PER_ROUND)
         for _ in range(_ROUNDS_BEYOND):
             if self.can_continue and time.monotonic() < deadline:
                 self._run_round(deadline)
         return None if self.incumbent is known else self.incumbent
 
     def offer(self, policy: SearchResult | None) -> None:
-        """Make a policy the incumbent, if it is better."""
+        """Make a policy the incumbent, if it is better, and its cost is more than rounding noise."""
         if policy is None or policy.objective is None:
             return
         cost = self._problem.sign * policy.objective
         scale = self._problem.gap_scale(policy.objective)
         cutoff = cost - (PRICED_GAP if self._problem.is_priced else TARGET_GAP) * scale
-        if cutoff < self._cutoff - IMPROVEMENT * scale:
+        is_better = cutoff < self._cutoff - IMPROVEMENT * scale
+        if is_better and self._bounder.highest_cost_of(policy) <= cost + TARGET_GAP * scale:
             self.incumbent = policy
             self._cutoff = cutoff
             self._proving_bound = cost - 0.99 * PROOF_GAP * scale  # safely inside the gap
