@@ -1,5 +1,6 @@
 """The plot of a table's best total against each shared limit, which shows what more is worth."""
 
+import math
 from collections.abc import Sequence
 
 from matplotlib.artist import Artist
@@ -27,7 +28,9 @@ def limit_figure(curves: Sequence[LimitCurve], measure: str) -> StyledFigure:
         notes.append("In each panel, the other limits stay as they are.")
     if any(curve.missing for curve in curves):
         notes.append("Where no policies were found, there is no point.")
-    if (gap := max(curve.widest_gap for curve in curves)) > _NOTABLE_GAP:
+    if (gap := max(curve.widest_gap for curve in curves)) == math.inf:
+        notes.append("The points are not proven, so better totals may exist.")
+    elif gap > _NOTABLE_GAP:
         notes.append(f"A total may be off the best by a relative gap of up to {gap:.1e}.")
     title = "What is more of the limit worth?"
     return figure.add_captions(title, max(legends, key=len), " ".join(notes))

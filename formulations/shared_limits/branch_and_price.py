@@ -4,12 +4,12 @@
 
 1. Column generation at the root gives prices, a Lagrangian lower bound and an incumbent. With many
    items the duality gap is tiny, and this is usually enough.
-2. If a gap remains, the expanding-core search closes it. It branches on the items' usage, and a
+2. So far the bound rests on each item's local optimum. If a proof is wanted, that bound is dropped,
+   and a global search bounds each item at the last prices. Should it beat a local optimum, step 1
+   is repeated with a global search in every pricing problem.
+3. If a gap remains, the expanding-core search closes it. It branches on the items' usage, and a
    knapsack problem, in place of a tree, chooses the next node in which to generate columns.
-3. The prices are refined into the marginal value of a little more of each limit.
-4. So far the bound rests on each item's local optimum. If a proof is wanted, a global search bounds
-   each item at the last prices. Should it beat a local optimum, the search starts again.
-5. If those prices leave a gap, step 2 can be repeated with proven bounds only.
+4. The prices are refined into the marginal value of a little more of each limit.
 """
 
 import math
@@ -37,27 +37,31 @@ from formulations.shared_limits.pricing import (
     relative_gap,
 )
 from formulations.solvers.enumeration.relaxation import OutOfTime
-from formulations.solvers.status import Status, Stop
+from formulations.solvers.status import Proof, Status, Stop
 from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP, SHARED_GAP
 
 # Without a time limit, the core search may solve this many items, and five times as many as were
 # solved before it. Counting work and not seconds makes the same input give the same result.
 _EXTRA_SOLVES = 3000
 _EXTRA_FAST_SOLVES = 300_000
+_PROOFS_PER_ITEM = 100  # in place of those five times, which may have been fast solves
 _NEIGHBOURHOOD = 0.02  # of an item's usage: how far it may move while a marginal price is measured
 
 
 @dataclass
 class Allocation(Generic[P]):
-    """The result of `allocate`. It holds policies that meet the limits if `cost` is finite."""
+    """The result of `allocate`. It holds policies that meet the limits if `cost` is finite.
+
+    Its `bound`, and a status of `infeasible` or `unbounded`, never rest on local solves unless
+    `allocate` was told to trust those. So they can be reported as they are.
+    """
 
     status: Status = Status.LIMIT
     stop: Stop = Stop.END  # why the search ended
     cost: float = math.inf
-    lower_bound: float = -math.inf
-    proven: bool = False  # the lower bound comes from global searches
+    bound: float | None = None  # on the total cost. There is none without policies
+    proof: Proof = Proof.LOCAL  # what the bound rests on, and so a status of `optimal`
     bound_prices: Array | None = None  # the prices that gave the best Lagrangian bound
-    items_proven: bool = False  # every item's bound at those prices is proven. A gap may remain
     # In groups: some items, the pricing result with their policies, and their positions in it.
     policies: list[tuple[Index, PricingResult[P], Index]] = field(default_factory=list)
     # The next four have an entry for each limit. The last three are empty unless the master LP was
@@ -72,19 +76,9 @@ class Allocation(Generic[P]):
     closest_usages: dict[int, float] = field(default_factory=dict)
 
     @property
-    def gap(self) -> float:
-        """The relative gap. It is infinite without policies, or without a lower bound."""
-        return relative_gap(self.cost, self.lower_bound)
-
-    def update_status(self) -> None:
-        """Set the status from the gap, after lowering a bound that has passed the cost."""
-        self.lower_bound = min(self.lower_bound, self.cost)
-        if self.gap <= PROOF_GAP:
-            self.status = Status.OPTIMAL
-        elif self.lower_bound == math.inf:
-            self.status = Status.INFEASIBLE
-        else:
-            self.status = Status.LIMIT
+    def gap(self) -> float | None:
+        """The relative gap between the cost and the bound, if there is a bound."""
+        return None if self.bound is None else relative_gap(self.cost, self.bound)
 
     def message(self, names: Sequence[str], offsets: Sequence[float]) -> str:
         """Describe the outcome for the user.
@@ -101,19 +95,23 @@ class Allocation(Generic[P]):
             elif totals:
                 sentences.append(f"The search reached totals of {' and '.join(totals)}.")
             return " ".join([*sentences, "Relax a shared limit or an order rule."])
+        can_go_on = self.proof == Proof.GLOBAL and self.stop is not Stop.INTERRUPT
+        remedy = " To search for longer, give a generous time limit." if can_go_on else ""
         if math.isinf(self.cost):
-            return f"{self.stop} before any policies were found that meet the shared limits."
-        unfinished = f"{self.stop} before the best total was confirmed. "
-        if math.isinf(self.gap):
-            return f"{unfinished}These policies meet the shared limits, but better ones may exist."
-        basis = (
-            "is proven by a global search" if self.proven else "rests on each item's local optimum"
-        )
-        quality = (
-            "These policies meet the shared limits, and their total is within a relative gap of "
-            f"{self.gap:.2g} of the best possible. That bound {basis}."
-        )
-        return quality if self.status == Status.OPTIMAL else unfinished + quality
+            nothing_found = "before any policies were found that meet the shared limits."
+            return f"{self.stop} {nothing_found}{remedy}"
+        quality = "These policies meet the shared limits, but better ones may exist."
+        if self.gap is not None:
+            basis = "rests on each item's local optimum"
+            if self.proof == Proof.GLOBAL:
+                basis = "is proven by a global search"
+            quality = (
+                "These policies meet the shared limits, and their total is within a relative gap "
+                f"of {self.gap:.2g} of the best possible. That bound {basis}."
+            )
+        if self.status == Status.OPTIMAL:
+            return quality
+        return f"{self.stop} before the best total was confirmed. {quality}{remedy}"
 
 
 def allocate(
@@ -121,9 +119,10 @@ def allocate(
     item_count: int,
     limits: UsageBounds,
     deadline: float,
-    certify: bool | None = False,
+    prove: bool,
     kinds: Callable[[], Index] | None = None,
     is_fast: bool = False,
+    trust_local: bool = False,
 ) -> Allocation[P]:
     """Find the cheapest policies of `item_count` items that together meet the `limits`.
 
@@ -134,28 +133,29 @@ def allocate(
         item_count: The number of items, which are numbered from 0.
         limits: The bounds on the items' total usage, with shape (limits,).
         deadline: When to stop, by time.monotonic(). If it is infinite, the work is limited instead.
-        certify: False trusts the items' local optima. None has a global search bound the items at
-            the last prices. True also proves every bound of the core search.
+        prove: Whether the status `optimal` needs a proven bound. Without it, global searches only
+            check a finding that there is no optimum, and the result has no bound.
         kinds: Returns a label for each item, from 0 up, which identical items share. It is called
             only if a duality gap remains. By default, all items differ.
         is_fast: Whether `solve_pricing` handles thousands of items in the time of one numerical
             solve, so that the core search can afford more of them.
+        trust_local: Without `prove`, whether to take the items' unproven optima as exact, so that
+            the result has a bound all the same, and nothing is checked.
     """
-    search = _BranchAndPrice(
-        ColumnGeneration(solve_pricing, item_count, limits, deadline),
-        kinds or (lambda: np.arange(item_count)),
-        _EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES,
-    )
+    generation = ColumnGeneration(solve_pricing, item_count, limits, deadline)
+    search = _BranchAndPrice(generation, kinds or (lambda: np.arange(item_count)))
     try:
-        search.solve()
-        if certify is not False:
-            search.prove_at_last_prices()
-        if certify:
-            search.prove_remaining_gap()
+        search.solve_root()
+        if is_fast or not prove:  # otherwise, the proof would repeat nearly every solve
+            extra_solves = _EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES
+            search.close_gap_locally(extra_solves, may_use_all_time=not prove)
+        if prove or (search.finds_no_optimum() and not trust_local):
+            search.prove()
+        search.refine_prices()
     except (OutOfTime, KeyboardInterrupt) as stop:
         search.allocation.stop = Stop.TIME if isinstance(stop, OutOfTime) else Stop.INTERRUPT
         search.salvage_incumbent()
-    return search.result()
+    return search.result(prove, trust_local and not prove)
 
 
 @dataclass
@@ -164,27 +164,35 @@ class _BranchAndPrice(Generic[P]):
 
     generation: ColumnGeneration[P]
     kinds: Callable[[], Index]
-    extra_solves: int  # the fixed part of the core search's budget
     allocation: Allocation[P] = field(default_factory=Allocation)
+    _master: MasterSolution | None = None  # the root's, if it meets the limits and no item failed
+    _is_smooth: bool = False  # the total cost is smooth at that solution
     _core: ExpandingCore[P] | None = None  # if column generation has left a gap
-    _proven_bound: float = -math.inf  # the Lagrangian bound from global searches
 
-    def solve(self) -> None:
-        """Solve the problem from the start, trusting the pricing solver's bounds."""
+    def solve_root(self) -> None:
+        """Generate columns at the root, and make an incumbent of them. Or record why that fails."""
         generation, root = self.generation, self.generation.root
-        self._core = None
-        root.lower_bound = -math.inf
-        root.rounds = []
+        self._master = None
+        self.allocation = Allocation()
         free = generation.start()
         if (lacking := root.pool.lacks_column()).any():
             self._record_failed_items(lacking, free)
         elif (master := generation.solve_master(root)) is None:
+            if root.prove:
+                generation.prove_infeasible(root.prices)
             if root.lower_bound == math.inf:
                 self.allocation.closest_usages = generation.closest_usages()
-        elif not generation.has_optimum.all():
-            self._record_failed_items(~generation.has_optimum, free)
+        elif (unbounded := generation.unbounded_items(master)).any():
+            self._record_failed_items(unbounded, free)
         else:
-            self._close_gap(master)
+            self._master = master
+            self.allocation.prices = master.prices
+            self.allocation.binding = master.prices != 0
+            self.allocation.is_average = master.prices != 0
+            self._is_smooth = generation.recover_policies(root, master).is_smooth
+            if generation.unbounded_usage.any() and not generation.can_prune(root.lower_bound):
+                # The duals may lie just where an item turns unbounded. Just short of them, none is.
+                generation.price_all_items(root, master.prices * (1 - SHARED_GAP))
 
     def _record_failed_items(self, failed: Mask, free: PricingResult[P]) -> None:
         """Record the items without an optimum. Their result `free`, at prices of 0, says why."""
@@ -192,41 +200,84 @@ class _BranchAndPrice(Generic[P]):
         if (free.lower_bound == math.inf).any():
             allocation.status = Status.INFEASIBLE
         elif free.unbounded[failed].all():
-            allocation.status = Status.UNBOUNDED
+            allocation.status = Status.UNBOUNDED if self.generation.can_prove else Status.LIMIT
         else:
             allocation.status = Status.ERROR
         allocation.failed_items = items = np.flatnonzero(failed)
         allocation.policies = [(items, free, items)]
 
-    def _close_gap(self, master: MasterSolution) -> None:
-        """Go from the root's master solution to the best policies, and the limits' prices."""
-        generation, root, allocation = self.generation, self.generation.root, self.allocation
-        allocation.prices = master.prices
-        allocation.binding = master.prices != 0
-        allocation.is_average = allocation.binding.copy()
-        recovery = generation.recover_policies(root, master)
-        if generation.unbounded_usage.any() and not generation.can_prune(root.lower_bound):
-            # The duals may lie just where an item turns unbounded. Just short of them, none is.
-            generation.price_all_items(root, master.prices * (1 - SHARED_GAP))
-        if not generation.can_prune(root.lower_bound):
-            self._core = self._new_core(master.prices, prove=False)
-            self._core.run()
-        if recovery.is_smooth and not self._core:
-            allocation.is_average[:] = False
-        elif master.prices.any() and generation.can_prune(self._local_bound(), PROOF_GAP):
-            self._find_marginal_prices()
+    def finds_no_optimum(self) -> bool:
+        """Return whether the search so far says that the problem is infeasible or unbounded."""
+        if self.allocation.failed_items.size:
+            return self.allocation.status != Status.ERROR
+        return self._lower_bound() == math.inf and not self.generation.has_incumbent
 
-    def _new_core(self, prices: Array, prove: bool) -> ExpandingCore[P]:
-        """Set up a core search at these prices, with a budget if there is no time limit."""
+    def _lower_bound(self) -> float:
+        """Return the best lower bound. Once `prove` has begun, only proven ones count."""
+        root, core = self.generation.root, self._core
+        if core and core.prove == root.prove:
+            return max(root.lower_bound, core.lower_bound)
+        return root.lower_bound
+
+    def close_gap_locally(self, extra_solves: int, may_use_all_time: bool) -> None:
+        """Run the core search with local solves, if the root has left a gap."""
+        generation = self.generation
+        if not self._master or generation.can_prune(self._lower_bound()):
+            return
+        max_solves: float = 6 * generation.solve_count + extra_solves
+        if may_use_all_time and generation.deadline < math.inf:
+            max_solves = math.inf
+        core = ExpandingCore(generation, self.kinds(), self._master.prices, max_solves, prove=False)
+        self._core = self._core or core  # an earlier one holds a proven bound
+        core.run()
+
+    def prove(self) -> None:
+        """Drop every conclusion of the local solves, and reach it again by global searches."""
+        generation, root = self.generation, self.generation.root
+        local_bound, prices = root.lower_bound, root.prices
+        root.lower_bound, root.rounds, root.prove = -math.inf, [], True
+        generation.has_optimum[:] = False
+        if self.allocation.failed_items.size:
+            is_in_doubt = True
+        elif self._master:
+            is_in_doubt = self._beats_local_optima(prices, local_bound)
+        else:
+            is_in_doubt = not generation.prove_infeasible(prices)
+        if is_in_doubt and not generation.can_prune(root.lower_bound, PROOF_GAP):
+            generation.always_prove = True
+            self.solve_root()
+        if self._master and not generation.can_prune(root.lower_bound, PROOF_GAP):
+            self._prove_remaining_gap(self._master.prices)
+
+    def _prove_remaining_gap(self, prices: Array) -> None:
+        """Run the core search with proven bounds only, for as long as the items can be proven."""
+        generation = self.generation
         max_solves = math.inf
-        if math.isinf(self.generation.deadline):
-            max_solves = 6 * self.generation.solve_count + self.extra_solves
-        return ExpandingCore(self.generation, self.kinds(), prices, max_solves, prove)
+        if math.isinf(generation.deadline):
+            budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
+            max_solves = generation.solve_count + budget
+        if generation.can_prove:
+            self._core = ExpandingCore(generation, self.kinds(), prices, max_solves, prove=True)
+            self._core.run()
+        if not generation.can_prove:  # local solves may still find better policies
+            self.close_gap_locally(_EXTRA_SOLVES, may_use_all_time=False)
 
-    def _local_bound(self) -> float:
-        """Return the best lower bound that rests on the items' local optima."""
-        core_bound = self._core.lower_bound if self._core else -math.inf
-        return max(self.generation.root.lower_bound, core_bound)
+    def _beats_local_optima(self, prices: Array, local_bound: float) -> bool:
+        """Bound each item by a global search. Return whether that refutes `local_bound`."""
+        generation = self.generation
+        result = generation.price_all_items(generation.root, prices)
+        priced_costs = generation.root.pool.priced_costs(prices).min(axis=1)
+        attained = lagrangian_bound(priced_costs, prices, generation.limits)
+        margin = IMPROVEMENT * np.abs(priced_costs).sum()
+        return bool(attained + margin < local_bound or result.unbounded.any())
+
+    def refine_prices(self) -> None:
+        """Find out which of the master's duals are marginal values, and correct the others."""
+        is_solved = self.generation.can_prune(self._lower_bound(), PROOF_GAP)
+        if self._is_smooth and not self._core:
+            self.allocation.is_average[:] = False
+        elif self.allocation.prices.any() and is_solved:
+            self._find_marginal_prices()
 
     def _find_marginal_prices(self) -> None:
         """Replace the master's duals by the marginal value of each limit, where it has one.
@@ -256,46 +307,6 @@ class _BranchAndPrice(Generic[P]):
             allocation.prices = np.where(is_marginal, master.prices, allocation.prices)
             allocation.is_average &= ~is_marginal
 
-    def prove_at_last_prices(self) -> None:
-        """Bound each item by a global search, at the prices that gave the best Lagrangian bound.
-
-        If that finds better policies than the local solves did, those have misled the search. It
-        then starts again, with a global search in every pricing problem.
-        """
-        generation, root, allocation = self.generation, self.generation.root, self.allocation
-        if not generation.has_incumbent:
-            return
-        result, _ = generation.price_items(generation.items, root.prices, root.bounds, prove=True)
-        priced_costs = result.cost + result.usage @ root.prices
-        attained = lagrangian_bound(priced_costs, root.prices, generation.limits)
-        was_misled = (
-            attained + IMPROVEMENT * np.abs(priced_costs).sum() < root.lower_bound < math.inf
-        )
-        if was_misled and not generation.always_prove:
-            generation.always_prove = True
-            self.solve()
-            self.prove_at_last_prices()
-            return
-        allocation.items_proven = bool(result.proven.all())
-        if allocation.items_proven:
-            bound = lagrangian_bound(result.lower_bound, root.prices, generation.limits)
-            self._proven_bound = bound
-            if generation.can_prune(bound, PROOF_GAP):
-                allocation.lower_bound, allocation.proven = bound, True
-
-    def prove_remaining_gap(self) -> None:
-        """Where the last prices leave a gap, repeat the core search with proven bounds only."""
-        allocation = self.allocation
-        if allocation.proven or math.isinf(self._proven_bound):
-            return
-        allocation.lower_bound, allocation.proven = self._proven_bound, True
-        if self._core:
-            proof = self._new_core(self._core.prices, prove=True)
-            try:
-                proof.run()
-            finally:  # the bound so far also holds after a time limit or Ctrl-C
-                allocation.lower_bound = max(allocation.lower_bound, proof.lower_bound)
-
     def salvage_incumbent(self) -> None:
         """After an early stop without an incumbent, try to make one with the fewest solves."""
         generation = self.generation
@@ -305,16 +316,21 @@ class _BranchAndPrice(Generic[P]):
                 if master := generation.solve_master(generation.root, gap=math.inf):
                     generation.recover_policies(generation.root, master)
 
-    def result(self) -> Allocation[P]:
-        """Complete the allocation with the incumbent, the lower bound and the status."""
-        generation, allocation = self.generation, self.allocation
-        allocation.cost = generation.incumbent_cost
-        allocation.usage = generation.incumbent.usage.sum(axis=(1, 2))
+    def result(self, needs_proof: bool, trust_local: bool) -> Allocation[P]:
+        """Complete the allocation with the incumbent, the status, and any bound that holds."""
+        generation, root, allocation = self.generation, self.generation.root, self.allocation
         if allocation.failed_items.size:
             return allocation
-        if not allocation.proven:
-            allocation.lower_bound = self._local_bound()
-        allocation.update_status()
-        allocation.bound_prices = generation.root.prices
+        allocation.cost = cost = generation.incumbent_cost
+        allocation.usage = generation.incumbent.usage.sum(axis=(1, 2))
         allocation.policies = list(generation.incumbent_policies())
+        allocation.bound_prices = root.prices
+        allocation.proof = Proof.GLOBAL if needs_proof else Proof.LOCAL
+        bound = min(self._lower_bound(), cost)
+        if bound == math.inf and (root.prove or trust_local):
+            allocation.status = Status.INFEASIBLE
+        if relative_gap(cost, bound) <= PROOF_GAP and (root.prove or not needs_proof):
+            allocation.status = Status.OPTIMAL
+        if math.isfinite(cost - bound) and (trust_local or (needs_proof and root.prove)):
+            allocation.bound = bound
         return allocation

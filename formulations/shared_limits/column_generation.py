@@ -59,6 +59,9 @@ _RESCALE_PENALTY = 100  # a higher penalty shows that the scales no longer fit t
 # times their costs, or if any overrun remains at the last penalty.
 _PROHIBITIVE_PAYMENT = 1e6
 _LAST_PENALTY = 1e15
+_PROHIBITIVE_BOUND = 1e9  # times the items' costs. A proven bound above this counts as infinite
+_PROOF_MARGIN = 10 * VIOLATION  # a global search cannot rule out a pack that is nearer to a bound
+_MAX_OPEN_PROOFS = 3  # each may have taken a solve's whole time, so no more are tried after these
 
 
 @dataclass
@@ -74,6 +77,7 @@ class UsageNode:
     lower_bound: float = -math.inf  # the best Lagrangian bound so far. +inf if it is infeasible
     # For each round, the prices and each item's lower bound at those prices.
     rounds: list[tuple[Array, Array]] = field(default_factory=list)
+    prove: bool = False  # its items get global searches, so `lower_bound` and `rounds` are proven
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class ColumnGeneration(Generic[P]):
         self.limits = limits
         self.deadline = deadline
         self.always_prove = False  # whether every pricing problem gets a global search
+        self._open_proof_count = 0
         no_columns = ColumnPool.empty(item_count, limit_count)
         no_bounds = UsageBounds.unlimited(item_count, limit_count)
         self.root = UsageNode(no_columns, np.zeros(limit_count), no_bounds)
@@ -140,16 +145,28 @@ class ColumnGeneration(Generic[P]):
         self._set_scales(root.pool.cost.min(axis=1), usage.T)
         return free
 
+    @property
+    def can_prove(self) -> bool:
+        """Whether global searches are still worth trying."""
+        return self._open_proof_count < _MAX_OPEN_PROOFS
+
     def price_items(
         self, items: Index, prices: Array, bounds: UsageBounds, prove: bool = False
     ) -> tuple[PricingResult[P], Index]:
         """Solve the pricing problem of some items, without adding columns to any pool.
 
-        Returns the result, and each policy's `source`, by which it can be found again.
+        Returns the result, and each policy's `source`, by which it can be found again. With
+        `prove`, a lower bound that is not proven becomes -inf.
         """
         deadline = self.deadline + (0 if self.has_incumbent else _GRACE_SECONDS)
-        problem = PricingProblem(items, prices, bounds, deadline, prove or self.always_prove)
+        searches_globally = (prove or self.always_prove) and self.can_prove
+        problem = PricingProblem(items, prices, bounds, deadline, searches_globally)
         result = self._solve_pricing(problem)
+        result.proven &= searches_globally
+        if searches_globally:
+            self._open_proof_count += int(result.unfinished.sum())
+        if prove:
+            result.lower_bound[~result.proven] = -np.inf
         # Where an item is unbounded, the point at which its solver stopped is not a policy.
         result.cost[result.unbounded] = np.inf
         self._results.append(result)
@@ -164,7 +181,7 @@ class ColumnGeneration(Generic[P]):
         An item whose usage is unbounded or huge gets its column from another solve, with its usage
         capped. The result that is returned is that of the first solve, without caps.
         """
-        result, sources = self.price_items(items, prices, bounds)
+        result, sources = self.price_items(items, prices, bounds, node.prove)
         sizes = np.where(self.scales.usage == 0, 1, self.scales.usage)
         needs_cap = result.unbounded & ~self._pays_for_all_usage(items, prices)
         self.unbounded_usage |= np.array([prices > 0, prices < 0]) & needs_cap.any()
@@ -179,7 +196,7 @@ class ColumnGeneration(Generic[P]):
             again = items[needs_cap]
             caps = self._usage_caps(node.pool.take(again), growth, sizes)
             capped_bounds = bounds.take(needs_cap).intersect(-caps, caps)
-            capped, sources = self.price_items(again, prices, capped_bounds)
+            capped, sources = self.price_items(again, prices, capped_bounds, node.prove)
             node.pool = node.pool.with_columns(again, capped.cost, capped.usage, sources)
             needs_cap[needs_cap] = capped.unbounded
         return result
@@ -220,9 +237,9 @@ class ColumnGeneration(Generic[P]):
         """Generate columns until the node's master LP is optimal, or within a relative `gap`.
 
         Returns a solution without an overrun, or None if none was found. If the node is
-        infeasible, its lower bound becomes +inf. With a finite `gap` above 0, the result is also
-        None as soon as the node can be pruned. Raises OutOfTime after the deadline, but only once
-        the LP meets the limits, so that an incumbent can still be made.
+        infeasible, a lower bound that need not be proven becomes +inf. With a finite `gap` above 0,
+        the result is also None as soon as the node can be pruned. Raises OutOfTime after the
+        deadline, but only once the LP meets the limits, so that an incumbent can still be made.
         """
         prices, last_overrun = node.prices, math.inf
         # The Lagrangian bound as the pool's columns give it. Unlike the node's own bound, it is
@@ -244,7 +261,7 @@ class ColumnGeneration(Generic[P]):
             elif master.cost - estimate <= 0.1 * master.overrun * overrun_cost:
                 # More columns would not end the overrun at this penalty.
                 if self._is_overrun_final(node, master, last_overrun):
-                    if node.lower_bound >= estimate - LP_NOISE * overrun_cost:
+                    if not node.prove and node.lower_bound >= estimate - LP_NOISE * overrun_cost:
                         node.lower_bound = math.inf
                     return None
                 last_overrun = self._raise_penalty(node, master)
@@ -313,6 +330,26 @@ class ColumnGeneration(Generic[P]):
         largest = _LARGEST_USAGE * self.scales.usage
         node.pool = node.pool.restricted_to(UsageBounds(-largest, largest))
 
+    def _total_usage(self, prices: Array) -> Array:
+        """Return the total usage of the root's columns that are cheapest at these prices."""
+        pool = self.root.pool
+        return pool.cost_and_usage(pool.cheapest_slots(prices))[1].sum(axis=1)
+
+    def prove_infeasible(self, prices: Array) -> bool:
+        """Try to prove that no policies meet the limits, from prices at which they stay overrun.
+
+        Such prices are a dual ray, as in Farkas' lemma: the Lagrangian bound grows in proportion to
+        them. So they are scaled up until the bound should be prohibitive.
+        """
+        excess = prices @ self._total_usage(prices) - self.limits.value_at(prices)
+        if self.has_incumbent or excess <= 0:
+            return False
+        prohibitive = _PROHIBITIVE_BOUND * self.scales.cost
+        self.price_all_items(self.root, prices * 2 * prohibitive / excess)
+        if self.root.lower_bound > prohibitive:
+            self.root.lower_bound = math.inf
+        return self.root.lower_bound == math.inf
+
     def closest_usages(self) -> dict[int, float]:
         """For an infeasible root, return the closest total usage reached, by limit at fault.
 
@@ -320,22 +357,32 @@ class ColumnGeneration(Generic[P]):
         all that have a significant price, since those cannot be met together.
         """
         root = self.root
-
-        def total_usage(prices: Array) -> Array:
-            return root.pool.cost_and_usage(root.pool.cheapest_slots(prices))[1].sum(axis=1)
-
         values = np.abs(root.prices) * self.scales.usage
         involved = np.flatnonzero(values > 1e-3 * values.max()).tolist()
-        together = total_usage(root.prices)
+        together = self._total_usage(root.prices)
         infeasible_alone = {}
         if len(involved) > 1:
             for limit in involved:
                 one_price = root.prices * (np.arange(len(values)) == limit)
                 self.add_columns(root, self.items, one_price, root.bounds)
-                usage = total_usage(one_price)
+                usage = self._total_usage(one_price)
                 if self.limits.violation(usage) @ one_price > 0:
                     infeasible_alone[limit] = float(usage[limit])
         return infeasible_alone or {limit: float(together[limit]) for limit in involved}
+
+    def unbounded_items(self, master: MasterSolution) -> Mask:
+        """Return which items have had no optimum at any price.
+
+        No price holds back a cost that falls faster than linearly, and yet a limit does. So a proof
+        also needs the item to be unbounded within what the others leave of the limits.
+        """
+        unbounded = ~self.has_optimum
+        if self.root.prove and unbounded.any():
+            usage = (self.root.pool.usage * master.weights).sum(axis=2).T
+            room = self.limits.minus(usage.sum(axis=0) - usage[unbounded])
+            result, _ = self.price_items(self.items[unbounded], 0 * master.prices, room, prove=True)
+            unbounded[unbounded] = result.unbounded
+        return unbounded
 
     # The incumbent
 
@@ -370,7 +417,8 @@ class ColumnGeneration(Generic[P]):
         total = np.delete(usages, fractional, axis=1).sum(axis=1) + shares.sum(axis=0)
         unused = self.limits.minus(total)
         # The margin keeps rounding from breaking an inequality. An equation can have none.
-        margin = np.where(unused.lower < unused.upper, LP_NOISE * np.abs(total), 0)
+        noise = _PROOF_MARGIN if node.prove or self.always_prove else LP_NOISE
+        margin = np.where(unused.lower < unused.upper, noise * np.abs(total), 0)
         varies = spread > ROUNDING * np.abs(shares)
         sharers = np.maximum(varies.sum(axis=0), 1)
         lower = shares + np.where(varies, (unused.lower + margin) / sharers, 0)

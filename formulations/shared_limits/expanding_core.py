@@ -57,7 +57,7 @@ class ExpandingCore(Generic[P]):
     kinds: Index  # a label for each item, which identical items share
     prices: Array  # the duals of the root's master LP
     max_solves: float  # the search gives up once `generation` has solved this many items in all
-    prove: bool  # whether to accept only bounds that come from a global search
+    prove: bool  # whether to accept only proven bounds. Those of the root must then be proven too
     lower_bound: float = -math.inf
     is_discrete: bool = False  # every cell of the last core was a single policy
 
@@ -93,10 +93,8 @@ class ExpandingCore(Generic[P]):
         partition = UsagePartition(generation, self.kinds, self.prices, caps, self.prove)
         if partition.lower_bound() == -math.inf:  # some item has no bound at these prices
             return
-        if not self.prove:  # the root's rounds give cuts for free, but unproven ones
-            for prices, item_bounds in generation.root.rounds:
-                kind_bounds = item_bounds[partition.representatives]
-                partition.add_cuts(prices, partition.cells.kind, kind_bounds)
+        for prices, item_bounds in generation.root.rounds:  # these give cuts for free
+            partition.add_cuts(prices, partition.cells.kind, item_bounds[partition.representatives])
 
         core_size = _FIRST_CORE
         has_budget = self.max_solves < math.inf
@@ -111,6 +109,7 @@ class ExpandingCore(Generic[P]):
             is_core_done = not has_changed or self._can_prune(core_bound)
             can_grow = core_size <= _LARGEST_CORE and not self._can_prune(bound_outside)
             is_spent = generation.solve_count >= self.max_solves or self._work_left <= 0
+            is_spent |= self.prove and not generation.can_prove
             if is_spent or (is_core_done and not can_grow):
                 return
             if can_grow and (is_core_done or bound_outside <= core_bound):
@@ -189,7 +188,11 @@ class ExpandingCore(Generic[P]):
         if cells.is_fixed.all():
             return self._tighten_broken_limits(cells, partition.typical_usage)
         if (key := hash(np.array([cells.lower, cells.upper]).tobytes())) in self._explored:
-            return False
+            if generation.always_prove or not self.prove:
+                return False
+            # Proven cuts have not ruled these cells out, so local solves have missed something.
+            generation.always_prove = True
+            self._explored.clear()
         self._explored.add(key)
 
         pool = generation.root.pool.restricted_to(cells.bounds)
@@ -204,7 +207,7 @@ class ExpandingCore(Generic[P]):
 
         continuous = core[~partition.cells.is_fixed[core].all(axis=1)]
         result, _ = partition.price_cells(partition.cells.take(continuous), node.prices)
-        partition.add_cuts(node.prices, continuous, result.trusted_bounds(self.prove))
+        partition.add_cuts(node.prices, continuous, result.lower_bound)
         if master and recovery and not self._can_prune(node.lower_bound):
             self._branch(partition, chosen, master, recovery)
         return True
@@ -293,4 +296,4 @@ class ExpandingCore(Generic[P]):
         """Return a lower bound on each item's priced cost, within these usage bounds."""
         generation = self.generation
         result, _ = generation.price_items(generation.items, prices, bounds, self.prove)
-        return result.trusted_bounds(self.prove)
+        return result.lower_bound

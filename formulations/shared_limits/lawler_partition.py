@@ -125,8 +125,7 @@ class UsagePartition(Generic[P]):
         cells.usage = np.clip(cells.usage, cells.lower, cells.upper)
         if nonempty.size:
             result, sources = self.price_cells(cells.take(nonempty), self.cut_prices[0])
-            bounds = result.trusted_bounds(self._prove)
-            cells.cost_bounds[nonempty, 0] = np.maximum(bounds, inherited)
+            cells.cost_bounds[nonempty, 0] = np.maximum(result.lower_bound, inherited)
             cells.cost[nonempty] = result.cost
             cells.source[nonempty] = sources
             has_policy = np.isfinite(result.cost)

@@ -27,7 +27,7 @@ class LimitCurve:
     shadow_price: float | None  # at that value. None if the search stopped early
     is_average: bool  # the total moves in steps, and the shadow price is their mean slope
     totals: dict[float, float]  # by the value of the limit
-    widest_gap: float  # the largest relative gap of any of those totals
+    widest_gap: float  # the largest relative gap of those totals. Infinite if one has no bound
     today: tuple[float, float] | None = None  # the usage and the total of today's policies
     missing: bool = False  # some values were tried, but have no total
 
@@ -62,7 +62,7 @@ def limit_curves(
             shadow_price=entry["shadow_price"],
             is_average=entry["shadow_price_is_average"],
             totals={entry["limit"]: report["objective"]},
-            widest_gap=report["gap"] or 0,
+            widest_gap=math.inf if report["gap"] is None else report["gap"],
         )
         if rows.today and math.isfinite(shared.usage_today[k]):
             curve.today = shared.usage_today[k], solved.total("today_objective")[0]
@@ -88,8 +88,9 @@ def _add_points(
         allocation = shared.allocate(limits, settings)
         if shared.stop is Stop.INTERRUPT:
             raise KeyboardInterrupt
-        if math.isfinite(allocation.gap):
+        if math.isfinite(allocation.cost):
             curve.totals[float(value)] = cost_sign(request.model.sense) * allocation.cost
-            curve.widest_gap = max(curve.widest_gap, allocation.gap)
+            gap = math.inf if allocation.gap is None else allocation.gap
+            curve.widest_gap = max(curve.widest_gap, gap)
         else:
             curve.missing = True

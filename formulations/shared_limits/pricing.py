@@ -85,6 +85,7 @@ class PricingResult(Generic[P]):
     lower_bound: Array  # on the priced cost. +inf if the item is infeasible, and -inf if unknown
     unbounded: Mask
     proven: Mask  # the lower bound comes from a global search, and not from a local optimum
+    unfinished: Mask  # the solve gave up or failed, so its policy and its bound may be far apart
 
     @classmethod
     def empty(cls, problem: PricingProblem, policies: P) -> Self:
@@ -97,13 +98,8 @@ class PricingResult(Generic[P]):
             lower_bound=np.full(count, -np.inf),
             unbounded=np.zeros(count, dtype=bool),
             proven=np.zeros(count, dtype=bool),
+            unfinished=np.zeros(count, dtype=bool),
         )
-
-    def trusted_bounds(self, proven_only: bool) -> Array:
-        """Return the lower bounds. With `proven_only`, those that are not proven become -inf."""
-        if proven_only:
-            return np.where(self.proven, self.lower_bound, -np.inf)
-        return self.lower_bound.copy()
 
     def record_bound(
         self, position: int, sign: int, status: str, objective: float | None, bound: float | None
@@ -114,6 +110,7 @@ class PricingResult(Generic[P]):
         costs. Without a `bound`, a local optimum serves as the lower bound, and is not proven.
         """
         self.unbounded[position] = status == Status.UNBOUNDED
+        self.unfinished[position] = status in (Status.LIMIT, Status.ERROR)
         self.proven[position] = bound is not None or status == Status.INFEASIBLE
         if status == Status.INFEASIBLE:
             self.lower_bound[position] = np.inf

@@ -28,6 +28,7 @@ from formulations.shared_limits.pricing import (
     PricingResult,
     UsageBounds,
     lagrangian_bound,
+    relative_gap,
 )
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
@@ -331,7 +332,9 @@ class _BlockDecomposition:
     def solve(self, deadline: float) -> SearchResult:
         """Run the whole search, and return its result in terms of the whole model."""
         sign, certify = self._whole.sign, self._prove is not None
-        allocation = allocate(self.solve_pricing, len(self._items), self._limits, deadline, certify)
+        allocation = allocate(
+            self.solve_pricing, len(self._items), self._limits, deadline, certify, trust_local=True
+        )
         if allocation.failed_items.size:
             item = int(allocation.failed_items[0])
             message = f"{self._whole.items[item].name}: {self._messages[item]}"
@@ -342,18 +345,15 @@ class _BlockDecomposition:
             found = self._polished_point(allocation)
         elif allocation.status == Status.INFEASIBLE:
             found.conflict = [self._limit_names[k] for k in allocation.closest_usages]
-        if math.isfinite(allocation.gap) and allocation.proven:
-            found.bound = sign * allocation.lower_bound
+        if allocation.bound is not None and certify:
+            found.bound = sign * allocation.bound
             found.box = self._box
-        elif math.isfinite(allocation.gap):
-            found.local_bound = sign * allocation.lower_bound
+        elif allocation.bound is not None:
+            found.local_bound = sign * allocation.bound
             found.prices = allocation.bound_prices
         found.status = allocation.status
         found.message = allocation.message(self._limit_names, self._offsets)
         found.subproblems = self._subproblem_count
-        if certify and allocation.status == Status.OPTIMAL and not allocation.proven:
-            found.status = Status.LIMIT
-            found.message = f"{allocation.stop} before the global search had bounded every item."
         return found
 
     def _polished_point(self, allocation: Allocation[_Policies]) -> SearchResult:
@@ -373,7 +373,10 @@ class _BlockDecomposition:
             cost = whole.sign * polished.objective
             if cost <= allocation.cost:
                 allocation.cost = cost
-                allocation.update_status()
+                if allocation.bound is not None:
+                    allocation.bound = min(allocation.bound, cost)
+                    if relative_gap(cost, allocation.bound) <= PROOF_GAP:
+                        allocation.status = Status.OPTIMAL
                 return polished
         objective = whole.sign * allocation.cost
         return SearchResult(allocation.status, "", case=case, x=point, objective=objective)

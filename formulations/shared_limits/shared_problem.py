@@ -23,8 +23,7 @@ from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
 from formulations.shared_limits.table_pricing import RowPolicies, TablePricing
 from formulations.solvers.request import Settings
-from formulations.solvers.solution import ONLY_LOCAL
-from formulations.solvers.status import Proof, Status, Stop
+from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import ACTIVE
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
@@ -41,10 +40,6 @@ from formulations.tables.solving.route import choose_route
 from formulations.tables.solving.row_by_row import row_template
 
 _MAX_NAMED_ROWS = 3  # in one message
-_GAP_NOT_PROVEN = (
-    f"{ONLY_LOCAL} Each row is proven at the last prices of the shared limits, but the way that "
-    "the limits are divided among the rows is not. Use --certify to prove that too."
-)
 
 
 class LimitReport(TypedDict):
@@ -115,17 +110,18 @@ class SharedProblem:
     ) -> Allocation[RowPolicies]:
         """Run the search, and update `stop`. `limits` may differ from the table's in value only."""
         deadline = time.monotonic() + (settings.time_limit or math.inf)
-        certify = self._pricing.has_global_solver or settings.certify
-        if (arrays := self._pricing.arrays) and not arrays.solver.other_constraints:
-            certify = bool(certify)  # the closed form solves every row, and needs no default proof
+        arrays = self._pricing.arrays
+        # The closed form under order rules is taken as exact, unless the user asks for a proof.
+        is_exact = arrays is not None and not arrays.solver.other_constraints
         allocation = allocate(
             self._pricing,
             len(self._item_rows),
             UsageBounds(*np.array([limit.usage_range for limit in limits]).T),
             deadline,
-            certify,
+            prove=not is_exact if settings.certify is None else settings.certify,
             kinds=self._pricing.kinds,
             is_fast=self.route.on_arrays,
+            trust_local=is_exact,
         )
         timed_out = allocation.stop is Stop.TIME and allocation.status == Status.LIMIT
         self.stop = allocation.stop if timed_out or allocation.stop is Stop.INTERRUPT else None
@@ -160,6 +156,9 @@ class SharedProblem:
         else:
             texts = [limit.text for limit in self.limits]
             message = allocation.message(texts, [limit.offset for limit in self.limits])
+            if allocation.status == Status.LIMIT and self._pricing.open_proofs:
+                row, reason = min(self._pricing.open_proofs.items())
+                message += f" The proof of row {rows.frame.index[row]} stayed open. {reason}"
 
         if math.isinf(allocation.cost):
             results.message.set(item_rows, message)
@@ -170,13 +169,6 @@ class SharedProblem:
         report = self._report(allocation, message)
         if report["proof"]:
             results.proof.set(item_rows, report["proof"])
-        if self._settings.certify and report["objective"] is not None and not allocation.proven:
-            rows.table_warnings.append(
-                "Not certified. The global search did not find a bound for every row, so better "
-                "policies may exist."
-            )
-        elif report["proof"] == Proof.LOCAL and allocation.items_proven:
-            rows.warn(_GAP_NOT_PROVEN, item_rows)
         return report
 
     def _failure_message(self, failed: Index) -> str:
@@ -193,15 +185,13 @@ class SharedProblem:
     def _report(self, allocation: Allocation[RowPolicies], message: str) -> SharedReport:
         """Return the allocation as plain data, with its costs turned back into the objective."""
         sign = self._pricing.sign
-        has_bound = math.isfinite(allocation.gap)
-        proof = Proof.GLOBAL if allocation.proven else Proof.LOCAL
         return SharedReport(
             status=str(allocation.status),
             message=message,
             objective=sign * allocation.cost if math.isfinite(allocation.cost) else None,
-            bound=sign * allocation.lower_bound if has_bound else None,
-            gap=allocation.gap if has_bound else None,
-            proof=str(proof) if allocation.status == Status.OPTIMAL else None,
+            bound=None if allocation.bound is None else sign * allocation.bound,
+            gap=allocation.gap,
+            proof=str(allocation.proof) if allocation.status == Status.OPTIMAL else None,
             constraints=[self._limit_report(allocation, k) for k in range(len(self.limits))],
         )
 

@@ -15,7 +15,6 @@ from formulations.shared_limits.array_pricing import ArrayPricing
 from formulations.shared_limits.pricing import PricingProblem, PricingResult
 from formulations.solvers.catalog import find_route
 from formulations.solvers.problem.lagrangian_subproblem import PricesAndBounds
-from formulations.solvers.proof.confirmation import skip_proofs_if_first_fail
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
 from formulations.tables.request import TableRequest
@@ -53,18 +52,15 @@ class TablePricing:
     arrays: ArrayPricing | None  # None if the closed form does not apply
     _finished: dict[str, Record] = field(default_factory=dict)  # every row task's result, by key
     _has_run_tasks: bool = False
-    # By row, the warnings of its last global search. They replace those of its local solves.
-    _proof_warnings: dict[int, list[str]] = field(default_factory=dict)
+    # By row, the warnings of all its global searches. A warning that only its local solves gave,
+    # such as that they are only local, does not hold for the table.
+    _proof_warnings: dict[int, set[str]] = field(default_factory=dict)
+    open_proofs: dict[int, str] = field(default_factory=dict)  # by row, why one stayed open
 
     @property
     def sign(self) -> int:
         """The factor that turns an objective into a cost, and back."""
         return cost_sign(self.rows.model.sense)
-
-    @property
-    def has_global_solver(self) -> bool:
-        """Whether the user has chosen a solver that proves its optima, such as SCIP."""
-        return find_route(self.settings.solver).scope == "global"
 
     def kinds(self) -> Index:
         """Return a label for each item, from 0 up, which rows with identical numbers share."""
@@ -77,8 +73,7 @@ class TablePricing:
         """Solve a pricing problem. From here on, its `items` are the positions of their rows."""
         problem = replace(problem, items=self.item_rows[problem.items])
         result = PricingResult.empty(problem, RowPolicies())
-        needs_certificate = problem.prove and self.settings.certify
-        if self.arrays and not needs_certificate:
+        if self.arrays and not problem.prove:
             undecided = self._solve_on_arrays(self.arrays, problem, result)
         else:
             undecided = np.ones(len(problem.items), dtype=bool)
@@ -128,10 +123,13 @@ class TablePricing:
                     f"An extension has changed the objective to {solved['sense']}. Under a shared "
                     f"limit it must {sense}, as the model does. Change its sign."
                 )
-            if problem.prove:
-                self._proof_warnings[int(problem.items[position])] = solved.get("warnings", [])
             status, objective = solved.get("status", Status.ERROR), solved.get("objective")
             result.record_bound(position, self.sign, status, objective, solved.get("bound"))
+            if problem.prove:
+                row = int(problem.items[position])
+                self._proof_warnings.setdefault(row, set()).update(solved.get("warnings", []))
+                if result.unfinished[position]:
+                    self.open_proofs.setdefault(row, solved.get("message", ""))
             if "usage" in solved:
                 result.usage[position] = solved["usage"]
                 payment = result.usage[position] @ problem.prices
@@ -139,12 +137,11 @@ class TablePricing:
 
     def _row_settings(self, problem: PricingProblem) -> Settings:
         """Return the settings for the rows of a pricing problem. Trial prices get no proof."""
-        if problem.prove:
-            settings = self.settings
-        elif self.has_global_solver and not self.request.extensions:
+        settings = replace(self.settings, certify=problem.prove)
+        is_global = find_route(settings.solver).scope == "global"
+        proof_follows = not problem.prove and self.settings.certify is not False
+        if is_global and proof_follows and not self.request.extensions:
             settings = Settings(certify=False)  # the global solver comes in at the last prices
-        else:
-            settings = replace(self.settings, certify=False)
         # A conflict is named only among the user's own rules, and not with the search's bounds.
         has_no_bounds = bool(np.isinf([problem.bounds.lower, problem.bounds.upper]).all())
         # The deadline is passed separately, so that a run with another one reuses the journal.
@@ -153,18 +150,9 @@ class TablePricing:
     def _run_tasks(
         self, tasks: dict[str, RowTask], settings: Settings, problem: PricingProblem
     ) -> dict[str, Record]:
-        """Solve the tasks by the problem's deadline, in parallel if there are enough of them.
-
-        If the first few cannot be proven, proofs are switched off for the rest of the search, with
-        a warning.
-        """
+        """Solve the tasks by the problem's deadline, in parallel if there are enough of them."""
         request = self.request
         until = time.time() + problem.deadline - time.monotonic()
-        first = (solve_row_until(self.template, settings, until, task) for task in tasks.values())
-        settings, notes = skip_proofs_if_first_fail(settings, first, len(tasks))
-        if notes:
-            self.settings = replace(self.settings, certify=False)
-            self.rows.table_warnings += notes
         is_first, self._has_run_tasks = not self._has_run_tasks, True
         solve = partial(solve_row_until, self.template, settings, until)
         if len(tasks) < min(_FEWEST_PARALLEL_ROWS, len(self.rows.frame)):
@@ -203,6 +191,6 @@ class TablePricing:
                 if "usage" in solved:
                     unpriced["objective"] = self.sign * float(result.cost[position])
                 record_optimum(unpriced, [row], self.rows, results)
-                own_warnings: list[str] = solved.get("warnings", [])
-                for warning in self._proof_warnings.get(row, own_warnings):
-                    self.rows.warn(warning, row)
+                for warning in solved.get("warnings", []):
+                    if row not in self._proof_warnings or warning in self._proof_warnings[row]:
+                        self.rows.warn(warning, row)

@@ -1,10 +1,9 @@
 """Caps, floors and equations on every figure that can be shared, against SCIP on the whole model.
 
-The figures in SLOW take minutes, so they run only with JELS_SLOW_TESTS=1.
+Together they take minutes, so all but a sample are in the slow tier.
 """
 
 import operator
-import os
 
 import numpy as np
 import pandas as pd
@@ -26,8 +25,13 @@ FIGURES = {
     for name in (PARTIAL, ADVANCE, REWORK, HOLDING, TWO_LEVEL)
     for figure in get_model(name).policy
 }
-SLOW = {"shipments", "defect_rate", "investment", "selling_price", "demand", "carrying_rate"}
 USES = [*((figure, 1) for figure in FIGURES), ("cycle_time", -1), ("shipment_size", -1)]
+QUICK = {("shipment_size", 1, "<="), ("cycle_time", -1, ">="), ("order_quantity", 1, "==")}
+CASES = [
+    pytest.param(*use, sign, marks=() if (*use, sign) in QUICK else pytest.mark.slow)
+    for use in USES
+    for sign in SIGNS
+]
 
 
 def whole_model(name, items, figure, power, sign, limit):
@@ -47,11 +51,8 @@ def test_no_figure_is_left_out():
     assert set(FIGURES) == {f.name for name in MODEL_NAMES for f in get_model(name).policy}
 
 
-@pytest.mark.parametrize("sign", SIGNS)
-@pytest.mark.parametrize(("figure", "power"), USES)
+@pytest.mark.parametrize(("figure", "power", "sign"), CASES)
 def test_two_items_agree_with_scip(figure, power, sign):
-    if figure in SLOW and not os.environ.get("JELS_SLOW_TESTS"):
-        pytest.skip("set JELS_SLOW_TESTS=1")
     name, seed = FIGURES[figure], 3 * USES.index((figure, power)) + list(SIGNS).index(sign)
     items = random_items(get_model(name), 2, seed, spread=1.3)
     frame = pd.DataFrame(items)

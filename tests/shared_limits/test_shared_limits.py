@@ -14,6 +14,7 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
+from formulations.shared_limits import table_pricing
 from formulations.shared_limits.table_pricing import TablePricing
 from formulations.studies.sampling import random_items
 
@@ -331,7 +332,11 @@ def test_after_ctrl_c_the_policies_meet_the_limit(monkeypatch, solver, call):
     results, shared = under(eoq(volume=[1, 2, 3]), "sum(volume * q) <= 700", solver=solver, **EOQ)
     assert shared["status"] == "limit" and "interrupted" in shared["message"]
     assert results["volume"] @ results["shipment_size"] <= 700
-    assert shared["bound"] < shared["objective"] == pytest.approx(results["objective"].sum())
+    assert shared["objective"] == pytest.approx(results["objective"].sum())
+    if solver:  # no global search has run yet
+        assert shared["bound"] is shared["gap"] is None and "gap" not in shared["message"]
+    else:
+        assert shared["bound"] < shared["objective"]
 
 
 def test_at_the_time_limit_the_policies_meet_the_limits():
@@ -391,22 +396,149 @@ def test_an_equation_that_no_packs_meet_is_infeasible(total):
     assert shared["status"] == "infeasible"
 
 
-def test_a_changed_model_is_proven_or_warned_about():
-    """Packs leave a gap at the last prices, and only those are proven without --certify."""
-
+@pytest.mark.parametrize("rules", [[], ["multiple(q, 50)"]])  # packs leave a duality gap
+def test_a_changed_model_is_proven_unless_the_user_declines(rules):
     def extend(m):
         m.buyer.expr = m.buyer.expr + 0.1 * m.q
 
-    def solve(*constraints):
-        return fm.solve_table(eoq(), constraints=constraints, extend=extend, **EOQ).attrs["shared"]
-
+    options = {"constraints": [*rules, "sum(q) <= 320"], "extend": extend, **EOQ}
     with warnings.catch_warnings(action="error"):
-        assert solve("sum(q) <= 320")["proof"] == "global"
-    rules = "multiple(q, 50)", "sum(q) <= 320"
-    with pytest.warns(UserWarning, match="may be only local. Each row is proven at the last"):
-        shared = solve(*rules)
-    assert (shared["status"], shared["proof"]) == ("optimal", "local")
-    assert under(eoq(), *rules, extend=extend, certify=True, **EOQ)[1]["proof"] == "global"
+        proven = fm.solve_table(eoq(), **options).attrs["shared"]
+    assert (proven["status"], proven["proof"]) == ("optimal", "global") and proven["gap"] <= 1e-6
+    local = solved(eoq(), certify=False, **options).attrs["shared"]
+    assert (local["status"], local["proof"]) == ("optimal", "local")
+    assert local["bound"] is local["gap"] is None and "gap" not in local["message"]
+    assert local["objective"] == pytest.approx(proven["objective"], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rule", "options", "proof", "has_bound"),
+    [
+        (PACKS, {}, "local", True),
+        (PACKS, {"certify": False}, "local", True),
+        (PACKS, {"solver": "ipopt"}, "global", True),
+        ("q * T <= 99", {}, "global", True),
+        ("q * T <= 99", {"certify": False}, "local", False),
+    ],
+)
+def test_only_the_closed_form_under_order_rules_needs_no_proof(rule, options, proof, has_bound):
+    shared = under(eoq(pack=50), rule, "sum(q) <= 300", **options, **EOQ)[1]
+    assert (shared["status"], shared["proof"]) == ("optimal", proof)
+    assert (shared["bound"] is not None) == has_bound
+
+
+@pytest.mark.parametrize("certify", [None, False])
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["q >= 60", "sum(q) <= 179.9999"],
+        ["sum(q) <= -1"],
+        ["sum(q) <= 300", "sum(1 / T) <= 20"],
+        ["multiple(q, 50)", "sum(q) == 175"],
+    ],
+)
+def test_a_solver_proves_that_limits_cannot_be_met(texts, certify):
+    shared = under(eoq(), *texts, solver="ipopt", certify=certify, **EOQ)[1]
+    assert (shared["status"], shared["bound"]) == ("infeasible", None)
+
+
+def test_an_item_that_no_price_holds_back_is_not_called_unbounded():
+    def gain(m):
+        m.buyer.expr = m.buyer.expr - m.q**2
+
+    results, shared = under(eoq()[:1], "sum(q) <= 300", extend=gain, **EOQ)
+    assert shared["status"] in ("optimal", "limit")
+    assert results["shipment_size"][0] == pytest.approx(300)
+
+
+def test_a_proof_that_stays_open_is_a_limit_that_names_its_row(monkeypatch):
+    solve = table_pricing.solve_row_until
+
+    def second_row_stays_open(item, settings, until, task):
+        result = solve(item, settings, until, task)
+        if settings.certify and task.parameters["demand"] == 1600 and result["bound"]:
+            result |= {"status": "limit", "bound": result["bound"] - 30, "message": "Bound q."}
+        return result
+
+    monkeypatch.setattr(table_pricing, "solve_row_until", second_row_stays_open)
+    results, shared = under(eoq(), "sum(q) <= 300", solver="ipopt", **EOQ)
+    assert (shared["status"], set(results["status"]), shared["proof"]) == ("limit", {"limit"}, None)
+    assert (shared["objective"], shared["bound"]) == pytest.approx((3000, 2970), 1e-6)
+    assert shared["message"].endswith("The proof of row 1 stayed open. Bound q.")
+
+
+def cost_with_dip(demand, truck, q, exp=np.exp):
+    """An EOQ cost with a rebate so close to a full truck that local solves miss it."""
+    return 50 * demand / q + q + demand * (1 - 0.3 * exp(-(((q - truck) / (0.004 * truck)) ** 2)))
+
+
+def under_dips(frame, *constraints):
+    def equations(b):
+        b.buyer = pyo.Expression(expr=cost_with_dip(b.D, b.B, b.q, pyo.exp))
+
+    model = fm.Formulation(
+        name="dip",
+        title="A rebate for a full truck",
+        sense="minimize",
+        equations=equations,
+        parameters=[
+            fm.Parameter("demand", "D", "units/year", "The demand."),
+            fm.Parameter("truck", "B", "units", "A full truck."),
+        ],
+        decisions=[fm.Decision("shipment_size", "q", "units", "The shipment.", typical=300)],
+    )
+    return under(frame, *constraints, model=model)[1]
+
+
+def cheapest_with_dips(frame, available, pack):
+    """The least cost in whole packs, by dynamic programming over the packs that fit."""
+    sizes = np.arange(pack, available + 1, pack)
+    best = np.zeros(sizes.size + 1)
+    for demand, truck in frame.to_numpy():
+        costs = cost_with_dip(demand, truck, sizes)
+        totals = (costs[:k] + best[:k][::-1] for k in range(best.size))
+        best = np.array([total.min(initial=np.inf) for total in totals])
+    return best[-1]
+
+
+FOUR_DIPS = pd.DataFrame({"demand": [4220, 4232, 3061, 2143], "truck": [238, 468, 486, 232]})
+
+
+def test_dips_that_local_solves_miss_end_at_the_optimum():
+    best = cheapest_with_dips(FOUR_DIPS, 807, pack=1)
+    shared = under_dips(FOUR_DIPS, "whole(q)", "sum(q) <= 807")
+    assert (shared["status"], shared["proof"], round(best)) == ("optimal", "global", 16_053)
+    assert shared["bound"] <= best * (1 + 1e-12) and shared["objective"] == pytest.approx(
+        best, 1e-6
+    )
+
+
+def test_a_stopped_run_does_not_report_the_bound_of_local_solves(monkeypatch):
+    answer, proofs = TablePricing.__call__, itertools.count(1)
+
+    def interrupted(pricing, problem):
+        if problem.prove and next(proofs) == 2:
+            raise KeyboardInterrupt
+        return answer(pricing, problem)
+
+    monkeypatch.setattr(TablePricing, "__call__", interrupted)
+    shared = under_dips(FOUR_DIPS, "whole(q)", "sum(q) <= 807")
+    assert shared["status"] == "limit"
+    assert shared["bound"] <= cheapest_with_dips(FOUR_DIPS, 807, pack=1) <= shared["objective"]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
+)
+def test_random_dips_against_dynamic_programming(seed):
+    generator, pack = np.random.default_rng(seed), 40
+    demands, trucks = generator.integers(1000, 5000, 3), pack * generator.integers(4, 20, 3)
+    frame = pd.DataFrame({"demand": demands, "truck": trucks})
+    available = int(trucks.sum() * generator.uniform(0.55, 0.9))
+    best = cheapest_with_dips(frame, available, pack)
+    shared = under_dips(frame, f"multiple(q, {pack})", f"sum(q) <= {available}")
+    assert (shared["status"], shared["objective"]) == ("optimal", pytest.approx(best, 1e-6))
+    assert shared["bound"] <= best * (1 + 1e-12)
 
 
 def test_a_decided_parameter_can_be_summed():
@@ -597,7 +729,7 @@ def test_twenty_equal_items_in_packs(options):
     assert (shared["status"], round(shared["objective"], 2)) == ("optimal", 10578.11)
     assert results["shipment_size"].round().value_counts().to_dict() == {144: 14, 96: 6}
     assert shared["constraints"][0]["shadow_price_is_average"]
-    assert shared["proof"] == "global" or "certify" not in options
+    assert shared["proof"] == ("global" if options else "local")
 
 
 def test_packs_beside_a_loose_item_and_under_a_strict_limit():

@@ -29,9 +29,9 @@ class Menus:
         result.lower_bound, result.proven[:] = priced[at], problem.prove
         return result
 
-    def solve(self, lower, upper, **options):
+    def solve(self, lower, upper, prove=False, **options):
         limits = UsageBounds(np.array(lower, float), np.array(upper, float))
-        return allocate(self, len(self.costs), limits, math.inf, **options)
+        return allocate(self, len(self.costs), limits, math.inf, prove, **options)
 
     def brute_force(self, lower, upper):
         count, size = self.costs.shape
@@ -51,18 +51,19 @@ def test_random_menus_against_brute_force(seed):
     amounts, signs = generator.integers(30, 110, size), generator.choice(list("<>="), size)
     lower = np.where(signs == "<", -np.inf, amounts)
     upper = np.where(signs == ">", np.inf, amounts)
-    found = menus.solve(lower, upper, kinds=lambda: kinds, certify=seed % 3 == 0)
+    found = menus.solve(lower, upper, kinds=lambda: kinds, prove=seed % 3 == 0, trust_local=True)
     best = menus.brute_force(lower, upper)
     assert found.status == ("optimal" if best < np.inf else "infeasible")
-    assert found.cost == pytest.approx(best, 1e-6) and found.lower_bound <= best * (1 + 1e-12)
+    assert found.cost == pytest.approx(best, 1e-6)
     if best < np.inf:
+        assert found.bound <= best * (1 + 1e-12)
         taken = [
             (item, result.policies[position])
             for items, result, positions in found.policies
             for item, position in zip(items, positions, strict=True)
         ]
         assert sum(menus.costs[pick] for pick in taken) == pytest.approx(found.cost)
-        assert found.proven == (seed % 3 == 0)
+        assert found.proof == ("global" if seed % 3 == 0 else "local")
 
 
 def test_a_check_that_beats_a_local_optimum_restarts_the_search():
@@ -70,8 +71,70 @@ def test_a_check_that_beats_a_local_optimum_restarts_the_search():
         [[10, 6, 1], [10, 5, 9]], [[[1], [2], [1.5]]] * 2, [[0, 0, 1], [0, 0, 0]] == np.ones(3)
     )
     assert menus.solve([-np.inf], [3.5]).cost == 15
-    checked = menus.solve([-np.inf], [3.5], certify=None)
+    checked = menus.solve([-np.inf], [3.5], prove=True)
     assert (checked.status, checked.cost) == ("optimal", 6)
+
+
+def misleading_menus(seed):
+    """Items in whole units, of which local solves miss a third of the entries, and a limit."""
+    generator = np.random.default_rng(seed)
+    shape = 4, 6
+    costs, uses = generator.uniform(10, 100, shape), generator.integers(1, 30, (*shape, 1))
+    most = generator.integers(15, 80)
+    least = most if seed % 4 == 0 else -np.inf
+    return Menus(costs, uses, hidden=generator.random(shape) < 1 / 3), [least], [most]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_local_solves_decide_neither_a_proof_nor_infeasibility(seed):
+    menus, lower, upper = misleading_menus(seed)
+    best = menus.brute_force(lower, upper)
+    proven, local = (menus.solve(lower, upper, prove) for prove in (True, False))
+    assert proven.status == local.status == ("optimal" if best < np.inf else "infeasible")
+    assert proven.cost == pytest.approx(best, 1e-6)
+    assert best == np.inf or proven.bound <= best * (1 + 1e-12)
+    assert (local.bound, local.gap, local.proof) == (None, None, "local")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_wherever_the_search_is_stopped_its_bound_holds(seed):
+    menus, lower, upper = misleading_menus(seed)
+    best, limits = menus.brute_force(lower, upper), UsageBounds(np.array(lower), np.array(upper))
+    for last_call in itertools.count():
+        calls = itertools.count()
+
+        def interrupted(problem, calls=calls, last_call=last_call):
+            if next(calls) == last_call:
+                raise KeyboardInterrupt
+            return menus(problem)
+
+        found = allocate(interrupted, len(menus.costs), limits, math.inf, prove=True)
+        assert found.bound is None or found.bound <= best * (1 + 1e-12)
+        assert found.status == "limit" or found.cost == pytest.approx(best, 1e-6)
+        if next(calls) <= last_call:
+            break
+
+
+def test_an_item_whose_only_policies_are_hidden_is_not_called_infeasible():
+    menus = Menus([[3, 4], [1, 2]], [[[2], [1]]] * 2, hidden=[[True, True], [False, False]])
+    for prove in (True, False):
+        assert menus.solve([-np.inf], [3], prove).cost == 5
+
+
+def test_items_that_cannot_be_proven_end_at_limit_after_one_try():
+    proofs = []
+
+    class Unprovable(Menus):
+        def __call__(self, problem):
+            result = super().__call__(problem)
+            proofs.extend(problem.items if problem.prove else [])
+            result.proven[:], result.unfinished[:] = False, problem.prove
+            return result
+
+    menus = Unprovable([[9, 1], [9, 2], [9, 3]], [[[1], [3]]] * 3)
+    found = menus.solve([-np.inf], [6], prove=True)
+    assert (found.status, found.cost, found.bound, proofs) == ("limit", 19, None, [0, 1, 2])
+    assert menus.solve([-np.inf], [2]).status == "limit"  # it is infeasible, but nothing proves it
 
 
 def test_a_total_a_hair_above_the_limit_is_not_taken():
