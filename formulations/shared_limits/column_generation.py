@@ -330,25 +330,33 @@ class ColumnGeneration(Generic[P]):
         largest = _LARGEST_USAGE * self.scales.usage
         node.pool = node.pool.restricted_to(UsageBounds(-largest, largest))
 
-    def _total_usage(self, prices: Array) -> Array:
-        """Return the total usage of the root's columns that are cheapest at these prices."""
-        pool = self.root.pool
-        return pool.cost_and_usage(pool.cheapest_slots(prices))[1].sum(axis=1)
+    def _usages_at(self, prices: Array) -> Array:
+        """Return the usage (items, limits) of the root's cheapest columns at these prices."""
+        return self.root.pool.cost_and_usage(self.root.pool.cheapest_slots(prices))[1].T
 
     def prove_infeasible(self, prices: Array) -> bool:
         """Try to prove that no policies meet the limits, from prices at which they stay overrun.
 
-        Such prices are a dual ray, as in Farkas' lemma: the Lagrangian bound grows in proportion to
-        them. So they are scaled up until the bound should be prohibitive.
+        One limit cannot be met if no item can give up an equal part of its overrun. Otherwise the
+        prices serve as a dual ray, as in Farkas' lemma: the Lagrangian bound grows in proportion to
+        them, so they are scaled up until it should be prohibitive.
         """
-        excess = prices @ self._total_usage(prices) - self.limits.value_at(prices)
+        root, usages = self.root, self._usages_at(prices)
+        overrun = self.limits.violation(usages.sum(axis=0))
+        excess = prices @ usages.sum(axis=0) - self.limits.value_at(prices)
         if self.has_incumbent or excess <= 0:
             return False
+        targets = usages - overrun / len(self.items)
+        worst = overrun * (np.arange(overrun.size) == np.argmax(prices * overrun))
+        lower, upper = np.where(worst < 0, targets, -np.inf), np.where(worst > 0, targets, np.inf)
+        result, _ = self.price_items(self.items, 0 * prices, UsageBounds(lower, upper), prove=True)
         prohibitive = _PROHIBITIVE_BOUND * self.scales.cost
-        self.price_all_items(self.root, prices * 2 * prohibitive / excess)
-        if self.root.lower_bound > prohibitive:
-            self.root.lower_bound = math.inf
-        return self.root.lower_bound == math.inf
+        if (result.lower_bound < math.inf).any():
+            self.price_all_items(root, prices * 2 * prohibitive / excess)
+            if root.lower_bound <= prohibitive:
+                return False
+        root.lower_bound = math.inf
+        return True
 
     def closest_usages(self) -> dict[int, float]:
         """For an infeasible root, return the closest total usage reached, by limit at fault.
@@ -359,13 +367,13 @@ class ColumnGeneration(Generic[P]):
         root = self.root
         values = np.abs(root.prices) * self.scales.usage
         involved = np.flatnonzero(values > 1e-3 * values.max()).tolist()
-        together = self._total_usage(root.prices)
+        together = self._usages_at(root.prices).sum(axis=0)
         infeasible_alone = {}
         if len(involved) > 1:
             for limit in involved:
                 one_price = root.prices * (np.arange(len(values)) == limit)
                 self.add_columns(root, self.items, one_price, root.bounds)
-                usage = self._total_usage(one_price)
+                usage = self._usages_at(one_price).sum(axis=0)
                 if self.limits.violation(usage) @ one_price > 0:
                     infeasible_alone[limit] = float(usage[limit])
         return infeasible_alone or {limit: float(together[limit]) for limit in involved}

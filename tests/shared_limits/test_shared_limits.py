@@ -22,6 +22,10 @@ EOQ = {"model": TWO_LEVEL, "without": ["defects", "credit"]}
 PACKS = "multiple(shipment_size, pack)"
 
 
+def slow(*cases):
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
+
+
 def varied(name, count, seed=0):
     """Items that have an optimum alone, with their free shipment."""
     frame = pd.DataFrame(random_items(get_model(name), 4 * count + 8, seed))
@@ -171,7 +175,7 @@ def test_packs_fill_a_limit_exactly_or_cannot():
 @pytest.mark.parametrize(
     ("name", "use", "change"),
     [
-        (ADVANCE, "investment", 0.5),
+        pytest.param(ADVANCE, "investment", 0.5, marks=pytest.mark.slow),
         (REWORK, "production_lot", 0.7),
     ],
 )
@@ -186,7 +190,7 @@ def test_arrays_agree_with_ipopt(name, use, change):
     assert ours["constraints"][0]["binding"]
 
 
-@pytest.mark.parametrize("name", MODEL_NAMES)
+@pytest.mark.parametrize("name", [HOLDING, TWO_LEVEL, *slow(ADVANCE, PARTIAL, REWORK)])
 def test_the_shadow_price_against_a_changed_limit(name):
     frame = varied(name, 150)
     less, same, more = (
@@ -211,14 +215,14 @@ def test_an_item_that_a_budget_keeps_from_investing_stays_within_it(name, room, 
     assert results["investment"].sum() <= budget and results["investment"].min() < 1e-6
 
 
-def test_a_limit_on_whole_shipments_has_an_average_price_beside_a_smooth_limit():
+@pytest.mark.parametrize("fewer", [0, *slow(1, 2, 3)])
+def test_a_limit_on_whole_shipments_has_an_average_price_beside_a_smooth_limit(fewer):
     frame = varied(HOLDING, 3)
-    shipments = int(solved(frame, HOLDING)["shipments"].sum())
-    for most in range(shipments - 3, shipments + 1):
-        limits = f"sum(volume * shipment_size) <= {space(frame)}", f"sum(shipments) <= {most}"
-        on_space, on_shipments = under(frame, *limits, model=HOLDING)[1]["constraints"]
-        assert on_space["shadow_price"] < 0 and not on_space["shadow_price_is_average"]
-        assert on_shipments["shadow_price"] < 0 and on_shipments["shadow_price_is_average"]
+    most = int(solved(frame, HOLDING)["shipments"].sum()) - fewer
+    limits = f"sum(volume * shipment_size) <= {space(frame)}", f"sum(shipments) <= {most}"
+    on_space, on_shipments = under(frame, *limits, model=HOLDING)[1]["constraints"]
+    assert on_space["shadow_price"] < 0 and not on_space["shadow_price_is_average"]
+    assert on_shipments["shadow_price"] < 0 and on_shipments["shadow_price_is_average"]
 
 
 def test_ten_limits_on_groups_are_ten_problems():
@@ -360,7 +364,12 @@ def test_certify_proves_the_bound(option):
     ("frame", "limit", "keywords"),
     [
         (eoq(), 3, EOQ),  # so tight that the prices double each item's cost, and with it its gap
-        (pd.DataFrame([fm.example(PARTIAL)] * 2), 903.243032, {"model": PARTIAL}),
+        pytest.param(
+            pd.DataFrame([fm.example(PARTIAL)] * 2),
+            903.243032,
+            {"model": PARTIAL},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_certify_closes_the_gap(frame, limit, keywords):
@@ -504,6 +513,7 @@ def cheapest_with_dips(frame, available, pack):
 FOUR_DIPS = pd.DataFrame({"demand": [4220, 4232, 3061, 2143], "truck": [238, 468, 486, 232]})
 
 
+@pytest.mark.slow
 def test_dips_that_local_solves_miss_end_at_the_optimum():
     best = cheapest_with_dips(FOUR_DIPS, 807, pack=1)
     shared = under_dips(FOUR_DIPS, "whole(q)", "sum(q) <= 807")
@@ -524,12 +534,11 @@ def test_a_stopped_run_does_not_report_the_bound_of_local_solves(monkeypatch):
     monkeypatch.setattr(TablePricing, "__call__", interrupted)
     shared = under_dips(FOUR_DIPS, "whole(q)", "sum(q) <= 807")
     assert shared["status"] == "limit"
-    assert shared["bound"] <= cheapest_with_dips(FOUR_DIPS, 807, pack=1) <= shared["objective"]
+    best = cheapest_with_dips(FOUR_DIPS, 807, pack=1)
+    assert shared["bound"] <= best <= shared["objective"] and round(best) == 16_053
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 12))])
 def test_random_dips_against_dynamic_programming(seed):
     generator, pack = np.random.default_rng(seed), 40
     demands, trucks = generator.integers(1000, 5000, 3), pack * generator.integers(4, 20, 3)
@@ -702,7 +711,7 @@ def cheapest_packs(frame, available):
     return best[available]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, *slow(3, 6, 7)])
 def test_catalogues_with_packs_against_dynamic_programming(seed):
     generator = np.random.default_rng(seed)
     count = (5, 20, 45, 90)[seed % 4]
