@@ -61,7 +61,6 @@ class Allocation(Generic[P]):
     cost: float = math.inf
     bound: float | None = None  # on the total cost. There is none without policies
     proof: Proof = Proof.LOCAL  # what the bound rests on, and so a status of `optimal`
-    bound_prices: Array | None = None  # the prices that gave the best Lagrangian bound
     # In groups: some items, the pricing result with their policies, and their positions in it.
     policies: list[tuple[Index, PricingResult[P], Index]] = field(default_factory=list)
     # The next four have an entry for each limit. The last three are empty unless the master LP was
@@ -79,6 +78,12 @@ class Allocation(Generic[P]):
     def gap(self) -> float | None:
         """The relative gap between the cost and the bound, if there is a bound."""
         return None if self.bound is None else relative_gap(self.cost, self.bound)
+
+    def lower_cost(self, cost: float) -> None:
+        """Record that the policies have been improved, which may close the gap."""
+        self.cost = cost
+        if self.bound is not None and relative_gap(cost, self.bound) <= PROOF_GAP:
+            self.status, self.bound = Status.OPTIMAL, min(self.bound, cost)
 
     def message(self, names: Sequence[str], offsets: Sequence[float]) -> str:
         """Describe the outcome for the user.
@@ -324,7 +329,6 @@ class _BranchAndPrice(Generic[P]):
         allocation.cost = cost = generation.incumbent_cost
         allocation.usage = generation.incumbent.usage.sum(axis=(1, 2))
         allocation.policies = list(generation.incumbent_policies())
-        allocation.bound_prices = root.prices
         allocation.proof = Proof.GLOBAL if needs_proof else Proof.LOCAL
         bound = min(self._lower_bound(), cost)
         if bound == math.inf and (root.prove or trust_local):
