@@ -278,15 +278,12 @@ class _BlockDecomposition:
             found = self._polished_point(allocation)
         elif allocation.status == Status.INFEASIBLE:
             found.conflict = [self._limit_names[k] for k in allocation.closest_usages]
-        if math.isfinite(allocation.gap) and allocation.proven:
-            found.bound = sign * allocation.lower_bound
+        if allocation.bound is not None:
+            found.bound = sign * allocation.bound
             found.box = self._box
         found.status = allocation.status
         found.message = allocation.message(self._limit_names, self._offsets)
         found.subproblems = self._subproblem_count
-        if certify and allocation.status == Status.OPTIMAL and not allocation.proven:
-            found.status = Status.LIMIT
-            found.message = f"{allocation.stop} before the global search had bounded every item."
         return found
 
     def _polished_point(self, allocation: Allocation[_Policies]) -> SearchResult:
@@ -305,8 +302,7 @@ class _BlockDecomposition:
         if polished and polished.objective is not None:
             cost = whole.sign * polished.objective
             if cost <= allocation.cost:
-                allocation.cost = cost
-                allocation.update_status()
+                allocation.lower_cost(cost)
                 return polished
         objective = whole.sign * allocation.cost
         return SearchResult(allocation.status, "", case=case, x=point, objective=objective)
