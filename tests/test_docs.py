@@ -1,28 +1,45 @@
 """Every command and snippet in the README and the docs runs, and the generated parts are current.
 
+A comment on the line above a block says how to treat it:
+
+    <!-- file: NAME -->      the block is a file, which later blocks may read
+    <!-- output -->          it is all that the last block printed, with `...` for skipped lines
+    <!-- exit code: 3 -->    each of its commands ends with that code, and not with 0
+    <!-- not run: WHY -->
+
 To rewrite the generated parts: python tests/test_docs.py
 """
 
 import doctest
 import inspect
+import io
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import textwrap
+from contextlib import redirect_stderr, redirect_stdout
 
 import pyomo.environ as pyo
 import pytest
 from support import ROOT, jels
 
 import formulations as fm
+from formulations.cli import main
 from formulations.models import MODEL_NAMES, get_model
 from formulations.report.model_page import markdown_reference
 from formulations.studies.compare import Comparison
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# A call of jels in which a shell would do nothing but split the words and remove their quotes.
+PLAIN_COMMAND = re.compile(
+    r"""(?:jels|python solve\.py)(?P<arguments>(?: (?:[\w=:,./%+-]|'[^']*'|"[^"$`\\]*")*)*)"""
+)
+SCRIPTS = sysconfig.get_path("scripts")
 GENERATED = "<!-- The rest is generated from the code by tests/test_docs.py. -->\n\n"
 PYTHON_ORDER = (
     "example solve Solution solve_table build compare sweep plot InputError variant Formulation "
@@ -36,40 +53,85 @@ def page_name(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.skipif(not shutil.which("bash"), reason="the commands are for a POSIX shell")
+def run_in_process(function, *arguments):
+    """Return a function's result, and both of its streams in the order that a terminal shows."""
+    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(printed):
+        return function(*arguments), printed.getvalue()
+
+
+def run_process(*words):
+    """Return a program's exit code, and both of its streams in the order that a terminal shows."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
+    result = subprocess.run(
+        words, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    return result.returncode, result.stdout
+
+
+def run_command(command):
+    """Return a command's exit code and output. Only one that needs a shell gets a process."""
+    if plain := PLAIN_COMMAND.fullmatch(command):
+        return run_in_process(main, shlex.split(plain["arguments"]))
+    if not shutil.which("bash"):
+        pytest.skip("the command is for a POSIX shell")
+    python = f'python() {{ {shlex.quote(sys.executable)} "$@"; }}'
+    alias = 'jels() { python -m formulations "$@"; }'
+    return run_process("bash", "-eo", "pipefail", "-c", f"{python}; {alias}; {command}")
+
+
+def run_commands(block, exit_code):
+    """Run the commands of a block, which must each end with `exit_code`. Return their output."""
+    outputs = []
+    for command in block.replace("\\\n", "").splitlines():
+        code, printed = run_command(command)
+        assert code == exit_code, f"{command}\n{printed}"
+        outputs.append(printed)
+    return "".join(outputs)
+
+
+def shows(shown, printed):
+    """Tell whether `shown` is the printed text, line for line, with `...` for any lines skipped."""
+    lines = (r"(?:.*\n)*" if s == "..." else re.escape(s) + "\n" for s in shown.splitlines())
+    return re.fullmatch("".join(lines), printed) is not None
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=page_name)
-def test_blocks_run(page, tmp_path):
+def test_blocks_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copy(ROOT / "solve.py", tmp_path)
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHON": sys.executable}
-    shell = 'python() { "$PYTHON" "$@"; }; jels() { python -m formulations "$@"; }\n'
-    snippets, printed = [], ""
-
-    def run(*command):
-        result = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert result.returncode == 0, f"{command[-1]}\n{result.stderr}"
-        return result.stdout + result.stderr
-
-    def run_snippets():
-        return run(sys.executable, "-c", "\n".join(snippets))
-
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}  # a page's snippets are one script
+    printed = ""
     for note, language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if note.startswith("file: "):
-            (tmp_path / note.removeprefix("file: ")).write_text(body, encoding="utf-8")
-        elif note.startswith("output"):  # of the command that it names, or else of the last one
-            if command := note.partition(" of: ")[2]:
-                printed = run("bash", "-ec", shell + command)
-            printed = run_snippets() if printed is None else printed
-            assert set(body.splitlines()) - {"..."} <= set(printed.splitlines())
-        elif not note.startswith("not run: ") and language == "sh":
-            printed = run("bash", "-eo", "pipefail", "-c", shell + body)
-        elif not note.startswith("not run: ") and language == "python":
-            snippets.append(body)
-            printed = None
-    if snippets:
-        run_snippets()
+        kind, _, detail = note.partition(": ")
+        if kind == "file":
+            (tmp_path / detail).write_text(body, encoding="utf-8")
+        elif kind == "output":
+            assert shows(body, printed), f"The page shows:\n{body}\nThe output is:\n{printed}"
+        elif kind != "not run" and language == "sh":
+            printed = run_commands(body, int(detail) if kind == "exit code" else 0)
+        elif kind != "not run" and language == "python":
+            _, printed = run_in_process(exec, body, names)
+
+
+def test_shown_output_keeps_its_order_and_marks_what_it_skips():
+    printed = "a\nb\nc\n"
+    assert all(shows(shown, printed) for shown in (printed, "a\n...\nc", "...\nb\n..."))
+    assert not any(shows(shown, printed) for shown in ("a\nc", "a\nb", "...\nc\n...\na\n..."))
+
+
+@pytest.mark.parametrize(
+    "program",
+    [[sys.executable, ROOT / "solve.py"], [shutil.which("jels", path=SCRIPTS)]],
+    ids=["solve.py", "jels"],
+)
+def test_a_real_process_gives_the_same_output_and_exit_code(program):
+    if None in program:
+        pytest.skip("jels is not installed")
+    words = ["partial_credit", "--solver", "paper"]
+    code, printed = run_process(*program, *words)
+    assert code == 3
+    assert (code, printed) == run_in_process(main, words)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
