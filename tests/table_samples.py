@@ -3,6 +3,7 @@
 import csv
 import io
 import warnings
+from functools import cache
 
 import pandas as pd
 
@@ -55,8 +56,13 @@ def solved(table, model=MODEL, **keywords):
         return solve_table(table, model, **keywords)
 
 
+@cache
+def _solved_items():
+    return solved(items())
+
+
 def assert_same_policies(results, expected=None):
     """Assert that every row is optimal, with exactly the figures of `expected` or of `items`."""
-    expected = solved(items()) if expected is None else expected
+    expected = _solved_items() if expected is None else expected
     assert results["status"].tolist() == ["optimal"] * len(expected), results["message"].tolist()
     assert results[FIGURES].to_numpy().tolist() == expected[FIGURES].to_numpy().tolist()

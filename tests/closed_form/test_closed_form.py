@@ -250,12 +250,13 @@ def test_random_items_against_brute_force(name, spread, zeros):
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
-def test_ipopt_agrees_in_every_case(name):
+@pytest.mark.parametrize("per_case", [2, pytest.param(8, marks=pytest.mark.slow)])
+def test_ipopt_agrees_in_every_case(name, per_case):
     model, p = get_model(name), random_table(name, 2000, seed=5)
     optimum, figures = solved(name, p)
     for index, case in enumerate(model.cases):
-        in_case = np.flatnonzero((figures.case == index) & ~optimum.unbounded)[:8]
-        assert in_case.size == 8
+        in_case = np.flatnonzero((figures.case == index) & ~optimum.unbounded)[:per_case]
+        assert in_case.size == per_case
         for row in in_case:
             solution = fm.solve(name, {q.name: p[q.symbol][row] for q in model.parameters})
             policy = {figure: values[row] for figure, values in figures.policy.items()}

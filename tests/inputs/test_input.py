@@ -167,11 +167,13 @@ def test_summary_and_exit_codes():
     assert jels(REWORK, "--set", "beta=5").code == 3
 
 
-@pytest.mark.parametrize("name", MODEL_NAMES)
-def test_listing_commands_name_everything(name):
-    assert name in jels("models").out
-    assert name in jels().out
-    assert all(p.name in jels("describe", name).out for p in get_model(name).parameters[:2])
+def test_listing_commands_name_everything():
+    listed, solved = jels("models").out, jels().out
+    for name in MODEL_NAMES:
+        assert name in listed
+        assert name in solved
+        described = jels("describe", name).out
+        assert all(p.name in described for p in get_model(name).parameters[:2])
 
 
 def run_python(*arguments):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import HOLDING, ROOT
 from table_samples import MODEL, items, solved
 
 import formulations as fm
@@ -44,7 +44,10 @@ def table(frame, model=MODEL, **request):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", MODEL_NAMES)
+@pytest.mark.parametrize(
+    "name",
+    [HOLDING, *(pytest.param(n, marks=pytest.mark.slow) for n in MODEL_NAMES if n != HOLDING)],
+)
 def test_arrays_give_ipopts_answers(name, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "order_rules.py"))

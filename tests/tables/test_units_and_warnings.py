@@ -470,8 +470,9 @@ def test_a_header_may_split_its_unit_between_name_and_brackets():
     assert fm.solve_table(frame, MODEL, without=PLAIN)["shipment_size"][0] == pytest.approx(EOQ)
 
 
-def test_dressed_sheets_are_right_or_name_their_cause(tmp_path):
-    counts = Counter(dressed_sheets.outcome(seed, tmp_path / "a.csv")[0] for seed in range(100))
+@pytest.mark.parametrize("sheets", [40, pytest.param(100, marks=pytest.mark.slow)])
+def test_dressed_sheets_are_right_or_name_their_cause(tmp_path, sheets):
+    counts = Counter(dressed_sheets.outcome(seed, tmp_path / "a.csv")[0] for seed in range(sheets))
     assert counts.keys() == {
         "clean: right",
         "trap: cause named",
