@@ -28,12 +28,8 @@ from formulations.modeling.types import Block, Component
 
 MAX_BYTES = 20_000
 MAX_VARIABLES = 9
-MISTRANSLATED = (
-    "gear4",
-    "prob03",
-    "prob10",
-    "st_ph10",
-)  # these files state another problem than MINLPLib's
+# These files state another problem than MINLPLib's. In gear4, two variables have lost their bounds.
+MISTRANSLATED = ("gear4", "prob03", "prob10", "st_ph10")
 RELATIVE_TOLERANCE = 1e-4
 ABSOLUTE_TOLERANCE = 1e-5
 

@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 import formulations as fm
 from formulations.modeling.declaration import cost_sign
 from formulations.models import MODEL_NAMES, get_model
-from formulations.solvers.solution import is_only_local
 from formulations.studies.sampling import random_items
 
 KINDS = (
@@ -225,9 +224,8 @@ def brute_force(item, free):
 def judge(seed, **options):
     """Solve the item of a seed, and return the outcome, the item and the solution.
 
-    The outcome is "right" if the brute force finds nothing better. Otherwise it is "warned" if the
-    solution says that it may be only local, and else "wrong". Any status but `optimal` is returned
-    as it is.
+    The outcome is "right" if the brute force finds nothing better. Otherwise it is "wrong" if the
+    solution claims a proof, and else "only local". Any status but `optimal` is returned as it is.
     """
     item, free = awkward(seed)
     solution = fm.solve(item.name, item.parameters, extend=item.extend, **options)
@@ -241,4 +239,4 @@ def judge(seed, **options):
     tolerance = WRONG_BEYOND * abs(cost)
     if on_a_root and recomputed <= cost + tolerance and cost <= brute_force(item, free) + tolerance:
         return "right", item, solution
-    return "warned" if is_only_local(solution) else "wrong", item, solution
+    return "wrong" if solution.proof == "global" else "only local", item, solution

@@ -29,6 +29,10 @@ def build(name, changes=None):
     return fm.build(name, changed(name, changes))
 
 
+def warns_of_local(solution):
+    return any("may be only local" in warning for warning in solution.warnings)
+
+
 def jels(*words):
     out, err = io.StringIO(), io.StringIO()
     with redirect_stdout(out), redirect_stderr(err):

@@ -122,7 +122,7 @@ class _Separation:
             raise _NotSeparable
         return position
 
-    def _owners(self, expression: Expression) -> set[int]:
+    def _owners(self, expression: Term) -> set[int]:
         """Return the positions of the items whose variables occur in an expression."""
         return set(map(self._owner, identify_variables(expression)))
 

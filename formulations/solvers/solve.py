@@ -13,7 +13,7 @@ from pyomo.common.log import LoggingIntercept
 from formulations.errors import InputError
 from formulations.inputs.features import case_without_credit
 from formulations.inputs.parameters import ItemParameters
-from formulations.solvers.backends.analytic import has_only_order_rules
+from formulations.solvers.backends.analytic import is_as_printed
 from formulations.solvers.backends.isolation import failure_result
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import share_of_time, showing_progress, turn_of
@@ -91,7 +91,7 @@ def wants_proof(settings: Settings, route: Route, problem: Problem) -> bool:
     if route.kind == "formula":
         return False
     is_local_in_bulk = settings.in_bulk and route.scope != "global"
-    return not (is_local_in_bulk and not problem.is_edited and has_only_order_rules(problem))
+    return not (is_local_in_bulk and is_as_printed(problem))
 
 
 def search_parts(

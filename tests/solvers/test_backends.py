@@ -35,14 +35,14 @@ from support import (
 import formulations as fm
 from formulations.inputs.examples import examples
 from formulations.models import MODEL_NAMES, get_model
-from formulations.shared_limits import pyomo_blocks as blocks
-from formulations.solvers import catalog
+from formulations.solvers import catalog, routes
 from formulations.solvers.backends import isolation, minlp_solvers
 from formulations.solvers.minlp.reformulation import Reformulation
 from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof import certificate
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
+from formulations.solvers.proof import verdict
 from formulations.solvers.request import Settings
 from formulations.studies.sampling import random_items
 
@@ -75,8 +75,8 @@ def test_every_solver_gives_the_same_solution(solver, name, changes, constraints
         assert entry == reference | {"shadow_price": pytest.approx(reference["shadow_price"])}
     if solution.status == "optimal":
         assert solution.objective == pytest.approx(expected.objective, rel=1e-10)
-        is_proven = constraints or solver == "ipopt" or catalog.ROUTES[solver].scope == "global"
-        assert solution.proof == ("global" if is_proven else "local")
+        assert solution.proof == "global"
+        assert not any("global search" in warning for warning in solution.warnings)
     else:
         assert (solution.objective, solution.proof) == (None, None)
     if solution.status == "unbounded" and catalog.ROUTES[solver].kind == "MINLP":
@@ -234,8 +234,8 @@ def test_a_time_limit_that_has_passed():
 
 
 def route_that_returns(monkeypatch, change):
-    real = blocks.enumerate_policies
-    monkeypatch.setattr(blocks, "enumerate_policies", lambda *a: change(real(*a)))
+    real = routes.enumerate_policies
+    monkeypatch.setattr(routes, "enumerate_policies", lambda *a: change(real(*a)))
 
 
 @pytest.mark.parametrize(
@@ -290,22 +290,25 @@ def test_certifying_replaces_a_poor_policy(monkeypatch):
     route_that_returns(
         monkeypatch, lambda found: SearchResult("optimal", "", found.case, x, poor.objective)
     )
-    solution = solve(HOLDING, certify=True)
+    solution = solve(HOLDING, solver="fatrop")
     assert (solution.policy["shipments"], solution.proof) == (5, "global")
     assert "better policy" in solution.warnings[0]
 
 
 @pytest.fixture
 def scip_alone(monkeypatch):
+    """Leave every proof to SCIP. It needs bounds, so the problem gets those of a modest box."""
     monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
+    monkeypatch.setattr(Problem, "proof_box", lambda problem, x=None: problem.box(2e3))
+    monkeypatch.setattr(Box, "has_room_around", lambda *_: True)
 
 
 def test_an_open_gap_is_stated(monkeypatch, scip_alone):
     monkeypatch.setitem(minlp_solvers.SCIP_OPTIONS, "limits/totalnodes", 3)
     solution = solve(REWORK, certify=True)
-    assert (solution.status, solution.proof) == ("optimal", "local")
+    assert (solution.status, solution.proof) == ("limit", None)
     assert solution.gap > 1e-6
-    assert f"{solution.gap:.2g}" in solution.warnings[0]
+    assert f"{solution.gap:.2g}" in solution.message
 
 
 @pytest.mark.parametrize("how", [{"certify": True}, {"solver": "scip"}])
@@ -323,19 +326,19 @@ def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, scip_alone, na
     assert solution.gap <= 1e-6
 
 
-@pytest.mark.parametrize(("gap", "proof"), [(9e-7, "global"), (2e-6, "local")])
+@pytest.mark.parametrize(("gap", "proof"), [(9e-7, "global"), (2e-6, None)])
 def test_the_gap_to_the_returned_policy_decides_the_certificate(monkeypatch, gap, proof):
     def with_a_worse_policy(problem, found, *_):
         cost = found.objective
         return replace(found, status="limit", objective=cost * (1 + 5e-5), bound=cost * (1 - gap))
 
-    monkeypatch.setattr(certificate, "global_search", with_a_worse_policy)
+    monkeypatch.setattr(verdict, "global_search", with_a_worse_policy)
     solution = solve(HOLDING, certify=True)
-    assert (solution.status, solution.proof) == ("optimal", proof)
-    assert bool(solution.warnings) == (proof == "local")
+    assert (solution.status, solution.proof) == ("optimal" if proof else "limit", proof)
+    assert solution.gap == pytest.approx(gap)
 
 
-@pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, "local")])
+@pytest.mark.parametrize(("spoiled_runs", "proof"), [(1, "global"), (math.inf, None)])
 def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoiled_runs, proof):
     real, runs = minlp_solvers.Scip.__call__, itertools.count()
 
@@ -347,15 +350,15 @@ def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoile
 
     monkeypatch.setattr(minlp_solvers.Scip, "__call__", spoiled)
     solution = solve(HOLDING, certify=True)
-    assert (solution.status, solution.proof) == ("optimal", proof)
-    assert any("spoiled its bound" in w for w in solution.warnings) == (proof == "local")
+    assert (solution.status, solution.proof) == ("optimal" if proof else "limit", proof)
+    assert ("spoiled its bound" in solution.message) == (proof is None)
 
 
 def test_a_failed_proof_keeps_the_policy(monkeypatch, scip_alone):
     monkeypatch.setattr(minlp_solvers.Scip, "__call__", lambda *_, **__: os._exit(1))
     solution = solve(HOLDING, certify=True)
-    assert (solution.proof, solution.bound, round(solution.objective)) == ("local", None, 15359)
-    assert solution.warnings[0].startswith("Not certified")
+    assert (solution.status, solution.bound, round(solution.objective)) == ("limit", None, 15359)
+    assert "ended without an answer" in solution.message
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)

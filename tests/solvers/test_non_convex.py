@@ -8,18 +8,16 @@ import pyomo.environ as pyo
 import pytest
 from awkward import judge
 from own_models import costing, decision, declare, solve_own
-from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve
+from support import ADVANCE, HOLDING, TWO_LEVEL, build, jels, solve, warns_of_local
 
 import formulations as fm
-from formulations.shared_limits import pyomo_blocks as blocks
+from formulations.solvers import routes
 from formulations.solvers.enumeration import route, unboundedness
-from formulations.solvers.enumeration.multistart import StartGrid
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.subproblem import NlpResult
-from formulations.solvers.proof import certificate
+from formulations.solvers.proof import global_search, verdict
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
 from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
-from formulations.solvers.solution import is_only_local
 
 
 @pytest.mark.parametrize("seed", range(55))
@@ -39,7 +37,7 @@ def discount(m):
 def test_an_addition_is_proven_or_warned_about(addition, best):
     checked, unchecked = (solve(ADVANCE, certify=c, **addition) for c in (None, False))
     assert (round(checked.objective, 3), checked.proof, checked.warnings) == (best, "global", [])
-    assert (unchecked.proof, is_only_local(unchecked)) == ("local", True)
+    assert (unchecked.proof, warns_of_local(unchecked)) == ("local", True)
 
 
 def test_the_flag_switches_the_check_off():
@@ -49,18 +47,22 @@ def test_the_flag_switches_the_check_off():
 
 
 @pytest.mark.parametrize("extend", [discount, None])
-def test_a_check_that_proves_nothing_leaves_a_warning(monkeypatch, extend):
-    monkeypatch.setattr(certificate, "global_search", lambda *_: SearchResult("limit", "No time."))
+def test_a_check_that_proves_nothing_ends_at_a_limit(monkeypatch, extend):
+    monkeypatch.setattr(verdict, "global_search", lambda *_: SearchResult("limit", "No time."))
     solution = solve(ADVANCE, extend=extend)
-    assert (solution.status, solution.proof, is_only_local(solution)) == ("optimal", "local", True)
+    assert (solution.status, solution.proof, solution.bound) == ("limit", None, None)
+    assert solution.objective > 28000 and "not proven optimal" in solution.message
 
 
 @pytest.mark.parametrize("prover", ["Interval arithmetic proves", "with SCIP"])
 def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
     if prover == "with SCIP":
         monkeypatch.setattr(IntervalBranchAndBound, "run", lambda *_: None)
-    monkeypatch.setattr(StartGrid, "other_starts", lambda *_: iter(()))
-    solution = solve(ADVANCE, constraints=["(q-100)*(q-250) == 0"], certify=True)
+    rule = ["(q-100)*(q-250) == 0"]
+    worse = solve(ADVANCE, constraints=rule, fix={"q": 100})
+    found = SearchResult("optimal", "", (1, 2), worse._point, worse.objective)
+    monkeypatch.setattr(routes, "enumerate_policies", lambda *_: found)
+    solution = solve(ADVANCE, constraints=rule, solver="fatrop")
     assert (round(solution.objective, 3), solution.proof) == (28428.568, "global")
     assert "better policy" in solution.warnings[0] and prover in solution.message
 
@@ -123,12 +125,13 @@ def test_other_models_are_proven(cost, decisions):
 
 def test_an_open_gap_names_the_decision_to_bound(monkeypatch):
     monkeypatch.setattr(IntervalBranchAndBound, "can_continue", False)
-    monkeypatch.setattr(certificate, "solve_in_box", lambda *_: SearchResult("limit", "Stopped."))
+    monkeypatch.setattr(global_search, "solve_in_box", lambda *_: SearchResult("limit", "Stopped."))
     decisions = [decision("x", lower=1, upper=2), decision("q", typical=10)]
     solution = solve_own(
         costing(lambda b: b.D / b.q + b.q * b.x, {"D": 9}, decisions), certify=True
     )
-    assert "for q from" in solution.warnings[0]
+    assert (solution.status, solution.objective) == ("limit", pytest.approx(6))
+    assert "for q from" in solution.message
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "scip"])
@@ -139,11 +142,10 @@ def test_an_optimum_far_beyond_the_box_is_not_called_unbounded(solver, demand):
         return 5e5 * b.D / b.q + b.q / 2 + kink
 
     solution = solve_own(costing(cost, {"D": demand}, [decision("q")]), solver=solver)
-    assert solution.status in ("optimal", "limit")
-    assert solution.status == "limit" or solution.objective == pytest.approx(
-        math.sqrt(1e6 * demand)
+    assert (solution.proof, solution.objective) == (
+        "global",
+        pytest.approx(math.sqrt(1e6 * demand)),
     )
-    assert solver == "scip" or solution.status == "optimal"
 
 
 def test_a_failed_probe_is_no_evidence(monkeypatch):
@@ -151,10 +153,10 @@ def test_a_failed_probe_is_no_evidence(monkeypatch):
         def solve(self, *_):
             return NlpResult("error", "Restoration_Failed")
 
-    def with_failing_probe(nlp, point, _, inner, outer):
-        return unboundedness.find_unbounded_direction(nlp, point, Failing(), inner, outer)
+    def with_failing_probe(policy, _):
+        return unboundedness.follow_outward(policy, Failing())
 
-    monkeypatch.setattr(route, "find_unbounded_direction", with_failing_probe)
+    monkeypatch.setattr(route, "follow_outward", with_failing_probe)
     solution = solve_own(
         costing(lambda b: b.D / b.q + b.q, {"D": 1e10}, [decision("q")]), certify=False
     )
@@ -163,7 +165,7 @@ def test_a_failed_probe_is_no_evidence(monkeypatch):
 
 
 def test_a_wrong_report_of_infeasibility_is_overturned(monkeypatch):
-    monkeypatch.setattr(blocks, "enumerate_policies", lambda *_: SearchResult("infeasible", ""))
+    monkeypatch.setattr(routes, "enumerate_policies", lambda *_: SearchResult("infeasible", ""))
     solution = solve(HOLDING)
     assert (round(solution.objective, 2), solution.proof) == (15358.98, "global")
     assert "found no feasible policy" in solution.warnings[0]
@@ -218,7 +220,7 @@ def test_a_pole_is_no_optimum():
     assert (searched.status, searched.policy["shipment_size"]) == ("limit", pytest.approx(400))
     assert searched.objective > 1e6 and "divi" in searched.message
     assert (unchecked.status, unchecked.proof) == ("optimal", "local")
-    assert is_only_local(unchecked)
+    assert warns_of_local(unchecked)
     assert 28400 < unchecked.objective < 28434
 
 
@@ -230,7 +232,7 @@ def test_no_proof_rests_on_a_term_past_scips_infinity(monkeypatch, how):
 
     monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
     solution = solve(TWO_LEVEL, extend=rebate, **how)
-    assert solution.proof == "local" and is_only_local(solution)
+    assert (solution.status, solution.proof, solution.bound) == ("limit", None, None)
 
 
 @pytest.mark.parametrize(
@@ -251,7 +253,7 @@ def test_a_negative_number_to_a_variable_power_is_not_proven():
     decisions = [decision("x", lower=-2, upper=2), decision("n", lower=1, upper=6, integer=True)]
     solution = solve_own(costing(lambda b: 50 + b.x**b.n + b.n, {"D": 1}, decisions))
     x, n = solution.policy["x"], solution.policy["n"]
-    assert (solution.status, solution.proof, is_only_local(solution)) == ("optimal", "local", True)
+    assert (solution.status, solution.proof, solution.bound) == ("limit", None, None)
     assert solution.objective == pytest.approx(50 + x**n + n)
 
 

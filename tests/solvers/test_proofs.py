@@ -11,16 +11,14 @@ import pyscipopt
 import pytest
 from own_models import decision, declare, solve_own
 from pyomo.gdp import Disjunction
-from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, build, jels, solve
+from support import ADVANCE, HOLDING, PARTIAL, TWO_LEVEL, build, jels, solve, warns_of_local
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
-from formulations.solvers.catalog import find_route
 from formulations.solvers.outcomes import SearchResult
-from formulations.solvers.proof import certificate, confirmation
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
-from formulations.solvers.solution import is_only_local
+from formulations.solvers.proof import verdict
 from formulations.studies.sampling import random_items
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # random rows break assumptions
@@ -53,7 +51,7 @@ def searches(monkeypatch):
         calls.append(arguments)
         return SearchResult("limit", "No time.")
 
-    monkeypatch.setattr(certificate, "global_search", fruitless)
+    monkeypatch.setattr(verdict, "global_search", fruitless)
     return calls
 
 
@@ -78,20 +76,20 @@ def test_the_terminal_says_so():
     [
         ({}, "global", False),
         ({"certify": False}, "local", False),
-        ({"solver": "fatrop"}, "local", False),
-        ({"solver": "fatrop", "certify": True}, "global", False),
+        ({"solver": "fatrop"}, "global", False),
+        ({"solver": "fatrop", "certify": False}, "local", False),
         ({"solver": "fatrop", "extend": rent}, "global", False),
         ({"solver": "paper"}, "local", False),
         ({"solver": "closed-form", "constraints": "q <= 50"}, "local", False),
         ({"solver": "closed-form", "certify": True}, "global", False),
         ({"extend": rent}, "global", False),
         ({"extend": rent, "certify": False}, "local", True),
-        ({"constraints": "q <= 50", "certify": False}, "local", True),
+        ({"constraints": "q * T <= 3", "certify": False}, "local", True),
     ],
 )
 def test_who_gets_a_proof_and_who_a_warning(options, proof, warned):
     solution = solve(HOLDING if "paper" in options.values() else TWO_LEVEL, **options)
-    assert (solution.proof, is_only_local(solution)) == (proof, warned)
+    assert (solution.proof, warns_of_local(solution)) == (proof, warned)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +106,7 @@ def test_who_gets_a_proof_and_who_a_warning(options, proof, warned):
 )
 def test_every_edit_of_a_built_model_counts_as_a_change(edit, warned):
     edit(model := build(ADVANCE))
-    assert is_only_local(fm.solve(model, certify=False)) == warned
+    assert warns_of_local(fm.solve(model, certify=False)) == warned
 
 
 def test_rows_of_a_papers_model_are_proven_on_request_only(searches):
@@ -132,19 +130,27 @@ def test_other_rows_are_proven_like_an_item(change):
     assert {*table.proof, *sweep.proof} == {"global"}
 
 
-@pytest.mark.parametrize("limit", [[], ["sum(shipment_size) <= 900"]])
-def test_a_table_stops_trying_a_model_that_cannot_be_proven(searches, limit):
-    items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 20, seed=1, spread=1.2))
-    with pytest.warns(UserWarning) as said:
-        table = fm.solve_table(items, TWO_LEVEL, extend=rent, constraints=limit)
-    assert len(searches) == 3 and table.message.str.contains("may be only local").all()
-    assert sum("solved without a proof" in str(warning.message) for warning in said) == 1
+def test_no_row_or_point_is_optimal_without_its_proof(searches):
+    items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 8, seed=1, spread=1.2))
+    table = fm.solve_table(items, TWO_LEVEL, extend=rent)
+    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": range(900, 908)}, extend=rent)
+    for frame in (table, sweep):
+        assert set(frame.status) == {"limit"} and frame.objective.notna().all()
+        assert frame.message.str.contains("not proven optimal").all()
 
 
-def test_a_sweep_stops_trying_too(searches):
-    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": range(900, 920)}, extend=rent)
-    assert len(searches) == 4 and sweep.message.str.contains("may be only local").all()
-    assert sum("solved without a proof" in note for note in sweep.attrs["notes"]) == 1
+def test_the_solves_beside_an_answer_are_proven_too(searches):
+    solution = solve(HOLDING, by_n=True, today={"Q": 500})
+    assert {entry["status"] for entry in solution.by_n} == {"limit"}
+    assert solution.saving is None and "Today's policy cannot be priced" in solution.warnings[-1]
+
+
+def test_only_the_joint_outcome_of_a_comparison_claims_a_proof():
+    comparison = fm.compare(HOLDING, fm.example(HOLDING))
+    assert comparison.joint.proof == "global"
+    for outcome in (comparison.no_investment, comparison.independent):
+        assert outcome.objective > comparison.joint.objective and "prove" not in outcome.message
+        assert (outcome.proof, outcome.bound, outcome.gap, outcome.box) == (None, None, None, {})
 
 
 def notch(x):
@@ -198,20 +204,6 @@ def test_a_tiny_cost_is_not_taken_for_zero():
     assert (solution.proof, round(solution.policy["x"], 2)) == ("global", 17)
 
 
-def test_a_local_search_that_branches_for_ever_hands_over(monkeypatch):
-    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", 0)
-    solution = solve(ADVANCE, extend=rent)
-    expected = solve(ADVANCE, extend=rent, certify=False).objective
-    assert (solution.proof, solution.objective) == ("global", pytest.approx(expected, rel=1e-9))
-    assert not solution.warnings
-
-
-def test_it_is_taken_up_again_if_nothing_is_proven(monkeypatch, searches):
-    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", 0)
-    solution = solve(ADVANCE, extend=rent)
-    assert (solution.status, is_only_local(solution), len(searches)) == ("optimal", True, 1)
-
-
 def window(m):
     sizes = step((m.q - 600) / 2) * step((630 - m.q) / 2)
     return sizes * step((m.n - 6.5) * 10) * step((7.5 - m.n) * 10)
@@ -222,7 +214,7 @@ def test_scip_is_not_believed_on_tanh():
     m.buyer.expr = m.buyer.expr + 100 * step((m.q - 200) / 5) + 800 * step((m.q - 600) / 5)
     solution, alone = (fm.solve(m, solver="scip", certify=c) for c in (None, False))
     assert (round(solution.objective, 2), solution.proof) == (28986.76, "global")
-    assert (alone.proof, is_only_local(alone)) == ("local", True)
+    assert (alone.proof, warns_of_local(alone)) == ("local", True)
 
 
 def test_scip_is_not_believed_on_many_variables():
@@ -351,26 +343,6 @@ def test_a_root_in_one_case_does_not_cut_off_the_other(root, solver):
 def test_scip_is_not_believed_on_a_far_angle():
     solution = own({"x": (1e10, 1e10 + 7)}, lambda b: pyo.cos(b.x), solver="scip")
     assert solution.objective == pytest.approx(-1)
-
-
-def test_a_nearly_closed_gap_ends_the_search(monkeypatch):
-    """The local search has handed over, and is not resumed for the last 1e-5."""
-    runs = []
-
-    def cut_short(route, problem, settings, deadline):
-        runs.append(deadline)
-        return SearchResult("limit", "")
-
-    def nearly(problem, found, deadline, verbose):
-        found = SearchResult("limit", "", (), np.array([1.0]), 2.0, bound=2 - 2e-5)
-        return certificate.ProofAttempt(found, "The gap stays open.")
-
-    monkeypatch.setattr(confirmation, "_HANDOVER_SECONDS", -1)
-    monkeypatch.setattr(type(find_route("ipopt")), "run", cut_short)
-    monkeypatch.setattr(confirmation, "prove", nearly)
-    solution = own({"x": (0.1, 10)}, lambda b: b.x + 1 / b.x)
-    assert (solution.status, solution.proof, len(runs)) == ("optimal", "local", 1)
-    assert is_only_local(solution)
 
 
 def test_bench_shows_a_solvers_own_answer_and_says_why_it_has_none(tmp_path, searches):

@@ -108,9 +108,9 @@ def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -
     return " ".join([*reading.faults, *map(not_an_order_rule, reading.others)])
 
 
-def has_only_order_rules(problem: Problem) -> bool:
-    """Return whether each constraint given as text is a limit, a pack or a list on one figure."""
-    return not (_text_blocks(problem) and _read_order_rules(problem).others)
+def is_as_printed(problem: Problem) -> bool:
+    """Return whether the problem is one item of a paper's model, with order rules at most."""
+    return not (problem.is_edited or (_text_blocks(problem) and _read_order_rules(problem).others))
 
 
 def _equations(problem: Problem) -> list[object]:

@@ -99,7 +99,8 @@ def find_first_policy(problem: Problem, solver: NlpSolver, seconds: float) -> Se
 
 def _follow_incumbent(enumeration: IntegerBranchAndBound) -> OutwardPath | None:
     """Return where the cost leads from the incumbent, or None if it rises, or there is none."""
-    return enumeration.incumbent and follow_outward(enumeration.incumbent, enumeration.relaxations)
+    best = enumeration.incumbent
+    return follow_outward(best, enumeration.relaxations) if best else None
 
 
 def _search_far_out(enumeration: IntegerBranchAndBound, box: Box) -> OutwardPath | None:

@@ -5,6 +5,8 @@ violated constraints. The best grid point is the start. This is a heuristic: a b
 narrower than the grid is left to the proof.
 """
 
+import math
+
 import numpy as np
 
 from formulations.modeling.types import Array
@@ -107,7 +109,7 @@ def _all_combinations(axes: list[Array]) -> Array:
     """Return the points of a grid, with shape (points, variables), given each variable's values."""
     gridded = [index for index, axis in enumerate(axes) if len(axis) > 1]
     columns = np.meshgrid(*(axes[index] for index in gridded), indexing="ij")
-    count = np.prod([len(axis) for axis in axes])
+    count = math.prod(map(len, axes))
     points = np.tile([axis[0] for axis in axes], (count, 1))
     for index, column in zip(gridded, columns, strict=True):
         points[:, index] = column.ravel()

@@ -14,7 +14,7 @@ import numpy as np
 
 from formulations.modeling.building import current_parameters
 from formulations.modeling.record import model_of
-from formulations.modeling.types import Array
+from formulations.modeling.types import Array, Mask
 from formulations.solvers.enumeration.branch_and_bound import SolvedNode
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
 from formulations.solvers.outcomes import SearchResult
@@ -27,7 +27,7 @@ from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN, TIE, WIDEST_SP
 
 _PROBE_FACTOR = 10  # how many times further out than the last point a probe begins
 _PROBE_SPANS = [WIDEST_SPAN**power for power in (1, 1, 2, 4, 8, 16)]  # and how far each reaches
-_RAY_FACTORS = 10.0 ** np.arange(1, 301)
+_RAY_FACTORS = np.logspace(1, 300, 300, dtype=float)
 _RAY_CHECKS = 8  # points of a ray at which the constraints are checked
 
 
@@ -70,7 +70,7 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
         if node is policy and not failure:
             return None
         # A solver that fails after it has followed the cost to an edge has run out of digits.
-        has_run_out = failure or _is_at_end_of_doubles(node.point.x)
+        has_run_out = failure or _is_at_end_of_doubles(node.point.x).any()
         if has_run_out and node is not policy and nlp.outward_direction(node.box, node.point).any():
             break
         return OutwardPath(node, node.point.cost, direction if failure else None, failure)
@@ -108,7 +108,7 @@ def _end_of_falling_ray(node: SolvedNode, direction: Array) -> float | None:
     """Return the lowest cost along a ray, if it stays feasible and never rises, and else None."""
     nlp, start = node.nlp, node.point
     points = _moved_out(nlp, start.x, direction, _RAY_FACTORS[:, None])
-    points = points[~_is_at_end_of_doubles(points[:, direction != 0], axis=1)]
+    points = points[~_is_at_end_of_doubles(points[:, direction != 0]).any(axis=1)]
     costs = np.append(start.cost, nlp.evaluate_many(points)[0])
     costs = costs[np.minimum.accumulate(costs) > -FARTHEST]  # what follows has overflowed
     if len(costs) < 2 or np.isnan(costs).any():
@@ -121,10 +121,10 @@ def _end_of_falling_ray(node: SolvedNode, direction: Array) -> float | None:
     return float(lowest[-1]) if is_feasible else None
 
 
-def _is_at_end_of_doubles(x: Array, axis: int | None = None) -> Array:
-    """Return whether some value is too large or too small for the next probe to move it."""
+def _is_at_end_of_doubles(x: Array) -> Mask:
+    """Return which values are too large or too small for the next probe to move them."""
     size = np.abs(np.where(x == 0, 1, x))
-    return np.any(np.fmax(size, 1 / size) > FARTHEST / _PROBE_FACTOR, axis=axis)
+    return np.fmax(size, 1 / size) > FARTHEST / _PROBE_FACTOR
 
 
 def _probe(

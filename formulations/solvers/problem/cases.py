@@ -7,6 +7,7 @@ those of its own disjuncts. Disjunctions may be nested, and need not be exclusiv
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -112,7 +113,7 @@ class DisjunctTree:
     def _read_scope(self, rules: list[Component]) -> _Scope:
         """Translate the constraints of the model or of a disjunct, and read its disjunctions."""
         scope = _Scope()
-        for constraint in (rule for rule in rules if rule.ctype is pyo.Constraint):
+        for constraint in (cast(Constraint, r) for r in rules if r.ctype is pyo.Constraint):
             lower, body, upper = constraint.to_bounded_expression()
             lower = -np.inf if lower is None else lower
             upper = np.inf if upper is None else upper

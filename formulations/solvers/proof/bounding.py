@@ -17,7 +17,7 @@ The last axis of every array here is the box.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -58,6 +58,12 @@ class _Enclosures(NamedTuple):
     low: Array  # the least value of each function: (functions, boxes)
     high: Array  # the greatest
     slopes: Interval  # the range of each derivative: (2, functions, variables, boxes)
+
+    @classmethod
+    def of(cls, enclosures: Interval) -> Self:
+        """Unpack the array that a `TapeEvaluator` returns."""
+        low, high = values_of(enclosures)
+        return cls(low, high, slopes_of(enclosures))
 
     @property
     def spread(self) -> Array:
@@ -278,10 +284,7 @@ class CostBounder:
         steps, is_undefined = self._evaluator.enclose(boxes, gradients)
         outputs = _scaled(steps[:, self._outputs], self._factors[:, cases])
         has_no_value: Mask = np.logical_or.reduce(is_undefined & self._uses_step[:, cases])
-        terms, bodies = (
-            _Enclosures(*values_of(part), slopes_of(part))
-            for part in np.split(outputs, [len(self._terms)], axis=1)
-        )
+        terms, bodies = map(_Enclosures.of, np.split(outputs, [len(self._terms)], axis=1))
         return terms, bodies, has_no_value
 
     def _baumann_centres(self, boxes: Interval, slopes: Interval, middles: Array) -> Array:

@@ -292,9 +292,9 @@ class IntervalBranchAndBound:
             return
         solver = Ipopt({}, deadline=deadline)
         self.offer(polish(problem, solver, key, x))
-        if self._bounder.is_integer.any():
-            relaxed = descend_with_integers_relaxed(problem, solver, key, x)
-            self.offer(relaxed and polish(problem, solver, key, relaxed.x))
+        has_integers = self._bounder.is_integer.any()
+        if has_integers and (relaxed := descend_with_integers_relaxed(problem, solver, key, x)):
+            self.offer(polish(problem, solver, key, relaxed.x))
 
     def _bisected(self, boxes: _BoxList) -> _BoxList:
         """Return the two halves of each box, or the box itself if it is too thin to have any."""

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from formulations.solvers.backends.analytic import is_as_printed
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import catch_failure
 from formulations.solvers.clock import turn_of
@@ -89,7 +90,7 @@ def _verdict(
         return result
     if pole := _describe_pole(problem, result):
         return replace(result, status=Status.LIMIT, message=pole, bound=None, warnings=[])
-    if result.status == Status.OPTIMAL and problem.is_edited:
+    if result.status == Status.OPTIMAL and not is_as_printed(problem):
         return replace(result, warnings=[*result.warnings, _ONLY_LOCAL])
     return result
 
