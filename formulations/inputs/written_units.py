@@ -185,14 +185,17 @@ def kind_of(word: str) -> UnitKind | None:
     return _look_up(word.lower().strip(". "))[0]
 
 
-def powers_of(unit: str) -> tuple[int, int, int]:
+class Powers(NamedTuple):
+    time: int
+    money: int
+    goods: int
+
+
+def powers_of(unit: str) -> Powers:
     """Return the powers of time, money and goods in a unit: `$/unit/year` gives (-1, 1, -1)."""
     factors = _factors(unit)
-    time, money, goods = (
-        sum(factor.power for factor in factors if factor.kind is kind)
-        for kind in (UnitKind.TIME, UnitKind.MONEY, UnitKind.GOODS)
-    )
-    return time, money, goods
+    kinds = (UnitKind.TIME, UnitKind.MONEY, UnitKind.GOODS)
+    return Powers(*(sum(f.power for f in factors if f.kind is kind) for kind in kinds))
 
 
 def to_years(unit: str) -> float:

@@ -7,6 +7,7 @@ import io
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -120,17 +121,22 @@ def tick_label(value: float, digits: int = 10) -> str:
     return format_number(value + 0.0, digits).replace("-", "−")
 
 
-def display_unit(unit: str) -> tuple[float, str]:
+class DisplayUnit(NamedTuple):
+    scale: float
+    name: str
+
+
+def display_unit(unit: str) -> DisplayUnit:
     """Return the factor and the unit in which to show a quantity. Years are shown as days."""
     if unit == units.YEARS:
-        return units.DAYS_PER_YEAR, "days"
-    return 1, "" if unit == units.NUMBER else unit
+        return DisplayUnit(units.DAYS_PER_YEAR, "days")
+    return DisplayUnit(1, "" if unit == units.NUMBER else unit)
 
 
 def axis_label(name: str, unit: str, separator: str = " ") -> str:
     """Return a label such as "cycle time (days)" for a quantity's name and declared unit."""
     words = name.replace("_", " ")
-    _, shown_unit = display_unit(unit)
+    shown_unit = display_unit(unit).name
     return f"{words}{separator}({shown_unit})" if shown_unit else words
 
 

@@ -71,7 +71,8 @@ def _draw_curves(axes: Axes, data: ObjectiveCurves, scale: float) -> list[Legend
             line = "-" if segment.allowed else _DOTTED
             axes.plot(sizes, segment.objectives, linestyle=line, **style)
         if curve.best and marker:
-            axes.plot(scale * curve.best[0], curve.best[1], marker, markersize=5, **style)
+            size, objective = curve.best
+            axes.plot(scale * size, objective, marker, markersize=5, **style)
         if data.integer_decision:
             handle = Line2D([], [], marker=marker, markersize=5, **style)
             legend.append((handle, f"{data.integer_decision.symbol} = {curve.n:,}"))
@@ -80,9 +81,11 @@ def _draw_curves(axes: Axes, data: ObjectiveCurves, scale: float) -> list[Legend
 
 def _name_curves_above(figure: StyledFigure, axes: Axes, names: list[LegendEntry]) -> None:
     """Give the curves a legend of their own, since their names are far shorter than the cases'."""
-    columns_if_narrow = 2 if len(names[-1][1]) > 6 else 3
+    handles, labels = zip(*names, strict=True)
+    columns_if_narrow = 2 if len(labels[-1]) > 6 else 3
     axes.legend(
-        *zip(*names, strict=True),
+        handles,
+        labels,
         loc="lower left",
         bbox_to_anchor=(0, 1),
         frameon=False,

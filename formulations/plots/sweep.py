@@ -7,6 +7,7 @@ symbol of the integer decision n, or None, and `attrs["item"]` the unchanged ite
 import textwrap
 from collections.abc import Iterable
 from itertools import cycle, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,13 @@ _MAX_MARKERS = 60  # A sweep with more points is drawn as lines alone.
 _CHARACTERS_ACROSS, _LINES_DOWN = 60, 20  # the text that fits on a map
 _MAX_CELLS_ALL_LABELLED = 150  # A larger map labels a region only here and there.
 
-# Something written on a map: its place as fractions of the axes, and its width in characters.
-_Label = tuple[float, float, int]
+
+class _Label(NamedTuple):
+    """Something written on a map, at a place that is given in fractions of the axes."""
+
+    across: float
+    down: float
+    characters: int
 
 
 def sweep_figure(frame: pd.DataFrame) -> StyledFigure:
@@ -37,7 +43,7 @@ def sweep_figure(frame: pd.DataFrame) -> StyledFigure:
     attrs = frame.attrs
     varied = attrs["varied"][0]
     frame = frame.sort_values(varied)
-    scale, _ = figures.display_unit(attrs["units"][varied])
+    scale = figures.display_unit(attrs["units"][varied]).scale
     x = scale * frame[varied].to_numpy(float)
     columns = ["objective", *attrs["policy"]]
 
@@ -74,8 +80,9 @@ def _draw_panel(
     unit = units.PER_YEAR if column == "objective" else attrs["units"][column]
     y_label = figures.axis_label(textwrap.fill(name.replace("_", " "), 14), unit, "\n")
     figure.style(axes, x_label, y_label)
-    figures.plain_ticks(axes.yaxis, 4, whole=bool(attrs["count"]) and column == attrs["count"][0])
-    y = figures.display_unit(unit)[0] * frame[column].astype(float).to_numpy()
+    n_name, _ = attrs["count"] or (None, None)
+    figures.plain_ticks(axes.yaxis, 4, whole=column == n_name)
+    y = figures.display_unit(unit).scale * frame[column].astype(float).to_numpy()
     colours = _case_colours(frame)
     edges = _cell_edges(x)
     for run in _continuous_runs(frame):
@@ -93,7 +100,8 @@ def _continuous_runs(frame: pd.DataFrame) -> list[list[int]]:
     A line joins only such points, since the policy may jump between any others.
     """
     solved = frame["status"] == Status.OPTIMAL
-    n = frame[count[0]].fillna(0) if (count := frame.attrs["count"]) else solved
+    n_name, _ = frame.attrs["count"] or (None, None)
+    n = frame[n_name].fillna(0) if n_name else solved
     states = list(zip(solved, frame["case"], n, strict=True))
     groups = groupby(range(len(frame)), states.__getitem__)
     return [list(positions) for (is_solved, _, _), positions in groups if is_solved]
@@ -173,7 +181,7 @@ def map_figure(frame: pd.DataFrame) -> StyledFigure:
     attrs = frame.attrs
     across, down = attrs["varied"]
     n_name, n_symbol = attrs["count"] or (None, None)
-    x_scale, y_scale = (figures.display_unit(attrs["units"][name])[0] for name in (across, down))
+    x_scale, y_scale = (figures.display_unit(attrs["units"][name]).scale for name in (across, down))
     colours = _case_colours(frame) or {"a best policy exists": figures.LIGHT[0]}
     solved = frame["status"] == Status.OPTIMAL
     cases = _as_grid(frame, frame["case"].map({c: i for i, c in enumerate(colours)}).fillna(0))
@@ -199,7 +207,7 @@ def map_figure(frame: pd.DataFrame) -> StyledFigure:
     if x[0] <= item_x <= x[-1] and y[0] <= item_y <= y[-1]:
         words = f"the item: {n_symbol} = {item[n_name]:,}" if item.get(n_name) else "the item"
         legend.append((figures.draw_star(axes, item_x, item_y), words))
-        labels.append(((item_x - x[0]) / (x[-1] - x[0]), (item_y - y[0]) / (y[-1] - y[0]), 2))
+        labels.append(_Label(_along(x, item_x), _along(y, item_y), characters=2))
     if not n_name:
         return figure.add_captions("Which case wins", legend)
     n = _as_grid(frame, frame[n_name]).to_numpy()
@@ -230,25 +238,28 @@ def _label_regions(axes: Axes, n: Array, x: Array, y: Array, labels: list[_Label
 
     `labels` holds what is on the map already, and the new labels are added to it.
     """
-    centres_across = ((x[1:] + x[:-1]) / 2 - x[0]) / (x[-1] - x[0])
-    centres_down = ((y[1:] + y[:-1]) / 2 - y[0]) / (y[-1] - y[0])
     depth = _depth_in_region(n)
     style: Record = {"ha": "center", "va": "center", "fontsize": figures.FONT_SIZE}
     places_by_n: dict[float, list[tuple[float, float]]] = {}
     for i, j in sorted(np.argwhere(depth), key=lambda cell: -depth[*cell]):
         text = f"{n[i, j]:,.0f}"
-        u, v = centres_across[j], centres_down[i]
+        u, v = _along(x, (x[j] + x[j + 1]) / 2), _along(y, (y[i] + y[i + 1]) / 2)
         places = places_by_n.setdefault(n[i, j], [])
         repeats = any(abs(u - a) < 0.3 and abs(v - b) < 0.4 for a, b in places)
         overlaps = any(
-            abs(u - a) * _CHARACTERS_ACROSS < (len(text) + width + 1) / 2
-            and abs(v - b) * _LINES_DOWN < 1.2
-            for a, b, width in labels
+            abs(u - other.across) * _CHARACTERS_ACROSS < (len(text) + other.characters + 1) / 2
+            and abs(v - other.down) * _LINES_DOWN < 1.2
+            for other in labels
         )
         if not (overlaps or (repeats and n.size > _MAX_CELLS_ALL_LABELLED)):
             axes.text(u, v, text, transform=axes.transAxes, **style)
-            labels.append((u, v, len(text)))
+            labels.append(_Label(u, v, len(text)))
             places.append((u, v))
+
+
+def _along(edges: Array, value: float) -> float:
+    """Return how far along an axis a value lies: 0 at the first edge, and 1 at the last."""
+    return (value - edges[0]) / (edges[-1] - edges[0])
 
 
 def _depth_in_region(grid: Array) -> Array:

@@ -126,8 +126,7 @@ def _record_units(rows: Rows, name: str, numbers: Numbers) -> None:
     is_converted = name in rows.stated_units.converted_parameters and (
         name in rows.formulas or only_in_formulas
     )
-    _, _, goods_exponent = powers_of(p.unit)
-    counts_goods = goods_exponent != 0 and not is_converted
+    counts_goods = powers_of(p.unit).goods != 0 and not is_converted
     is_demand = p.unit == units.UNITS_PER_YEAR
     rows.stated_units.add(rows.sources[name], numbers, name, counts_goods, is_demand)
 

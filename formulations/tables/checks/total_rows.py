@@ -11,8 +11,9 @@ A total under a label that is not known here, such as `Gesamtergebnis`, is solve
 
 import operator
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ _LONGEST_SUMMARY = 30  # rows
 _LONG_TABLE = 2000  # rows; in a longer table, sums occur by chance more often
 _MAX_LISTED = 10
 _SUM_TOLERANCE = 1e-3  # by how much, relatively, a sum of rounded figures may be off
+_MEAN_TOLERANCE = 1e-2
 
 RowRange = tuple[int, int]  # the first and the last row
 
@@ -98,9 +100,8 @@ def find_non_items(rows: Rows, sources: Sequence[Source]) -> dict[int, str]:
         totals, sure_items = _confirm_totals(numbers, texts, labels)
     summary = _summary_rows(rows, sources, totals)
     decided = {*totals, *sure_items, *summary}
-    if unsure := [
-        row for row in labels if row not in decided and re.fullmatch(r"\D+", labels[row])
-    ]:
+    unsure = [row for row in labels if row not in decided and re.fullmatch(r"\D+", labels[row])]
+    if unsure:
         rows.table_warnings.append(
             f"Row {frame.index[unsure[0]]} is labelled {labels[unsure[0]]!r}, but is read as an "
             f"item (rows like this: {len(unsure):,}). {_REMEDY}"
@@ -155,17 +156,17 @@ def _confirm_totals(
     adding_up: set[int] = set()
     named: set[int] = set()  # the rows like `Valves total` that match a group
     for row, next_labelled in zip(labels, [*list(labels)[1:], len(numbers)], strict=True):
-        above, from_top, below = sums.around(row, next_labelled)
+        above, from_top = sums.between(sums.start, row), sums.from_top(row)
         if row in totals:
             if _evidence(numbers[row], from_top):  # it adds up without the named rows above it
                 totals |= named
         elif re.match(_AVERAGE, labels[row]):
-            if row in coded or not any(
-                _are_means(numbers[row], s).all() for s in (above, from_top)
-            ):
+            is_mean = any(_are_means(numbers[row], group).all() for group in (above, from_top))
+            if row in coded or not is_mean:
                 continue
             totals.add(row)
         else:
+            below = sums.between(row + 1, next_labelled)
             evidence = max(_evidence(numbers[row], group) for group in (above, from_top, below))
             if evidence >= _Evidence.ONE_SUM:
                 adding_up.add(row)
@@ -183,43 +184,48 @@ def _confirm_totals(
     return totals, coded - adding_up
 
 
-class _GroupSums:
-    """The sums over the groups of items that a row may be the total of, going down the table.
+class _Group(NamedTuple):
+    """Some items that a row may be the total of."""
 
-    Each sum has one entry for each column of numbers, and a last one that counts the items.
-    """
+    sums: Array  # one for each column of numbers
+    item_count: int
+
+
+class _GroupSums:
+    """The groups that a row may be the total of, going down the table."""
 
     def __init__(self, numbers: Array, totals: set[int]) -> None:
-        self._rows = np.column_stack([np.nan_to_num(numbers), ~np.isnan(numbers).all(axis=1)])
-        self._rows[list(totals)] = 0
-        self._subtotals = np.zeros(self._rows.shape[1])
-        self._running = np.vstack([self._subtotals, np.cumsum(self._rows, axis=0)])
-        self._group_start = 0
+        items = numbers.copy()
+        items[list(totals)] = np.nan
+        self._sums = np.insert(np.nancumsum(items, axis=0), 0, 0, axis=0)
+        self._counts = np.insert(np.cumsum(~np.isnan(items).all(axis=1)), 0, 0)
+        self._closed = self.between(0, 0)  # the items of all groups that have their total
+        self.start = 0  # the row after the last total
 
-    def around(self, row: int, end: int) -> tuple[Array, Array, Array]:
-        """Return the sums since the last total, since the top, and from below `row` up to `end`."""
-        return (
-            self._running[row] - self._running[self._group_start],
-            self._running[row] - self._subtotals,
-            self._running[end] - self._running[row + 1],
-        )
+    def between(self, start: int, end: int) -> _Group:
+        """Return the items from the row `start` up to, but without, the row `end`."""
+        return _Group(self._sums[end] - self._sums[start], self._counts[end] - self._counts[start])
+
+    def from_top(self, row: int) -> _Group:
+        """Return all items above a row, without the totals among them."""
+        latest = self.between(self.start, row)
+        return _Group(self._closed.sums + latest.sums, self._closed.item_count + latest.item_count)
 
     def close_group(self, row: int) -> None:
         """Treat a row as a total: start a new group after it, and leave it out of later sums."""
-        self._group_start = row + 1
-        self._subtotals = self._subtotals + self._rows[row]
+        self._closed = self.from_top(row)
+        self.start = row + 1
 
 
-def _evidence(cells: Array, group: Array) -> _Evidence:
-    """Judge whether a row's numbers are the totals of a group, whose sums `_GroupSums` gives."""
-    item_count = group[-1]
-    is_sum = np.isclose(cells, group[:-1], rtol=_SUM_TOLERANCE, atol=0)[cells > 0]
+def _evidence(cells: Array, group: _Group) -> _Evidence:
+    """Judge whether a row's numbers are the totals of a group."""
+    is_sum = np.isclose(cells, group.sums, rtol=_SUM_TOLERANCE, atol=0)[cells > 0]
     # Prices and terms are often averaged or left blank in a row of totals.
     is_explained = is_sum | _are_means(cells, group)
-    half_are_sums = item_count > 1 and 2 * is_sum.sum() >= len(is_sum)
+    half_are_sums = group.item_count > 1 and 2 * is_sum.sum() >= len(is_sum)
     if not (is_sum.any() and (is_explained.all() or half_are_sums)):
         return _Evidence.NONE
-    if item_count == 1:
+    if group.item_count == 1:
         return _Evidence.REPEATS_ONE_ITEM
     return _Evidence.STRONG if is_sum.sum() > 1 or np.isnan(cells).any() else _Evidence.ONE_SUM
 
@@ -229,9 +235,14 @@ def _evidence_needed(label: str) -> _Evidence:
     return _Evidence.STRONG if label and not _PLAIN_TOTAL.fullmatch(label) else _Evidence.ONE_SUM
 
 
-def _are_means(cells: Array, group: Array) -> Mask:
+def _are_means(cells: Array, group: _Group) -> Mask:
     """Tell for each positive number of a row whether it is the mean of its column in a group."""
-    return np.isclose(cells * group[-1], group[:-1], rtol=10 * _SUM_TOLERANCE, atol=0)[cells > 0]
+    return np.isclose(cells * group.item_count, group.sums, rtol=_MEAN_TOLERANCE, atol=0)[cells > 0]
+
+
+def _cells_by_row(frame: pd.DataFrame, among: Collection[int]) -> Iterable[tuple[int, Array]]:
+    """Pair each of some rows with its cells."""
+    return zip(among, frame.iloc[list(among)].to_numpy(object), strict=True)
 
 
 def _with_label(labels: dict[int, str], matches: Callable[[str], object]) -> set[int]:
@@ -241,16 +252,14 @@ def _with_label(labels: dict[int, str], matches: Callable[[str], object]) -> set
 
 def _with_one_label(texts: pd.DataFrame, among: set[int]) -> set[int]:
     """Return those of some rows that have words in one cell at most."""
-    cells = zip(among, texts.iloc[list(among)].to_numpy(object), strict=True)
-    return {row for row, own in cells if sum(map(_is_label, own)) <= 1}
+    return {row for row, cells in _cells_by_row(texts, among) if sum(map(_is_label, cells)) <= 1}
 
 
 def _with_line_number(texts: pd.DataFrame, among: set[int]) -> set[int]:
     """Return those of some rows whose first cell only continues a numbering 1, 2, 3 and so on."""
     if not texts.shape[1] or list(map(as_text, texts.iloc[:2, 0])) != ["1", "2"]:
         return set()
-    cells = zip(among, texts.iloc[list(among)].to_numpy(object), strict=True)
-    return {row for row, own in cells if as_text(own[0]) == str(row + 1)}
+    return {row for row, cells in _cells_by_row(texts, among) if as_text(cells[0]) == str(row + 1)}
 
 
 def _with_article_number(texts: pd.DataFrame, among: Iterable[int], like_others: bool) -> set[int]:
@@ -327,9 +336,7 @@ def _classify_numberless(
     headers = [str(header) for header in frame.columns]
     groups = {re.sub(_POSSIBLE_TOTAL, "", label).strip(" :-").lower() for label in total_labels}
     found = {}
-    for row, cells in zip(
-        numberless.tolist(), frame.iloc[numberless].to_numpy(object), strict=True
-    ):
+    for row, cells in _cells_by_row(frame, numberless.tolist()):
         if not (filled := [str(cell).strip() for cell in cells if not is_blank(cell)]):
             continue
         if 2 * sum(map(operator.eq, map(str, cells), headers)) > len(headers):
@@ -408,9 +415,7 @@ def _columns_to_add_up(rows: Rows) -> tuple[list[Array], list[Array]]:
         demands = [read[demand]]
     columns = list(read.values())
     columns += [o.numbers.values for group in rows.operands.values() for o in group.values()]
-    columns += [
-        rows.today[n] for n, given in rows.today_sources.items() if isinstance(given, Source)
-    ]
+    columns += [rows.today[n] for n, s in rows.today_sources.items() if isinstance(s, Source)]
     return _independent(demands), columns
 
 

@@ -163,7 +163,7 @@ def _unitless_time_warnings(
             subject = f"The number {format_number(years)}"
             remedy = f"write '{format_number(years)} days'"
         case [name] if name in operands and ratio.powers[name] == 1:
-            longest = known[name].value_range[1]
+            longest = known[name].greatest
             years *= longest
             subject = (
                 f"The {format_number(longest)} in column {shorten(operands[name].source.header)}"
@@ -217,7 +217,7 @@ def _is_amount(unit: NameUnit, in_formula: bool) -> bool:
     """
     if unit.time > 0 or unit.percent or unit.factor < 1:
         return False
-    return unit.is_stated or unit.value_range[1] > 1 or not in_formula
+    return unit.is_stated or unit.greatest > 1 or not in_formula
 
 
 def _has_pack_factor(ratio: Monomial, name_units: NameUnits) -> bool:

@@ -106,7 +106,7 @@ def _is_typo(header: str, name: str) -> bool:
     `production_rate`.
     """
     name_words = words_of(name)
-    header_words = words_of(split_header(header)[0])
+    header_words = words_of(split_header(header).name)
     return len(name_words) == len(header_words) and all(
         abs(len(a) - len(b)) < 2 and SequenceMatcher(None, a, b).ratio() >= _TYPO_SIMILARITY
         for a, b in zip(name_words, header_words, strict=True)

@@ -49,7 +49,8 @@ class NameUnit:
     period: str = ""  # which period the column is for, such as `last` or `q1`
     is_column: bool = False
     is_stated: bool = True  # False if nothing says what the unit is
-    value_range: tuple[float, float] = (1, 1)  # the column's least and greatest positive value
+    least: float = 1  # of the column's positive values
+    greatest: float = 1
 
 
 NameUnits = Mapping[str, NameUnit]
@@ -444,7 +445,8 @@ def _may_hide_conversion(ratio: Monomial, name_units: NameUnits, factor: float) 
     """
     numbers = (*ratio.numbers, math.prod(ratio.numbers))
     return any(_resembles(number, factor) for number in numbers) or any(
-        all(_stands_for(v ** ratio.powers[name], factor) for v in name_units[name].value_range)
+        _stands_for(name_units[name].least ** ratio.powers[name], factor)
+        and _stands_for(name_units[name].greatest ** ratio.powers[name], factor)
         for name in _unitless_columns(name_units)
     )
 

@@ -74,7 +74,7 @@ def formula_source(rows: Rows, name: str, position: int) -> Source:
     user_unit = rows.matching.user_unit(name, position)
     has_user_unit = user_unit is not None
     spelled_out = re.sub(r"(?i)(?<=work)(?=days)", "ing ", header)  # Workdays: Working days
-    bare = split_header(spelled_out)[0]
+    bare = split_header(spelled_out).name
     # The whole header is tried first. But its brackets may hold something that is no unit, and of
     # `Shifts per week` only the period is a unit.
     for text in (spelled_out, bare, *_PER_PERIOD.findall(normalized(header))):
@@ -194,7 +194,7 @@ def _describe_column(rows: Rows, source: Source) -> _Column:
     unit = _unit_of_column(rows, source, numbers, scale, has_time)
     if source.has_user_unit:
         return _Column(source, numbers, scale, unit, forced=source.written_unit != units.NUMBER)
-    if not scale.time and (years := length_of_named_period(split_header(source.header)[0])):
+    if not scale.time and (years := length_of_named_period(split_header(source.header).name)):
         as_rate = replace(unit, time=-1, factor=float(1 / years), is_stated=True)
         return _Column(source, numbers, scale, as_rate, forced=False)
     return _Column(source, numbers, scale, unit, forced=True if len(set(scales)) > 1 else None)
@@ -207,14 +207,15 @@ def _unit_of_column(
     header = source.header
     positive = numbers.values[numbers.values > 0]
     return NameUnit(
-        time=powers_of(source.unit)[0] if has_time else 0,
+        time=powers_of(source.unit).time if has_time else 0,
         money=any(own.currency for own in (source.scale, *numbers.cell_units)),
         factor=float(scale.time or 1),
         percent=scale.percent or _may_be_percentages(rows, source, numbers),
         period=period_label(header),
         is_column=True,
         is_stated=bool(source.written_unit or has_time or scale.percent or is_pack_size(header)),
-        value_range=(positive.min(), positive.max()) if len(positive) else (1, 1),
+        least=positive.min() if len(positive) else 1,
+        greatest=positive.max() if len(positive) else 1,
     )
 
 
@@ -328,7 +329,7 @@ def _needs_dividing_by_100(
         return False
     if not column.scale.percent:
         raise InputError(
-            f"Column {header} holds {column.unit.value_range[1]:.10g}, which is too large for a "
+            f"Column {header} holds {column.unit.greatest:.10g}, which is too large for a "
             f"fraction. If its numbers are percentages, pass --unit {name}=%. To use them as they "
             f"are, pass --unit {name}=number."
         )

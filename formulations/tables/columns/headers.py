@@ -8,6 +8,7 @@ expressions here match those words, joined by spaces, unless their comment shows
 import re
 import unicodedata
 from fractions import Fraction
+from typing import NamedTuple
 
 from formulations.inputs.written_units import UnitKind, kind_of, read_unit, with_slashes
 from formulations.modeling import units
@@ -79,7 +80,12 @@ EACH = "each"
 VAGUE_UNIT = "unit"
 
 
-def split_header(header: str) -> tuple[str, list[str]]:
+class HeaderParts(NamedTuple):
+    name: str
+    bracketed: list[str]
+
+
+def split_header(header: str) -> HeaderParts:
     """Split a header into its name and the texts in its brackets.
 
     `Demand (cases) [ERP]:` gives `("Demand", ["cases", "ERP"])`. Invisible characters are dropped,
@@ -88,7 +94,8 @@ def split_header(header: str) -> tuple[str, list[str]]:
     text = unicodedata.normalize("NFKC", header)
     text = "".join(character for character in text if unicodedata.category(character) != "Cf")
     name = re.sub(r"(?<=\D)\.\d+$", "", _BRACKETED.sub(" ", text))
-    return name.strip().strip(":*").strip(), [inside.strip() for inside in _BRACKETED.findall(text)]
+    bracketed = [inside.strip() for inside in _BRACKETED.findall(text)]
+    return HeaderParts(name.strip().strip(":*").strip(), bracketed)
 
 
 def as_identifier(header: str) -> str:
@@ -96,7 +103,7 @@ def as_identifier(header: str) -> str:
 
     `%` becomes `percent`, and `/` becomes `per`.
     """
-    name = split_header(header)[0].lower().replace("%", " percent ").replace("/", " per ")
+    name = split_header(header).name.lower().replace("%", " percent ").replace("/", " per ")
     return "_".join(re.findall(r"\w+", name))
 
 
@@ -137,7 +144,8 @@ def unit_in_header(header: str, target_unit: str) -> str:
 
 def words_besides_unit(header: str, target_unit: str) -> list[str]:
     """Return the words of a header's name that are no unit: `avg`, `usage` in `Avg daily usage`."""
-    return _split_off_unit(header, split_header(header)[0], target_unit)[1]
+    _, other_words = _split_off_unit(header, split_header(header).name, target_unit)
+    return other_words
 
 
 def _split_off_unit(header: str, name: str, target_unit: str) -> tuple[list[str], list[str]]:
@@ -287,7 +295,7 @@ def is_moving_average(header: str) -> bool:
 
 def is_pack_size(header: str) -> bool:
     """Tell whether a column says how many units a pack holds: `Case pack`, `Units per box`."""
-    return bool(_PACK_SIZE.fullmatch(normalized(split_header(header)[0])))
+    return bool(_PACK_SIZE.fullmatch(normalized(split_header(header).name)))
 
 
 def pack_described(header: str) -> str:

@@ -276,7 +276,7 @@ class Matching:
         """Return the columns that the user means by `Terms (days)`, by `Terms`, or by `#3`."""
         text = str(header).strip()
         in_full = [at for at, own in self.headers.items() if text in (own.strip(), f"#{at + 1}")]
-        return in_full or [at for at, own in self.headers.items() if split_header(own)[0] == text]
+        return in_full or [at for at, own in self.headers.items() if split_header(own).name == text]
 
     def column_for_name(self, name: str) -> int | None:
         """Return the column that a name in a formula or a constraint stands for, or None.
@@ -284,11 +284,11 @@ class Matching:
         `truck_capacity` finds `Truck capacity (units)`. A single letter must match in case, as the
         papers' symbols do. Raises InputError if several columns fit equally well.
         """
-        tests = [lambda header: split_header(header)[0] == name]
+        tests = [lambda header: split_header(header).name == name]
         if len(name) > 1:
             tests += [
                 lambda header: as_identifier(header) == name.lower(),
-                lambda header: words_of(split_header(header)[0]) == words_of(name),
+                lambda header: words_of(split_header(header).name) == words_of(name),
             ]
         for fits in tests:
             found = [at for at, header in self.headers.items() if fits(header)]

@@ -106,7 +106,7 @@ def unknown_words(header: str, quantity: Quantity) -> list[str]:
     """
     names = " ".join([quantity.name, quantity.symbol, *getattr(quantity, "known_as", ())])
     known = set(_singulars(words_of(names)))
-    words = words_besides_unit(split_header(header)[0], quantity.unit)
+    words = words_besides_unit(split_header(header).name, quantity.unit)
     return [
         word
         for word, singular in zip(words, _singulars(words), strict=True)

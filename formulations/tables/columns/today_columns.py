@@ -105,7 +105,7 @@ def read_today(rows: Rows, figure: Quantity) -> None:
         sources = {name: formula_source(rows, name, at) for name, at in columns.items()}
         operands = read_operands(rows, [given], sources, figure)
         rows.operands[today_key(figure.name)] = operands
-        rows.today[figure.name] = rows.evaluate(given, operands)[0]
+        rows.today[figure.name], _ = rows.evaluate(given, operands)
     else:
         rows.today[figure.name] = np.full(len(rows.frame), given)
     for source, numbers, _ in operands.values():

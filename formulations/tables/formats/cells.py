@@ -174,10 +174,8 @@ def _read_cell(
         ambiguous = re.search(AMBIGUOUS_NUMBER, " ".join(cell.split()).replace("．", "."))
         if ambiguous and decimal is None:
             return ambiguous_mark_message(cell, ambiguous[1], ambiguous[2])
-        cell_scale = split_quantity(cell, unit, decimal)[1]
-        if (
-            "/" in cell and cell_scale == UnitScale()
-        ):  # a fraction such as 45/365 is in years already
+        _, cell_scale = split_quantity(cell, unit, decimal)
+        if "/" in cell and cell_scale == UnitScale():  # a fraction such as 45/365 is in years
             cell_scale = UnitScale(time=Fraction(1))
     elif isinstance(cell, datetime.timedelta):
         cell_scale = UnitScale(time=Fraction(1))

@@ -92,7 +92,7 @@ def _find_delimiter_and_header(
         head = file.read(_HEAD_CHARACTERS)
     rows = {mark: _first_rows(head, mark) for mark in _delimiters_to_try(user_delimiter)}
     headers = {mark: find_header(rows[mark], model) for mark in rows}
-    delimiter = max(headers, key=lambda mark: headers[mark][0])
+    delimiter = max(headers, key=lambda mark: headers[mark].score)
     score, position = headers[delimiter]
     if not score.filled_cells:
         raise no_header_error(path)

@@ -68,6 +68,11 @@ class HeaderScore(NamedTuple):
     exact_names: int = 0  # how many parameters it calls by their own name or symbol
 
 
+class FoundHeader(NamedTuple):
+    score: HeaderScore
+    position: int
+
+
 def check_size(path: Path, size: int = 0, rows: int = 0, columns: int = 0) -> None:
     """Raise InputError if a file has too many bytes (`size`), rows, columns or cells."""
     for count, limit, things in (
@@ -90,7 +95,7 @@ def no_header_error(path: Path) -> InputError:
     )
 
 
-def find_header(rows: Sequence[Cells], model: Formulation) -> tuple[HeaderScore, int]:
+def find_header(rows: Sequence[Cells], model: Formulation) -> FoundHeader:
     """Return the score and the position of the row that looks most like a header.
 
     Of several rows that are equally good, the first is taken.
@@ -104,7 +109,7 @@ def find_header(rows: Sequence[Cells], model: Formulation) -> tuple[HeaderScore,
         if scores[-1].has_only_words:
             widest_words_above = max(widest_words_above, len(cells))
     best = max(scores, default=HeaderScore(), key=lambda score: score._replace(exact_names=0))
-    return best, scores.index(best) if scores else 0
+    return FoundHeader(best, scores.index(best) if scores else 0)
 
 
 def _score_row(
@@ -201,7 +206,7 @@ def _header_warnings(
             "column is in that unit, say so in its header, or pass --unit."
         )
     is_mostly_amounts = 2 * sum(map(_is_amount, header)) >= len(header)
-    if is_mostly_amounts and not find_header([header], model)[0].parameters:
+    if is_mostly_amounts and not find_header([header], model).score.parameters:
         warnings.append(
             f"Row {header_number} is read as the header, but looks like data. If it is an item, "
             "put a row of column names above it."

@@ -118,7 +118,7 @@ def _choose_sheet(
         return sheets[titles.index(sheet_name)]
     sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     scores = [
-        find_header(list(islice(_iter_rows(path, sheet), HEADER_WITHIN)), model)[0]
+        find_header(list(islice(_iter_rows(path, sheet), HEADER_WITHIN)), model).score
         for sheet in sheets
     ]
     counts = [score.parameters for score in scores]
