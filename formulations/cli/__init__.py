@@ -9,7 +9,6 @@ import argparse
 import gc
 import logging
 import os
-import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -24,9 +23,6 @@ _MODULE_OF = {
     **dict.fromkeys(("models", "describe", "template", "solvers"), "listings"),
     **dict.fromkeys(("compare", "plot", "report", "export"), "one_item"),
 }
-_EXTENSIONS_ARE_UNDECLARED = (
-    "What --extend adds cannot be set, fixed or varied. For that, declare it in fm.variant."
-)
 
 
 def start() -> int:
@@ -45,7 +41,6 @@ def main(arguments: Sequence[str]) -> int:
         # A user's text may hold characters that the console's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     name = words.pop(0) if words and words[0] in COMMANDS else "solve"
-    args = None
     try:
         module = import_module(f"{__name__}.{_MODULE_OF.get(name, name)}")
         parser = _parser(name)
@@ -56,8 +51,6 @@ def main(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
     except InputError as error:
         console.errors(error.problems)
-        if getattr(args, "extend", None) and re.search("Unknown (parameter|decision)", str(error)):
-            console.note([_EXTENSIONS_ARE_UNDECLARED])
         return console.BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

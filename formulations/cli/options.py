@@ -19,6 +19,9 @@ from formulations.solvers.request import Item, Settings, as_texts
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 MODEL_HELP = "a model's name, or a Python file with a model of your own"
+_EXTENSIONS_ARE_UNDECLARED = (
+    "What --extend adds cannot be set, fixed or varied. For that, declare it in fm.variant."
+)
 
 Flags = argparse._ActionsContainer  # a parser, or one group of its flags
 
@@ -169,6 +172,7 @@ def item_from(args: argparse.Namespace) -> Item:
     """
     model, written = _read_target(args)
     console.warn(written.notes)
+    note_undeclared_names(args, model)
     model = with_decisions(model, assignments(args.decide), args.decimal)
     fixed_entries = _fixed_entries(model, written, args.fix)
     constraints = as_texts([*written.constraints, *args.constraint])
@@ -200,6 +204,14 @@ def item_from(args: argparse.Namespace) -> Item:
     if problems:
         raise InputError(*(f"--today: {problem}" for problem in problems))
     return Item(model, parameters, constraints, fix, extensions, today=today)
+
+
+def note_undeclared_names(args: argparse.Namespace, model: Formulation) -> None:
+    """Point to variants if a flag names what the model lacks, and an extension may have added."""
+    flags = ("set", "fix", "decide", "vary", "today") if args.extend else ()
+    entries = assignments(word for flag in flags for word in getattr(args, flag, None) or ())
+    if not all(find_quantity(name, [*model.parameters, *model.policy]) for name, _ in entries):
+        console.note([_EXTENSIONS_ARE_UNDECLARED])
 
 
 def _fixed_entries(

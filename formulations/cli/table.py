@@ -104,6 +104,7 @@ def _journal_path(beside: Path) -> Path | None:
 def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | None) -> TableRequest:
     from formulations.tables.request import TableRequest
 
+    options.note_undeclared_names(args, chosen.model)
     return TableRequest(
         model=with_decisions(chosen.model, chosen.decide, args.decimal),
         solver=args.solver,

@@ -69,6 +69,7 @@ class Rows:
         errors: The errors of each row that has any.
         row_warnings: Each warning about single rows, with the rows that it is for.
         table_warnings: The warnings about the table as a whole.
+        warned_of_part_year: Whether one of those says that a column covers only part of a year.
     """
 
     table: pd.DataFrame
@@ -89,6 +90,7 @@ class Rows:
     today: dict[str, Array] = field(default_factory=dict)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)
+    warned_of_part_year: bool = False
 
     def __post_init__(self) -> None:
         self.model = self.matching.model

@@ -291,6 +291,11 @@ def test_an_extensions_names_point_to_a_variant(flags):
     assert (refusal.code, "declare it in fm.variant" in refusal.err) == (2, True)
 
 
+def test_a_bad_value_of_a_declared_name_points_to_no_variant():
+    refusal = jels(ADVANCE, "--extend", ROOT / "examples" / "full_pallets.py", "--set", "D=-1")
+    assert (refusal.code, "fm.variant" in refusal.err) == (2, False)
+
+
 def test_every_command_knows_the_additions(tmp_path):
     assert jels_json(CARBON, "--set", "carbon_tax=0")["objective"] == pytest.approx(28433.008)
     assert jels_json(CARBON, "--fix", "emissions=1150")["policy"]["emissions"] == 1150

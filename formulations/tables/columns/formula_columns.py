@@ -47,10 +47,6 @@ from formulations.tables.rows import Operand, Rows
 _OVER_A_SPAN = re.compile(r"\d (?:days|weeks|months|years)\b")  # Sales 30 days
 _PER_PERIOD = re.compile(r"/ (?:day|week|month|quarter|year)\b")  # Shifts per week
 _TIME_PER_TIME = "years/year"  # the unit that `Working days per year` converts to
-_PART_OF_YEAR_ADVICE = (
-    "is for a part of the year, and the formula does not scale it up to a whole year. Multiply "
-    "it, as in 4 * (jan + feb + mar)."
-)
 
 
 @dataclass(frozen=True)
@@ -280,9 +276,12 @@ def _check_forced_reading(
                 f"to expect its numbers as they are written. If so, pass --unit {name}=number."
             )
         is_one_period = not (column.forced or source.has_user_unit)
-        is_reported = any(_PART_OF_YEAR_ADVICE in warning for warning in rows.table_warnings)
-        if is_one_period and (convert or name in free.alternative) and not is_reported:
-            rows.table_warnings.append(f"Column {header} {_PART_OF_YEAR_ADVICE}")
+        if is_one_period and (convert or name in free.alternative) and not rows.warned_of_part_year:
+            rows.warned_of_part_year = True
+            rows.table_warnings.append(
+                f"Column {header} is for a part of the year, and the formula does not scale it up "
+                "to a whole year. Multiply it, as in 4 * (jan + feb + mar)."
+            )
 
 
 def _refuse_unclear_hundreds(
