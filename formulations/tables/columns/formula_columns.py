@@ -47,10 +47,6 @@ from formulations.tables.rows import Operand, Rows
 _OVER_A_SPAN = re.compile(r"\d (?:days|weeks|months|years)\b")  # Sales 30 days
 _PER_PERIOD = re.compile(r"/ (?:day|week|month|quarter|year)\b")  # Shifts per week
 _TIME_PER_TIME = "years/year"  # the unit that `Working days per year` converts to
-_PART_OF_YEAR_ADVICE = (
-    "is for a part of the year, and the formula does not scale it up to a whole year. Multiply "
-    "it, as in 4 * (jan + feb + mar)."
-)
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ def formula_source(rows: Rows, name: str, position: int) -> Source:
     user_unit = rows.matching.user_unit(name, position)
     has_user_unit = user_unit is not None
     spelled_out = re.sub(r"(?i)(?<=work)(?=days)", "ing ", header)  # Workdays: Working days
-    bare = split_header(spelled_out)[0]
+    bare = split_header(spelled_out).name
     # The whole header is tried first. But its brackets may hold something that is no unit, and of
     # `Shifts per week` only the period is a unit.
     for text in (spelled_out, bare, *_PER_PERIOD.findall(normalized(header))):
@@ -194,7 +190,7 @@ def _describe_column(rows: Rows, source: Source) -> _Column:
     unit = _unit_of_column(rows, source, numbers, scale, has_time)
     if source.has_user_unit:
         return _Column(source, numbers, scale, unit, forced=source.written_unit != units.NUMBER)
-    if not scale.time and (years := length_of_named_period(split_header(source.header)[0])):
+    if not scale.time and (years := length_of_named_period(split_header(source.header).name)):
         as_rate = replace(unit, time=-1, factor=float(1 / years), is_stated=True)
         return _Column(source, numbers, scale, as_rate, forced=False)
     return _Column(source, numbers, scale, unit, forced=True if len(set(scales)) > 1 else None)
@@ -207,14 +203,15 @@ def _unit_of_column(
     header = source.header
     positive = numbers.values[numbers.values > 0]
     return NameUnit(
-        time=powers_of(source.unit)[0] if has_time else 0,
+        time=powers_of(source.unit).time if has_time else 0,
         money=any(own.currency for own in (source.scale, *numbers.cell_units)),
         factor=float(scale.time or 1),
         percent=scale.percent or _may_be_percentages(rows, source, numbers),
         period=period_label(header),
         is_column=True,
         is_stated=bool(source.written_unit or has_time or scale.percent or is_pack_size(header)),
-        value_range=(positive.min(), positive.max()) if len(positive) else (1, 1),
+        least=positive.min() if len(positive) else 1,
+        greatest=positive.max() if len(positive) else 1,
     )
 
 
@@ -279,9 +276,12 @@ def _check_forced_reading(
                 f"to expect its numbers as they are written. If so, pass --unit {name}=number."
             )
         is_one_period = not (column.forced or source.has_user_unit)
-        is_reported = any(_PART_OF_YEAR_ADVICE in warning for warning in rows.table_warnings)
-        if is_one_period and (convert or name in free.alternative) and not is_reported:
-            rows.table_warnings.append(f"Column {header} {_PART_OF_YEAR_ADVICE}")
+        if is_one_period and (convert or name in free.alternative) and not rows.warned_of_part_year:
+            rows.warned_of_part_year = True
+            rows.table_warnings.append(
+                f"Column {header} is for a part of the year, and the formula does not scale it up "
+                "to a whole year. Multiply it, as in 4 * (jan + feb + mar)."
+            )
 
 
 def _refuse_unclear_hundreds(
@@ -328,7 +328,7 @@ def _needs_dividing_by_100(
         return False
     if not column.scale.percent:
         raise InputError(
-            f"Column {header} holds {column.unit.value_range[1]:.10g}, which is too large for a "
+            f"Column {header} holds {column.unit.greatest:.10g}, which is too large for a "
             f"fraction. If its numbers are percentages, pass --unit {name}=%. To use them as they "
             f"are, pass --unit {name}=number."
         )
