@@ -9,7 +9,8 @@ import pytest
 from support import ROOT
 
 import formulations as fm
-from formulations.models import MODEL_NAMES
+from formulations.modeling.record import party_totals
+from formulations.models import MODEL_NAMES, get_model
 
 PACKAGE = ROOT / "formulations"
 LAYERS = "__version__ errors runtime modeling closed_form models inputs solvers tables studies"
@@ -90,6 +91,19 @@ def test_formulation_and_closed_form_share_no_algebra(name):
 
     shared = reached(("models", name, "formulation")) & reached(("models", name, "closed_form"))
     assert shared <= {("errors",), *(("modeling", m) for m in ("declaration", "types", "parsing"))}
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_the_formulation_holds_the_whole_minlp(name):
+    model = get_model(name)
+    formulation = model.module("formulation")
+    assert (model.sense, model.equations) == (formulation.SENSE, formulation.equations)
+    source = FILES["models", name, "formulation"]
+    assert [d.symbol for d in model.decisions] == re.findall(r'Decision\("\w+", "(\w+)"', source)
+    assert [case.number for case in model.cases] == re.findall(r'Case\("(.+?)"', source)
+    totals = re.search(rf"# The objective is .* {model.measure} a year, (.*)\.", source)[1]
+    block = fm.build(name, fm.example(name))
+    assert totals == " + ".join(f"b.{party}" for party in sorted(party_totals(block)))
 
 
 def test_types_are_named():

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from string import Formatter
 from types import ModuleType
@@ -653,21 +653,14 @@ def _symbol_uses(model: Formulation) -> Iterator[tuple[str, set[str]]]:
 
 
 def built_in(package: str, **fields: Any) -> Formulation:
-    """Declare the paper's model that lives in `package`, with these fields of a `Formulation`.
-
-    Its equations need Pyomo, so they are imported from `formulation.py` on first use.
-    """
-    model = Formulation(equations=partial(_built_in_equations, package), **fields)
+    """Declare the paper's model that lives in `package`, with these fields of a `Formulation`."""
+    model = Formulation(**fields)
     object.__setattr__(model, "package", package)
     return model
 
 
 def _built_in_model(package: str) -> Formulation:
     return import_module(f"{package}.parameters").MODEL
-
-
-def _built_in_equations(package: str, block: object) -> None:
-    import_module(f"{package}.formulation").equations(block)
 
 
 def omissions_to_report(

@@ -2,8 +2,9 @@
 
 Each has a folder with these modules:
 
-    parameters     its declaration, and what the paper's objective leaves out
-    formulation    its equations in Pyomo, in the paper's symbols
+    formulation    the MINLP, in the paper's symbols: its decisions, cases, terms and objective
+    parameters     its inputs and their rules, what the paper's objective leaves out, and `MODEL`
+    typical        the rough size of each decision
     closed_form    its objective and optimum in NumPy. This shares no algebra with `formulation`,
                    so that each checks the other
     procedure      the paper's own algorithm

@@ -1,4 +1,4 @@
-"""What the built-in models' `parameters` and `published` modules share.
+"""What the built-in models' `parameters`, `typical` and `published` modules share.
 
 A model's `published` module knows how its paper got from an optimum to the figures that it prints.
 `jels validate` reads two tables from it:
@@ -11,8 +11,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from formulations.modeling import units
-from formulations.modeling.declaration import Decision, Omission, Role, Values
+from formulations.modeling.declaration import Omission, Values
 
 EITHER = " or "  # joins labels that are all correct, such as those of two cases on their border
 
@@ -30,21 +29,6 @@ def square_root_rule(falling: float, rising: float) -> float:
     """
     ratio = falling / rising if falling > 0 and rising > 0 else 1.0
     return math.sqrt(ratio) if 0 < ratio < math.inf else 1.0
-
-
-def shipments_decision(typical: Callable[[Values], float]) -> Decision:
-    """Declare the decision n, which is the same in every model that has it."""
-    return Decision(
-        "shipments",
-        "n",
-        units.NUMBER,
-        "Shipments per production run",
-        typical=typical,
-        lower=1,
-        integer=True,
-        owner="vendor",
-        role=Role.SHIPMENTS,
-    )
 
 
 class PrintedSetting(Protocol):

@@ -1,19 +1,59 @@
 """Yang, Huang and Ouyang, sections 3.2 and 3.3. The paper lists money per cycle; here, per year."""
 
-from pyomo.gdp import Disjunction
-
+from formulations.modeling import units as u
+from formulations.modeling.declaration import Case, Decision, Quantity, Role
 from formulations.modeling.types import Block
-from formulations.modeling.vocabulary import (
-    applies,
-    by_case,
-    quality_investment,
-    region,
-    symbols,
-    term,
+from formulations.models.advance_cash_credit import typical
+
+# fmt: off
+# A decision is continuous and above 0, unless `integer` or `lower` says otherwise.
+DECISIONS = (
+    Decision("shipments", "n", u.NUMBER, "Shipments per production run",
+             integer=True, lower=1, typical=typical.shipments, owner="vendor", role=Role.SHIPMENTS),
+    Decision("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             typical=typical.shipment_size, role=Role.SHIPMENT_SIZE),
+    Decision("defect_rate", "lambda", u.FRACTION, "Defect rate after the investment",
+             upper="lambda_U", typical=typical.defect_rate, owner="vendor",
+             without_investment="lambda_U", role=Role.DEFECT_RATE),
 )
+DERIVED = (
+    Quantity("cycle_time", "T", u.YEARS, "Time between shipments", role=Role.CYCLE_TIME),
+    Quantity("order_quantity", "Q", u.UNITS, "Units put on sale from n shipments", role=Role.ORDER),
+    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
+             role=Role.QUALITY_INVESTMENT),
+)
+# Each case names its regions, whose borders are in `equations`.
+# The numbers are the subscripts of the paper's JTP_ij, in (16).
+CASES = (
+    Case("11", ("beyond_credit", "inspection"),
+         "inspection, last customer pays after the credit period"),
+    Case("12", ("beyond_credit", "no_inspection"),
+         "no inspection, last customer pays after the credit period"),
+    Case("21", ("within_credit", "inspection"),
+         "inspection, every customer pays within the credit period"),
+    Case("22", ("within_credit", "no_inspection"),
+         "no inspection, every customer pays within the credit period"),
+    Case("31", ("late_customers", "inspection"),
+         "inspection, every customer pays after the credit period"),
+    Case("32", ("late_customers", "no_inspection"),
+         "no inspection, every customer pays after the credit period"),
+)
+# fmt: on
 
 
 def equations(b: Block) -> None:
+    # Pyomo is imported only here, since the help and the closed form do without it.
+    from pyomo.gdp import Disjunction
+
+    from formulations.modeling.vocabulary import (
+        applies,
+        by_case,
+        quality_investment,
+        region,
+        symbols,
+        term,
+    )
+
     n, q, lambda_ = symbols(b, "n q lambda")
     D, P, x, A, S, v, c, p = symbols(b, "D P x A S v c p")
     h_b1, h_b2, h_v1, h_v2, C_s, C_T, C_t, C_p = symbols(b, "h_b1 h_b2 h_v1 h_v2 C_s C_T C_t C_p")
@@ -93,3 +133,7 @@ def equations(b: Block) -> None:
         - b.production - b.setup - b.transport - b.vendor_capital
         - b.vendor_holding - b.defect_treatment - b.vendor_financing,
     )  # fmt: skip
+
+
+# The objective is the joint profit a year, b.buyer + b.vendor.
+SENSE = "maximize"

@@ -1,20 +1,10 @@
 """Yang, Huang and Ouyang: payment in three parts, and shared investment in quality."""
 
 from formulations.modeling import units as u
-from formulations.modeling.declaration import (
-    Case,
-    Decision,
-    Feature,
-    Omission,
-    Parameter,
-    Quantity,
-    Role,
-    Rule,
-    Values,
-    built_in,
-)
+from formulations.modeling.declaration import Feature, Omission, Parameter, Role, Rule, built_in
 from formulations.models import header_names as headers
-from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
+from formulations.models.advance_cash_credit import formulation
+from formulations.models.common import INTEREST_ON_STOCK
 
 # fmt: off
 PARAMETERS = (
@@ -109,67 +99,17 @@ OMISSIONS = (
 )
 
 
-# The typical sizes of the decisions are rough estimates, from which the solvers start.
-
-
-def _typical_shipments(p: Values) -> float:
-    return square_root_rule(p.S * (p.h_b1 + p.c * p.I_c), (p.A + p.C_T) * p.h_v1 * (1 - p.D / p.P))
-
-
-def _typical_shipment(p: Values) -> float:
-    holding = p.h_b1 + p.h_b2 * p.lambda_U + p.h_v1 + p.c * p.I_c + p.p * p.I_e
-    return p.D * square_root_rule(p.A + p.S + p.C_T, p.D * holding / 2)
-
-
-def _typical_defect_rate(p: Values) -> float:
-    """Estimate the rate at which one more dollar invested saves just what the capital costs."""
-    saving = p.delta * p.D * (p.C_p + p.h_v2 + p.v)
-    balanced = p.theta / saving if p.theta and saving else 1
-    return min(p.lambda_U, p.lambda_L or 1, balanced)
-
-
-# fmt: off
-DECISIONS = (
-    shipments_decision(_typical_shipments),
-    Decision("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
-             typical=_typical_shipment, role=Role.SHIPMENT_SIZE),
-    Decision("defect_rate", "lambda", u.FRACTION, "Defect rate after the investment",
-             typical=_typical_defect_rate, upper="lambda_U", owner="vendor",
-             without_investment="lambda_U", role=Role.DEFECT_RATE),
-)
-DERIVED = (
-    Quantity("cycle_time", "T", u.YEARS, "Time between shipments", role=Role.CYCLE_TIME),
-    Quantity("order_quantity", "Q", u.UNITS, "Units put on sale from n shipments", role=Role.ORDER),
-    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
-             role=Role.QUALITY_INVESTMENT),
-)
-# The numbers are the subscripts of the paper's JTP_ij, in (16).
-CASES = (
-    Case("11", ("beyond_credit", "inspection"),
-         "inspection, last customer pays after the credit period"),
-    Case("12", ("beyond_credit", "no_inspection"),
-         "no inspection, last customer pays after the credit period"),
-    Case("21", ("within_credit", "inspection"),
-         "inspection, every customer pays within the credit period"),
-    Case("22", ("within_credit", "no_inspection"),
-         "no inspection, every customer pays within the credit period"),
-    Case("31", ("late_customers", "inspection"),
-         "inspection, every customer pays after the credit period"),
-    Case("32", ("late_customers", "no_inspection"),
-         "no inspection, every customer pays after the credit period"),
-)
-# fmt: on
-
 MODEL = built_in(
     __package__,
     name="advance_cash_credit",
     title="Payment in advance, in cash and on credit, with shared investment in quality",
     paper="Yang, Huang and Ouyang",
-    sense="maximize",
+    sense=formulation.SENSE,
     parameters=PARAMETERS,
-    decisions=DECISIONS,
-    derived=DERIVED,
-    cases=CASES,
+    decisions=formulation.DECISIONS,
+    derived=formulation.DERIVED,
+    cases=formulation.CASES,
+    equations=formulation.equations,
     requirements=(
         Rule(
             lambda p: p.P * (1 - p.lambda_U) > p.D,

@@ -1,13 +1,44 @@
 """Hsieh, Weng, Su and Lai: the terms of sections 3.1 and 3.2, whose sums the paper misprints."""
 
-import pyomo.environ as pyo
-from pyomo.gdp import Disjunction
-
+from formulations.modeling import units as u
+from formulations.modeling.declaration import Case, Decision, Quantity, Role
 from formulations.modeling.types import Block
-from formulations.modeling.vocabulary import applies, by_case, region, symbols, term
+from formulations.models.holding_investment import typical
+
+# fmt: off
+# A decision is continuous and above 0, unless `integer` or `lower` says otherwise.
+DECISIONS = (
+    Decision("shipments", "n", u.NUMBER, "Shipments per production run",
+             integer=True, lower=1, typical=typical.shipments, owner="vendor", role=Role.SHIPMENTS),
+    Decision("shipment_size", "Q", u.UNITS, "Units in a shipment, defective ones included",
+             typical=typical.shipment_size, role=Role.SHIPMENT_SIZE),
+    Decision("capital_expenditure", "K", u.PER_YEAR, "Buyer's spending to lower its holding cost",
+             lower=0, typical=typical.capital_expenditure, without_investment=0,
+             role=Role.HOLDING_INVESTMENT),
+)
+DERIVED = (
+    Quantity("cycle_time", "T", u.YEARS, "Expected time between shipments", role=Role.CYCLE_TIME),
+    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
+             role=Role.PRODUCTION_LOT),
+    Quantity("screening_time", "t", u.YEARS, "Time to screen a shipment"),
+    Quantity("carrying_rate", "i", u.RATE, "Buyer's holding cost per dollar of stock"),
+)
+# Each case names its regions, whose borders are in `equations`.
+CASES = (
+    Case("1", ("due_in_screening",), "payment is due before screening ends"),
+    Case("2", ("due_in_cycle",), "payment is due after screening, before the cycle ends"),
+    Case("3", ("due_after_cycle",), "payment is due after the cycle ends"),
+)
+# fmt: on
 
 
 def equations(b: Block) -> None:
+    # Pyomo is imported only here, since the help and the closed form do without it.
+    import pyomo.environ as pyo
+    from pyomo.gdp import Disjunction
+
+    from formulations.modeling.vocabulary import applies, by_case, region, symbols, term
+
     n, Q, K = symbols(b, "n Q K")
     D, P, x, M, Y_min, Y_max = symbols(b, "D P x M Y_min Y_max")
     A, F, S_v, c, s, v, c_s, h_v = symbols(b, "A F S_v c s v c_s h_v")
@@ -68,3 +99,7 @@ def equations(b: Block) -> None:
     b.vendor = term(
         "Vendor's expected cost, (3.4)", b.setup + b.vendor_holding + b.vendor_financing
     )
+
+
+# The objective is the joint cost a year, b.buyer + b.vendor.
+SENSE = "minimize"

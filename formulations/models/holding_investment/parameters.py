@@ -2,19 +2,17 @@
 
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
-    Case,
-    Decision,
     Feature,
     Omission,
     Parameter,
-    Quantity,
     Role,
     Rule,
     Values,
     built_in,
 )
 from formulations.models import header_names as headers
-from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
+from formulations.models.common import INTEREST_ON_STOCK
+from formulations.models.holding_investment import formulation
 
 # fmt: off
 PARAMETERS = (
@@ -89,57 +87,17 @@ def _good_fraction(p: Values) -> float:
     return 1 - (p.Y_min + p.Y_max) / 2
 
 
-# The typical sizes of the decisions are rough estimates, from which the solvers start.
-
-
-def _typical_shipments(p: Values) -> float:
-    return square_root_rule(p.S_v * p.c * (p.i_L + p.I_Bk), (p.A + p.F) * p.h_v * (1 - p.D / p.P))
-
-
-def _typical_shipment(p: Values) -> float:
-    holding = p.c * (p.i_U + p.I_Bk) + p.s * p.I_Be + p.h_v
-    return p.D * square_root_rule(p.A + p.F + p.S_v, p.D * holding / 2)
-
-
-def _typical_expenditure(p: Values) -> float:
-    """Return 1 / a, the scale of K, or the holding cost that spending can save if that is less."""
-    avoidable_holding = p.c * (p.i_U - p.i_L) * _typical_shipment(p) / 2
-    return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
-
-
-# fmt: off
-DECISIONS = (
-    shipments_decision(_typical_shipments),
-    Decision("shipment_size", "Q", u.UNITS, "Units in a shipment, defective ones included",
-             typical=_typical_shipment, role=Role.SHIPMENT_SIZE),
-    Decision("capital_expenditure", "K", u.PER_YEAR, "Buyer's spending to lower its holding cost",
-             typical=_typical_expenditure, lower=0, without_investment=0,
-             role=Role.HOLDING_INVESTMENT),
-)
-DERIVED = (
-    Quantity("cycle_time", "T", u.YEARS, "Expected time between shipments", role=Role.CYCLE_TIME),
-    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
-             role=Role.PRODUCTION_LOT),
-    Quantity("screening_time", "t", u.YEARS, "Time to screen a shipment"),
-    Quantity("carrying_rate", "i", u.RATE, "Buyer's holding cost per dollar of stock"),
-)
-CASES = (
-    Case("1", ("due_in_screening",), "payment is due before screening ends"),
-    Case("2", ("due_in_cycle",), "payment is due after screening, before the cycle ends"),
-    Case("3", ("due_after_cycle",), "payment is due after the cycle ends"),
-)
-# fmt: on
-
 MODEL = built_in(
     __package__,
     name="holding_investment",
     title="Spending that lowers the holding cost, with a random defect rate",
     paper="Hsieh, Weng, Su and Lai",
-    sense="minimize",
+    sense=formulation.SENSE,
     parameters=PARAMETERS,
-    decisions=DECISIONS,
-    derived=DERIVED,
-    cases=CASES,
+    decisions=formulation.DECISIONS,
+    derived=formulation.DERIVED,
+    cases=formulation.CASES,
+    equations=formulation.equations,
     requirements=(
         Rule(
             lambda p: p.P * _good_fraction(p) > p.D,

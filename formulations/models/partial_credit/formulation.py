@@ -1,12 +1,49 @@
 """Ritha and Vinoline (2014), section "Mathematical model". The paper numbers no equations."""
 
-from pyomo.gdp import Disjunction
-
+from formulations.modeling import units as u
+from formulations.modeling.declaration import Case, Decision, Quantity, Role
 from formulations.modeling.types import Block
-from formulations.modeling.vocabulary import by_case, quality_investment, region, symbols, term
+from formulations.models.partial_credit import typical
+
+# fmt: off
+# A decision is continuous and above 0, unless `integer` or `lower` says otherwise.
+DECISIONS = (
+    Decision("shipments", "n", u.NUMBER, "Shipments per production run",
+             integer=True, lower=1, typical=typical.shipments, owner="vendor", role=Role.SHIPMENTS),
+    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
+             typical=typical.cycle_time, role=Role.CYCLE_TIME),
+    Decision("defect_rate", "theta", u.FRACTION, "Defect rate after the investment",
+             upper="theta_0", typical=typical.defect_rate, owner="vendor",
+             without_investment="theta_0", role=Role.DEFECT_RATE),
+)
+DERIVED = (
+    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             role=Role.SHIPMENT_SIZE),
+    Quantity("order_quantity", "Q", u.UNITS, "Good units in an order of n shipments",
+             role=Role.ORDER),
+    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
+             role=Role.QUALITY_INVESTMENT),
+)
+# Each case names its regions, whose borders are in `equations`.
+CASES = (
+    Case("1.1/1.2", ("partial_credit", "within_credit"),
+         "order below the threshold, cycle within the credit period"),
+    Case("1.3", ("partial_credit", "beyond_credit"),
+         "order below the threshold, cycle beyond the credit period"),
+    Case("2.1", ("full_credit", "within_credit"),
+         "order at or above the threshold, cycle within the credit period"),
+    Case("2.2/2.3", ("full_credit", "beyond_credit"),
+         "order at or above the threshold, cycle beyond the credit period"),
+)
+# fmt: on
 
 
 def equations(b: Block) -> None:
+    # Pyomo is imported only here, since the help and the closed form do without it.
+    from pyomo.gdp import Disjunction
+
+    from formulations.modeling.vocabulary import by_case, quality_investment, region, symbols, term
+
     n, T, theta = symbols(b, "n T theta")
     D, P, x, M, Q_d, beta = symbols(b, "D P x M Q_d beta")
     A, K, F, c, v, p, h_v, h_b1, h_b2 = symbols(b, "A K F c v p h_v h_b1 h_b2")
@@ -81,3 +118,7 @@ def equations(b: Block) -> None:
         - b.ordering - b.transport - b.buyer_holding - b.defective_holding
         - b.screening - b.preservation - b.cash_financing - b.buyer_financing,
     )  # fmt: skip
+
+
+# The objective is the joint profit a year, b.buyer + b.vendor.
+SENSE = "maximize"

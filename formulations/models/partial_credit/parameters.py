@@ -1,20 +1,10 @@
 """Ritha and Vinoline: credit that depends on the order size, and investment in quality."""
 
 from formulations.modeling import units as u
-from formulations.modeling.declaration import (
-    Case,
-    Decision,
-    Feature,
-    Omission,
-    Parameter,
-    Quantity,
-    Role,
-    Rule,
-    Values,
-    built_in,
-)
+from formulations.modeling.declaration import Feature, Omission, Parameter, Role, Rule, built_in
 from formulations.models import header_names as headers
-from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
+from formulations.models.common import INTEREST_ON_STOCK
+from formulations.models.partial_credit import formulation
 
 # fmt: off
 PARAMETERS = (
@@ -98,64 +88,17 @@ OMISSIONS = (
 )
 
 
-# The typical sizes of the decisions are rough estimates, from which the solvers start.
-
-
-def _typical_shipments(p: Values) -> float:
-    per_lot = p.h_v * (1 - p.D / p.P) + 2 * p.C_p
-    return square_root_rule((p.A + p.K) * (p.h_b1 + p.v * p.I_Bp), (p.F + p.zeta + p.t) * per_lot)
-
-
-def _typical_cycle(p: Values) -> float:
-    holding = p.h_v + p.h_b1 + p.h_b2 * p.theta_0 + p.v * p.I_Bp + p.p * p.I_Be + p.C_p
-    return square_root_rule(p.A + p.K + p.F + p.zeta, p.D * holding / 2)
-
-
-def _typical_defect_rate(p: Values) -> float:
-    """Estimate the rate at which one more dollar invested saves just what the capital costs."""
-    saving = p.delta * p.D * (p.s + p.w)
-    return min(p.theta_0, p.alpha / saving) if p.alpha and saving else p.theta_0
-
-
-# fmt: off
-DECISIONS = (
-    shipments_decision(_typical_shipments),
-    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
-             typical=_typical_cycle, role=Role.CYCLE_TIME),
-    Decision("defect_rate", "theta", u.FRACTION, "Defect rate after the investment",
-             typical=_typical_defect_rate, upper="theta_0", owner="vendor",
-             without_investment="theta_0", role=Role.DEFECT_RATE),
-)
-DERIVED = (
-    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
-             role=Role.SHIPMENT_SIZE),
-    Quantity("order_quantity", "Q", u.UNITS, "Good units in an order of n shipments",
-             role=Role.ORDER),
-    Quantity("investment", "investment", u.MONEY, "Capital invested in quality",
-             role=Role.QUALITY_INVESTMENT),
-)
-CASES = (
-    Case("1.1/1.2", ("partial_credit", "within_credit"),
-         "order below the threshold, cycle within the credit period"),
-    Case("1.3", ("partial_credit", "beyond_credit"),
-         "order below the threshold, cycle beyond the credit period"),
-    Case("2.1", ("full_credit", "within_credit"),
-         "order at or above the threshold, cycle within the credit period"),
-    Case("2.2/2.3", ("full_credit", "beyond_credit"),
-         "order at or above the threshold, cycle beyond the credit period"),
-)
-# fmt: on
-
 MODEL = built_in(
     __package__,
     name="partial_credit",
     title="Full credit only for large orders, with investment in quality",
     paper="Ritha and Vinoline (2014)",
-    sense="maximize",
+    sense=formulation.SENSE,
     parameters=PARAMETERS,
-    decisions=DECISIONS,
-    derived=DERIVED,
-    cases=CASES,
+    decisions=formulation.DECISIONS,
+    derived=formulation.DERIVED,
+    cases=formulation.CASES,
+    equations=formulation.equations,
     requirements=(
         Rule(
             lambda p: p.P * (1 - p.theta_0) > p.D,

@@ -1,12 +1,40 @@
 """Lo and Yang (2008), sections 3.1 and 3.2, with the defect rate Z at its mean mu."""
 
-from pyomo.gdp import Disjunction
-
+from formulations.modeling import units as u
+from formulations.modeling.declaration import Case, Decision, Quantity, Role
 from formulations.modeling.types import Block
-from formulations.modeling.vocabulary import by_case, region, symbols, term
+from formulations.models.rework_pricing import typical
+
+# fmt: off
+# A decision is continuous and above 0, unless `integer` or `lower` says otherwise.
+DECISIONS = (
+    Decision("shipments", "n", u.NUMBER, "Shipments per production run",
+             integer=True, lower=1, typical=typical.shipments, owner="vendor", role=Role.SHIPMENTS),
+    Decision("cycle_time", "L", u.YEARS, "Time between shipments",
+             typical=typical.cycle_time, role=Role.CYCLE_TIME),
+    Decision("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer",
+             lower="c_B", typical=typical.selling_price, role=Role.PRICE),
+)
+DERIVED = (
+    Quantity("shipment_size", "Q", u.UNITS, "Units in a shipment", role=Role.SHIPMENT_SIZE),
+    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
+             role=Role.PRODUCTION_LOT),
+    Quantity("demand", "D", u.UNITS_PER_YEAR, "Demand at the chosen price", role=Role.DEMAND),
+)
+# Each case names its regions, whose borders are in `equations`.
+CASES = (
+    Case("1", ("within_credit",), "cycle within the credit period"),
+    Case("2", ("beyond_credit",), "cycle beyond the credit period"),
+)
+# fmt: on
 
 
 def equations(b: Block) -> None:
+    # Pyomo is imported only here, since the help and the closed form do without it.
+    from pyomo.gdp import Disjunction
+
+    from formulations.modeling.vocabulary import by_case, region, symbols, term
+
     n, L, p = symbols(b, "n L p")
     gamma, beta, lambda_, m = symbols(b, "gamma beta lambda m")
     c_B, S_B, h_B, I_Bp, I_Be, F = symbols(b, "c_B S_B h_B I_Bp I_Be F")
@@ -52,3 +80,7 @@ def equations(b: Block) -> None:
         b.buyer_margin + b.buyer_interest_income
         - b.ordering - b.transport - b.buyer_holding - b.buyer_financing,
     )  # fmt: skip
+
+
+# The objective is the joint profit a year, b.buyer + b.vendor.
+SENSE = "maximize"

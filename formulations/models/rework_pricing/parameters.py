@@ -1,19 +1,10 @@
 """Lo and Yang: demand that falls with the price, and rework of defective units."""
 
 from formulations.modeling import units as u
-from formulations.modeling.declaration import (
-    Case,
-    Decision,
-    Feature,
-    Parameter,
-    Quantity,
-    Role,
-    Rule,
-    Values,
-    built_in,
-)
+from formulations.modeling.declaration import Feature, Parameter, Rule, built_in
 from formulations.models import header_names as headers
-from formulations.models.common import INTEREST_ON_STOCK, shipments_decision, square_root_rule
+from formulations.models.common import INTEREST_ON_STOCK
+from formulations.models.rework_pricing import formulation
 
 # fmt: off
 PARAMETERS = (
@@ -48,56 +39,17 @@ PARAMETERS = (
 # fmt: on
 
 
-# The typical sizes of the decisions are rough estimates, from which the solvers start.
-
-
-def _typical_shipments(p: Values) -> float:
-    per_lot = p.c_V * (p.h_V + p.I_Vp) * (1 - 1 / p.lambda_)
-    return square_root_rule(p.S_V * p.c_B * (p.h_B + p.I_Bp), (p.S_B + p.F) * per_lot)
-
-
-def _typical_price(p: Values) -> float:
-    """Return the monopoly price for the costs per unit alone, but at least c_B."""
-    markup = p.beta / (p.beta - 1) if p.beta > 1 else 1
-    return max(p.c_B, markup * (p.c_V + p.omega + p.c_R * p.mu))
-
-
-def _typical_cycle(p: Values) -> float:
-    demand = p.gamma * _typical_price(p) ** -p.beta
-    holding = p.c_B * (p.h_B + p.I_Bp + p.I_Be) + p.c_V * (p.h_V + p.I_Vp)
-    return square_root_rule(p.S_V + p.S_B + p.F, demand * holding / 2)
-
-
-# fmt: off
-DECISIONS = (
-    shipments_decision(_typical_shipments),
-    Decision("cycle_time", "L", u.YEARS, "Time between shipments",
-             typical=_typical_cycle, role=Role.CYCLE_TIME),
-    Decision("selling_price", "p", u.PER_UNIT, "Price that customers pay the buyer",
-             typical=_typical_price, lower="c_B", role=Role.PRICE),
-)
-DERIVED = (
-    Quantity("shipment_size", "Q", u.UNITS, "Units in a shipment", role=Role.SHIPMENT_SIZE),
-    Quantity("production_lot", "production_lot", u.UNITS, "Units in a production run",
-             role=Role.PRODUCTION_LOT),
-    Quantity("demand", "D", u.UNITS_PER_YEAR, "Demand at the chosen price", role=Role.DEMAND),
-)
-CASES = (
-    Case("1", ("within_credit",), "cycle within the credit period"),
-    Case("2", ("beyond_credit",), "cycle beyond the credit period"),
-)
-# fmt: on
-
 MODEL = built_in(
     __package__,
     name="rework_pricing",
     title="Price-dependent demand, with rework of defective units",
     paper="Lo and Yang (2008)",
-    sense="maximize",
+    sense=formulation.SENSE,
     parameters=PARAMETERS,
-    decisions=DECISIONS,
-    derived=DERIVED,
-    cases=CASES,
+    decisions=formulation.DECISIONS,
+    derived=formulation.DERIVED,
+    cases=formulation.CASES,
+    equations=formulation.equations,
     requirements=(
         Rule(
             lambda p: p.lambda_ > 1,

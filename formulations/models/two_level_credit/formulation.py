@@ -1,12 +1,37 @@
 """Kumar, Kaanodiya and Pachauri (2011), section 2."""
 
-from pyomo.gdp import Disjunction
-
+from formulations.modeling import units as u
+from formulations.modeling.declaration import Case, Decision, Quantity, Role
 from formulations.modeling.types import Block
-from formulations.modeling.vocabulary import applies, by_case, region, symbols, term
+from formulations.models.two_level_credit import typical
+
+# fmt: off
+# A decision is continuous and above 0, unless `integer` or `lower` says otherwise.
+DECISIONS = (
+    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
+             typical=typical.cycle_time, role=Role.CYCLE_TIME),
+)
+DERIVED = (
+    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
+             role=Role.SHIPMENT_SIZE),
+    Quantity("order_quantity", "Q", u.UNITS, "Good units in a shipment", role=Role.ORDER),
+    Quantity("screening_time", "k", u.YEARS, "Time to screen a shipment"),
+)
+# Each case names its regions, whose borders are in `equations`.
+CASES = (
+    Case("1-1", ("beyond_credit",), "last customer pays after the credit period"),
+    Case("1-2", ("within_credit",), "every customer pays within the credit period"),
+    Case("2", ("late_customers",), "every customer pays after the credit period"),
+)
+# fmt: on
 
 
 def equations(b: Block) -> None:
+    # Pyomo is imported only here, since the help and the closed form do without it.
+    from pyomo.gdp import Disjunction
+
+    from formulations.modeling.vocabulary import applies, by_case, region, symbols, term
+
     T = b.T
     D, x, Y, M, N = symbols(b, "D x Y M N")
     A, h, d, c, p, v, I_e, I_c = symbols(b, "A h d c p v I_e I_c")
@@ -40,3 +65,7 @@ def equations(b: Block) -> None:
         b.ordering + b.screening + b.buyer_holding + b.buyer_financing
         - b.defective_interest_income - b.buyer_interest_income,
     )  # fmt: skip
+
+
+# The objective is the buyer's cost a year, b.buyer.
+SENSE = "minimize"

@@ -4,19 +4,17 @@ from typing import Any
 
 from formulations.modeling import units as u
 from formulations.modeling.declaration import (
-    Case,
-    Decision,
     Feature,
     Omission,
     Parameter,
-    Quantity,
     Role,
     Rule,
     Values,
     built_in,
 )
 from formulations.models import header_names as headers
-from formulations.models.common import INTEREST_ON_STOCK, square_root_rule
+from formulations.models.common import INTEREST_ON_STOCK
+from formulations.models.two_level_credit import formulation
 
 # fmt: off
 PARAMETERS = (
@@ -71,44 +69,22 @@ OMISSIONS = (
 )
 
 
-def _typical_cycle(p: Values) -> float:
-    """Estimate the best cycle time roughly, for the solvers to start from."""
-    return square_root_rule(p.A, p.D * (p.h + p.c * p.I_c + p.p * p.I_e) / 2)
-
-
 def _screened_in_time(p: Values) -> Any:
     """Test assumption 5, that screening ends by M. It is moot without defects or credit."""
     return (p.k <= p.M * (1 + 1e-9)) | (p.Y == 0) | (p.M + p.I_e == 0)
 
-
-# fmt: off
-DECISIONS = (
-    Decision("cycle_time", "T", u.YEARS, "Time between shipments",
-             typical=_typical_cycle, role=Role.CYCLE_TIME),
-)
-DERIVED = (
-    Quantity("shipment_size", "q", u.UNITS, "Units in a shipment, defective ones included",
-             role=Role.SHIPMENT_SIZE),
-    Quantity("order_quantity", "Q", u.UNITS, "Good units in a shipment", role=Role.ORDER),
-    Quantity("screening_time", "k", u.YEARS, "Time to screen a shipment"),
-)
-CASES = (
-    Case("1-1", ("beyond_credit",), "last customer pays after the credit period"),
-    Case("1-2", ("within_credit",), "every customer pays within the credit period"),
-    Case("2", ("late_customers",), "every customer pays after the credit period"),
-)
-# fmt: on
 
 MODEL = built_in(
     __package__,
     name="two_level_credit",
     title="A retailer alone, with credit from its vendor and to its customers",
     paper="Kumar, Kaanodiya and Pachauri (2011)",
-    sense="minimize",
+    sense=formulation.SENSE,
     parameters=PARAMETERS,
-    decisions=DECISIONS,
-    derived=DERIVED,
-    cases=CASES,
+    decisions=formulation.DECISIONS,
+    derived=formulation.DERIVED,
+    cases=formulation.CASES,
+    equations=formulation.equations,
     assumptions=(
         Rule(
             lambda p: p.x * (1 - p.Y) >= p.D,
