@@ -2,6 +2,9 @@
 
 It is forked, or spawned as a new interpreter. Unlike a child of `multiprocessing`, it never imports
 the user's script again, and it may be started by a daemon such as a Dask worker.
+
+The library loky would not do for `--jobs` either. Its workers outlive a parent that is killed, they
+print tracebacks if Ctrl-C comes while they start, and a daemon cannot start them.
 """
 
 import faulthandler

@@ -1,11 +1,13 @@
 """The task runner: order, resuming, Ctrl-C, several cores and a Dask cluster."""
 
 import json
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -57,6 +59,25 @@ def test_several_cores_need_neither_pgrep_nor_psutil(tmp_path):
 def test_a_worker_that_dies_is_reported():
     with pytest.raises(InputError, match="worker process failed"):
         run_tasks(lambda task: os._exit(1), TASKS, jobs=2)
+
+
+def test_bad_input_in_a_worker_is_passed_on():
+    def refuse(number):
+        raise InputError("first", "second")
+
+    with pytest.raises(InputError) as refusal:
+        run_tasks(refuse, TASKS, jobs=2)
+    assert refusal.value.problems == ["first", "second"]
+
+
+def test_work_that_cannot_be_pickled_is_bad_input():
+    with pytest.raises(InputError, match=r"cannot be sent to another process: .*lock"):
+        run_tasks(square, {"a": 1, "b": threading.Lock()}, jobs=2)
+
+
+def test_a_daemon_may_use_several_cores(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert run_tasks(lambda i: {"square": i * i}, TASKS, jobs=2) == SQUARES
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
@@ -122,7 +143,7 @@ from pathlib import Path
 from formulations.runtime.parallel import run_tasks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-tasks = {str(i): 0.3 if i < 4 else 600 for i in range(20)}
+tasks = {str(i): 0 if i < 4 else 600 for i in range(20)}
 
 def sleep(seconds):
     import pyomo.common.dependencies
@@ -156,7 +177,7 @@ def test_stopping_ends_the_workers_and_keeps_finished_tasks(tmp_path, by_ctrl_c)
         except BaseException:
             os.killpg(process.pid, signal.SIGKILL)
             raise
-    assert not by_ctrl_c or (process.returncode, errors) == (130, b"")
+    assert (process.returncode, errors) == (130 if by_ctrl_c else -signal.SIGKILL, b"")
     assert run_tasks(square, {"3": 0}, journal=journal) == {"3": {"slept": None}}
 
 
@@ -187,7 +208,7 @@ def test_a_dask_cluster_gives_the_same_results_and_passes_errors_on(tmp_path, mo
 @pytest.mark.parametrize(("retries", "words"), [(0, "Dask worker died"), (3, "has no workers")])
 def test_a_dask_worker_that_dies_is_reported(monkeypatch, tmp_path, retries, words):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "_WORKER_WAIT_SECONDS", 1)
+    monkeypatch.setattr(parallel, "_WORKER_WAIT_SECONDS", 0.1 if retries else 1)
 
     def fatal(number):
         from formulations.runtime.isolation import run_isolated

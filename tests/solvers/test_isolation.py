@@ -16,6 +16,7 @@ from support import ADVANCE, HOLDING, ROOT, build, solve
 from test_backends import has_ended
 
 import formulations as fm
+from formulations.runtime import workers
 from formulations.runtime.isolation import Overdue, run_isolated, stop_spares
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.backends.isolation import search_in_child
@@ -50,16 +51,21 @@ def test_certificates_and_edited_models_come_back(method, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_hang_is_ended_with_what_it_started(method, tmp_path):
+def test_a_hang_is_ended_with_what_it_started(method, tmp_path, monkeypatch):
+    pids = tmp_path / "pids"
+
     def hang():
         helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
-        (tmp_path / "pids").write_text(f"{helper.pid} {os.getpid()}")
+        (tmp_path / "draft").write_text(f"{helper.pid} {os.getpid()}")
+        (tmp_path / "draft").rename(pids)
         ctypes.PyDLL(None).sleep(600)  # it keeps the interpreter's lock
 
     assert run_isolated(os.getpid, math.inf, False) != os.getpid()
+    # The deadline passes as soon as the child hangs.
+    monkeypatch.setattr(workers, "monotonic", lambda: soon(60 if pids.exists() else 0))
     with pytest.raises(Overdue):
-        run_isolated(hang, soon(1.5), False)
-    assert all(has_ended(int(pid)) for pid in (tmp_path / "pids").read_text().split())
+        run_isolated(hang, soon(60), False)
+    assert all(has_ended(int(pid)) for pid in pids.read_text().split())
 
 
 def test_a_crash_says_how_and_a_refusal_is_passed_on(method):
