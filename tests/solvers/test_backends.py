@@ -151,11 +151,14 @@ def fake_solver():
     pyo.SolverFactory.unregister("fake")
 
 
-def test_a_continuous_solver_never_sees_an_integer(fake_solver):
-    seen = []
-    fake_solver(lambda m: seen.extend(v.is_continuous() for v in m.component_data_objects(pyo.Var)))
+def test_a_continuous_solver_never_sees_an_integer(fake_solver, tmp_path):
+    def note_domains(model):
+        with (tmp_path / "seen").open("a") as seen:
+            print(*(v.domain for v in model.component_data_objects(pyo.Var)), file=seen)
+
+    fake_solver(note_domains)
     assert solve(ADVANCE, solver="fake").policy["shipments"] == 3
-    assert set(seen) == {True}
+    assert set((tmp_path / "seen").read_text().split()) == {"Reals"}
 
 
 @pytest.mark.parametrize("route", ["nlp:fake", "minlp:fake"])

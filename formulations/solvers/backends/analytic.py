@@ -33,7 +33,7 @@ from formulations.modeling.types import Array, Block, Expression
 from formulations.solvers.enumeration.unboundedness import unbounded_result
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.cases import CaseKey
-from formulations.solvers.problem.structure import Problem
+from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.request import BuiltModel, Item
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import PROCEDURE_AGREEMENT
@@ -93,7 +93,7 @@ def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -
         return f"The solver {solver!r} takes one item of a built-in model. Use 'ipopt'."
     block = problem.items[0]
     if isinstance(request, BuiltModel) or request.extensions or request.party:
-        published = Problem(build_block(model_of(block), current_parameters(block)))
+        published = read_problem(build_block(model_of(block), current_parameters(block)))
         if _equations(problem) != _equations(published):
             return (
                 f"The solver {solver!r} cannot honour Pyomo constraints, or any other change to "

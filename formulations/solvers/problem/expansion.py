@@ -151,7 +151,7 @@ class Expander:
                 return {((self._sum_step(other), 1),): value} if value else {}
         left_product, left_coefficient = self._as_one_term(left)
         right_product, right_coefficient = self._as_one_term(right)
-        return {_merged(left_product, right_product): left_coefficient * right_coefficient}
+        return {merged(left_product, right_product): left_coefficient * right_coefficient}
 
     def _scaled(self, terms: Sum, value: float) -> Sum:
         """Multiply a constant into a sum, and note which sum the result is a multiple of."""
@@ -210,8 +210,8 @@ class Expander:
             if (bracket := next(brackets, None)) is None:
                 done.append((product, factor))
             else:
-                rest = _merged(product, ((bracket, -1),))
-                pending += [(_merged(rest, p), factor * c) for p, c in self._sums[bracket].items()]
+                rest = merged(product, ((bracket, -1),))
+                pending += [(merged(rest, p), factor * c) for p, c in self._sums[bracket].items()]
         return terms if pending else _added(done)
 
     # From sums of products to steps.
@@ -255,7 +255,7 @@ def _added(terms: Iterable[tuple[Product, float]]) -> Sum:
     }
 
 
-def _merged(first: Product, second: Product) -> Product:
+def merged(first: Product, second: Product) -> Product:
     """Multiply two products, by adding the exponents of equal steps."""
     powers: dict[int, float] = defaultdict(float)
     for position, power in (*first, *second):

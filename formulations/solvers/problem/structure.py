@@ -1,5 +1,6 @@
 """Read a Pyomo model once into the `Problem` that every route works from."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -102,7 +103,7 @@ class Problem:
         nonsmooth_features: What no local solver can handle even with the integers fixed, in words.
         warnings: What the audit of the model has found.
         progress: How far the searches have come.
-        share_of_gap_scale: For one part of a larger problem, what its gap is relative to.
+        scale_in_whole: For one part of a larger problem, what stands in for `gap_scale`.
 
     `operations`, `operations_on_variables` and `depth` are those of `Translator`.
     """
@@ -124,7 +125,7 @@ class Problem:
             self.warnings = audit_model(model, self._translate.translated)
             self.tree.refuse_stray_disjuncts(model, set(map(id, self.variables)))
         self.progress = Progress()
-        self.share_of_gap_scale: float | None = None
+        self.scale_in_whole: Callable[[float], float] | None = None
         self._compiled: dict[CaseKey, CompiledCase] = {}
         self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
 
@@ -246,8 +247,8 @@ class Problem:
         No relative gap closes at 0. So for an objective that is as good as 0, the scale is a tenth
         of the cost at the typical policy, and at most 0.1.
         """
-        if self.share_of_gap_scale:
-            return self.share_of_gap_scale
+        if self.scale_in_whole:
+            return self.scale_in_whole(objective)
         if abs(objective) > NEARLY_ZERO or abs(objective) > NEARLY_ZERO * self._usual_cost:
             return abs(objective)
         return max(self._usual_cost / 10, 1e-300)

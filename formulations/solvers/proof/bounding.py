@@ -3,6 +3,8 @@
 A function f is bounded over a box X in two ways, and the better bound is kept.
 
 - The natural interval extension evaluates f in interval arithmetic. It is good in a large box.
+  Where two terms pull against each other, as `a / lot` and `b * lot` do, the inequality of the
+  arithmetic and the geometric mean sharpens it.
 - The mean value form is f(c) + f'(X) (X - c), for a centre c in X. Its error falls with the square
   of the width, which closes the gap around an optimum. The centre is Baumann's, which gives the
   highest bound.
@@ -37,9 +39,15 @@ from formulations.solvers.tolerances import FEASIBILITY, ROUNDING
 _STEEP = 16
 _STRICT_AT_ZERO = 1e-299  # moves a strict limit of 0 inward, which no relative margin would
 
-# The inequalities `sign * step <= limit` of one case. A key is (step, sign), and a value is the
-# limit and the position of the constraint that it comes from.
-_Inequalities = dict[tuple[int, int], tuple[float, int]]
+
+class _Limit(NamedTuple):
+    """The right side of an inequality `sign * step <= limit`."""
+
+    limit: float
+    constraint: int  # the position, in its case, of the constraint that it comes from
+
+
+_Inequalities = dict[tuple[int, int], _Limit]  # those of one case, by (step, sign)
 
 
 class BoxBounds(NamedTuple):
@@ -84,6 +92,7 @@ class CostBounder:
 
     Attributes:
         cases: The problem's cases. Elsewhere a case is given by its position in this list.
+        floors: For each case, the least cost that a constraint on the objective itself allows.
         free: The indexes of the box's free variables, which are the only ones that boxes here have.
         typical: The typical point within the box, which holds the values of the other variables.
         is_integer: Which free variables are integer, with shape (variables, 1).
@@ -106,16 +115,23 @@ class CostBounder:
         indicators = [id(disjunct.binary_indicator_var) for disjunct in problem.disjuncts]
         costs = []
         self._inequalities_by_case = []
-        for nlp in self._nlps:
+        self.floors = np.full(len(self.cases), -np.inf)
+        for case, nlp in enumerate(self._nlps):
             tape.select_case({key: i in nlp.case for i, key in enumerate(indicators)})
             costs.append(tape.record_terms(problem.objective))
-            self._inequalities_by_case.append(self._record_inequalities(tape, nlp))
+            self._inequalities_by_case.append(own := self._record_inequalities(tape, nlp))
+            if cap := own.get((tape.record(problem.objective), -problem.sign)):
+                self.floors[case] = -cap.limit
 
         self._terms = sorted({ONE}.union(*costs))
         self._inequalities = sorted(set().union(*self._inequalities_by_case))
-        self._outputs = [*self._terms, *(step for step, _ in self._inequalities)]
+        pairs = np.array(tape.record_cancelling_pairs(), dtype=int).reshape(-1, 3)
+        *paired_terms, products = pairs.T
+        self._pairs = np.searchsorted(self._terms, paired_terms)  # (2, pairs), among the terms
+        bodies = [step for step, _ in self._inequalities]
+        self._outputs = [*self._terms, *bodies, *products.tolist()]
         steps = tape.steps_needed_for(self._outputs)
-        self._evaluator = TapeEvaluator(steps)
+        self._evaluator = TapeEvaluator(steps, np.flatnonzero(self.is_integer).tolist())
         self._tabulate_cases(tape, costs)
         self._has_repeated_variable = self._find_repeated_variables(steps)
         self.numbers_per_box = len(steps) * (1 + self.free.size)
@@ -148,7 +164,7 @@ class CostBounder:
             return -np.inf
         case = self.cases.index(policy.case)
         point = policy.x[self.free, None]
-        terms, bodies, _ = self._enclose(np.array([point, point]), np.array([case]), False)
+        terms, bodies, *_ = self._enclose(np.array([point, point]), np.array([case]), False)
         violations = np.fmax(bodies.high.ravel() - self._limits[:, case], 0)
         return float(
             terms.high.sum() + np.nansum(self._multipliers_at(case, policy.x) * violations)
@@ -173,7 +189,7 @@ class CostBounder:
         """
         limits = self._limits[:, cases]
         multipliers = self._multipliers[:, cases]
-        terms, bodies, has_no_value = self._enclose(boxes, cases, gradients=True)
+        terms, bodies, products, has_no_value = self._enclose(boxes, cases, gradients=True)
 
         # A steep term, such as a step, is bounded by its range, and only the rest by gradients.
         changes = terms.largest_changes(boxes)
@@ -182,7 +198,7 @@ class CostBounder:
         cost_slopes = np.where(is_smooth[:, None], terms.slopes, 0).sum(axis=1)
         lagrangian_slopes = cost_slopes + _scaled(bodies.slopes, multipliers).sum(axis=1)
         centres = self._baumann_centres(boxes, lagrangian_slopes, middles)
-        centre_terms, centre_bodies, is_undefined = self._enclose(
+        centre_terms, centre_bodies, _, is_undefined = self._enclose(
             np.array([centres, centres]), cases, gradients=False
         )
 
@@ -202,7 +218,7 @@ class CostBounder:
         lower, upper = contracted = self._rounded_inward(contracted)
         is_violated = (np.fmax(body_lows, bodies.low) > limits).any(axis=0)
         is_empty = has_no_value | is_violated | (lower > upper).any(axis=0)
-        lower_bounds = np.fmax(np.fmax(*cost_lows), terms.low.sum(axis=0))
+        lower_bounds = np.fmax(np.fmax(*cost_lows), self._natural_bound(terms, products))
 
         range_losses = np.where(is_smooth, 0, np.fmin(centre_terms.low - terms.low, terms.spread))
         is_feasible = ~is_undefined & (centre_bodies.low <= limits).all(axis=0)
@@ -214,6 +230,16 @@ class CostBounder:
             smear=_smear_of_cost(boxes, changes, range_losses, lagrangian_slopes)
             + _smear_of_constraints(boxes, bodies, limits),
         )
+
+    def _natural_bound(self, terms: _Enclosures, products: _Enclosures) -> Array:
+        """Return the sum of the terms' least values, raised by the best of the cancelling pairs.
+
+        Two terms that are not negative add up to at least twice the root of their product.
+        """
+        first, second = terms.low[self._pairs]
+        gains = 2 * np.sqrt(products.low) * (1 - ROUNDING) - first - second
+        gains = np.where((first >= 0) & (second >= 0) & (gains < np.inf), gains, 0)
+        return terms.low.sum(axis=0) + gains.max(axis=0, initial=0)
 
     def _record_inequalities(self, tape: Tape, nlp: CaseNlp) -> _Inequalities:
         """Record the constraints of a case on the tape, and return them as inequalities.
@@ -233,7 +259,7 @@ class CostBounder:
                     else:
                         shift = outward * abs(limit)
                     key = (tape.record(constraint.component.body), sign)
-                    entry = (limit + shift, k)
+                    entry = _Limit(limit + shift, k)
                     inequalities[key] = min(entry, inequalities.get(key, entry))
         return inequalities
 
@@ -246,8 +272,11 @@ class CostBounder:
         for case, (cost, own) in enumerate(zip(costs, self._inequalities_by_case, strict=True)):
             coefficients = [self._problem.sign * cost.get(term, 0) for term in self._terms]
             signs = [sign if (step, sign) in own else 0 for step, sign in self._inequalities]
-            self._factors[:, case] = coefficients + signs
-            self._limits[:, case] = [own[k][0] if k in own else np.inf for k in self._inequalities]
+            of_pairs = np.take(coefficients, self._pairs).prod(axis=0)
+            self._factors[:, case] = [*coefficients, *signs, *of_pairs]
+            self._limits[:, case] = [
+                own[k].limit if k in own else np.inf for k in self._inequalities
+            ]
             used = tape.steps_needed_for([*cost, *(step for step, _ in own)])
             self._uses_step[list(used), case] = True
 
@@ -276,16 +305,17 @@ class CostBounder:
 
     def _enclose(
         self, boxes: Interval, cases: Index, gradients: bool
-    ) -> tuple[_Enclosures, _Enclosures, Mask]:
-        """Enclose the terms and the inequalities' bodies, as `TapeEvaluator.enclose` does steps.
+    ) -> tuple[_Enclosures, _Enclosures, _Enclosures, Mask]:
+        """Enclose the terms, the inequalities' bodies, and the products of the cancelling pairs.
 
-        The third result marks the boxes in which something of their case has no value anywhere.
+        The last result marks the boxes in which something of their case has no value anywhere.
         """
         steps, is_undefined = self._evaluator.enclose(boxes, gradients)
         outputs = _scaled(steps[:, self._outputs], self._factors[:, cases])
         has_no_value: Mask = np.logical_or.reduce(is_undefined & self._uses_step[:, cases])
-        terms, bodies = map(_Enclosures.of, np.split(outputs, [len(self._terms)], axis=1))
-        return terms, bodies, has_no_value
+        sections = np.cumsum([len(self._terms), len(self._inequalities)])
+        terms, bodies, products = map(_Enclosures.of, np.split(outputs, sections, axis=1))
+        return terms, bodies, products, has_no_value
 
     def _baumann_centres(self, boxes: Interval, slopes: Interval, middles: Array) -> Array:
         """Return the points from which the mean value form falls equally far to either side."""
@@ -296,7 +326,7 @@ class CostBounder:
 
     def _rounded_inward(self, boxes: Interval) -> Interval:
         """Return the boxes with the range of each integer cut down to whole numbers."""
-        return np.where(self.is_integer, np.array([np.ceil(boxes[0]), np.floor(boxes[1])]), boxes)
+        return np.where(self.is_integer, ia.rounded_inward(boxes), boxes)
 
 
 def _scaled(x: Interval, factors: Array) -> Interval:

@@ -8,7 +8,7 @@ interval. Part 0 is the value, and part 1 + k is the derivative by variable k.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -29,18 +29,24 @@ def slopes_of(enclosures: Interval) -> Interval:
 
 
 class TapeEvaluator:
-    """Evaluates steps of a tape, which are given by position, each after its inputs."""
+    """Evaluates steps of a tape, which are given by position, each after its inputs.
 
-    def __init__(self, steps: Mapping[int, Step]) -> None:
+    `integers` holds the numbers of the variables that are whole.
+    """
+
+    def __init__(self, steps: Mapping[int, Step], integers: Collection[int] = ()) -> None:
         self.length = max(steps) + 1
         depths: dict[int, int] = {}
-        alike: dict[tuple[int, str, float], list[int]] = defaultdict(list)
+        whole: set[int] = set()
+        alike: dict[tuple[int, str, float, bool], list[int]] = defaultdict(list)
         for position, step in steps.items():
             depths[position] = max((depths[earlier] + 1 for earlier in step.inputs), default=0)
-            alike[depths[position], step.operation, step.number].append(position)
+            if _is_whole(step, whole, integers):
+                whole.add(position)
+            alike[depths[position], step.operation, step.number, position in whole].append(position)
         self._layers = [
-            _Layer(positions, [steps[position] for position in positions])
-            for _, positions in sorted(alike.items())
+            _Layer(positions, [steps[position] for position in positions], is_whole)
+            for (*_, is_whole), positions in sorted(alike.items())
         ]
 
     def enclose(self, boxes: Interval, gradients: bool) -> tuple[Interval, Mask]:
@@ -65,12 +71,22 @@ class TapeEvaluator:
                 case "sum":
                     terms = ia.widened(ranges[layer.ends, layer.inputs] * layer.coefficients)
                     ranges[:, at] = np.add.reduceat(terms, layer.first_terms, axis=1)
+                    if layer.is_whole:  # so that n - 1 is exactly 0 at n = 1
+                        ranges[:, at, 0] = ia.rounded_inward(ranges[:, at, 0])
                 case "product":
                     x, y = ranges[:, layer.inputs[::2]], ranges[:, layer.inputs[1::2]]
                     ranges[:, at] = _product(x, y)
                 case _:
                     ranges[:, at], is_undefined[at] = layer.apply_function(ranges[:, layer.inputs])
         return ranges, is_undefined
+
+
+def _is_whole(step: Step, whole: set[int], integers: Collection[int]) -> bool:
+    """Return whether a step is a whole number at every policy, given the earlier ones that are."""
+    if step.operation == "variable":
+        return step.number in integers
+    is_exact = step.operation in ("one", "sum", "product") and whole.issuperset(step.inputs)
+    return is_exact and not any(coefficient % 1 for coefficient in step.coefficients)
 
 
 class _Layer:
@@ -81,7 +97,8 @@ class _Layer:
     end of its term.
     """
 
-    def __init__(self, positions: list[int], steps: Sequence[Step]) -> None:
+    def __init__(self, positions: list[int], steps: Sequence[Step], is_whole: bool) -> None:
+        self.is_whole = is_whole
         self.positions = np.array(positions)
         self.operation = steps[0].operation
         self.number = steps[0].number
@@ -109,6 +126,7 @@ class _Layer:
             x = np.clip(x, first, last)
         elif is_power and self.number < 0:
             has_singularity = (x[0] <= 0) & (x[1] >= 0)
+            is_outside = (x == 0).all(axis=0)
         if (inner_slopes := slopes_of(arguments)).size:
             slope = ia.rounded_outward(rule.slope(x))
             if has_singularity is not None:  # the mean value theorem does not hold across one

@@ -48,6 +48,12 @@ def rounded_outward(x: Interval) -> Interval:
     return x
 
 
+def rounded_inward(x: Interval) -> Interval:
+    """Return the intervals from the first whole number in each to the last."""
+    low, high = x
+    return np.array([np.ceil(low), np.floor(high)])
+
+
 def ordered(ends: Array) -> Interval:
     """Return the intervals between two arrays of ends, whichever of the two is the larger."""
     return np.array([np.minimum(*ends), np.maximum(*ends)])

@@ -152,14 +152,14 @@ class IntervalBranchAndBound:
         return None if self.incumbent is known else self.incumbent
 
     def offer(self, policy: SearchResult | None) -> None:
-        """Make a policy the incumbent, if it is better, and its cost is more than rounding noise."""
+        """Make a policy the incumbent, if it is better by more than rounding noise."""
         if policy is None or policy.objective is None:
             return
-        cost = self._problem.sign * policy.objective
         scale = self._problem.gap_scale(policy.objective)
+        surely = self._bounder.highest_cost_of(policy) - TARGET_GAP * scale
+        cost = max(self._problem.sign * policy.objective, surely)
         cutoff = cost - (PRICED_GAP if self._problem.is_priced else TARGET_GAP) * scale
-        is_better = cutoff < self._cutoff - IMPROVEMENT * scale
-        if is_better and self._bounder.highest_cost_of(policy) <= cost + TARGET_GAP * scale:
+        if cutoff < self._cutoff - IMPROVEMENT * scale:
             self.incumbent = policy
             self._cutoff = cutoff
             self._proving_bound = cost - 0.99 * PROOF_GAP * scale  # safely inside the gap
@@ -192,11 +192,12 @@ class IntervalBranchAndBound:
             boxes.lower_bounds[covered] = np.maximum(boxes.lower_bounds[covered], lower_bound)
 
     def _in_each_case(self, box: Box) -> _BoxList:
-        """Return a box once for each case, without a bound yet. An empty one is left out."""
+        """Return a box once for each case. An empty one is left out."""
         ends = self._bounder.ranges_in_each_case(box)
         is_empty = (ends[0] > ends[1]).any(axis=0) | (box.lower > box.upper).any()
-        no_bounds = np.full(is_empty.size, -np.inf)
-        return _BoxList(ends, np.arange(is_empty.size), no_bounds, self._widths(ends))[~is_empty]
+        return _BoxList(ends, np.arange(is_empty.size), self._bounder.floors, self._widths(ends))[
+            ~is_empty
+        ]
 
     def _shaved(self, ends: Interval, case: int, deadline: float) -> Interval:
         """Return one box without the slices at its sides that hold no better policy.

@@ -8,6 +8,7 @@ q, and 5 * x - 4 * x should be x. So the expressions are simplified as they are 
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 from formulations.modeling.types import Expression
 from formulations.solvers.problem.expansion import (
@@ -16,9 +17,12 @@ from formulations.solvers.problem.expansion import (
     Step,
     Sum,
     constant_sum,
+    merged,
     value_if_constant,
 )
 from formulations.solvers.proof.interval_arithmetic import INTERVAL_RULES, LOG_OF_BASE
+
+_MAX_PAIRS = 50
 
 
 class UnsupportedByIntervals(Exception):
@@ -38,6 +42,7 @@ class Tape(Expander):
     ) -> None:
         super().__init__(free, fixed)
         self._open_ended = open_ended
+        self._terms: dict[int, Product] = {}  # of every sum in `record_terms`, by position
         self._logarithms: dict[Product, Sum] = {}  # x, for each product that is known to be exp(x)
 
     def record(self, expression: Expression) -> int:
@@ -48,7 +53,25 @@ class Tape(Expander):
         """Record an expression as a sum, and return each term's coefficient by its position."""
         terms = self._simplify(expression)
         terms = min(self._multiplied_out(terms, lambda _, power: power == 1), terms, key=len)
+        self._terms |= {self._product_step(product): product for product in terms}
         return {self._product_step(product): factor for product, factor in terms.items()}
+
+    def record_cancelling_pairs(self) -> list[tuple[int, int, int]]:
+        """Record the product of each two terms in which a bracket or a function cancels.
+
+        Such as `a / lot` and `b * lot`, where the lot has a long formula. Returns the positions of
+        the two terms and of their product.
+        """
+        variables = {at for step, at in self._positions.items() if step.operation == "variable"}
+        pairs = [
+            (one, other)
+            for (one, first), (other, second) in combinations(self._terms.items(), 2)
+            if any((at, -power) in second for at, power in first if at not in variables)
+        ]
+        return [
+            (one, other, self._product_step(merged(self._terms[one], self._terms[other])))
+            for one, other in pairs[:_MAX_PAIRS]
+        ]
 
     def _apply(self, name: str, arguments: list[Sum]) -> Sum:
         first, last = arguments[0], arguments[-1]
@@ -89,7 +112,7 @@ class Tape(Expander):
         }
         if not min(cofactor.values(), default=0) < 0 < max(cofactor.values()):
             return terms
-        collected = tuple(sorted([factor, (self._sum_step(cofactor), 1)]))
+        collected = merged((factor,), ((self._sum_step(cofactor), 1),))
         return {product: c for product, c in opened.items() if factor not in product} | {
             collected: 1
         }

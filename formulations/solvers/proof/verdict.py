@@ -15,6 +15,7 @@ import numpy as np
 from formulations.solvers.backends.analytic import is_as_printed
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import catch_failure
+from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import turn_of
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.route import continue_outward, find_first_policy
@@ -71,8 +72,12 @@ def _share_out_gap(whole: Problem, parts: list[Problem], results: list[SearchRes
     if len(parts) > 1 and np.isfinite(objectives).all():
         sizes = np.abs(objectives) + np.finfo(float).tiny
         shares = _EQUAL_SHARE / len(parts) + (1 - _EQUAL_SHARE) * sizes / sizes.sum()
-        for part, share in zip(parts, shares * whole.gap_scale(objectives.sum()), strict=True):
-            part.share_of_gap_scale = float(share)
+        for part, share, own in zip(parts, shares.tolist(), objectives.tolist(), strict=True):
+            part.scale_in_whole = partial(_part_of_scale, whole, share, objectives.sum() - own)
+
+
+def _part_of_scale(whole: Problem, share: float, others: float, objective: float) -> float:
+    return share * whole.gap_scale(others + objective)
 
 
 def _verdict(
@@ -83,6 +88,8 @@ def _verdict(
         found = confirm_infeasible(problem, found, deadline)
     if found.status == Status.INFEASIBLE or problem.is_proven(found):
         return found
+    if found.status == Status.ERROR and found.x is None and _is_named_local_solver(settings):
+        return found  # to find a policy by other means would hide that the chosen solver has failed
     result = _prove(problem, found, settings, deadline) if settings.certify else found
     if result.status == Status.LIMIT and result.x is None:
         result = _with_some_policy(problem, result)
@@ -93,6 +100,10 @@ def _verdict(
     if result.status == Status.OPTIMAL and not is_as_printed(problem):
         return replace(result, warnings=[*result.warnings, _ONLY_LOCAL])
     return result
+
+
+def _is_named_local_solver(settings: Settings) -> bool:
+    return settings.solver != DEFAULT_SOLVER and find_route(settings.solver).scope != "global"
 
 
 def _prove(
