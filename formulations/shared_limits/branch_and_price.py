@@ -22,10 +22,7 @@ from typing import Generic
 import numpy as np
 
 from formulations.modeling.types import Array, Index, Mask
-from formulations.shared_limits.column_generation import (
-    ColumnGeneration,
-    UsageNode,
-)
+from formulations.shared_limits.column_generation import ColumnGeneration, UsageNode
 from formulations.shared_limits.expanding_core import ExpandingCore
 from formulations.shared_limits.master_problem import MasterSolution
 from formulations.shared_limits.pricing import (
@@ -36,7 +33,7 @@ from formulations.shared_limits.pricing import (
     lagrangian_bound,
     relative_gap,
 )
-from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.clock import OutOfTime
 from formulations.solvers.status import Proof, Status, Stop
 from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP, SHARED_GAP
 
@@ -152,8 +149,8 @@ def allocate(
     try:
         search.solve_root()
         if is_fast or not prove:  # otherwise, the proof would repeat nearly every solve
-            extra_solves = _EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES
-            search.close_gap_locally(extra_solves, may_use_all_time=not prove)
+            budget = 5 * generation.solve_count + (_EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES)
+            search.close_gap(budget if prove or deadline == math.inf else math.inf, prove=False)
         if prove or (search.finds_no_optimum() and not trust_local):
             search.prove()
         search.refine_prices()
@@ -224,17 +221,15 @@ class _BranchAndPrice(Generic[P]):
             return max(root.lower_bound, core.lower_bound)
         return root.lower_bound
 
-    def close_gap_locally(self, extra_solves: int, may_use_all_time: bool) -> None:
-        """Run the core search with local solves, if the root has left a gap."""
-        generation = self.generation
-        if not self._master or generation.can_prune(self._lower_bound()):
-            return
-        max_solves: float = 6 * generation.solve_count + extra_solves
-        if may_use_all_time and generation.deadline < math.inf:
-            max_solves = math.inf
-        core = ExpandingCore(generation, self.kinds(), self._master.prices, max_solves, prove=False)
-        self._core = self._core or core  # an earlier one holds a proven bound
-        core.run()
+    def close_gap(self, budget: float, prove: bool) -> None:
+        """Run the core search if a gap remains. It may solve about `budget` more items."""
+        generation, gap = self.generation, PROOF_GAP if prove else SHARED_GAP
+        if self._master and not generation.can_prune(self._lower_bound(), gap):
+            max_solves = generation.solve_count + budget
+            core = ExpandingCore(generation, self.kinds(), self._master.prices, max_solves, prove)
+            if prove or not self._core:  # a proven bound is not given up for a local one
+                self._core = core
+            core.run()
 
     def prove(self) -> None:
         """Drop every conclusion of the local solves, and reach it again by global searches."""
@@ -242,30 +237,19 @@ class _BranchAndPrice(Generic[P]):
         local_bound, prices = root.lower_bound, root.prices
         root.lower_bound, root.rounds, root.prove = -math.inf, [], True
         generation.has_optimum[:] = False
-        if self.allocation.failed_items.size:
-            is_in_doubt = True
-        elif self._master:
+        if self._master:
             is_in_doubt = self._beats_local_optima(prices, local_bound)
         else:
-            is_in_doubt = not generation.prove_infeasible(prices)
+            has_failed_items = self.allocation.failed_items.size > 0
+            is_in_doubt = has_failed_items or not generation.prove_infeasible(prices)
         if is_in_doubt and not generation.can_prune(root.lower_bound, PROOF_GAP):
             generation.always_prove = True
             self.solve_root()
-        if self._master and not generation.can_prune(root.lower_bound, PROOF_GAP):
-            self._prove_remaining_gap(self._master.prices)
-
-    def _prove_remaining_gap(self, prices: Array) -> None:
-        """Run the core search with proven bounds only, for as long as the items can be proven."""
-        generation = self.generation
-        max_solves = math.inf
-        if math.isinf(generation.deadline):
-            budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
-            max_solves = generation.solve_count + budget
+        budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
         if generation.can_prove:
-            self._core = ExpandingCore(generation, self.kinds(), prices, max_solves, prove=True)
-            self._core.run()
+            self.close_gap(budget if generation.deadline == math.inf else math.inf, prove=True)
         if not generation.can_prove:  # local solves may still find better policies
-            self.close_gap_locally(_EXTRA_SOLVES, may_use_all_time=False)
+            self.close_gap(budget, prove=False)
 
     def _beats_local_optima(self, prices: Array, local_bound: float) -> bool:
         """Bound each item by a global search. Return whether that refutes `local_bound`."""

@@ -39,7 +39,7 @@ from formulations.shared_limits.pricing import (
     lagrangian_bound,
     relative_gap,
 )
-from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.clock import OutOfTime
 from formulations.solvers.tolerances import (
     LP_NOISE,
     PRICE_CONVERGENCE,

@@ -27,16 +27,12 @@ from typing import Generic
 import numpy as np
 
 from formulations.modeling.types import Array, Index
-from formulations.shared_limits.column_generation import (
-    ColumnGeneration,
-    PrimalRecovery,
-    UsageNode,
-)
+from formulations.shared_limits.column_generation import ColumnGeneration, PrimalRecovery, UsageNode
 from formulations.shared_limits.lawler_partition import UsageCells, UsagePartition
 from formulations.shared_limits.master_problem import MasterSolution
 from formulations.shared_limits.multiple_choice_knapsack import solve_knapsack
 from formulations.shared_limits.pricing import P, UsageBounds, lagrangian_bound
-from formulations.solvers.enumeration.relaxation import OutOfTime
+from formulations.solvers.clock import OutOfTime
 from formulations.solvers.tolerances import PROOF_GAP, SHARED_GAP, TIGHT_FEASIBILITY
 
 # The size of the core, in cells besides the best one of each kind of item.

@@ -22,12 +22,7 @@ from formulations.modeling.types import Array, Index, Mask
 from formulations.shared_limits.column_generation import ColumnGeneration
 from formulations.shared_limits.master_problem import ColumnPool
 from formulations.shared_limits.multiple_choice_knapsack import KnapsackOptions
-from formulations.shared_limits.pricing import (
-    P,
-    PricingResult,
-    UsageBounds,
-    lagrangian_bound,
-)
+from formulations.shared_limits.pricing import P, PricingResult, UsageBounds, lagrangian_bound
 
 _CUT_OUT = 1e-6  # of a policy's usage, on each side. Well above the solvers' feasibility tolerances
 _ADJOINING = 5 * _CUT_OUT  # another policy this near shows that the usage is continuous

@@ -13,11 +13,7 @@ from formulations.closed_form.conditions import Names
 from formulations.errors import InputError
 from formulations.modeling.types import Index
 from formulations.modeling.units import format_number
-from formulations.shared_limits.array_pricing import (
-    ArrayPricing,
-    LinearUsage,
-    as_linear_usage,
-)
+from formulations.shared_limits.array_pricing import ArrayPricing, LinearUsage, as_linear_usage
 from formulations.shared_limits.branch_and_price import Allocation, allocate
 from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
@@ -27,13 +23,7 @@ from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import ACTIVE
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
-from formulations.tables.solving.all_rows import (
-    PreparedTable,
-    check_table,
-    finish_table,
-    has_no_demand,
-    solve_each_row,
-)
+from formulations.tables.solving import all_rows
 from formulations.tables.solving.on_arrays import fill_blank_cells
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import choose_route
@@ -72,13 +62,13 @@ class SharedProblem:
     """
 
     def __init__(self, frame: pd.DataFrame, request: TableRequest) -> None:
-        rows, fix = check_table(frame, request)
+        rows, fix = all_rows.check_table(frame, request)
         texts = texts_with_sums(request.constraints)
         row_rules = tuple(text for text in request.constraints if text not in texts)
         request = replace(request, constraints=row_rules)
         self._rows = rows
         self._settings = request.settings
-        self._item_rows = np.flatnonzero(~has_no_demand(rows))
+        self._item_rows = np.flatnonzero(~all_rows.has_no_demand(rows))
         self.stop: Stop | None = None  # what cut the last search short, if anything did
         self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
         if not self._item_rows.size:
@@ -86,7 +76,7 @@ class SharedProblem:
         self.limits, data = read_limits(texts, rows, request)
         usages = self._linear_usages(data)
         self.route = route = choose_route(request, len(usages) == len(self.limits))
-        self._table = PreparedTable(rows, request, fix, route)
+        self._table = all_rows.PreparedTable(rows, request, fix, route)
         arrays = None
         if route.on_arrays:
             arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
@@ -132,11 +122,11 @@ class SharedProblem:
         rows = self._rows
         results = ResultColumns(rows.model, len(rows.frame), [limit.usage for limit in self.limits])
         report = self._find_policies(results)
-        solve_each_row(self._table, results, today_only=True)
+        all_rows.solve_each_row(self._table, results, today_only=True)
         if rows.today:
             self._check_today(results)
         # A plot solves the problem again, and needs the parameters.
-        solved = finish_table(rows, results, bool(self._settings.certify), keep_parameters=True)
+        solved = all_rows.finish_table(rows, results, self._settings, keep_parameters=True)
         solved.frame.attrs["shared"] = report
         return replace(solved, stop=self.stop)
 
@@ -166,10 +156,9 @@ class SharedProblem:
             self._pricing.record(items, result, positions, results)
         if not failed.size:
             results.set_status(item_rows, allocation.status)
-        report = self._report(allocation, message)
-        if report["proof"]:
-            results.proof.set(item_rows, report["proof"])
-        return report
+        if allocation.status == Status.OPTIMAL:
+            results.proof.set(item_rows, str(allocation.proof))
+        return self._report(allocation, message)
 
     def _failure_message(self, failed: Index) -> str:
         """Say that nothing is solved, and name the first of the rows that are the cause."""

@@ -14,7 +14,7 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
-from formulations.shared_limits.pyomo_blocks import is_separable
+from formulations.shared_limits.pyomo_blocks import has_shared_limits
 from formulations.solvers.problem.structure import Problem
 from formulations.studies.sampling import random_items
 
@@ -43,7 +43,7 @@ def whole_model(name, items, figure, power, sign, limit):
     first, second = (block.component(symbol) for block in model.item.values())
     model.limit = pyo.Constraint(expr=SIGNS[sign]((first**power + second**power) / limit, 1))
     model.entangled = pyo.Constraint(expr=first * second >= -1)
-    assert not is_separable(Problem(model))
+    assert not has_shared_limits(Problem(model))
     return model
 
 

@@ -8,9 +8,9 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import get_model
-from formulations.shared_limits.pyomo_blocks import is_separable
+from formulations.shared_limits import pyomo_blocks
+from formulations.shared_limits.pyomo_blocks import has_shared_limits
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.proof import certificate
 from formulations.studies.sampling import random_items
 
 
@@ -41,13 +41,11 @@ def test_three_items_within_a_time_limit():
 def test_the_proof_solves_each_item_once(monkeypatch):
     model = blocks(TWO_LEVEL, [fm.example(TWO_LEVEL) | {"demand": d} for d in (900, 1000, 1500)])
     model.space = pyo.Constraint(expr=total(model, "q") <= 150)
-    proofs, prove_item = [], certificate._prove_item
-    monkeypatch.setattr(
-        certificate, "_prove_item", lambda *a, **k: proofs.append(1) or prove_item(*a, **k)
-    )
+    proofs, prove = [], pyomo_blocks.prove_parts
+    monkeypatch.setattr(pyomo_blocks, "prove_parts", lambda *a: proofs.append(1) or prove(*a))
     solution = fm.solve(model)
     assert (solution.proof, len(proofs)) == ("global", 3)
-    assert solution.message.startswith("A global search of each item")
+    assert solution.message.endswith("That bound is proven by a global search.")
     assert solution.constraints[0]["binding"] and 0 <= solution.gap <= 1e-6
 
 
@@ -61,7 +59,7 @@ def test_against_scip_on_the_whole_model(name, symbol, count):
     table = solved(pd.DataFrame(items), name, constraints=[f"sum({symbol}) <= {available}"])
     first, second = (model.item[i].component(symbol) for i in range(2))
     model.idle = pyo.Constraint(expr=first * second <= available**2)
-    assert not is_separable(Problem(model))
+    assert not has_shared_limits(Problem(model))
     whole, shared = fm.solve(model, solver="scip"), table.attrs["shared"]
     assert whole.proof == "global"
     assert [priced.objective, shared["objective"]] == pytest.approx([whole.objective] * 2, 1e-6)

@@ -19,6 +19,7 @@ from formulations.modeling.declaration import Role, defect_rate_notes, omissions
 from formulations.modeling.types import Mask
 from formulations.modeling.units import format_count
 from formulations.runtime.parallel import check_jobs
+from formulations.solvers.request import Settings
 from formulations.solvers.results.today import TODAY_BREAKS_A_RULE, today_failed_warning
 from formulations.solvers.status import Status
 from formulations.tables.checks.row_checks import check_fix
@@ -45,7 +46,7 @@ def solve_independent_rows(frame: pd.DataFrame, request: TableRequest) -> Solved
     rows, fix = check_table(frame, request)
     results = ResultColumns(rows.model, len(rows.frame), usages=[])
     solve_each_row(PreparedTable(rows, request, fix, choose_route(request)), results)
-    return finish_table(rows, results, show_proofs=bool(request.settings.certify))
+    return finish_table(rows, results, request.settings)
 
 
 def check_table(frame: pd.DataFrame, request: TableRequest) -> tuple[Rows, Mapping[str, float]]:
@@ -85,7 +86,7 @@ def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: boo
 
 
 def finish_table(
-    rows: Rows, results: ResultColumns, show_proofs: bool, keep_parameters: bool = False
+    rows: Rows, results: ResultColumns, settings: Settings, keep_parameters: bool = False
 ) -> SolvedTable:
     """Add the warnings about the policies, and return the table with its columns of results."""
     _check_policies(rows, results)
@@ -94,7 +95,7 @@ def finish_table(
     if not keep_parameters:
         rows.parameters.clear()  # frees memory for the messages
     results.add_warnings_and_errors(rows)
-    columns = results.columns(show_proofs, bool(rows.today))
+    columns = results.columns(bool(settings.certify), bool(rows.today))
     return replace(with_results(rows, columns, results.count_statuses()), omissions=omissions)
 
 
