@@ -390,6 +390,7 @@ class ColumnGeneration(Generic[P]):
             room = self.limits.minus(usage.sum(axis=0) - usage[unbounded])
             result, _ = self.price_items(self.items[unbounded], 0 * master.prices, room, prove=True)
             unbounded[unbounded] = result.unbounded
+            self.unbounded_usage[:] = True  # so that the core search caps what no price bounds
         return unbounded
 
     # The incumbent

@@ -47,7 +47,6 @@ def limit_curves(
         )
     shared = SharedProblem(frame, request)
     solved = shared.solve()
-    rows = solved.rows
     if shared.stop is Stop.INTERRUPT:
         raise KeyboardInterrupt
     report = solved.frame.attrs["shared"]
@@ -64,10 +63,10 @@ def limit_curves(
             totals={entry["limit"]: report["objective"]},
             widest_gap=math.inf if report["gap"] is None else report["gap"],
         )
-        if rows.today and math.isfinite(shared.usage_today[k]):
+        if solved.rows.today and math.isfinite(shared.usage_today[k]):
             curve.today = shared.usage_today[k], solved.total("today_objective")[0]
-        elif rows.today:
-            rows.table_warnings.append(
+        elif solved.rows.today:
+            solved.rows.table_warnings.append(
                 f"The plot of {curve.text} does not mark today's policies, since some row has none."
             )
         _add_points(curve, shared, k, request, scale=abs(curve.limit or entry["used"] or 1))

@@ -18,6 +18,7 @@ from formulations.shared_limits.branch_and_price import Allocation, allocate
 from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
 from formulations.shared_limits.table_pricing import RowPolicies, TablePricing
+from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import ACTIVE
@@ -67,7 +68,6 @@ class SharedProblem:
         row_rules = tuple(text for text in request.constraints if text not in texts)
         request = replace(request, constraints=row_rules)
         self._rows = rows
-        self._settings = request.settings
         self._item_rows = np.flatnonzero(~all_rows.has_no_demand(rows))
         self.stop: Stop | None = None  # what cut the last search short, if anything did
         self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
@@ -75,13 +75,19 @@ class SharedProblem:
             raise InputError("The table has no rows to share a limit. Add items with a demand.")
         self.limits, data = read_limits(texts, rows, request)
         usages = self._linear_usages(data)
-        self.route = route = choose_route(request, len(usages) == len(self.limits))
+        # The arrays find the prices if they can. Proofs and undecided rows go row by row.
+        self.route = route = choose_route(request, suits_arrays=len(usages) == len(self.limits))
         self._table = all_rows.PreparedTable(rows, request, fix, route)
         arrays = None
         if route.on_arrays:
             arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
+        elif find_route(route.row_solver).kind == "formula":
+            raise InputError(
+                f"The solver {request.solver!r} cannot solve this table under its shared limits. "
+                "Leave the solver out, or use 'ipopt'."
+            )
+        settings = replace(request.settings, solver=Settings.solver if arrays else route.row_solver)
         template = row_template(request, fix, [limit.usage for limit in self.limits])
-        settings = replace(request.settings, solver=route.pricing_solver)
         self._pricing = TablePricing(rows, self._item_rows, request, template, settings, arrays)
 
     def _linear_usages(self, data: Names) -> list[LinearUsage]:
@@ -119,14 +125,14 @@ class SharedProblem:
 
     def solve(self) -> SolvedTable:
         """Return the table with its columns of results, and the report in `attrs["shared"]`."""
-        rows = self._rows
+        rows, settings = self._rows, self._table.request.settings
         results = ResultColumns(rows.model, len(rows.frame), [limit.usage for limit in self.limits])
         report = self._find_policies(results)
         all_rows.solve_each_row(self._table, results, today_only=True)
         if rows.today:
             self._check_today(results)
         # A plot solves the problem again, and needs the parameters.
-        solved = all_rows.finish_table(rows, results, self._settings, keep_parameters=True)
+        solved = all_rows.finish_table(rows, results, settings, keep_parameters=True)
         solved.frame.attrs["shared"] = report
         return replace(solved, stop=self.stop)
 
@@ -139,7 +145,7 @@ class SharedProblem:
         allocation = Allocation[RowPolicies](Status.ERROR)
         failed = item_rows[~rows.valid[item_rows]]
         if not failed.size:
-            allocation = self.allocate(self.limits, self._settings)
+            allocation = self.allocate(self.limits, self._table.request.settings)
             failed = item_rows[allocation.failed_items]
         if failed.size:
             message = self._failure_message(failed)

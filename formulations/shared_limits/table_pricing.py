@@ -73,10 +73,9 @@ class TablePricing:
         """Solve a pricing problem. From here on, its `items` are the positions of their rows."""
         problem = replace(problem, items=self.item_rows[problem.items])
         result = PricingResult.empty(problem, RowPolicies())
+        undecided = np.ones(len(problem.items), dtype=bool)
         if self.arrays and not problem.prove:
             undecided = self._solve_on_arrays(self.arrays, problem, result)
-        else:
-            undecided = np.ones(len(problem.items), dtype=bool)
         if undecided.any():
             self._solve_row_by_row(problem, np.flatnonzero(undecided).tolist(), result)
         return result

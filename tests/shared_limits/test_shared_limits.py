@@ -451,13 +451,16 @@ def test_a_solver_proves_that_limits_cannot_be_met(texts, certify):
     assert (shared["status"], shared["bound"]) == ("infeasible", None)
 
 
+@pytest.mark.slow
 def test_an_item_that_no_price_holds_back_is_not_called_unbounded():
     def gain(m):
         m.buyer.expr = m.buyer.expr - m.q**2
 
-    results, shared = under(eoq()[:1], "sum(q) <= 300", extend=gain, **EOQ)
-    assert shared["status"] in ("optimal", "limit")
-    assert results["shipment_size"][0] == pytest.approx(300)
+    shared = under(eoq()[:2], "sum(q) <= 300", extend=gain, **EOQ)[1]
+    q = np.linspace(1, 299, 100_000)
+    best = (20_000 / q + 80_000 / (300 - q) + 600 - q**2 - (300 - q) ** 2).min()
+    assert shared["bound"] <= best and shared["objective"] == pytest.approx(best, 1e-6)
+    assert under(eoq()[:2], "sum(q) >= 300", extend=gain, **EOQ)[1]["status"] == "unbounded"
 
 
 def test_a_proof_that_stays_open_is_a_limit_that_names_its_row(monkeypatch):

@@ -45,7 +45,9 @@ def solve_independent_rows(frame: pd.DataFrame, request: TableRequest) -> Solved
     """Return the table with each row's own optimum."""
     rows, fix = check_table(frame, request)
     results = ResultColumns(rows.model, len(rows.frame), usages=[])
-    solve_each_row(PreparedTable(rows, request, fix, choose_route(request)), results)
+    # A proof needs the Pyomo model of every row.
+    route = choose_route(request, suits_arrays=not request.settings.certify)
+    solve_each_row(PreparedTable(rows, request, fix, route), results)
     return finish_table(rows, results, request.settings)
 
 

@@ -29,11 +29,6 @@ class TableRoute:
         """The solver for the rows that are solved one by one."""
         return self.chosen_solver or Settings.solver
 
-    @property
-    def pricing_solver(self) -> str:
-        """The solver for the pricing problems of shared limits that are solved one by one."""
-        return Settings.solver if self.on_arrays else self.row_solver
-
     def array_solver(
         self, rows: Rows, request: TableRequest, fix: Mapping[str, float]
     ) -> ArraySolver:
@@ -52,26 +47,9 @@ class TableRoute:
         return self.chosen_solver is None and bool(arrays.rules or arrays.other_constraints)
 
 
-def choose_route(request: TableRequest, limits_are_linear: bool | None = None) -> TableRoute:
-    """Choose the arrays wherever the closed form can do what the request asks.
-
-    `limits_are_linear` says whether the closed form can price every shared limit, and is None for a
-    table without any. Raises InputError if the chosen solver cannot work under the shared limits.
-    """
+def choose_route(request: TableRequest, suits_arrays: bool) -> TableRoute:
+    """Choose the arrays if the caller's work `suits_arrays`, and the model and the solver allow."""
     has_closed_form = request.model.is_built_in and not request.extensions
     is_allowed = request.solver in (None, CLOSED_FORM) and not request.settings.options
-    if limits_are_linear is None:
-        # A certificate needs the Pyomo model of every row.
-        on_arrays = has_closed_form and is_allowed and not request.settings.certify
-        return TableRoute(has_closed_form, on_arrays, request.solver)
-
-    from formulations.solvers.catalog import find_route  # loads the numerical solvers
-
-    # Under shared limits the arrays find the prices. Proofs and undecided rows go row by row.
-    on_arrays = has_closed_form and is_allowed and limits_are_linear
-    if not on_arrays and request.solver and find_route(request.solver).kind == "formula":
-        raise InputError(
-            f"The solver {request.solver!r} cannot solve this table under its shared limits. "
-            "Leave the solver out, or use 'ipopt'."
-        )
+    on_arrays = has_closed_form and is_allowed and suits_arrays
     return TableRoute(has_closed_form, on_arrays, request.solver)
