@@ -59,7 +59,8 @@ def test_two_items_agree_with_scip(figure, power, sign):
     free = (solved(frame, name)[figure].astype(float) ** power).sum()
     generator = np.random.default_rng(seed)
     direction = {"<=": -1, ">=": 1, "==": generator.choice([-1, 1])}[sign]
-    limit = float(free * generator.uniform(1.1, 1.5) ** direction)
+    least = frame["min_carrying_rate"].sum() if figure == "carrying_rate" else 0
+    limit = float(least + (free - least) * generator.uniform(1.1, 1.5) ** direction)
     limit = round(limit) if figure == "shipments" else limit
     text = f"sum(1 {'*' if power > 0 else '/'} {figure}) {sign} {limit}"
 
