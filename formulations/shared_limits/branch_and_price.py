@@ -246,8 +246,7 @@ class _BranchAndPrice(Generic[P]):
             generation.always_prove = True
             self.solve_root()
         budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
-        if generation.can_prove:
-            self.close_gap(budget if generation.deadline == math.inf else math.inf, prove=True)
+        self.close_gap(budget if generation.deadline == math.inf else math.inf, prove=True)
         if not generation.can_prove:  # local solves may still find better policies
             self.close_gap(budget, prove=False)
 

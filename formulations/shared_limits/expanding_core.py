@@ -93,8 +93,7 @@ class ExpandingCore(Generic[P]):
             partition.add_cuts(prices, partition.cells.kind, item_bounds[partition.representatives])
 
         core_size = _FIRST_CORE
-        has_budget = self.max_solves < math.inf
-        for _ in range(_MAX_KNAPSACKS) if has_budget else itertools.count():
+        for _ in range(_MAX_KNAPSACKS) if self.max_solves < math.inf else itertools.count():
             if time.monotonic() > generation.deadline:
                 raise OutOfTime
             core, bound_outside = self._find_core(partition, core_size)

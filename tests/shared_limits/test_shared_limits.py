@@ -225,6 +225,7 @@ def test_a_limit_on_whole_shipments_has_an_average_price_beside_a_smooth_limit(f
     assert on_shipments["shadow_price"] < 0 and on_shipments["shadow_price_is_average"]
 
 
+@pytest.mark.slow
 def test_ten_limits_on_groups_are_ten_problems():
     frame = varied(HOLDING, 60)
     frame = frame.assign(**{f"zone{k}": 1 * (frame.index % 10 == k) for k in range(10)})
@@ -233,8 +234,11 @@ def test_ten_limits_on_groups_are_ten_problems():
     apart = [under(frame[k::10], text, model=HOLDING)[1] for k, text in enumerate(texts)]
     assert shared["objective"] == pytest.approx(sum(s["objective"] for s in apart), 1e-5)
     assert shared["bound"] <= sum(s["objective"] for s in apart)
+
+
+def test_an_eleventh_limit_is_refused():
     with pytest.raises(fm.InputError, match="the most is 10"):
-        under(frame, *texts, "sum(Q) <= 1", model=HOLDING)
+        under(eoq(), *(f"sum(q) <= {300 + k}" for k in range(11)), **EOQ)
 
 
 def test_many_equal_items_with_packs():
