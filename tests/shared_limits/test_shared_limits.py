@@ -225,6 +225,7 @@ def test_a_limit_on_whole_shipments_has_an_average_price_beside_a_smooth_limit(f
     assert on_shipments["shadow_price"] < 0 and on_shipments["shadow_price_is_average"]
 
 
+@pytest.mark.slow
 def test_ten_limits_on_groups_are_ten_problems():
     frame = varied(HOLDING, 60)
     frame = frame.assign(**{f"zone{k}": 1 * (frame.index % 10 == k) for k in range(10)})
@@ -233,8 +234,11 @@ def test_ten_limits_on_groups_are_ten_problems():
     apart = [under(frame[k::10], text, model=HOLDING)[1] for k, text in enumerate(texts)]
     assert shared["objective"] == pytest.approx(sum(s["objective"] for s in apart), 1e-5)
     assert shared["bound"] <= sum(s["objective"] for s in apart)
+
+
+def test_an_eleventh_limit_is_refused():
     with pytest.raises(fm.InputError, match="the most is 10"):
-        under(frame, *texts, "sum(Q) <= 1", model=HOLDING)
+        under(eoq(), *(f"sum(q) <= {300 + k}" for k in range(11)), **EOQ)
 
 
 def test_many_equal_items_with_packs():
@@ -451,13 +455,16 @@ def test_a_solver_proves_that_limits_cannot_be_met(texts, certify):
     assert (shared["status"], shared["bound"]) == ("infeasible", None)
 
 
+@pytest.mark.slow
 def test_an_item_that_no_price_holds_back_is_not_called_unbounded():
     def gain(m):
         m.buyer.expr = m.buyer.expr - m.q**2
 
-    results, shared = under(eoq()[:1], "sum(q) <= 300", extend=gain, **EOQ)
-    assert shared["status"] in ("optimal", "limit")
-    assert results["shipment_size"][0] == pytest.approx(300)
+    shared = under(eoq()[:2], "sum(q) <= 300", extend=gain, **EOQ)[1]
+    q = np.linspace(1, 299, 100_000)
+    best = (20_000 / q + 80_000 / (300 - q) + 600 - q**2 - (300 - q) ** 2).min()
+    assert shared["bound"] <= best and shared["objective"] == pytest.approx(best, 1e-6)
+    assert under(eoq()[:2], "sum(q) >= 300", extend=gain, **EOQ)[1]["status"] == "unbounded"
 
 
 def test_a_proof_that_stays_open_is_a_limit_that_names_its_row(monkeypatch):
