@@ -309,10 +309,10 @@ class CaseNlp:
         while kept.any():
             unit_normals = normals[kept] / lengths[kept, None]
             fitted = np.linalg.lstsq(unit_normals.T, gradient, rcond=DEPENDENT)[0]
-            values[kept] = fitted / lengths[kept]
+            values[kept] = np.nan_to_num(fitted / lengths[kept])
             if (values * signs >= 0).all():
                 break
-            worst = np.argmin(values * signs * lengths)
+            worst = np.argmin(np.where(values * signs < 0, -np.abs(values) * lengths, np.inf))
             kept[worst] = False
             values[worst] = 0
         multipliers = np.zeros(len(self.constraints))
