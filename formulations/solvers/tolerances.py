@@ -64,4 +64,5 @@ NEAR_SPAN = 100  # where to look for a modest policy that is as good as a far on
 FIRST_SPAN = 1e3  # holds every optimum of the papers' models on ordinary data
 WIDE_SPAN = 1e6  # beyond this, a bound falls below the global solvers' tolerances
 WIDEST_SPAN = 1e9  # a proof covers this much; it takes little longer than for the first span
+OVERFLOWING = 1e100  # absolute; a gain so large has run off, and its derivatives soon overflow
 FARTHEST = 1e300  # absolute; beyond the proof, a falling cost is followed to the end of the doubles

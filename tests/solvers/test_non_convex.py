@@ -58,7 +58,7 @@ def test_a_check_that_proves_nothing_ends_at_a_limit(monkeypatch, extend):
 def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
     if prover == "with SCIP":
         monkeypatch.setattr(IntervalBranchAndBound, "run", lambda *_: None)
-    rule = ["(q-100)*(q-250) == 0"]
+    rule = ["(q-100)*(q-250) == 0", "lambda >= 1e-4"]
     worse = solve(ADVANCE, constraints=rule, fix={"q": 100})
     found = SearchResult("optimal", "", (1, 2), worse._point, worse.objective)
     monkeypatch.setattr(routes, "enumerate_policies", lambda *_: found)

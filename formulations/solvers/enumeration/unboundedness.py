@@ -23,7 +23,7 @@ from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.results.common_messages import unbounded_message
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN, TIE, WIDEST_SPAN
+from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN, OVERFLOWING, TIE, WIDEST_SPAN
 
 _PROBE_FACTOR = 10  # how many times further out than the last point a probe begins
 _PROBE_SPANS = [WIDEST_SPAN**power for power in (1, 1, 2, 4, 8, 16)]  # and how far each reaches
@@ -62,6 +62,9 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
         direction = nlp.outward_direction(usual, node.point)
         if path := endless_ray(node, direction):
             return path
+        has_run_off = _is_at_end_of_doubles(node.point.x) | (node.point.cost < -OVERFLOWING)
+        if (direction * has_run_off).any():
+            break
         wider = usual.widened_around(node.point.x, span)
         further, failure = _probe(node, wider, direction, relaxations)
         if further:
@@ -70,8 +73,7 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
         if node is policy and not failure:
             return None
         # A solver that fails after it has followed the cost to an edge has run out of digits.
-        has_run_out = failure or _is_at_end_of_doubles(node.point.x).any()
-        if has_run_out and node is not policy and nlp.outward_direction(node.box, node.point).any():
+        if failure and node is not policy and nlp.outward_direction(node.box, node.point).any():
             break
         return OutwardPath(node, node.point.cost, direction if failure else None, failure)
     return OutwardPath(node, node.point.cost, direction)
@@ -122,9 +124,9 @@ def _end_of_falling_ray(node: SolvedNode, direction: Array) -> float | None:
 
 
 def _is_at_end_of_doubles(x: Array) -> Mask:
-    """Return which values are too large or too small for the next probe to move them."""
+    """Return which values are too large or too small for a box to fit around them."""
     size = np.abs(np.where(x == 0, 1, x))
-    return np.fmax(size, 1 / size) > FARTHEST / _PROBE_FACTOR
+    return np.fmax(size, 1 / size) > FARTHEST / WIDEST_SPAN
 
 
 def _probe(

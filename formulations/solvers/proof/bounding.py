@@ -154,6 +154,11 @@ class CostBounder:
         case = self.cases.index(incumbent.case)
         self._multipliers[:, case] = self._multipliers_at(case, incumbent.x)
 
+    def costs_at(self, points: Array, cases: Index) -> Array:
+        """Return the most that each point costs in its case, whether it is feasible or not."""
+        terms, *_ = self._enclose(np.array([points, points]), cases, gradients=False)
+        return terms.high.sum(axis=0)
+
     def highest_cost_of(self, policy: SearchResult) -> float:
         """Return what a policy may really cost, given rounding and the constraints' tolerances.
 

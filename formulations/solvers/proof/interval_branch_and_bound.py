@@ -26,6 +26,7 @@ from formulations.solvers.proof.tape import UnsupportedByIntervals
 from formulations.solvers.tolerances import (
     FARTHEST,
     IMPROVEMENT,
+    OVERFLOWING,
     PRICED_GAP,
     PROOF_GAP,
     TARGET_GAP,
@@ -144,12 +145,33 @@ class IntervalBranchAndBound:
                 if ends[0] < ends[1]:
                     self._open += self._in_each_case(rest.with_range(index, *ends))
             rest = rest.with_range(index, low, high)
-        self._next_infeasible_start = self._rounds + _ROUNDS_BEYOND
+        self._next_infeasible_start = self._rounds + _ROUNDS_BEYOND + 1
         self._batch_size = min(self._batch_size, 2 * _MIN_BOXES_PER_ROUND)
         for _ in range(_ROUNDS_BEYOND):
             if self.can_continue and time.monotonic() < deadline:
                 self._run_round(deadline)
+        if self.can_continue and time.monotonic() < deadline:
+            self._try_single_moves(deadline)
         return None if self.incumbent is known else self.incumbent
+
+    def _try_single_moves(self, deadline: float) -> None:
+        """Start IPOPT from the incumbent, with one variable moved into an open box outside.
+
+        A box's centre seldom satisfies an equation, but the incumbent does.
+        """
+        free, boxes = self._bounder.free, self._open
+        middles = self._middles(boxes.ends)
+        known = self.incumbent.x if self.incumbent else None
+        start = (self._bounder.typical if known is None else known)[free, None]
+        is_outside = (middles < self._box.lower[free, None]) | (
+            middles > self._box.upper[free, None]
+        )
+        for variable in np.flatnonzero(is_outside.any(axis=1)):
+            if self.can_continue and time.monotonic() < deadline:
+                cases = boxes.cases[is_outside[variable]]
+                points = np.tile(start, cases.size)
+                points[variable] = middles[variable, is_outside[variable]]
+                self._try_cheapest(cases, points, self._bounder.costs_at(points, cases), deadline)
 
     def offer(self, policy: SearchResult | None) -> None:
         """Make a policy the incumbent, if it is better by more than rounding noise."""
@@ -276,12 +298,22 @@ class IntervalBranchAndBound:
         the box with the lowest bound, feasible or not.
         """
         is_due = self._rounds >= self._next_infeasible_start and lower_bounds.min() < self._cutoff
-        has_better_centre = bounds.centre_costs.min() < self._cutoff
-        if has_better_centre or is_due:
-            best = np.argmin(bounds.centre_costs if has_better_centre else lower_bounds)
+        if bounds.centre_costs.min() < self._cutoff:
+            self._try_cheapest(cases, bounds.centres, bounds.centre_costs, deadline)
+        elif is_due:
+            best = np.argmin(lower_bounds)
             self._try_local_solve(cases[best], bounds.centres[:, best], deadline)
         if is_due:
             self._next_infeasible_start += self._rounds // 5
+
+    def _try_cheapest(self, cases: Index, points: Array, costs: Array, deadline: float) -> None:
+        """Start IPOPT from the cheapest of some points, if that is below the cutoff.
+
+        Near overflow the derivatives have no value, so there a milder gain serves better.
+        """
+        if (better := np.flatnonzero(costs < self._cutoff)).size:
+            best = better[np.argmin(np.where(costs > -OVERFLOWING, costs, -costs)[better])]
+            self._try_local_solve(cases[best], points[:, best], deadline)
 
     def _try_local_solve(self, case: int, start: Array, deadline: float) -> None:
         """Offer the policies that IPOPT reaches from these values of the free variables.
