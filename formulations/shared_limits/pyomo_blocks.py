@@ -1,26 +1,24 @@
 """Decomposition of a user's Pyomo model that has a block for each item.
 
-A model is separable if its objective is a sum over the items, and each constraint either concerns
-one item or bounds such a sum. The constraints of the second sort are the shared limits. A separable
-model is solved by `allocate`, with each block as a pricing problem. The work then grows with the
-number of items, and not with the product of their cases. Any other model, and one without a shared
-limit, is solved as a single item is.
+A shared limit is a constraint outside the blocks that bounds a sum over several items. If the model
+falls into independent parts without those limits, it is solved by `allocate`, with each part as a
+pricing problem. The work then grows with the number of items, and not with the product of their
+cases. Any other model is solved as a single item is.
 """
 
 import math
 import time
-from collections import defaultdict
 from dataclasses import replace
+from operator import mul
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import identify_variables
-from pyomo.gdp import Disjunction
 
-from formulations.modeling.record import item_blocks, item_of, record_of, writable_record
+from formulations.errors import InputError
+from formulations.modeling.record import item_of
 from formulations.modeling.trees import summands
-from formulations.modeling.types import Block, Component, Constraint, Expression, Term
+from formulations.modeling.types import Block, Component, Term
 from formulations.shared_limits.branch_and_price import Allocation, allocate
 from formulations.shared_limits.pricing import PricingProblem, PricingResult, UsageBounds
 from formulations.solvers.backends.in_process import Ipopt
@@ -34,21 +32,18 @@ from formulations.solvers.problem.lagrangian_subproblem import (
     add_pricing_block,
     update_pricing_block,
 )
-from formulations.solvers.problem.parts import joined
+from formulations.solvers.problem.parts import joined, separate
 from formulations.solvers.problem.posing import pose
-from formulations.solvers.problem.structure import Problem
+from formulations.solvers.problem.structure import Problem, Selection
 from formulations.solvers.proof.verdict import prove_parts
 from formulations.solvers.request import BuiltModel, Settings
 from formulations.solvers.results.verification import verified_solution
 from formulations.solvers.solution import Solution
-from formulations.solvers.solve import evaluating_safely, parts_for, search_parts, solve_item
+from formulations.solvers.solve import evaluating_safely, search_parts, solve_item
 from formulations.solvers.status import Status
 
-# The terms of a sum, by the position of their item. The constant term is under None.
-_TermsByItem = dict[int | None, Term]
-# Policies by position in a pricing problem. Each has the value of every variable, and 1 for every
-# active disjunct, under its name in the whole model.
-_Policies = dict[int, dict[str, float]]
+# By position in a pricing problem: the problem that was solved, and its result.
+_Policies = dict[int, tuple[Problem, SearchResult]]
 _MOMENT = 1e-3  # in seconds; a solve that is out of time still looks for some feasible policy
 
 
@@ -63,9 +58,10 @@ def solve_blocks(request: BuiltModel, settings: Settings) -> Solution:
     solves_items = route.kind == "NLP" or route.scope == "global"
     if solves_items and not (settings.by_n or request.today):
         with pose(request) as (problem, _), evaluating_safely(problem):
-            if has_shared_limits(problem):
+            limits = shared_limits_of(problem)
+            if items := split_at(problem, limits):
                 with showing_progress([problem.progress], deadline, is_quiet=False):
-                    result = _BlockDecomposition(problem, settings).solve(deadline)
+                    result = _BlockDecomposition(problem, limits, items, settings).solve(deadline)
                 has_stopped_empty = result.x is None and result.status == Status.LIMIT
                 if not has_stopped_empty or unsupported_features(problem):
                     return verified_solution(problem, result, settings)
@@ -75,88 +71,14 @@ def solve_blocks(request: BuiltModel, settings: Settings) -> Solution:
     return solution
 
 
-def has_shared_limits(problem: Problem) -> bool:
-    """Return whether the model's items are tied together, and only by limits on sums over them."""
-    if problem.nonsmooth_features or problem.has_logic:
-        return False
-    constraints = [constraint.component for constraint in problem.tree.constraints]
-    try:
-        return bool(_Separation(problem.model, problem.objective, constraints).shared_limits)
-    except _NotSeparable:
-        return False
+class _PricedItem:
+    """One part of a model, which can be posed at any prices and usage bounds."""
 
-
-class _NotSeparable(Exception):
-    """Some part of the model belongs to no single item, and is no sum over items."""
-
-
-class _Separation:
-    """A model's objective and constraints, divided among its items. Raises `_NotSeparable`."""
-
-    def __init__(self, model: Block, objective: Expression, constraints: list[Constraint]) -> None:
-        items = item_blocks(model)
-        self._positions = {id(item): position for position, item in enumerate(items)}
-        if any(item is model or item_of(item) is not None for item in items):
-            raise _NotSeparable  # one item holds another
-        for disjunction in model.component_data_objects(Disjunction, active=True):
-            if set(map(self._owner, disjunction.disjuncts)) != {self._owner(disjunction)}:
-                raise _NotSeparable
-
-        self.objective = self._terms_by_item(objective)
-        self.shared_limits: list[tuple[Constraint, _TermsByItem]] = []
-        # The constraints that stand outside the blocks but concern one item, with its position.
-        self.outside_constraints: list[tuple[Constraint, int]] = []
-        for constraint in constraints:
-            owners = self._owners(constraint.body)
-            if item_of(constraint) is not None:
-                if not owners <= {self._owner(constraint)}:
-                    raise _NotSeparable
-            elif len(owners) == 1:
-                self.outside_constraints.append((constraint, owners.pop()))
-            else:
-                self.shared_limits.append((constraint, self._terms_by_item(constraint.body)))
-
-    def _owner(self, component: Component) -> int:
-        """Return the position of the item whose block holds a component."""
-        if (position := self._positions.get(id(item_of(component)))) is None:
-            raise _NotSeparable
-        return position
-
-    def _owners(self, expression: Term) -> set[int]:
-        """Return the positions of the items whose variables occur in an expression."""
-        return set(map(self._owner, identify_variables(expression)))
-
-    def _terms_by_item(self, expression: Expression) -> _TermsByItem:
-        """Write an expression as a constant plus one term for each item."""
-        terms: _TermsByItem = defaultdict(float)
-        for term in summands(expression):
-            position, *others = self._owners(term) or [None]
-            if others:
-                raise _NotSeparable
-            terms[position] = terms[position] + term
-        return terms
-
-
-class _ItemSubproblem:
-    """One item as a Pyomo model of its own, which can be posed at any prices and usage bounds.
-
-    It takes the components out of the block `item`. `objective_term` and `usages` are the item's
-    terms in the whole objective and in each shared limit. `sense` is Pyomo's, 1 or -1.
-    """
-
-    _pricing_block: Block  # these two exist once it has been posed
-    _problem: Problem
-
-    def __init__(self, item: Block, objective_term: Term, usages: list[Term], sense: int) -> None:
-        self.objective_term = objective_term
-        self.usages = usages
-        self._model = pyo.ConcreteModel()
-        vars(writable_record(self._model)).update(vars(record_of(item)))
-        for name, component in list(item.component_map().items()):
-            item.del_component(component)
-            self._model.add_component(name, component)
-        self._objective = pyo.Objective(expr=0, sense=sense)
-        self._model.add_component(unique_component_name(self._model, "priced"), self._objective)
+    def __init__(self, whole: Problem, selection: Selection, limit_count: int) -> None:
+        self._whole = whole
+        self.selection = selection
+        self.usages: list[Term] = [0.0] * limit_count  # its terms in each shared limit
+        self.block: Block | None = None  # holds the prices and the bounds, within the user's model
         self._shape: object = None  # which sides of the usage bounds are open, or equal
 
     def pose(self, pricing: PricesAndBounds) -> Problem:
@@ -165,83 +87,123 @@ class _ItemSubproblem:
             (math.isinf(lower), math.isinf(upper), lower == upper)
             for lower, upper in zip(pricing.lower, pricing.upper, strict=True)
         ]
-        if shape != self._shape:
-            if self._shape is not None:
-                self._model.del_component(self._pricing_block)
-            self._objective.expr = self.objective_term
-            self._pricing_block = add_pricing_block(
-                self._model, self._objective, self.usages, pricing
-            )
-            self._problem = Problem(self._model, is_priced=True)
-            self._shape = shape
-        update_pricing_block(self._pricing_block, pricing)
-        self._problem.refresh()
+        if self.block is not None and shape == self._shape:
+            update_pricing_block(self.block, pricing)
+            self._problem.refresh()
+            return self._problem
+        self.remove_block()
+        self.block, self._shape = add_pricing_block(self._whole.model, self.usages, pricing), shape
+        terms, rules, variables = self.selection
+        payment = self._whole.sign * sum(map(mul, self.block.prices.values(), self.usages))
+        usage_bounds = self.block.usage_bounds.values()
+        self._problem: Problem = self._whole.select(
+            Selection([*terms, payment], [*rules, *usage_bounds], variables)
+        )
+        self._problem.is_priced = True
         return self._problem
+
+    def remove_block(self) -> None:
+        if self.block is not None:
+            self._whole.model.del_component(self.block)
+
+
+def shared_limits_of(problem: Problem) -> list[Component]:
+    """Return the constraints outside the items whose variables are those of several items."""
+    limits = []
+    for rule in problem.rules:
+        if rule.ctype is pyo.Constraint and item_of(rule) is None:
+            owners = {id(item_of(variable)) for variable in identify_variables(rule.expr)}
+            if len(owners) > 1 and id(None) not in owners:
+                limits.append(rule)
+    return limits
+
+
+def split_at(problem: Problem, limits: list[Component]) -> list[_PricedItem]:
+    """Return the parts that only these limits tie together, or none if the model has no such parts.
+
+    It has none if a limit is no sum of terms that each belong to one part.
+    """
+    if not limits or problem.nonsmooth_features:
+        return []
+    limit_ids = set(map(id, limits))
+    selections = separate(problem, [rule for rule in problem.rules if id(rule) not in limit_ids])
+    if len(selections) < 2:
+        return []
+    items = [_PricedItem(problem, selection, len(limits)) for selection in selections]
+    owners = {id(variable): item for item in items for variable in item.selection.variables}
+    for k, limit in enumerate(limits):
+        for term in summands(limit.body):
+            free = identify_variables(term, include_fixed=False)
+            item, *others = {owners[id(variable)] for variable in free} or items[:1]
+            if others:
+                return []
+            item.usages[k] = item.usages[k] + term
+    return items
 
 
 class _BlockDecomposition:
-    """A separable model, taken apart into a pricing problem for each item. `whole` is not changed."""
+    """The search for the best policies of some items under the limits that they share."""
 
-    def __init__(self, whole: Problem, settings: Settings) -> None:
+    def __init__(
+        self, whole: Problem, limits: list[Component], items: list[_PricedItem], settings: Settings
+    ) -> None:
         self._whole = whole
+        self._limits = limits
+        self._items = items
         self._settings = replace(settings, name_conflict=False)
         self._messages: dict[int, str] = {}  # from each item's last solve
         self._box: dict[str, list[float]] = {}  # within which every proof so far holds
         self._subproblem_count = 0
 
-        self._copy = whole.model.clone()  # kept alive, since the items may use its Params
-        items = item_blocks(self._copy)
-        separation = self._separate_copy(items)
-        shared, terms = separation.shared_limits, separation.objective
-        terms[0] = terms[0] + terms[None]  # the first item carries the constant
-        self._items = [
-            _ItemSubproblem(item, terms[i], [usage[i] for _, usage in shared], whole.sign)
-            for i, item in enumerate(items)
-        ]
-        self._limit_names = [constraint.name for constraint, _ in shared]
-        self._offsets = [pyo.value(usage[None]) for _, usage in shared]
-        sides = np.array([(c.lb, c.ub) for c, _ in shared], dtype=float)
-        lower, upper = np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
-        self._limits = UsageBounds(lower, upper).minus(np.array(self._offsets))
+    def solve(self, deadline: float) -> SearchResult:
+        """Run the whole search, and return its result in terms of the whole model."""
+        sides = np.array([(limit.lb, limit.ub) for limit in self._limits], dtype=float)
+        limits = UsageBounds(*np.where(np.isnan(sides), [-np.inf, np.inf], sides).T)
+        prove = self._settings.certify is not False
+        try:
+            allocation = allocate(self.solve_pricing, len(self._items), limits, deadline, prove)
+        finally:
+            for item in self._items:
+                item.remove_block()
+        if allocation.failed_items.size:
+            return SearchResult(allocation.status, self._messages[allocation.failed_items[0]])
 
-    def _separate_copy(self, items: list[Block]) -> _Separation:
-        """Divide the copied model among its `items`, and give each its outside constraints."""
-        model = self._copy
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        total = pyo.quicksum(o.expr for o in objectives or [item.objective for item in items])
-        constraints = [model.find_component(c.component) for c in self._whole.tree.constraints]
-        separation = _Separation(model, total, constraints)
-        for objective in objectives:
-            objective.deactivate()
-        for constraint, position in separation.outside_constraints:
-            name = unique_component_name(items[position], "limit")
-            items[position].add_component(name, pyo.Constraint(expr=constraint.expr))
-        return separation
+        found = SearchResult(allocation.status, "")
+        if math.isfinite(allocation.cost):
+            found = self._polished_point(allocation)
+        names = [limit.name for limit in self._limits]
+        return replace(
+            found,
+            status=allocation.status,
+            message=allocation.message(names, offsets=[0] * len(names)),
+            bound=None if allocation.bound is None else self._whole.sign * allocation.bound,
+            box=self._box,
+            conflict=[names[k] for k in allocation.closest_usages],
+            subproblems=self._subproblem_count,
+        )
 
     def solve_pricing(self, pricing: PricingProblem) -> PricingResult[_Policies]:
         """Solve the pricing problem of each item in turn. This is the search's `PricingSolver`."""
         result: PricingResult[_Policies] = PricingResult.empty(pricing, {})
         sign, bounds = self._whole.sign, pricing.bounds
-        for position, item in enumerate(pricing.items.tolist()):
-            subproblem = self._items[item]
-            prefix = f"{self._whole.items[item].name}."
+        for position, index in enumerate(pricing.items.tolist()):
+            item = self._items[index]
             lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()
-            problem = subproblem.pose(PricesAndBounds(pricing.prices.tolist(), lower, upper))
+            problem = item.pose(PricesAndBounds(pricing.prices.tolist(), lower, upper))
             until = turn_of(pricing.deadline, len(pricing.items) - position)
             found = self._solve_item(problem, pricing.prove, until)
             if found.status == Status.LIMIT and time.monotonic() > pricing.deadline:
                 raise OutOfTime
-            self._narrow_box(prefix, found.box)
-            self._messages[item] = found.message
+            self._narrow_box(found.box)
+            names = "".join(f"{block.name}: " for block in problem.deciding_items)
+            self._messages[index] = names + found.message
             self._subproblem_count += found.subproblems
             result.record_bound(position, sign, found.status, found.objective, found.bound)
-            if found.x is not None and found.case is not None:
+            if found.x is not None:
                 problem.load(found.case, found.x)
-                result.cost[position] = sign * pyo.value(subproblem.objective_term)
-                result.usage[position] = [pyo.value(usage) for usage in subproblem.usages]
-                policy = {prefix + variable.name: variable.value for variable in problem.variables}
-                policy |= {prefix + problem.disjuncts[i].name: 1 for i in found.case}
-                result.policies[position] = policy
+                result.cost[position] = sign * sum(map(pyo.value, item.selection.terms))
+                result.usage[position] = [pyo.value(usage) for usage in item.usages]
+                result.policies[position] = problem, found
         return result
 
     def _solve_item(self, problem: Problem, prove: bool, deadline: float) -> SearchResult:
@@ -252,39 +214,16 @@ class _BlockDecomposition:
         if find_route(settings.solver).scope == "global" and not prove:
             settings = Settings(certify=False)
         route = find_route(settings.solver)
-        parts = parts_for(route, problem, BuiltModel(problem.model))
-        found = search_parts(route, parts, settings, deadline)
-        if prove:
-            return prove_parts(problem, parts, found, settings, deadline)
-        return joined(problem, parts, found)
+        if refusal := route.refusal(problem, BuiltModel(problem.model)):
+            raise InputError(refusal)
+        found = search_parts(route, [problem], settings, deadline)
+        return prove_parts(problem, [problem], found, settings, deadline) if prove else found[0]
 
-    def _narrow_box(self, prefix: str, item_box: dict[str, list[float]]) -> None:
+    def _narrow_box(self, item_box: dict[str, list[float]]) -> None:
         """Intersect the box with that of one more proof, since the bound needs all its proofs."""
         for name, (low, high) in item_box.items():
-            old_low, old_high = self._box.get(prefix + name, [low, high])
-            self._box[prefix + name] = [max(low, old_low), min(high, old_high)]
-
-    def solve(self, deadline: float) -> SearchResult:
-        """Run the whole search, and return its result in terms of the whole model."""
-        sign, certify = self._whole.sign, self._settings.certify is not False
-        allocation = allocate(self.solve_pricing, len(self._items), self._limits, deadline, certify)
-        if allocation.failed_items.size:
-            item = int(allocation.failed_items[0])
-            message = f"{self._whole.items[item].name}: {self._messages[item]}"
-            return SearchResult(allocation.status, message)
-
-        found = SearchResult(allocation.status, "")
-        if math.isfinite(allocation.cost):
-            found = self._polished_point(allocation)
-        elif allocation.status == Status.INFEASIBLE:
-            found.conflict = [self._limit_names[k] for k in allocation.closest_usages]
-        if allocation.bound is not None:
-            found.bound = sign * allocation.bound
-            found.box = self._box
-        found.status = allocation.status
-        found.message = allocation.message(self._limit_names, self._offsets)
-        found.subproblems = self._subproblem_count
-        return found
+            old_low, old_high = self._box.get(name, [low, high])
+            self._box[name] = [max(low, old_low), min(high, old_high)]
 
     def _polished_point(self, allocation: Allocation[_Policies]) -> SearchResult:
         """Join the items' policies into one point of the whole model, and give it a KKT polish.
@@ -292,17 +231,15 @@ class _BlockDecomposition:
         If the polish lowers the cost, the allocation's cost and status are updated too.
         """
         whole = self._whole
-        values: dict[str, float] = {}
-        for _, result, positions in allocation.policies:
-            for position in positions.tolist():
-                values |= result.policies[position]
-        case = tuple(i for i, disjunct in enumerate(whole.disjuncts) if disjunct.name in values)
-        point = np.array([values[variable.name] for variable in whole.variables])
-        polished = polish(whole, Ipopt({}), case, point)
+        chosen = [
+            result.policies[i] for _, result, positions in allocation.policies for i in positions
+        ]
+        found = joined(whole, [problem for problem, _ in chosen], [policy for _, policy in chosen])
+        assert found.case is not None and found.x is not None
+        polished = polish(whole, Ipopt({}), found.case, found.x)
         if polished and polished.objective is not None:
             cost = whole.sign * polished.objective
             if cost <= allocation.cost:
                 allocation.lower_cost(cost)
                 return polished
-        objective = whole.sign * allocation.cost
-        return SearchResult(allocation.status, "", case=case, x=point, objective=objective)
+        return replace(found, objective=whole.sign * allocation.cost, warnings=[])

@@ -1,12 +1,10 @@
 """What a search and a single call of a solver return, before it is checked and described."""
 
 from dataclasses import dataclass, field
-from enum import StrEnum
 
 from formulations.modeling.types import Array
 from formulations.solvers.status import Status
 
-FIRST_FEASIBLE = "This is the first feasible policy that the search found. A better one may exist."
 NO_FEASIBLE_POLICY = "No policy satisfies the constraints."
 
 
@@ -44,17 +42,6 @@ class SearchResult:
     has_pole: bool = False
 
 
-class SolverLimit(StrEnum):
-    """The limit at which a solver stopped."""
-
-    TIME = "time limit"
-    NODES = "node limit"
-    ITERATIONS = "iteration limit"
-    SOLUTIONS = "solution limit"
-    MEMORY = "memory limit"
-    OTHER = "limit"  # the solver does not say which, or it is none of these
-
-
 @dataclass(frozen=True)
 class SolverRun:
     """How one call of a solver on a Pyomo model ended.
@@ -65,7 +52,6 @@ class SolverRun:
         loaded: Whether the model's variables hold the solver's point.
         lower_bound: The solver's lower bound on the model's optimal objective, if it is finite.
         upper_bound: Its upper bound, likewise.
-        limit: What stopped the solver, if the status is `limit`.
         out_of_range: Why its bounds and a status of `infeasible` cannot be trusted, such as "a
             term can pass 1e15". Empty if they can.
     """
@@ -75,5 +61,4 @@ class SolverRun:
     loaded: bool
     lower_bound: float | None = None
     upper_bound: float | None = None
-    limit: SolverLimit | None = None
     out_of_range: str = ""

@@ -50,8 +50,8 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
 
     # 1. Pose the MINLP, in parts that share no decision. There is usually one.
     with pose(request) as (problem, fix), evaluating_safely(problem):
-        parts = parts_for(route, problem, request)
-        settings = replace(asked, certify=wants_proof(asked, route, problem))
+        parts = _parts_for(route, problem, request)
+        settings = replace(asked, certify=_wants_proof(asked, route, problem))
         posed = time.monotonic()
         with showing_progress([part.progress for part in parts], deadline, settings.in_bulk):
             # 2. Enumerate the cases and n around IPOPT, or take another solver's route.
@@ -71,7 +71,7 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     return today.add_to(solution) if today else solution
 
 
-def parts_for(route: Route, problem: Problem, request: Item | BuiltModel) -> list[Problem]:
+def _parts_for(route: Route, problem: Problem, request: Item | BuiltModel) -> list[Problem]:
     """Return the parts that a solver is given. Raises InputError if it cannot take one of them."""
     parts = [problem] if route.kind == "formula" else independent_parts(problem)
     for part in parts:
@@ -80,7 +80,7 @@ def parts_for(route: Route, problem: Problem, request: Item | BuiltModel) -> lis
     return parts
 
 
-def wants_proof(settings: Settings, route: Route, problem: Problem) -> bool:
+def _wants_proof(settings: Settings, route: Route, problem: Problem) -> bool:
     """Return whether to prove the answer, which is so unless the user says otherwise.
 
     There are two exceptions. A formula gives its own answer. So does a local solver, in a table or

@@ -22,7 +22,6 @@ TIE = 1e-11  # two local solves of one optimum differ by less, so a bound this n
 IMPROVEMENT = 1e-9  # a policy must gain more than a local solver's error to count as better
 AGREEMENT = 1e-9  # between a solver's objective and the Pyomo model's value at its point
 PROCEDURE_AGREEMENT = 1e-8  # a paper's own procedure, with its coarse steps, is at the optimum
-RIDGE = 1e-6  # a rise in cost that is more than noise, relative to how much the cost varies
 FAR_TIE = 1e-6  # far from the typical sizes, a solver resolves no smaller difference
 
 # Integers and steps.
@@ -30,8 +29,6 @@ NEARLY_INTEGER = 0.01  # absolute; this near a whole number, rounding is tried b
 NEGLIGIBLE_MOVE = 1e-8  # so small a move changes an optimal cost by its square, which is rounding
 DIFFERENCE_STEP = 1e-6  # of finite differences for the Hessian, near the cube root of rounding
 CONVERGED_STEP = 1e-9  # after so short a Newton step, the next would be lost in rounding
-SAME_POINT = 1e-3  # in natural steps; along a flat cost, two solves end this far apart
-POLE_SLOPE = 1e7  # a cost that changes by so many times its size in a natural step is at a pole
 DEPENDENT = 1e-9  # the rank tolerance at which the normals of binding constraints are dependent
 
 # Proofs.

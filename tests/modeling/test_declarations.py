@@ -8,7 +8,7 @@ from own_models import costing, decision, declare, solve_own
 from pyomo.gdp import Disjunction
 
 import formulations as fm
-from formulations.solvers.problem.structure import Problem
+from formulations.solvers.problem.structure import read_problem
 
 D = {"D": 100}
 LOT = decision("q")
@@ -140,7 +140,7 @@ def test_cases_and_own_constraints_are_reported():
 
 
 def test_a_case_that_the_parameters_rule_out_is_never_compiled():
-    problem = Problem(fm.build(declare(credit, D, [LOT]), D))
+    problem = read_problem(fm.build(declare(credit, D, [LOT]), D))
     assert problem.possible_cases() == [(0,), (1,)]
 
 

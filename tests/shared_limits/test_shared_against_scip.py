@@ -14,8 +14,8 @@ from table_samples import solved
 
 import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
-from formulations.shared_limits.pyomo_blocks import has_shared_limits
-from formulations.solvers.problem.structure import Problem
+from formulations.shared_limits.pyomo_blocks import shared_limits_of, split_at
+from formulations.solvers.problem.structure import read_problem
 from formulations.studies.sampling import random_items
 
 SIGNS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
@@ -43,7 +43,8 @@ def whole_model(name, items, figure, power, sign, limit):
     first, second = (block.component(symbol) for block in model.item.values())
     model.limit = pyo.Constraint(expr=SIGNS[sign]((first**power + second**power) / limit, 1))
     model.entangled = pyo.Constraint(expr=first * second >= -1)
-    assert not has_shared_limits(Problem(model))
+    problem = read_problem(model)
+    assert not split_at(problem, shared_limits_of(problem))
     return model
 
 

@@ -9,8 +9,8 @@ from table_samples import solved
 import formulations as fm
 from formulations.models import get_model
 from formulations.shared_limits import pyomo_blocks
-from formulations.shared_limits.pyomo_blocks import has_shared_limits
-from formulations.solvers.problem.structure import Problem
+from formulations.shared_limits.pyomo_blocks import shared_limits_of, split_at
+from formulations.solvers.problem.structure import read_problem
 from formulations.studies.sampling import random_items
 
 
@@ -59,7 +59,8 @@ def test_against_scip_on_the_whole_model(name, symbol, count):
     table = solved(pd.DataFrame(items), name, constraints=[f"sum({symbol}) <= {available}"])
     first, second = (model.item[i].component(symbol) for i in range(2))
     model.idle = pyo.Constraint(expr=first * second <= available**2)
-    assert not has_shared_limits(Problem(model))
+    problem = read_problem(model)
+    assert not split_at(problem, shared_limits_of(problem))
     whole, shared = fm.solve(model, solver="scip"), table.attrs["shared"]
     assert whole.proof == "global"
     assert [priced.objective, shared["objective"]] == pytest.approx([whole.objective] * 2, 1e-6)

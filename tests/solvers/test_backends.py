@@ -80,10 +80,7 @@ def test_every_solver_gives_the_same_solution(solver, name, changes, constraints
     else:
         assert (solution.objective, solution.proof) == (None, None)
     if solution.status == "unbounded" and catalog.ROUTES[solver].kind == "MINLP":
-        assert (
-            f"{solver} searches only within finite ranges, and found nothing as good"
-            in solution.message
-        )
+        assert f"IPOPT's, since {solver} searches only finite ranges" in solution.message
     assert capfd.readouterr() == ("", "")
 
 

@@ -31,7 +31,7 @@ def test_a_start_is_the_first_incumbent(sense):
     model.x.set_values(start)
     model.k.value = 4
     run = scip(model, {"limits/solutions": 1}, start=True)
-    assert (run.status, run.limit, run.loaded) == ("limit", "solution limit", True)
+    assert (run.status, run.detail, run.loaded) == ("limit", "solution limit", True)
     assert model.x.extract_values() == start
     incumbent = run.upper_bound if sense == pyo.minimize else run.lower_bound
     assert incumbent == pytest.approx(pyo.value(model.cost))
@@ -59,7 +59,7 @@ def test_a_limit_is_named_and_keeps_the_policy(option, limit):
     model.x.set_values({0: 3.5, 1: 0, 2: 0, 3: 0})
     model.k.value = 1
     run = scip(model, option, start=True)
-    assert (run.status, run.limit, run.loaded) == ("limit", limit, True)
+    assert (run.status, run.detail, run.loaded) == ("limit", limit, True)
 
 
 @pytest.mark.parametrize(

@@ -26,21 +26,17 @@ from formulations.solvers.backends.executables import (
     libraries_of,
 )
 from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
-from formulations.solvers.outcomes import SolverLimit, SolverRun
+from formulations.solvers.outcomes import SolverRun
 from formulations.solvers.problem.subproblem import NlpResult, ScaledNlp
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status
 
-# Both tables are by Pyomo's termination condition. Any other condition is an error.
-_OTHER_LIMITS = ("maxEvaluations", "feasible", "resourceInterrupt", "userInterrupt", "userLimit")
-_LIMITS = {
-    "maxTimeLimit": SolverLimit.TIME,
-    "maxIterations": SolverLimit.ITERATIONS,
-    **dict.fromkeys(_OTHER_LIMITS, SolverLimit.OTHER),
-}
+# These are Pyomo's termination conditions. Any other condition is an error.
+_LIMITS = ("maxTimeLimit", "maxIterations", "maxEvaluations", "userLimit")
+_INTERRUPTS = ("feasible", "resourceInterrupt", "userInterrupt")
 _STATUSES: dict[str, Status] = {
     **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Status.OPTIMAL),
-    **dict.fromkeys(_LIMITS, Status.LIMIT),
+    **dict.fromkeys(_LIMITS + _INTERRUPTS, Status.LIMIT),
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
 }
@@ -117,7 +113,7 @@ def run_pyomo_solver(
     )
     message = results.solver.message if status == Status.ERROR else None
     detail = f"{condition}: {message}" if isinstance(message, str) else condition
-    return SolverRun(status, detail, loaded, lower, upper, _LIMITS.get(condition))
+    return SolverRun(status, detail, loaded, lower, upper)
 
 
 def load_results(model: Block, results: Foreign) -> None:

@@ -18,7 +18,7 @@ from formulations.modeling.types import Block, Foreign, PyomoSolver
 from formulations.solvers.backends.executables import INNER_IPOPT_OPTIONS
 from formulations.solvers.backends.external import pyomo_solver, run_pyomo_solver
 from formulations.solvers.backends.plugin import CasadiIpopt
-from formulations.solvers.outcomes import SolverLimit, SolverRun
+from formulations.solvers.outcomes import SolverRun
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import FIRST_SPAN, GLOBAL_FEASIBILITY, TARGET_GAP
@@ -152,10 +152,7 @@ class Gdpopt(MinlpSolver):
         model.del_component("dual")
         model.dual = pyo.Suffix(direction=pyo.Suffix.LOCAL)  # or it asks SCIP for duals
         run = self._run_with_keywords(model, keywords)
-        if not failures:
-            return run
-        limit = failures[0].limit or SolverLimit.OTHER
-        return replace(run, status=Status.LIMIT, detail=failures[0].detail, limit=limit)
+        return replace(run, status=Status.LIMIT, detail=failures[0].detail) if failures else run
 
 
 class Mindtpy(MinlpSolver):

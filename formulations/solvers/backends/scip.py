@@ -19,7 +19,7 @@ from pyscipopt import Expr, cos, exp, log, sin, sqrt
 from formulations.errors import InputError, shorten
 from formulations.modeling.types import Block, Expression, Foreign, Term
 from formulations.solvers.backends.scip_range import OutOfRange, value_range
-from formulations.solvers.outcomes import SolverLimit, SolverRun
+from formulations.solvers.outcomes import SolverRun
 from formulations.solvers.status import Status
 
 # Both tables are by SCIP's status. Any other status is an error.
@@ -29,13 +29,12 @@ _STATUSES = {
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
 }
-_LIMITS = {
-    "timelimit": SolverLimit.TIME,
-    "memlimit": SolverLimit.MEMORY,
-    **dict.fromkeys(("nodelimit", "totalnodelimit", "stallnodelimit"), SolverLimit.NODES),
-    **dict.fromkeys(("sollimit", "bestsollimit"), SolverLimit.SOLUTIONS),
-    **dict.fromkeys(("restartlimit", "primallimit", "duallimit"), SolverLimit.OTHER),
-    "userinterrupt": SolverLimit.OTHER,
+_LIMITS = {  # each in words
+    "timelimit": "time limit",
+    "memlimit": "memory limit",
+    **dict.fromkeys(("nodelimit", "totalnodelimit", "stallnodelimit"), "node limit"),
+    **dict.fromkeys(("sollimit", "bestsollimit"), "solution limit"),
+    **{word: word for word in ("restartlimit", "primallimit", "duallimit", "userinterrupt")},
 }
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "sum": lambda *terms: sum(terms),
@@ -75,8 +74,7 @@ def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: 
     scip.optimizeNogil()
 
     word = scip.getStatus()
-    limit = _LIMITS.get(word)
-    status = Status.LIMIT if limit else _STATUSES.get(word, Status.ERROR)
+    status = Status.LIMIT if word in _LIMITS else _STATUSES.get(word, Status.ERROR)
     loaded = status in (Status.OPTIMAL, Status.LIMIT) and scip.getNSols() > 0
     if loaded:
         best = scip.getBestSol()
@@ -87,8 +85,9 @@ def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: 
         for bound in (scip.getDualbound(), scip.getPrimalbound())
     )
     lower, upper = (dual, primal) if translation.is_minimizing else (primal, dual)
-    detail = limit if limit and limit != SolverLimit.OTHER else word
-    return SolverRun(status, str(detail), loaded, lower, upper, limit, translation.out_of_range)
+    return SolverRun(
+        status, _LIMITS.get(word, word), loaded, lower, upper, translation.out_of_range
+    )
 
 
 def why_out_of_range(model: Block) -> str:

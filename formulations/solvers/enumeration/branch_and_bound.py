@@ -101,10 +101,9 @@ class IntegerBranchAndBound:
         # Solve each case with the integers relaxed.
         for case in cases:
             self.relaxations.check_deadline()
-            self._opened.append(nlp := CaseNlp(self.problem, case, box))
-            root = self._add_node(nlp, box, -math.inf)
+            root = self._add_node(CaseNlp(self.problem, case, box), box, -math.inf)
             if root and not self.incumbent and (has_many_integers or len(cases) > _FEW_CASES):
-                self.dive(root)  # in case a time limit ends the search
+                self._dive(root)  # in case a time limit ends the search
 
         # Split the range of n in the most promising node, until no node can beat the incumbent.
         for taken in range(1, MAX_NODES):
@@ -117,7 +116,7 @@ class IntegerBranchAndBound:
             if self._is_nearly_whole(node) or taken % _ROUND_EVERY == 0:
                 self.try_rounding(node)
             if has_many_integers and taken % _DIVE_EVERY == 0:
-                self.dive(node)
+                self._dive(node)
             free = self.problem.is_integer & node.box.free
             if free.any() and self.beats_incumbent(node.lower_bound):
                 x = node.point.x
@@ -129,11 +128,6 @@ class IntegerBranchAndBound:
             gave_up = NlpResult(Status.LIMIT, f"the search took more than {MAX_NODES} nodes")
             lowest, *_ = self._queue[0]
             self._failures.append(FailedNode(lowest, gave_up, "the remaining ranges"))
-
-    @property
-    def touched_box(self) -> bool:
-        """Whether an artificial bound may have hidden a better policy from the last search."""
-        return any(nlp.touched_box for nlp in self._opened)
 
     @property
     def failures(self) -> list[FailedNode]:
@@ -163,7 +157,7 @@ class IntegerBranchAndBound:
             point = result.point
         self._offer_policy(SolvedNode(nlp, box, point))
 
-    def dive(self, node: SolvedNode) -> None:
+    def _dive(self, node: SolvedNode) -> None:
         """Look for a policy by rounding the least fractional integer and re-solving, until done.
 
         If the nearest whole value leaves nothing feasible, the one on the other side is tried.
@@ -186,7 +180,6 @@ class IntegerBranchAndBound:
         self._offer_policy(SolvedNode(nlp, box, point))
 
     def _forget_nodes(self) -> None:
-        self._opened: list[CaseNlp] = []
         self._failures: list[FailedNode] = []
         self._queue: list[tuple[float, int, SolvedNode]] = []  # a heap, by lower bound
         self._splits_on_failure = 0
@@ -219,7 +212,6 @@ class IntegerBranchAndBound:
             return None
         result = self.relaxations.solve(nlp, box, hint)
         if result.point is not None:
-            nlp.touched_box |= bool(nlp.outward_direction(box, result.point).any())
             node = SolvedNode(nlp, box, result.point)
             heapq.heappush(self._queue, (result.point.cost, next(self._tie_breaker), node))
             return node

@@ -5,7 +5,6 @@ status of `infeasible` needs a second solve that agrees.
 """
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
 from formulations.solvers.problem.subproblem import NlpResult, NlpSolver, ScaledNlp
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import REPAIRABLE, RIDGE, SAME_POINT
+from formulations.solvers.tolerances import REPAIRABLE
 
-_FIRST_RADIUS = 0.4  # of the trust region, in natural steps
-_MAX_TRUST_REGIONS = 8  # the radius doubles each time, so the last one spans the widest box
 _MAX_SCALINGS = 3  # how often one descent is scaled and solved
 _RESCALE_BEYOND = 30  # a cost scale so many times too large loosens the solver's tolerance as much
 _MAX_RESTORING_STEPS = 3
@@ -45,12 +42,10 @@ class RelaxationSolver:
         """Descend from the best point of a grid, or from `hint` if that is better still.
 
         After a failure, the solver tries again with careful settings, and then from the centre. Two
-        statuses of `infeasible` in a row are believed, unless a grid point is feasible. Sets
-        `nlp.touched_box` if a wider box might be feasible.
+        statuses of `infeasible` in a row are believed, unless a grid point is feasible.
         """
         grid = StartGrid(nlp, box, hint)
         if box.free.any() and grid.proves_infeasible:
-            nlp.touched_box |= grid.infeasible_by_box
             return NlpResult(Status.INFEASIBLE)
         result = self.descend(nlp, box, grid.best)
         for start in (grid.best, grid.centre):
@@ -64,49 +59,16 @@ class RelaxationSolver:
         return result
 
     def descend(self, nlp: CaseNlp, box: Box, start: Array, careful: bool = False) -> NlpResult:
-        """Return the local optimum that the solver reaches from `start`.
+        """Return the local optimum that the solver reaches from `start`, checked to be feasible.
 
-        If the solver leaps to a point that is worse than a feasible start, the descent is made
-        again in trust regions.
+        The subproblem is scaled at its start. If the cost varies far less at the end, it is scaled
+        there and solved again. Should that fail, the earlier point stands.
         """
         if not box.free.any():
             point = nlp.evaluate(box.lower)
             if np.isfinite(point.cost):
                 return NlpResult(Status.OPTIMAL, point=point)
             return NlpResult(Status.ERROR, "the objective has no finite value at the fixed policy")
-        result = self._call_solver(nlp, box, start, careful)
-        if result.point is not None and _is_worse_than_start(nlp, box, start, result.point):
-            return self._descend_in_trust_regions(nlp, box, start)
-        return result
-
-    def _descend_in_trust_regions(self, nlp: CaseNlp, box: Box, start: Array) -> NlpResult:
-        """Descend within a small box around the last point, until that box does not bind.
-
-        Left free, a solver can leap out of the narrow basin that it starts in.
-        """
-        start = box.clip(start)
-        for stage in range(_MAX_TRUST_REGIONS):
-            radius = _FIRST_RADIUS * 2**stage
-            lower, upper = nlp.moved(start, -radius), nlp.moved(start, radius)
-            near = replace(box, lower=np.fmax(box.lower, lower), upper=np.fmin(box.upper, upper))
-            result = self._call_solver(nlp, near, start, careful=False)
-            if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-                result = self._call_solver(nlp, near, start, careful=True)
-            if result.point is not None:
-                start = result.point.x
-                tolerance = SAME_POINT * nlp.natural_steps(start)
-                binds_below = (start - tolerance < lower) & (lower > box.lower)
-                binds_above = (start + tolerance > upper) & (upper < box.upper)
-                if not (binds_below | binds_above).any():
-                    break
-        return result
-
-    def _call_solver(self, nlp: CaseNlp, box: Box, start: Array, careful: bool) -> NlpResult:
-        """Solve from `start`, and check that the point is feasible.
-
-        The subproblem is scaled at its start. If the cost varies far less at the end, it is scaled
-        there and solved again. Should that fail, the earlier point stands.
-        """
         solved = None
         for _ in range(_MAX_SCALINGS):
             self.check_deadline()
@@ -127,15 +89,6 @@ class RelaxationSolver:
                 break
         assert solved is not None
         return solved
-
-
-def _is_worse_than_start(nlp: CaseNlp, box: Box, start: Array, end: Point) -> bool:
-    """Return whether a descent has ended clearly worse than its start, which was feasible."""
-    first = nlp.evaluate(box.clip(start))
-    loss = end.cost - first.cost
-    return (
-        loss > 0 and loss > RIDGE * nlp.cost_scale(first, box.free) and nlp.is_feasible(first, box)
-    )
 
 
 def restore_feasibility(nlp: CaseNlp, box: Box, point: Point) -> Point:

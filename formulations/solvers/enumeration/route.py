@@ -1,12 +1,10 @@
-"""The enumeration route: branch and bound in a box, and in wider boxes if that one is too small.
+"""The enumeration route: branch and bound in a box, and again further out if the cost leads there.
 
-The first box reaches 1,000 times each variable's typical value. If the search meets its edge, or
-finds nothing feasible, it is repeated in a box that reaches a billion times. The cost is then
-followed outward from the best policy, by `unboundedness.py`. If it turns upward further out, the
-search is repeated around that point. If it never does, the problem is unbounded.
+The box reaches a billion times each variable's typical value. The cost is then followed outward
+from the best policy, by `unboundedness.py`. If it turns upward further out, the search is repeated
+around that point. If it never does, the problem is unbounded.
 """
 
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -24,7 +22,7 @@ from formulations.solvers.enumeration.unboundedness import (
     follow_outward,
     unbounded_result,
 )
-from formulations.solvers.outcomes import FIRST_FEASIBLE, NO_FEASIBLE_POLICY, SearchResult
+from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
@@ -46,13 +44,7 @@ def enumerate_policies(problem: Problem, solver: NlpSolver, deadline: float) -> 
     """Find the best policy over all cases and integers. At the deadline, return the best so far."""
     enumeration = IntegerBranchAndBound(problem, RelaxationSolver(solver, deadline))
     try:
-        for node in enumeration.search(problem.box(FIRST_SPAN)):
-            if node.nlp.outward_direction(node.box, node.point).any():
-                break  # the lowest bound rests on the box, so only a wider box can tell more
-        if enumeration.touched_box or not (enumeration.incumbent or enumeration.failures):
-            path = _search_far_out(enumeration, problem.box(WIDEST_SPAN))
-        else:
-            path = _follow_incumbent(enumeration)
+        path = _search_box(enumeration, problem.box(WIDEST_SPAN))
         result = _conclusion(enumeration, path)
     except OutOfTime:
         message = "The time limit passed before the search was complete."
@@ -80,31 +72,14 @@ def continue_outward(
     return None
 
 
-def find_first_policy(problem: Problem, solver: NlpSolver, seconds: float) -> SearchResult | None:
-    """Return some feasible policy as quickly as possible, or None if none is found in time."""
-    if problem.nonsmooth_features or problem.has_logic:
-        return None
-    enumeration = IntegerBranchAndBound(
-        problem, RelaxationSolver(solver, time.monotonic() + seconds)
-    )
-    with suppress(OutOfTime):
-        for node in enumeration.search(problem.box(FIRST_SPAN)):
-            enumeration.dive(node)
-            if enumeration.incumbent:
-                break
-    if enumeration.incumbent is None:
-        return None
-    return polished_result(enumeration.incumbent, Status.LIMIT, FIRST_FEASIBLE)
-
-
 def _follow_incumbent(enumeration: IntegerBranchAndBound) -> OutwardPath | None:
     """Return where the cost leads from the incumbent, or None if it rises, or there is none."""
     best = enumeration.incumbent
     return follow_outward(best, enumeration.relaxations) if best else None
 
 
-def _search_far_out(enumeration: IntegerBranchAndBound, box: Box) -> OutwardPath | None:
-    """Search a wide box, and return where the cost leads from the best policy, as above."""
+def _search_box(enumeration: IntegerBranchAndBound, box: Box) -> OutwardPath | None:
+    """Search a box, and return where the cost leads from the best policy, as above."""
     usual = enumeration.problem.box(FIRST_SPAN)
     for node in enumeration.search(box):
         nlp, cost = node.nlp, node.point.cost
@@ -127,7 +102,7 @@ def _conclusion(enumeration: IntegerBranchAndBound, path: OutwardPath | None) ->
         if path and path.direction is None:  # the cost has a minimum further out
             enumeration.try_rounding(path.end)
             box = enumeration.problem.box(FIRST_SPAN).widened_around(path.end.point.x, FIRST_SPAN)
-            path = _search_far_out(enumeration, box)
+            path = _search_box(enumeration, box)
     if path and path.direction is not None and not _find_near_equal(enumeration, path):
         return _result_of_endless_path(enumeration, path)
     if failures := enumeration.failures:

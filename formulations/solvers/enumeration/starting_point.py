@@ -29,7 +29,6 @@ class StartGrid:
         best: The point with the lowest merit.
         saw_feasible: Whether some point is feasible.
         proves_infeasible: Whether the grid proves that no point of the box is feasible.
-        infeasible_by_box: Whether each such proof involves an artificial bound.
     """
 
     def __init__(self, nlp: CaseNlp, box: Box, hint: Array | None = None) -> None:
@@ -44,7 +43,7 @@ class StartGrid:
         merit, violations = self._merit_and_violations()
         self.best = self._points[np.argmin(merit)]
         self.saw_feasible = bool(((violations <= 0).all(axis=(0, 2)) & (merit < np.inf)).any())
-        self._test_infeasibility(violations, axes)
+        self.proves_infeasible = self._always_fails(violations, axes)
 
     def _axes(self) -> list[Array]:
         """Return the grid's values for each variable.
@@ -87,8 +86,8 @@ class StartGrid:
         merit = costs / nlp.cost_scale(at_centre, self._box.free) + penalty
         return np.where(np.isfinite(merit), merit, np.inf), violations
 
-    def _test_infeasibility(self, violations: Array, axes: list[Array]) -> None:
-        """Set `proves_infeasible` if a multilinear constraint fails at every grid point.
+    def _always_fails(self, violations: Array, axes: list[Array]) -> bool:
+        """Return whether a multilinear constraint fails at every grid point.
 
         The grid holds the corners of the box, where such a constraint has its extremes. That is a
         proof only if each of its free variables is gridded.
@@ -96,13 +95,7 @@ class StartGrid:
         compiled = self._nlp.compiled
         is_ungridded = self._box.free & np.array([len(axis) == 1 for axis in axes])
         is_covered = (compiled.is_multilinear & ~(compiled.incidence @ is_ungridded))[self._needed]
-        self.proves_infeasible = False
-        self.infeasible_by_box = True
-        for side, k in np.argwhere((violations > FEASIBILITY).all(axis=1) & is_covered):
-            least_violating = self._points[np.argmin(violations[side, :, k])]
-            at_edge = self._nlp.edge_direction(self._box, least_violating)
-            self.proves_infeasible = True
-            self.infeasible_by_box &= bool(at_edge[compiled.incidence[self._needed][k]].any())
+        return bool(((violations > FEASIBILITY).all(axis=1) & is_covered).any())
 
 
 def _all_combinations(axes: list[Array]) -> Array:

@@ -50,9 +50,9 @@ class Box:
     def contains(self, x: Array | None) -> bool:
         return x is not None and bool(((self.lower <= x) & (x <= self.upper)).all())
 
-    def has_room_around(self, x: Array) -> bool:
-        """Return whether every artificial bound is at least 1,000 times further out than x."""
-        needed = self.widened(x, FIRST_SPAN)
+    def has_room_around(self, x: Array, span: float = FIRST_SPAN) -> bool:
+        """Return whether every artificial bound is at least `span` times further out than x."""
+        needed = self.widened(x, span)
         return self.contains(needed.lower) and self.contains(needed.upper)
 
     def clip(self, x: Array) -> Array:

@@ -42,8 +42,6 @@ class CaseNlp:
         is_own: Which are the formulation's own, and not the user's.
         coefficients: The numbers that the compiled functions take for this item.
         unit: The size that each variable is measured in, where it is near 0.
-        touched_box: Whether a search has met an artificial bound in this case, so that a wider box
-            may hold a better policy.
     """
 
     def __init__(self, problem: Problem, case: CaseKey, box: Box) -> None:
@@ -56,7 +54,6 @@ class CaseNlp:
         constants = self.compiled.constants(problem.parameter_values())
         self.coefficients, self.lower, self.upper = constants
         self.unit = box.unit
-        self.touched_box = False
         self._is_fixed = ~box.free
         self._limit_sizes = np.fmax(_finite_size(self.lower), _finite_size(self.upper))
         added_nonlinear = np.flatnonzero(~self.is_own & ~self.compiled.is_multilinear)
@@ -114,23 +111,18 @@ class CaseNlp:
 
     # The edge of the box.
 
-    def edge_direction(self, box: Box, x: Array) -> Array:
-        """Return the direction toward the artificial bounds that x is near, or is beyond."""
+    def outward_direction(self, box: Box, point: Point) -> Array:
+        """Return the direction toward the artificial bounds that a point is near, or is beyond.
+
+        A variable that affects neither the cost nor a binding constraint is left out, since it may
+        be there by chance.
+        """
         near_lower = np.where(
             self.problem.is_positive, box.lower * _EDGE_FACTOR, box.lower / _EDGE_FACTOR
         )
-        is_low = box.artificial_lower & (x <= near_lower)
-        is_high = box.artificial_upper & (x >= box.upper / _EDGE_FACTOR)
-        return is_high.astype(float) - is_low
-
-    def outward_direction(self, box: Box, point: Point) -> Array:
-        """Return the direction in which a local optimum may be held back by artificial bounds.
-
-        This is `edge_direction`, without the variables that affect neither the cost nor a binding
-        constraint, and so may be at the edge by chance.
-        """
-        direction = self.edge_direction(box, point.x)
-        if not direction.any():
+        is_low = box.artificial_lower & (point.x <= near_lower)
+        is_high = box.artificial_upper & (point.x >= box.upper / _EDGE_FACTOR)
+        if not (direction := is_high.astype(float) - is_low).any():
             return direction
         in_binding = self.compiled.incidence[self.is_binding(point)].any(axis=0)
         return direction * ((point.gradient != 0) | in_binding)
@@ -193,7 +185,6 @@ class CaseNlp:
             lower[is_integer] = np.ceil(lower[is_integer] - np.abs(lower[is_integer]) * ROUNDING)
             upper[is_integer] = np.floor(upper[is_integer] + np.abs(upper[is_integer]) * ROUNDING)
             if (lower - upper > ROUNDING * np.abs(upper)).any():
-                self.touched_box |= self._is_emptied_by_box(box, lower, upper)
                 return None
             lower = np.minimum(lower, upper)
             free = lower < upper
@@ -245,13 +236,6 @@ class CaseNlp:
         values = np.where(self.problem.is_integer & ~box.artificial_lower, lower, box.typical)
         lower[is_unused] = upper[is_unused] = np.clip(values, lower, upper)[is_unused]
         return lower, upper
-
-    def _is_emptied_by_box(self, box: Box, lower: Array, upper: Array) -> bool:
-        """Return whether bounds cross at an artificial bound, which a wider box could mend."""
-        by_lower = box.artificial_lower & (lower == box.lower) & (upper != 0)
-        by_lower &= (upper > 0) | ~self.problem.is_positive
-        by_upper = box.artificial_upper & (upper == box.upper)
-        return bool(((by_lower | by_upper) & (lower > upper)).any())
 
     def _solve_linear_constraint(
         self, point: Point, k: int, index: int, limits: tuple[Array, Array]

@@ -6,7 +6,7 @@ those of its own disjuncts. Disjunctions may be nested, and need not be exclusiv
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import chain, combinations, islice, product
 from typing import cast
 
 import numpy as np
@@ -143,18 +143,18 @@ class DisjunctTree:
         return position
 
     def _combinations(self, disjunctions: list[_Disjunction]) -> Iterator[CaseKey]:
-        """Yield each way to satisfy these disjunctions, and those nested in the disjuncts taken."""
-        if not disjunctions:
-            yield ()
-            return
-        (disjunction, members), *others = disjunctions
+        """Yield the ways to satisfy these disjunctions: all, or else more than MAX_CASES."""
+        ways = [islice(self._ways(*disjunction), MAX_CASES + 1) for disjunction in disjunctions]
+        return (tuple(sorted(chain(*choice))) for choice in product(*ways))
+
+    def _ways(self, disjunction: Component, members: list[int]) -> Iterator[CaseKey]:
+        """Yield each way to satisfy one disjunction, and those nested in the disjuncts taken."""
         allowed = {position: self._allowed_states(position) for position in members}
         sizes = [1] if disjunction.xor else range(1, len(members) + 1)
         for chosen in (subset for size in sizes for subset in combinations(members, size)):
             if all(may_be[position in chosen] for position, may_be in allowed.items()):
                 nested = [d for position in chosen for d in self._scopes[position].disjunctions]
-                for rest in self._combinations(nested + others):
-                    yield tuple(sorted(chosen + rest))
+                yield from (chosen + rest for rest in self._combinations(nested))
 
     def _allowed_states(self, position: int) -> dict[bool, bool]:
         """Return whether a disjunct may be active, under True, and inactive, under False."""

@@ -4,9 +4,9 @@ For each shared limit, `price * usage` is added to the item's cost, and each fin
 usage bounds becomes a constraint. Prices and bounds are mutable Params, so that a model is compiled
 once and serves every round of column generation.
 
-An item arrives in one of two forms, and both go through `_charge` and `_finite_sides`:
+An item arrives in one of two forms, and both go through `_finite_sides`:
 
-- A block of a user's model has its usages as Pyomo expressions, and is edited in place.
+- A block of a user's model has its usages as Pyomo expressions, and gets a block of Params.
 - A row of a table is an `Item`, with its usages as formulas. It may travel to another process, so
   it carries its prices and bounds as constants and constraint texts, until its model is built.
 """
@@ -24,7 +24,7 @@ from pyomo.core.expr import is_potentially_variable
 from formulations.modeling.constraints import component_names
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.record import record_of, writable_record
-from formulations.modeling.types import Block, Component, Term
+from formulations.modeling.types import Block, Term
 from formulations.solvers.request import Item
 from formulations.solvers.solution import Solution
 
@@ -42,11 +42,6 @@ class PricesAndBounds(NamedTuple):
     upper: list[float]
 
 
-def _charge(objective: Component, price: Term, usage: Term) -> None:
-    """Add `price * usage` to a cost, or subtract it from a profit."""
-    objective.expr = objective.expr + int(objective.sense) * price * usage
-
-
 def _finite_sides(pricing: PricesAndBounds, limit: int) -> dict[str, str]:
     """Return the constraints on one usage, such as {"lower": ">=", "upper": "<="}.
 
@@ -61,10 +56,8 @@ def _finite_sides(pricing: PricesAndBounds, limit: int) -> dict[str, str]:
 # A block of a user's model
 
 
-def add_pricing_block(
-    block: Block, objective: Component, usages: Sequence[Term], pricing: PricesAndBounds
-) -> Block:
-    """Charge the item in `block` for its usages, and bound them. Return the sub-block for that."""
+def add_pricing_block(block: Block, usages: Sequence[Term], pricing: PricesAndBounds) -> Block:
+    """Add a sub-block with the `prices` of some usages and their `usage_bounds`, and return it."""
     added = pyo.Block(concrete=True)
     block.add_component(unique_component_name(block, "shared"), added)
     writable_record(added).text = "its share of the shared limits"
@@ -73,7 +66,6 @@ def add_pricing_block(
     update_pricing_block(added, pricing)
     added.usage_bounds = pyo.ConstraintList()
     for limit, usage in enumerate(usages):
-        _charge(objective, added.prices[limit], usage)
         if is_potentially_variable(usage):
             for side, relation in _finite_sides(pricing, limit).items():
                 added.usage_bounds.add(_RELATIONS[relation](usage, added.component(side)[limit]))
@@ -113,7 +105,7 @@ def add_priced_usages(block: Block, formulas: Sequence[str]) -> None:
         block.add_component(f"{_USAGE}{k}", usage := pyo.Expression())
         usage.expr = formula.evaluate(formula.tree, names, pyo)
         objective = next(block.component_data_objects(pyo.Objective, active=True))
-        _charge(objective, names[f"{_PRICE}{k}"], usage)
+        objective.expr = objective.expr + int(objective.sense) * names[f"{_PRICE}{k}"] * usage
 
 
 def usages_in(solution: Solution, item: Item) -> list[float]:

@@ -25,22 +25,26 @@ _STATUS_ORDER = (Status.INFEASIBLE, Status.ERROR, Status.UNBOUNDED, Status.LIMIT
 
 
 def independent_parts(problem: Problem) -> list[Problem]:
-    """Return the problem's parts, ready to be solved. A problem that has one is that part itself.
-
-    Whatever has no free variable goes to the first part, as does a decision that nothing uses.
-    """
-    if not problem.is_edited or problem.has_logic or problem.sos_constraints:
+    """Return the problem's parts, ready to be solved. If there is one, it is the problem itself."""
+    if not problem.is_edited or len(selections := separate(problem, problem.rules)) < 2:
         return [problem]
+    return [problem.select(selection) for selection in selections]
+
+
+def separate(problem: Problem, rules: list[Component]) -> list[Selection]:
+    """Divide the objective and these rules into selections that share no free variable.
+
+    Whatever has no free variable goes to the first, as does a decision that nothing uses. A model
+    with logical or SOS constraints is not divided.
+    """
+    if problem.has_logic or problem.sos_constraints:
+        return []
     terms = list(summands(problem.objective))
-    rules = rules_in(problem.model)
     variables = [*map(_variables_of_term, terms), *map(_variables_of_rule, rules)]
     indicators = {id(disjunct.binary_indicator_var) for disjunct in problem.disjuncts}
     labels = _connected_components(
         [[id(v) for v in each if not v.fixed or id(v) in indicators] for each in variables]
     )
-    if len(set(labels)) < 2:
-        return [problem]
-
     selections: dict[int, Selection] = defaultdict(lambda: Selection([], [], []))
     for label, term in zip(labels, terms, strict=False):
         selections[label].terms.append(term)
@@ -49,11 +53,10 @@ def independent_parts(problem: Problem) -> list[Problem]:
     for label, each in zip(labels, variables, strict=True):
         selections[label].variables.extend(each)
     used = {id(variable) for each in variables for variable in each}
-    selections[labels[0]].variables.extend(v for v in problem.variables if id(v) not in used)
-    parts = [Problem(problem.model, problem.is_priced, each) for each in selections.values()]
-    for part in parts:
-        part.refresh()
-    return parts
+    selections[labels[0] if labels else 0].variables.extend(
+        v for v in problem.variables if id(v) not in used
+    )
+    return list(selections.values())
 
 
 def _variables_of_term(term: Term) -> list[Variable]:

@@ -29,7 +29,6 @@ from formulations.modeling.types import (
     Block,
     Component,
     Expression,
-    Symbolic,
     Term,
     Variable,
 )
@@ -78,7 +77,7 @@ class Selection(NamedTuple):
 
 
 class Problem:
-    """The variables, objective, constraints and cases of a Pyomo model, or of a `selection` of it.
+    """The variables, objective, constraints and cases of a Pyomo model, or of a selection of it.
 
     A point x has one value for each of `variables`, and so has each mask below. Variables may be
     fixed and unfixed at any time. After a parameter or a bound has changed, call `refresh`.
@@ -91,6 +90,7 @@ class Problem:
         objective: The Pyomo expression to optimise.
         sense: "minimize" or "maximize".
         sign: The factor, 1 or -1, between the objective and the cost that searches minimise.
+        rules: The constraints and the disjunctions that lie outside every disjunct.
         tree: The constraints by disjunct, and the cases.
         decisions: The declared decisions, each with the block of its item.
         variables: The variables of those decisions, and then all others but the indicators.
@@ -99,7 +99,6 @@ class Problem:
         is_decision: Which are declared decisions.
         is_pack_count: Which count the packs of an order rule.
         is_positive: Which stay above 0 for any parameters. These are searched in logarithms.
-        has_guessed_size: Which have a typical value that is only a guess.
         nonsmooth_features: What no local solver can handle even with the integers fixed, in words.
         warnings: What the audit of the model has found.
         progress: How far the searches have come.
@@ -108,36 +107,50 @@ class Problem:
     `operations`, `operations_on_variables` and `depth` are those of `Translator`.
     """
 
-    def __init__(
-        self, model: Block, is_priced: bool = False, selection: Selection | None = None
-    ) -> None:
+    def __init__(self, model: Block, is_priced: bool = False) -> None:
         self.model = model
         self.is_priced = is_priced
-        self._selection = selection
         self.items = item_blocks(model)
-        self.objective, self.sense = _read_objective(model, self.items)
+        objective, self.sense = _read_objective(model, self.items)
         self.sign = cost_sign(self.sense)
-        if selection:
-            self.objective = pyo.quicksum(selection.terms)
-        self._translate_expressions(selection.rules if selection else rules_in(model))
-        self._classify_variables()
-        if not selection:
-            self.warnings = audit_model(model, self._translate.translated)
-            self.tree.refuse_stray_disjuncts(model, set(map(id, self.variables)))
+        self.logical_constraints = list(active_components(model, pyo.LogicalConstraint))
+        self.sos_constraints = list(active_components(model, pyo.SOSConstraint))
+        self._declared = {
+            id(block.component(decision.symbol)): (block, decision)
+            for block in self.items
+            for decision in model_of(block).decisions
+        }
+        self._selection: Selection | None = None
+        declared = [block.component(decision.symbol) for block, decision in self._declared.values()]
+        self._read(Selection([objective], rules_in(model), declared))
+        self.warnings = audit_model(model, self._translate.translated)
+        self.tree.refuse_stray_disjuncts(model, set(map(id, self.variables)))
+
+    def select(self, selection: Selection) -> "Problem":
+        """Return the problem that holds only some of the model, ready to be solved."""
+        part = object.__new__(Problem)
+        vars(part).update(vars(self), _selection=selection, is_edited=True)
+        part._read(selection)
+        part.refresh()
+        return part
+
+    def without_objective(self) -> "Problem":
+        """Return the problem of finding any feasible policy, with the same variables and cases."""
+        return self.select(Selection([], self.rules, self.variables))
+
+    def _read(self, selection: Selection) -> None:
+        """Translate the constraints and the objective to CasADi, and note what they hold."""
+        self.objective = pyo.quicksum(selection.terms)
+        self.rules = selection.rules
         self.progress = Progress()
         self.scale_in_whole: Callable[[float], float] | None = None
         self._compiled: dict[CaseKey, CompiledCase] = {}
         self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
-
-    def _translate_expressions(self, rules: list[Component]) -> None:
-        """Translate the constraints and the objective to CasADi, and note what they hold."""
         translate = self._translate = Translator()
-        self.tree = DisjunctTree(rules, translate)
+        self.tree = DisjunctTree(self.rules, translate)
         self.disjuncts = self.tree.disjuncts
         self.constraints = self.tree.constraints
         self._cost = self.sign * translate(self.objective)
-        self.logical_constraints = list(active_components(self.model, pyo.LogicalConstraint))
-        self.sos_constraints = list(active_components(self.model, pyo.SOSConstraint))
         translate.vector([v for sos in self.sos_constraints for v in sos.get_variables()])
         self.parameters = translate.parameters
         self.operations = translate.operations
@@ -146,22 +159,22 @@ class Problem:
         self.nonsmooth_features = ["abs()"] if "abs" in self.operations_on_variables else []
         if self.sos_constraints:
             self.nonsmooth_features.append("an SOS constraint")
+        self._classify_variables([*selection.variables, *translate.variables])
+        # CasADi's vectors of the variables, the parameters and the disjuncts' indicators.
+        vector = translate.vector
+        self._symbols = vector(self.variables), vector(self.parameters), vector(self._indicators)
 
-    def _classify_variables(self) -> None:
+    def _classify_variables(self, met: list[Expression]) -> None:
         """List the variables, with the declared decisions first, and make the masks over them."""
-        self.decisions = [(b, d) for b in self.items for d in model_of(b).decisions]
-        if self._selection:
-            selected = set(map(id, self._selection.variables))
-            self.decisions = [
-                (b, d) for b, d in self.decisions if id(b.component(d.symbol)) in selected
-            ]
-        self.deciding_items = list({id(block): block for block, _ in self.decisions}.values())
-        declared = [block.component(decision.symbol) for block, decision in self.decisions]
         self._indicators = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
-        listed = set(map(id, declared + self._indicators))
-        met = [*(self._selection.variables if self._selection else ()), *self._translate.variables]
-        added = list({id(v): v for v in met if id(v) not in listed}.values())
+        by_id = {id(variable): variable for variable in met}
+        for indicator in self._indicators:
+            by_id.pop(id(indicator), None)
+        declared = [variable for key, variable in by_id.items() if key in self._declared]
+        added = [variable for key, variable in by_id.items() if key not in self._declared]
         self.variables: list[Variable] = declared + added
+        self.decisions = [self._declared[id(variable)] for variable in declared]
+        self.deciding_items = list({id(block): block for block, _ in self.decisions}.values())
         for variable in self.variables:
             _check_variable(variable, self.model)
         rules = filter(None, (multiple_of(c.component) for c in self.constraints))
@@ -174,19 +187,10 @@ class Problem:
         positive = [stays_positive(block, decision) for block, decision in self.decisions]
         positive += [id(v) in self._pack_rules and v.lb is not None for v in added]
         self.is_positive = np.array(positive, dtype=bool)
-        # Only for a built-in model's decisions, and for packs, is the size more than a guess.
-        guessed = [not model_of(block).is_built_in for block, _ in self.decisions]
-        guessed += [True] * len(added)
-        self.has_guessed_size = np.array(guessed, dtype=bool) & ~self.is_pack_count
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the model alone, since CasADi's symbols cannot be sent to another process."""
         return read_problem, (self.model, self._selection)
-
-    def without_objective(self) -> "Problem":
-        """Return the problem of finding any feasible policy, with the same variables and cases."""
-        rules = self._selection.rules if self._selection else rules_in(self.model)
-        return read_problem(self.model, Selection([], rules, self.variables))
 
     @property
     def has_logic(self) -> bool:
@@ -195,13 +199,13 @@ class Problem:
     @cached_property
     def is_edited(self) -> bool:
         """False only for one item of a built-in model with, at most, constraints given as text."""
-        if len(self.items) != 1 or self._selection or self.has_logic or self.sos_constraints:
+        if len(self.items) != 1 or self.has_logic or self.sos_constraints:
             return True
         block = self.items[0]
         model = model_of(block)
         return not (
             model.is_built_in
-            and not self.has_guessed_size.any()
+            and (self.is_decision | self.is_pack_count).all()
             and not model.decided
             and self.sense == model.sense
             and any(
@@ -228,12 +232,6 @@ class Problem:
         # Each use goes through the cache, which bounds the memory of the prepared solvers.
         compiled = self._compiled[case]
         return CASE_CACHE.get(compiled.key, lambda: compiled)
-
-    @cached_property
-    def _symbols(self) -> tuple[Symbolic, Symbolic, Symbolic]:
-        """CasADi's vectors of the variables, the parameters and the disjuncts' indicators."""
-        vector = self._translate.vector
-        return vector(self.variables), vector(self.parameters), vector(self._indicators)
 
     # Comparing objectives.
 
@@ -325,11 +323,9 @@ class Problem:
         for index, (lower, upper, typical) in enumerate(self._ranges):
             variable = self.variables[index]
             is_positive = self.is_positive[index]
-            if self.is_decision[index] or self.is_pack_count[index]:
-                far_lower, far_upper = box_sides(typical, span, is_positive)
-            else:
-                wider = span * _ADDED_VARIABLE_SPAN
-                far_lower, far_upper = box_sides(max(abs(typical), 1), wider, is_positive)
+            is_declared = self.is_decision[index] or self.is_pack_count[index]
+            size = typical if is_declared else max(abs(typical), 1) * _ADDED_VARIABLE_SPAN
+            far_lower, far_upper = box_sides(size, span, is_positive)
             if variable.fixed:
                 lower = upper = typical = _fixed_value(variable, lower, upper)
             elif upper == 0 and is_positive and lower is None:
@@ -443,12 +439,8 @@ class Problem:
             self._set_typical(index, max(np.round(count), lower or -np.inf) or 1.0)
 
     def _avoid_undefined_start(self) -> None:
-        """Start variables of unknown size at 1, if the objective has no value with them at 0."""
-        at_zero = [
-            i
-            for i, each in enumerate(self._ranges)
-            if self.has_guessed_size[i] and not each.typical
-        ]
+        """Replace each typical value of 0 by 1, if the objective has no value at the typical point."""
+        at_zero = [i for i, each in enumerate(self._ranges) if not each.typical]
         if not at_zero:
             return
         self.load((), self.box(1).typical)
@@ -460,9 +452,9 @@ class Problem:
 
 def read_problem(model: Block, selection: Selection | None = None) -> Problem:
     """Return the problem of a Pyomo model, ready to be solved at its current parameters."""
-    problem = Problem(model, selection=selection)
+    problem = Problem(model)
     problem.refresh()
-    return problem
+    return problem.select(selection) if selection else problem
 
 
 def _read_objective(model: Block, items: list[Block]) -> tuple[Expression, str]:

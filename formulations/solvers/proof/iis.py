@@ -24,7 +24,7 @@ from formulations.modeling.trees import as_text
 from formulations.modeling.types import Component
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.kkt_polish import polish
-from formulations.solvers.outcomes import FIRST_FEASIBLE, SearchResult
+from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.parts import independent_parts
 from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.proof.global_search import global_search
@@ -81,7 +81,8 @@ def find_feasible_policy(problem: Problem, deadline: float) -> SearchResult:
     if found.x is None or found.case is None:
         return SearchResult(found.status, found.message)
     if policy := polish(problem, Ipopt({}), found.case, found.x):
-        return replace(policy, status=Status.LIMIT, message=FIRST_FEASIBLE, booleans=found.booleans)
+        message = "This is the first feasible policy that was found. A better one may exist."
+        return replace(policy, status=Status.LIMIT, message=message, booleans=found.booleans)
     return SearchResult(Status.LIMIT, "The objective has no value at the point that it found.")
 
 

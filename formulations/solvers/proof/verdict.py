@@ -18,16 +18,15 @@ from formulations.solvers.backends.isolation import catch_failure
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import turn_of
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
-from formulations.solvers.enumeration.route import continue_outward, find_first_policy
+from formulations.solvers.enumeration.route import continue_outward, enumerate_policies
 from formulations.solvers.outcomes import SearchResult
-from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.parts import joined
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.global_search import POLE, PROOF_CONTRADICTED, global_search
 from formulations.solvers.proof.iis import confirm_infeasible, find_feasible_policy, with_conflict
 from formulations.solvers.request import DEFAULT_SOLVER, Settings
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import FIRST_SPAN, POLE_SLOPE, PROOF_GAP
+from formulations.solvers.tolerances import PROOF_GAP
 
 _MAX_BOXES = 5  # that one proof searches, each around a policy that has left the one before
 _MAX_PASSES = 3  # over the parts, each with the gap shared out anew
@@ -93,11 +92,8 @@ def _verdict(
     result = _prove(problem, found, settings, deadline) if settings.certify else found
     if result.status == Status.LIMIT and result.x is None:
         result = _with_some_policy(problem, result)
-    if result.x is None or problem.is_proven(result):
-        return result
-    if pole := _describe_pole(problem, result):
-        return replace(result, status=Status.LIMIT, message=pole, bound=None, warnings=[])
-    if result.status == Status.OPTIMAL and not is_as_printed(problem):
+    is_only_local = result.status == Status.OPTIMAL and not problem.is_proven(result)
+    if is_only_local and not is_as_printed(problem):
         return replace(result, warnings=[*result.warnings, _ONLY_LOCAL])
     return result
 
@@ -174,37 +170,14 @@ def _improvement_warning(found: SearchResult) -> str:
     )
 
 
-def _describe_pole(problem: Problem, policy: SearchResult) -> str:
-    """Return a message if the policy lies next to a division by zero or the like, and else "".
-
-    A search ends there only because it has run out of digits. The signs are a cost that is larger
-    in size than at the typical policy, and an extremely steep slope.
-    """
-    assert policy.case is not None and policy.x is not None
-    if not problem.is_edited:
-        return ""
-    box = problem.box(FIRST_SPAN)
-    nlp = CaseNlp(problem, policy.case, box)
-    point = nlp.evaluate(policy.x)
-    typical_cost = np.nan_to_num(nlp.evaluate(box.typical).cost, posinf=0)
-    if abs(point.cost) <= abs(typical_cost):
-        return ""
-    slopes = np.nan_to_num(np.abs(point.gradient * nlp.natural_steps(point.x)), posinf=0) * box.free
-    if slopes.max() <= POLE_SLOPE * problem.gap_scale(point.cost):
-        return ""
-    index = int(np.argmax(slopes))
-    return (
-        f"The objective seems to improve without end as {problem.label(index)} nears "
-        f"{point.x[index]:.10g}, where it divides by 0 or takes the logarithm of 0. "
-        "Keep it away from there with a bound."
-    )
-
-
 def _with_some_policy(problem: Problem, result: SearchResult) -> SearchResult:
     """Add any feasible policy to a result that stopped without one, if one is found quickly."""
-    policy = find_first_policy(problem, Ipopt({}), _LAST_RESORT_SECONDS)
-    if policy is None:
+    policy = result
+    if not unsupported_features(problem):
+        policy = enumerate_policies(problem, Ipopt({}), time.monotonic() + _LAST_RESORT_SECONDS)
+    if policy.x is None:
         policy = find_feasible_policy(problem, time.monotonic() + _LAST_RESORT_SECONDS)
     if policy.x is None:
         return result
-    return replace(policy, status=Status.LIMIT, message=f"{result.message} {policy.message}")
+    message = f"{result.message} This policy is feasible, but a better one may exist."
+    return replace(policy, status=Status.LIMIT, message=message)
