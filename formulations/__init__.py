@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from formulations.solvers.solution import Solution
     from formulations.table_api import solve_table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name is imported on first use, so that no command waits for libraries it does not need.
 _NAMES_BY_MODULE = {

@@ -78,7 +78,7 @@ def solve(
     solver_options: Mapping[str, object] | None = None,
     verbose: bool = False,
 ) -> Solution:
-    """Find the best policy for one item, and try to prove that it is optimal.
+    """Find the best policy for one item, and prove that it is optimal.
 
     Args:
         model: The name of one of the five models, a `Formulation`, or a Pyomo model from `build`.
@@ -96,14 +96,12 @@ def solve(
             `{"setup_cost": (20, 200)}`. For a Pyomo model, pass this to `build`.
         today: The figures of the policy in use, given as in `fix`. The result then has its
             objective and the `saving`.
-        certify: How long to search for a proof of global optimality. `True` allows `time_limit`,
-            or a minute if there is none, and `False` skips the search. `None` allows 5 seconds,
-            with two exceptions: `"closed-form"` and `"paper"` get no proof, and a local solver
-            other than IPOPT gets none on a paper's unchanged model. If a search leaves the gap
-            open, the result's `proof` is `"local"` and a warning says why.
+        certify: Whether to prove the answer. With `None`, every answer is proven but those of
+            `"closed-form"` and `"paper"`. If the proof stays open, the status is `"limit"`. With
+            `False`, an optimum has the `proof` `"local"`.
         by_n: Whether to list the best policy for each number of shipments too, in `by_n`.
-        time_limit: The most seconds to spend, the proof included. At the limit, the result has the
-            status `"limit"` and the best policy found so far.
+        time_limit: The most seconds to spend, the proof included. The default is 50. At the
+            limit, the status is `"limit"`, with the best policy found so far.
         solver_options: Options to pass to the solver, under its own names for them.
         verbose: Whether to show the solver's log on standard error.
 
@@ -204,8 +202,8 @@ def sweep(
             every parameter is moved down and up in turn.
         change: How far `vary="all"` moves each parameter. The default is `"10%"`.
         solver, constraints, fix, extend, without, decide, solver_options: As in `solve`.
-        certify: As in `solve`, except that with `None` a point is proven only if you changed or
-            wrote the model.
+        certify: As in `solve`, except that with `None`, the points of one of the five models
+            as printed are not proven.
         time_limit: The most seconds for each point.
         jobs: The number of processes to solve the points in.
 

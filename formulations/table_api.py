@@ -63,9 +63,10 @@ def solve_table(
         fix: Values at which to hold decisions or derived figures in every row, such as
             `{"shipments": 2}`.
         extend: A function, or several, that edits the Pyomo model of each row before it is solved.
-        certify: Whether to prove each optimum by a global search. True searches in every row, and
-            False in none. By default, a short search is made where a solver's answer needs one.
-        time_limit: The seconds allowed for each row or, with a shared limit, for the whole table.
+        certify: Whether to prove each optimum by a global search. By default every row is proven,
+            except in a table of one of the five models as printed.
+        time_limit: The seconds allowed for each row, by default 50. With a shared limit, they are
+            for the whole table, which by default has no limit.
         solver_options: Options that are passed on to the solver, by its own names for them.
         parameters: A value or a formula for some parameters, which holds in all rows, such as
             `{"ordering_cost": 100, "demand": "12 * monthly_sales"}`.

@@ -74,7 +74,9 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_today(parser)
     options.add_solver_options(parser)
     parser.set_defaults(certify=True)
-    parser.epilog = "By default, a report tries to prove its policy. --no-certify skips that."
+    parser.epilog = (
+        "By default, a report proves its policy with any solver. --no-certify skips that."
+    )
 
 
 def run_report(args: argparse.Namespace) -> int:

@@ -96,7 +96,7 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
         "--time-limit",
         type=float,
         metavar="S",
-        help="seconds for each item, or for a whole table that has a sum(...) limit",
+        help="seconds for each item (default: 50), or for a whole table that has a sum(...) limit",
     )
     add_certify(group)
     add_switch(group, "--verbose", "show the solver's log")
@@ -107,9 +107,8 @@ def add_certify(flags: Flags) -> None:
     flags.add_argument(
         "--certify",
         action=argparse.BooleanOptionalAction,
-        help="search for a proof of optimality until the time limit (default: a minute), or not "
-        "at all; with neither flag, the default solver searches for 5 seconds on a single item "
-        "and on any model that you changed or wrote",
+        help="prove the answer, or do not (default: prove it, except for closed-form, paper, and "
+        "tables and sweeps of the five models as printed)",
     )
 
 

@@ -14,6 +14,8 @@ import formulations as fm
 from formulations.solvers import routes
 from formulations.solvers.enumeration import route, unboundedness
 from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.problem.box import Box
+from formulations.solvers.problem.structure import Problem
 from formulations.solvers.problem.subproblem import NlpResult
 from formulations.solvers.proof import global_search, verdict
 from formulations.solvers.proof import interval_branch_and_bound as branch_and_bound
@@ -58,7 +60,9 @@ def test_a_check_that_proves_nothing_ends_at_a_limit(monkeypatch, extend):
 def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
     if prover == "with SCIP":
         monkeypatch.setattr(IntervalBranchAndBound, "run", lambda *_: None)
-    rule = ["(q-100)*(q-250) == 0", "lambda >= 1e-4"]
+        monkeypatch.setattr(Problem, "proof_box", lambda problem, x=None: problem.box(2e3))
+        monkeypatch.setattr(Box, "has_room_around", lambda *_: True)
+    rule = ["(q-100)*(q-250) == 0"]
     worse = solve(ADVANCE, constraints=rule, fix={"q": 100})
     found = SearchResult("optimal", "", (1, 2), worse._point, worse.objective)
     monkeypatch.setattr(routes, "enumerate_policies", lambda *_: found)

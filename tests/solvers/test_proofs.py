@@ -282,6 +282,15 @@ def test_a_concave_cost_at_a_bound_of_zero():
     assert (solution.proof, solution.objective) == ("global", pytest.approx(5 * 5**0.6, rel=1e-9))
 
 
+def test_a_concave_cost_is_moved_onto_its_bound_beside_an_equation():
+    solution = own(
+        {"x": (0, 30), "y": (0, 20), "z": (0, 300)},
+        lambda b: 35 * b.x**0.6 + 35 * b.y**0.6,
+        lambda b: [600 * b.x - b.x * b.z - 50 * b.z == -5000, 12 * b.y + b.z == 300],
+    )
+    assert (solution.proof, solution.policy["x"]) == ("global", 0)
+
+
 @pytest.mark.parametrize("chance", [1e-3, 1e-20, 1e-100])
 def test_the_far_tail_of_the_normal_distribution(chance):
     solution = own({"z": (-30, 5)}, lambda b: -b.z, lambda b: [fm.normal_cdf(b.z) <= chance])

@@ -131,8 +131,10 @@ def _moved_onto_bounds(nlp: CaseNlp, box: Box, point: Point) -> Point:
 
 
 def _move_if_no_worse(nlp: CaseNlp, box: Box, point: Point, x: Array, tolerance: float) -> Point:
-    """Return the point at x if it is feasible and costs no more, and else `point`."""
+    """Return the point at x, or right beside it, if that is feasible and no worse than `point`."""
     moved = nlp.evaluate(x)
+    if not nlp.is_feasible(moved, box):  # the other variables may make up for so small a move
+        moved = restore_feasibility(nlp, box, moved)
     is_no_worse = moved.cost <= point.cost + tolerance * abs(point.cost)
     return moved if is_no_worse and nlp.is_feasible(moved, box) else point
 

@@ -47,6 +47,10 @@ def solve_minlp(problem: Problem, solver: MinlpSolver, deadline: float) -> Searc
             return result
         nlp = CaseNlp(problem, result.case, box)
         if not (direction := nlp.outward_direction(box, nlp.evaluate(result.x))).any():
+            if result.status == Status.OPTIMAL and result.bound is not None:
+                result.message = (
+                    f"{solver.name} found nothing better in the ranges that it searched."
+                )
             return replace(result, bound=None, box={})
         box = box.widened_around(result.x, solver.span)
         if (wider := solve_in_box(problem, solver, box, deadline)).x is None:

@@ -273,7 +273,7 @@ class CaseNlp:
         the wrong sign, the worst is set to 0 and the rest are solved again. The multipliers come
         from the point alone, so they are the same whichever solver has found it.
         """
-        free = box.free
+        free = box.free & np.isfinite(point.gradient)  # a root is held at 0 by its infinite slope
         steps = self.natural_steps(point.x)
         binding = np.flatnonzero(self.is_binding(point) & self.has_free_variable(box))
         at_lower = free & (point.x - box.lower <= ACTIVE * steps)

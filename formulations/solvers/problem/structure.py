@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import casadi
 import numpy as np
@@ -159,12 +159,12 @@ class Problem:
         self.nonsmooth_features = ["abs()"] if "abs" in self.operations_on_variables else []
         if self.sos_constraints:
             self.nonsmooth_features.append("an SOS constraint")
-        self._classify_variables([*selection.variables, *translate.variables])
+        self._classify_variables([*selection.variables, *cast(list[Variable], translate.variables)])
         # CasADi's vectors of the variables, the parameters and the disjuncts' indicators.
         vector = translate.vector
         self._symbols = vector(self.variables), vector(self.parameters), vector(self._indicators)
 
-    def _classify_variables(self, met: list[Expression]) -> None:
+    def _classify_variables(self, met: list[Variable]) -> None:
         """List the variables, with the declared decisions first, and make the masks over them."""
         self._indicators = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
         by_id = {id(variable): variable for variable in met}
@@ -439,7 +439,7 @@ class Problem:
             self._set_typical(index, max(np.round(count), lower or -np.inf) or 1.0)
 
     def _avoid_undefined_start(self) -> None:
-        """Replace each typical value of 0 by 1, if the objective has no value at the typical point."""
+        """Replace each typical value of 0 by 1, if the objective has no value there."""
         at_zero = [i for i, each in enumerate(self._ranges) if not each.typical]
         if not at_zero:
             return

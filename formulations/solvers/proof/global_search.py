@@ -75,7 +75,7 @@ def _ask_scip(
 ) -> list[SearchResult]:
     """Give SCIP what is left of each case, and pass its policies and bounds on to the search."""
     results = []
-    open_cases = search.open_cases(deadline)
+    open_cases = list(search.open_cases())
     for done, (case, box) in enumerate(open_cases):
         if time.monotonic() >= deadline:
             break
@@ -158,7 +158,7 @@ def _advice_on_bounds(problem: Problem, search: IntervalBranchAndBound) -> str:
 
     A variable that the model leaves unbounded is named in preference to any other.
     """
-    boxes = [box for _, box in search.open_cases(deadline=-np.inf)]
+    boxes = [box for _, box in search.open_cases()]
     lower = np.min([box.lower for box in boxes], axis=0)
     upper = np.max([box.upper for box in boxes], axis=0)
     unit = boxes[0].unit

@@ -9,6 +9,7 @@ The proof needs no convexity, since `bounding.py` gives bounds that hold for eve
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,8 +41,6 @@ _MAX_VARIABLES = 200  # with more, the gradients of even a few boxes are too lar
 _PRICED_ROUNDS = 40  # for so long, an item under shared limits goes on from PROOF_GAP to PRICED_GAP
 _FIRST_INFEASIBLE_START = 25  # in rounds; the papers' models are proven sooner
 _ROUNDS_BEYOND = 8  # of the search beyond the box
-_SLICES = 16  # into which shaving cuts each range
-_MAX_SHAVINGS = 30
 _SMALLEST_UNIT = 1e-8  # FARTHEST divided by less would overflow
 
 
@@ -189,22 +188,19 @@ class IntervalBranchAndBound:
             self._has_left_box = policy.x is not None and not self._box.has_room_around(policy.x)
             self._problem.progress.objective = policy.objective
 
-    def open_cases(self, deadline: float) -> list[tuple[CaseKey, Box]]:
-        """Return each case that may hold a better policy, with a box around all such policies.
+    def open_cases(self) -> Iterator[tuple[CaseKey, Box]]:
+        """Yield each case that may hold a better policy, with the smallest box around such ones.
 
-        The case with the lowest bound comes first. Until the deadline, the boxes are made smaller.
+        The case with the lowest bound comes first.
         """
         boxes = self._open + self._thin
         boxes = boxes[boxes.lower_bounds < self._proving_bound]
-        hulls = []
         for case in dict.fromkeys(boxes.cases[np.argsort(boxes.lower_bounds)].tolist()):
             lows, highs = boxes.ends[..., boxes.cases == case]
-            ends = np.array([lows.min(axis=1), highs.max(axis=1)])[..., None]
-            lower, upper = map(self._full_point, self._shaved(ends, case, deadline).squeeze(axis=2))
+            lower, upper = self._full_point(lows.min(axis=1)), self._full_point(highs.max(axis=1))
             typical = np.clip(self._box.typical, lower, upper)
             hull = replace(self._box, lower=lower, upper=upper, typical=typical)
-            hulls.append((self._bounder.cases[case], hull))
-        return hulls
+            yield self._bounder.cases[case], hull
 
     def raise_lower_bound(self, case: CaseKey, lower_bound: float) -> None:
         """Accept another solver's bound on the cost within the box that `open_cases` has given."""
@@ -220,35 +216,6 @@ class IntervalBranchAndBound:
         return _BoxList(ends, np.arange(is_empty.size), self._bounder.floors, self._widths(ends))[
             ~is_empty
         ]
-
-    def _shaved(self, ends: Interval, case: int, deadline: float) -> Interval:
-        """Return one box without the slices at its sides that hold no better policy.
-
-        This is known as shaving. Each range is cut into slices, and each slice is bounded with the
-        other ranges whole. Unlike bisection, it takes work in proportion to the variables.
-        """
-        count = ends.shape[1]
-        for _ in range(_MAX_SHAVINGS):
-            if time.monotonic() > deadline:
-                break
-            cuts = self._points_across(ends, np.linspace(0, 1, _SLICES + 1))
-            slices = np.tile(ends, count * _SLICES)
-            sliced = np.repeat(np.arange(count), _SLICES)
-            slices[:, sliced, np.arange(sliced.size)] = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
-            cases = np.full(sliced.size, case)
-            bounds = self._bounder.bound(slices, cases, self._middles(slices), self._cutoff)
-            is_kept = (~(bounds.lower_bounds >= self._cutoff)).reshape(count, _SLICES)
-            if not is_kept.any(axis=1).all():
-                break
-            # The slices of each variable cover the box, so what is left lies in every such hull.
-            lows, highs = bounds.contracted.reshape(2, count, count, _SLICES)
-            lower = lows.min(axis=2, where=is_kept, initial=np.inf).max(axis=1)
-            upper = highs.max(axis=2, where=is_kept, initial=-np.inf).min(axis=1)
-            before, shaved = self._widths(ends), np.array([lower, upper])[..., None]
-            if (lower > upper).any() or (self._widths(shaved) >= 0.98 * before).all():
-                break
-            ends = shaved
-        return ends
 
     def _run_round(self, deadline: float) -> None:
         """Bound a batch of boxes, look for a better incumbent, and bisect the boxes that remain."""
@@ -349,16 +316,11 @@ class IntervalBranchAndBound:
         return halves
 
     def _middles(self, ends: Interval) -> Array:
-        return self._points_across(ends, 0.5)
-
-    def _points_across(self, ends: Interval, fractions: Array | float) -> Array:
-        """Return the points at these fractions of each range, on the scale that `_widths` uses."""
+        """Return the middle of each range, on the scale that `_widths` uses."""
         low, high = ends
-        first, last = np.arcsinh(ends / self._unit)
-        in_asinh = self._unit * np.sinh(first + fractions * (last - first))
-        points = np.where(low > 0, low ** (1 - fractions) * high**fractions, in_asinh)
-        points = np.where(fractions == 0, low, np.where(fractions == 1, high, points))
-        return np.minimum(np.maximum(points, low), high)
+        in_asinh = self._unit * np.sinh(np.add(*np.arcsinh(ends / self._unit)) / 2)
+        middles = np.where(low > 0, np.sqrt(low) * np.sqrt(high), in_asinh)
+        return np.minimum(np.maximum(middles, low), high)
 
     def _widths(self, ends: Interval) -> Array:
         """Return the width of each range: in logarithms if it is positive, and else in asinh.
