@@ -42,6 +42,8 @@ UNARY = [
     *(lambda x, p=p: x**p for p in (2, 3, -1, -2, 0.3, -1.5)),
     lambda x: 2**x,
     lambda x: pyo.exp(x) - 1,
+    lambda x: pyo.sqrt(1 + x**2) - x,
+    lambda x: 2 * x - 1 - pyo.sqrt((2 * x - 1) ** 2 + 3),
     lambda x: x - 1,
     lambda x: 3 * x,
 ]

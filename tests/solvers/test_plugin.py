@@ -116,6 +116,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(solver, make):
         solver().solve(model, options={"no_such": 1})
 
 
+@np.errstate(all="ignore")
 def test_ipopt_stops_at_its_deadline():
     late = Ipopt({}, deadline=time.monotonic() - 1)
     (problem := Problem(build(HOLDING))).refresh()

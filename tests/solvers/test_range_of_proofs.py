@@ -159,3 +159,87 @@ def test_a_divisor_that_is_zero_at_one_whole_number():
     n = np.arange(2, 100)
     best = (90 / (n - 1) + 4 * np.sqrt(n)).min()
     assert (solution.proof, solution.objective) == ("global", pytest.approx(best))
+
+
+@pytest.mark.parametrize(
+    ("cost", "fields"),
+    [
+        (lambda b: 5e4 / b.x + 2 * b.x * (1 - b.y) ** 2 + 300 * b.y, {"lower": 0, "upper": 1}),
+        (lambda b: 1e4 + 5e4 / b.x + 2 * (b.x - b.y) ** 2 / b.x, {"lower": 0, "typical": 30}),
+        (lambda b: (b.x - 2 * b.y) ** 2 + 3 + 1 / b.x, {}),
+        (lambda b: b.x + b.y**2 / b.x, {"lower": 0}),
+    ],
+)
+def test_a_narrow_valley_toward_an_asymptote_is_unbounded(cost, fields):
+    assert minimum(cost, decision("x"), decision("y", **fields)).status == "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("cost", "typical", "best"),
+    [
+        (lambda b: (5 - b.x) * 1e4 / b.x**2, 1e-15, -500),
+        (lambda b: 1e15 * b.x**2 - b.x, 1, -2.5e-16),
+        (lambda b: 1e18 + 1e14 / b.x + 0.01 * b.x, 1, 1e18 + 2e6),
+    ],
+)
+def test_a_turn_far_from_the_typical_size_is_an_optimum(cost, typical, best):
+    solution = minimum(cost, decision("x", typical=typical))
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(best, abs=0))
+
+
+def lot_cost(x, price):
+    return 50 * 3200 / x + x + 3200 * price
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize("pack", [1, 48])
+def test_a_narrow_rebate_is_found_in_packs(pack, solver):
+    def cost(x, exp):
+        return lot_cost(x, 1 - 0.3 * exp(-(((x - 669) / 33.45) ** 2)))
+
+    rule, lot = f"multiple(x, {pack})", decision("x", typical=300)
+    solution = minimum(lambda b: cost(b.x, pyo.exp), lot, constraints=[rule], solver=solver)
+    best = cost(pack * np.arange(1, 5000), np.exp).min()
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(best))
+
+
+def test_a_smooth_price_break_is_found_in_packs():
+    def cost(x):
+        return lot_cost(x, 1 - 0.3 * x**8 / (x**8 + 1011.0**8))
+
+    lot = decision("x", typical=300)
+    solution = minimum(lambda b: cost(b.x), lot, constraints=["multiple(x, 48)"])
+    best = cost(48.0 * np.arange(1, 5000)).min()
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(best))
+
+
+def test_scip_follows_a_falling_cost_beside_an_sos_constraint():
+    def equations(b):
+        b.w = pyo.Var(range(2), bounds=(0, 1))
+        b.one = pyo.SOSConstraint(var=b.w, sos=1)
+        b.buyer = pyo.Expression(expr=(b.x - 5) ** 2 + pyo.log(b.x) - b.w[0] - b.w[1])
+
+    model = declare(equations, {"D": 1}, [decision("x")])
+    assert solve_own(model, solver="scip").status == "unbounded"
+
+
+def test_the_distribution_free_bound_on_shortages_is_proven():
+    def cost(q, k, sqrt):
+        return 600 / q * (200 + 350 * (sqrt(1 + k**2) - k)) + 20 * (q / 2 + 14 * k)
+
+    sizes = decision("q", typical=100), decision("k", lower=0)
+    solution = minimum(lambda b: cost(b.q, b.k, pyo.sqrt), *sizes)
+    best = cost(np.linspace(100, 200, 1001)[:, None], np.linspace(0, 3, 1001), np.sqrt).min()
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(best))
+
+
+def test_a_range_may_begin_at_a_pole():
+    solution = minimum(lambda b: b.x + 1 / (b.x - 3), decision("x", lower=3))
+    assert (solution.proof, solution.objective) == ("global", pytest.approx(5))
+
+
+def test_a_cap_on_backorder_costs_that_no_policy_meets():
+    sizes = decision("q", typical=100), decision("s", typical=30, lower=0)
+    rules = ["s >= 0.5 * q", "5 * s**2 / q + 5e4 / q <= 400"]
+    solution = minimum(lambda b: 5e4 / b.q + 2 * (b.q - b.s) ** 2 / b.q, *sizes, constraints=rules)
+    assert solution.status == "infeasible"

@@ -26,6 +26,7 @@ from formulations.solvers.tolerances import FIRST_SPAN, GLOBAL_FEASIBILITY, TARG
 _SCIP_INFINITY = 1e20
 SCIP_OPTIONS: dict[str, object] = {
     "display/verblevel": 0,
+    "expr/pow/expandmaxexponent": 1,  # a square that is multiplied out can leave its checked range
     "limits/gap": TARGET_GAP,
     "numerics/feastol": GLOBAL_FEASIBILITY,
     "nlpi/ipopt/optfile": str(INNER_IPOPT_OPTIONS),

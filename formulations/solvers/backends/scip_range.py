@@ -9,6 +9,7 @@ expression that SCIP is given, after all rewriting, is bounded here by interval 
 
 import math
 from functools import reduce
+from itertools import product
 
 from pyomo.contrib.fbbt import interval
 from pyscipopt import Expr
@@ -44,6 +45,9 @@ def value_range(node: Foreign) -> Range:
             return parts[0]
         case "sum":
             return _sum([(node.constant, (1, 1)), *((1, part) for part in parts)])
+        case "prod" if len(parts) == 2:  # SCIP multiplies out the brackets of two factors
+            pairs = product(*map(_ranges_of_terms, node.children))
+            return _sum([(node.constant, _product([*pair])) for pair in pairs])
         case "prod":
             return _sum([(node.constant, _product(parts))])
         case "**" | "sqrt":
@@ -59,6 +63,13 @@ def value_range(node: Foreign) -> Range:
         case "sin" | "cos" if _magnitude(parts[0])[1] > _WIDEST_ANGLE:
             raise OutOfRange(f"the argument of {name} can pass {_WIDEST_ANGLE:,.0f}")
     return getattr(interval, name)(*parts[0])  # sin or cos
+
+
+def _ranges_of_terms(node: Foreign) -> list[Range]:
+    """Return the range of each term of a sum, or that of any other node as the only term."""
+    if getattr(node, "_op", None) != "sum":
+        return [value_range(node)]
+    return [(node.constant, node.constant), *map(value_range, node.children)]
 
 
 def _monomial(variables: tuple[Foreign, ...]) -> Range:

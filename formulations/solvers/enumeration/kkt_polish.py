@@ -46,7 +46,7 @@ def polished_result(policy: SolvedNode, status: Status, message: str) -> SearchR
     point = policy.point
     # The compiled constraints do not show whether a move would break logic or an SOS constraint.
     if not (problem.has_logic or problem.sos_constraints):
-        point = _polish_optimum(policy)
+        point = polish_optimum(policy)
     return SearchResult(status, message, policy.nlp.case, point.x, problem.sign * point.cost)
 
 
@@ -99,7 +99,7 @@ def _descend_and_polish(
     return polished_result(SolvedNode(nlp, box, point), Status.OPTIMAL, "")
 
 
-def _polish_optimum(policy: SolvedNode) -> Point:
+def polish_optimum(policy: SolvedNode) -> Point:
     """Move a local optimum onto its bounds, and solve the KKT conditions for the rest."""
     nlp, box = policy.nlp, policy.box
     point = _moved_onto_bounds(nlp, box, policy.point)

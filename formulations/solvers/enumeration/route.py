@@ -12,7 +12,11 @@ import numpy as np
 
 from formulations.modeling.units import format_count
 from formulations.solvers.clock import OutOfTime
-from formulations.solvers.enumeration.branch_and_bound import IntegerBranchAndBound, SolvedNode
+from formulations.solvers.enumeration.branch_and_bound import (
+    IntegerBranchAndBound,
+    SolvedNode,
+    unsupported_features,
+)
 from formulations.solvers.enumeration.kkt_polish import polished_result
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
 from formulations.solvers.enumeration.unboundedness import (
@@ -20,6 +24,7 @@ from formulations.solvers.enumeration.unboundedness import (
     describe_direction,
     endless_ray,
     follow_outward,
+    highest_tie,
     unbounded_result,
 )
 from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
@@ -32,7 +37,6 @@ from formulations.solvers.tolerances import (
     FAR_TIE,
     FIRST_SPAN,
     NEAR_SPAN,
-    TIE,
     WIDE_SPAN,
     WIDEST_SPAN,
 )
@@ -125,18 +129,15 @@ def _find_near_equal(enumeration: IntegerBranchAndBound, path: OutwardPath) -> b
 
     A constraint can cap the objective, or a cost be flat. It then has an optimum after all.
     """
-    far = enumeration.incumbent
+    problem, far = enumeration.problem, enumeration.incumbent
     assert far is not None
-    as_good = path.lowest_cost + TIE * abs(path.lowest_cost) + far.tie
-    if (
-        path.failure
-        or far.point.cost > as_good
-        or (far.nlp.is_own.all() and not enumeration.problem.is_edited)
-    ):
+    as_good = highest_tie(path.lowest_cost, far)
+    is_changed = problem.is_edited or not far.nlp.is_own.all()
+    if path.failure or far.point.cost > as_good or not is_changed or unsupported_features(problem):
         return False
     for span in (NEAR_SPAN, WIDE_SPAN):
-        nearer = IntegerBranchAndBound(enumeration.problem, enumeration.relaxations)
-        box = enumeration.problem.box(span)
+        nearer = IntegerBranchAndBound(problem, enumeration.relaxations)
+        box = problem.box(span)
         for node in nearer.search(box):
             if node.point.cost > as_good:
                 break

@@ -15,7 +15,8 @@ import numpy as np
 from formulations.modeling.building import current_parameters
 from formulations.modeling.record import model_of
 from formulations.modeling.types import Array, Mask
-from formulations.solvers.enumeration.branch_and_bound import SolvedNode
+from formulations.solvers.enumeration.branch_and_bound import SolvedNode, unsupported_features
+from formulations.solvers.enumeration.kkt_polish import polish_optimum
 from formulations.solvers.enumeration.relaxation import RelaxationSolver
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.box import Box
@@ -23,7 +24,15 @@ from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.results.common_messages import unbounded_message
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import FARTHEST, FIRST_SPAN, OVERFLOWING, TIE, WIDEST_SPAN
+from formulations.solvers.tolerances import (
+    FARTHEST,
+    FIRST_SPAN,
+    IMPROVEMENT,
+    OVERFLOWING,
+    PROOF_GAP,
+    TIE,
+    WIDEST_SPAN,
+)
 
 _PROBE_FACTOR = 10  # how many times further out than the last point a probe begins
 _PROBE_SPANS = [WIDEST_SPAN**power for power in (1, 1, 2, 4, 8, 16)]  # and how far each reaches
@@ -58,25 +67,44 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
     """
     nlp, node = policy.nlp, policy
     usual = nlp.problem.box(FIRST_SPAN)
+    has_levelled_off = False
     for span in _PROBE_SPANS:
-        direction = nlp.outward_direction(usual, node.point)
+        direction = nlp.outward_direction(usual, node.point) * ~nlp.problem.is_tied
         if path := endless_ray(node, direction):
             return path
         has_run_off = _is_at_end_of_doubles(node.point.x) | (node.point.cost < -OVERFLOWING)
         if (direction * has_run_off).any():
             break
+        if unsupported_features(nlp.problem):  # no solver can be asked
+            return None
         wider = usual.widened_around(node.point.x, span)
         further, failure = _probe(node, wider, direction, relaxations)
         if further:
+            has_levelled_off = abs(further.point.cost - node.point.cost) < _solver_error(further)
             node = further
             continue
         if node is policy and not failure:
             return None
-        # A solver that fails after it has followed the cost to an edge has run out of digits.
-        if failure and node is not policy and nlp.outward_direction(node.box, node.point).any():
+        # Far out, a solver runs out of digits. It then fails at an edge, or sees a rise in noise.
+        is_on_edge = node is not policy and nlp.outward_direction(node.box, node.point).any()
+        if (failure and is_on_edge) or has_levelled_off:
             break
         return OutwardPath(node, node.point.cost, direction if failure else None, failure)
     return OutwardPath(node, node.point.cost, direction)
+
+
+def highest_tie(cost: float, node: SolvedNode) -> float:
+    """Return the highest cost that counts as equal to `cost`, for a solver that works at a node."""
+    return cost + TIE * abs(cost) + _solver_error(node)
+
+
+def _solver_error(node: SolvedNode) -> float:
+    """Return how far off a solver's cost may be at a node, but never enough to matter to a proof.
+
+    Far out in a narrow valley, the error is so large that any rise would pass for it.
+    """
+    negligible = IMPROVEMENT * abs(node.point.cost) + PROOF_GAP * node.nlp.problem.gap_scale(0)
+    return min(node.tie, negligible)
 
 
 def endless_ray(node: SolvedNode, direction: Array) -> OutwardPath | None:
@@ -90,7 +118,7 @@ def endless_ray(node: SolvedNode, direction: Array) -> OutwardPath | None:
     rays = [direction] if direction.any() else []
     downhill = -np.sign(point.gradient)
     is_open = np.where(downhill > 0, box.artificial_upper, box.artificial_lower & (downhill < 0))
-    for axis in np.diag(downhill)[is_open]:
+    for axis in np.diag(downhill)[is_open & ~nlp.problem.is_tied]:
         twice = nlp.evaluate(_moved_out(nlp, point.x, axis, 2.0))
         if np.nansum(twice.gradient * axis) < 0:
             rays.append(axis)
@@ -116,7 +144,7 @@ def _end_of_falling_ray(node: SolvedNode, direction: Array) -> float | None:
     if len(costs) < 2 or np.isnan(costs).any():
         return None
     lowest = np.minimum.accumulate(costs)
-    if (costs > lowest + TIE * np.abs(lowest) + node.tie).any():
+    if (costs > lowest + TIE * np.abs(lowest)).any():
         return None
     checked = np.geomspace(1, len(costs) - 1, _RAY_CHECKS).astype(int) - 1
     is_feasible = all(nlp.is_feasible(nlp.evaluate(x), node.box) for x in points[checked])
@@ -136,18 +164,24 @@ def _probe(
 
     Returns that point or None, and why a solve has failed, if one has.
     """
-    nlp, point = node.nlp, node.point
-    as_good = point.cost + TIE * abs(point.cost) + node.tie
+    nlp, as_good = node.nlp, highest_tie(node.point.cost, node)
+    start = _moved_out(nlp, node.point.x, direction, _PROBE_FACTOR)
     failure = ""
     for index in np.flatnonzero(direction).tolist():
-        start = _moved_out(nlp, point.x, direction, _PROBE_FACTOR)[index]
-        ends = (start, box.upper[index]) if direction[index] > 0 else (box.lower[index], start)
+        ends = (box.lower[index], start[index])
+        if direction[index] > 0:
+            ends = (start[index], box.upper[index])
         if (probe := nlp.tighten(box.with_range(index, *ends))) is None:
             continue
-        result = relaxations.solve(nlp, probe, point.x)
-        if result.point is not None and result.point.cost <= as_good:
-            return SolvedNode(nlp, box, result.point), ""
-        has_value = not np.isnan(nlp.evaluate(probe.clip(point.x)).cost)
+        result = relaxations.solve(nlp, probe, start)
+        unsolved = nlp.evaluate(probe.clip(start))
+        # In a narrow valley a solver ends on the slope, and Newton's method must find the floor.
+        for point in filter(None, (result.point, unsolved)):
+            across = probe.with_range(index, point.x[index], point.x[index])
+            point = polish_optimum(SolvedNode(nlp, across, point))
+            if point.cost <= as_good and nlp.is_feasible(point, probe):
+                return SolvedNode(nlp, box, point), ""
+        has_value = not np.isnan(unsolved.cost)
         if result.point is None and result.status != Status.INFEASIBLE and has_value:
             failure = result.detail or "the solver failed"
     return None, failure

@@ -11,7 +11,7 @@ from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
 from formulations.solvers.clock import share_of_time
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
-from formulations.solvers.enumeration.route import enumerate_policies
+from formulations.solvers.enumeration.route import continue_outward, enumerate_policies
 from formulations.solvers.enumeration.unboundedness import describe_direction
 from formulations.solvers.minlp.one_box import solve_in_box
 from formulations.solvers.outcomes import SearchResult
@@ -45,6 +45,9 @@ def solve_minlp(problem: Problem, solver: MinlpSolver, deadline: float) -> Searc
     for _ in range(_MAX_WIDENINGS):
         if result.x is None or result.case is None:
             return result
+        further = continue_outward(problem, result, Ipopt({}), deadline)
+        if further and further.status == Status.UNBOUNDED:
+            return further
         nlp = CaseNlp(problem, result.case, box)
         if not (direction := nlp.outward_direction(box, nlp.evaluate(result.x))).any():
             if result.status == Status.OPTIMAL and result.bound is not None:

@@ -93,9 +93,10 @@ class CaseNlp:
         of a variable near 0 adds only so much: `x * y == 1` must not pass at x = 0 and y = 1e12.
         """
         is_exact = self._is_fixed | (self.problem.is_integer & (point.x == np.rint(point.x)))
-        slopes = np.abs(np.where(np.isfinite(point.jacobian), point.jacobian, 0))
-        terms = np.maximum(self._limit_sizes, (slopes * np.abs(point.x)).max(axis=1, initial=0))
-        changes = (slopes * self.natural_steps(point.x) * ~is_exact).max(axis=1, initial=0)
+        steps = np.where(is_exact, 0, self.natural_steps(point.x))
+        terms = _finite_size(point.jacobian * point.x).max(axis=1, initial=0)
+        terms = np.maximum(terms, self._limit_sizes)
+        changes = _finite_size(point.jacobian * steps).max(axis=1, initial=0)
         sizes = np.clip(changes, terms, _MOST_FROM_STEPS * np.maximum(terms, 1))
         return np.where(sizes > 0, sizes, 1.0)
 
@@ -304,5 +305,5 @@ class CaseNlp:
         return multipliers
 
 
-def _finite_size(limits: Array) -> Array:
-    return np.where(np.isfinite(limits), np.abs(limits), 0.0)
+def _finite_size(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0.0)

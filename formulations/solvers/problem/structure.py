@@ -96,6 +96,7 @@ class Problem:
         variables: The variables of those decisions, and then all others but the indicators.
         parameters: The mutable parameters that the objective and the constraints use.
         is_integer: Which variables are integer.
+        is_tied: Which may be in a logical or an SOS constraint, which the compiled cases leave out.
         is_decision: Which are declared decisions.
         is_pack_count: Which count the packs of an order rule.
         is_positive: Which stay above 0 for any parameters. These are searched in logarithms.
@@ -181,6 +182,9 @@ class Problem:
         self._pack_rules = {id(rule.count): rule for rule in rules if rule.count is not None}
 
         self.is_integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
+        in_sos = {id(v) for sos in self.sos_constraints for v in sos.get_variables()}
+        is_tied = [id(v) in in_sos or (self.has_logic and v.is_binary()) for v in self.variables]
+        self.is_tied = np.array(is_tied, dtype=bool)
         self.is_decision = np.arange(len(self.variables)) < len(declared)
         is_count = np.array([id(v) in self._pack_rules for v in self.variables], dtype=bool)
         self.is_pack_count = is_count & ~self.is_decision

@@ -131,7 +131,7 @@ class CostBounder:
         bodies = [step for step, _ in self._inequalities]
         self._outputs = [*self._terms, *bodies, *products.tolist()]
         steps = tape.steps_needed_for(self._outputs)
-        self._evaluator = TapeEvaluator(steps, np.flatnonzero(self.is_integer).tolist())
+        self._evaluator = TapeEvaluator(steps)
         self._tabulate_cases(tape, costs)
         self._has_repeated_variable = self._find_repeated_variables(steps)
         self.numbers_per_box = len(steps) * (1 + self.free.size)
@@ -331,7 +331,8 @@ class CostBounder:
 
     def _rounded_inward(self, boxes: Interval) -> Interval:
         """Return the boxes with the range of each integer cut down to whole numbers."""
-        return np.where(self.is_integer, ia.rounded_inward(boxes), boxes)
+        lower, upper = boxes
+        return np.where(self.is_integer, np.array([np.ceil(lower), np.floor(upper)]), boxes)
 
 
 def _scaled(x: Interval, factors: Array) -> Interval:

@@ -8,14 +8,15 @@ interval. Part 0 is the value, and part 1 + k is the derivative by variable k.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from formulations.modeling.types import Array, Mask
-from formulations.solvers.problem.expansion import Step
+from formulations.solvers.problem.expansion import ONE, Step
 from formulations.solvers.proof import interval_arithmetic as ia
 from formulations.solvers.proof.interval_arithmetic import Interval
+from formulations.solvers.tolerances import LAST_PLACES
 
 
 def values_of(enclosures: Interval) -> Interval:
@@ -29,24 +30,18 @@ def slopes_of(enclosures: Interval) -> Interval:
 
 
 class TapeEvaluator:
-    """Evaluates steps of a tape, which are given by position, each after its inputs.
+    """Evaluates steps of a tape, which are given by position, each after its inputs."""
 
-    `integers` holds the numbers of the variables that are whole.
-    """
-
-    def __init__(self, steps: Mapping[int, Step], integers: Collection[int] = ()) -> None:
+    def __init__(self, steps: Mapping[int, Step]) -> None:
         self.length = max(steps) + 1
         depths: dict[int, int] = {}
-        whole: set[int] = set()
-        alike: dict[tuple[int, str, float, bool], list[int]] = defaultdict(list)
+        alike: dict[tuple[int, str, float], list[int]] = defaultdict(list)
         for position, step in steps.items():
             depths[position] = max((depths[earlier] + 1 for earlier in step.inputs), default=0)
-            if _is_whole(step, whole, integers):
-                whole.add(position)
-            alike[depths[position], step.operation, step.number, position in whole].append(position)
+            alike[depths[position], step.operation, step.number].append(position)
         self._layers = [
-            _Layer(positions, [steps[position] for position in positions], is_whole)
-            for (*_, is_whole), positions in sorted(alike.items())
+            _Layer(positions, [steps[position] for position in positions])
+            for _, positions in sorted(alike.items())
         ]
 
     def enclose(self, boxes: Interval, gradients: bool) -> tuple[Interval, Mask]:
@@ -69,10 +64,12 @@ class TapeEvaluator:
                     ranges[:, at] = (np.arange(part_count) == 1 + layer.number)[:, None]
                     ranges[:, at, 0] = boxes[:, int(layer.number), None]
                 case "sum":
-                    terms = ia.widened(ranges[layer.ends, layer.inputs] * layer.coefficients)
-                    ranges[:, at] = np.add.reduceat(terms, layer.first_terms, axis=1)
-                    if layer.is_whole:  # so that n - 1 is exactly 0 at n = 1
-                        ranges[:, at, 0] = ia.rounded_inward(ranges[:, at, 0])
+                    terms = ranges[layer.ends, layer.inputs] * layer.coefficients
+                    terms = ia.widened(terms, by=layer.rounding_of_terms)
+                    ranges[:, at] = ia.widened(np.add.reduceat(terms, layer.first_terms, axis=1))
+                case "either":
+                    x, y = ranges[:, layer.inputs[::2]], ranges[:, layer.inputs[1::2]]
+                    ranges[:, at] = np.fmax(x[0], y[0]), np.fmin(x[1], y[1])
                 case "product":
                     x, y = ranges[:, layer.inputs[::2]], ranges[:, layer.inputs[1::2]]
                     ranges[:, at] = _product(x, y)
@@ -81,12 +78,13 @@ class TapeEvaluator:
         return ranges, is_undefined
 
 
-def _is_whole(step: Step, whole: set[int], integers: Collection[int]) -> bool:
-    """Return whether a step is a whole number at every policy, given the earlier ones that are."""
-    if step.operation == "variable":
-        return step.number in integers
-    is_exact = step.operation in ("one", "sum", "product") and whole.issuperset(step.inputs)
-    return is_exact and not any(coefficient % 1 for coefficient in step.coefficients)
+def _has_exact_terms(step: Step) -> bool:
+    """Return whether a sum is one addition of exact numbers, as `1 - x` and `n - 3` are.
+
+    Only its result is then rounded, so a range that ends at 0 does not cross it.
+    """
+    pairs = zip(step.inputs, step.coefficients, strict=True)
+    return len(step.inputs) == 2 and all(at == ONE or abs(c) == 1 for at, c in pairs)
 
 
 class _Layer:
@@ -97,8 +95,7 @@ class _Layer:
     end of its term.
     """
 
-    def __init__(self, positions: list[int], steps: Sequence[Step], is_whole: bool) -> None:
-        self.is_whole = is_whole
+    def __init__(self, positions: list[int], steps: Sequence[Step]) -> None:
         self.positions = np.array(positions)
         self.operation = steps[0].operation
         self.number = steps[0].number
@@ -107,6 +104,8 @@ class _Layer:
             coefficients = np.array([c for step in steps for c in step.coefficients])
             self.coefficients = coefficients[:, None, None]
             self.ends = np.array([coefficients < 0, coefficients >= 0], dtype=int)
+            errors = [0 if _has_exact_terms(s) else LAST_PLACES for s in steps for _ in s.inputs]
+            self.rounding_of_terms = np.array(errors)[:, None, None]
             self.first_terms = np.cumsum([0, *(len(step.inputs) for step in steps[:-1])])
 
     def apply_function(self, arguments: Interval) -> tuple[Interval, Array | bool]:

@@ -23,7 +23,7 @@ LARGEST = 1e300  # stands in for infinity, where that would give NaN
 _HALF_THE_DIGITS = 1e-7
 
 
-def widened(x: Interval, by: float = LAST_PLACES) -> Interval:
+def widened(x: Interval, by: Array | float = LAST_PLACES) -> Interval:
     """Move each end outward by a fraction of its size, in place.
 
     Afterwards no lower end is +inf and no upper end is -inf, so that no sum of them is NaN.
@@ -31,7 +31,7 @@ def widened(x: Interval, by: float = LAST_PLACES) -> Interval:
     low, high = x
     np.minimum(low, LARGEST, out=low)
     np.maximum(high, -LARGEST, out=high)
-    margins = np.abs(x) * by
+    margins = np.minimum(np.abs(x), LARGEST) * by
     low -= margins[0]
     high += margins[1]
     return x
@@ -46,12 +46,6 @@ def rounded_outward(x: Interval) -> Interval:
     low -= np.signbit(low) / LARGEST
     high += ~np.signbit(high) / LARGEST
     return x
-
-
-def rounded_inward(x: Interval) -> Interval:
-    """Return the intervals from the first whole number in each to the last."""
-    low, high = x
-    return np.array([np.ceil(low), np.floor(high)])
 
 
 def ordered(ends: Array) -> Interval:

@@ -41,6 +41,7 @@ _MAX_VARIABLES = 200  # with more, the gradients of even a few boxes are too lar
 _PRICED_ROUNDS = 40  # for so long, an item under shared limits goes on from PROOF_GAP to PRICED_GAP
 _FIRST_INFEASIBLE_START = 25  # in rounds; the papers' models are proven sooner
 _ROUNDS_BEYOND = 8  # of the search beyond the box
+_POINT_WIDTH = 1e-9  # as `_widths` measures
 _SMALLEST_UNIT = 1e-8  # FARTHEST divided by less would overflow
 
 
@@ -67,9 +68,9 @@ class _BoxList:
 class IntervalBranchAndBound:
     """A search that can be run for a while, be told what another solver has found, and go on.
 
-    Logical and SOS constraints are left out, which keeps the bounds valid. With those, only another
-    solver can supply incumbents. Raises UnsupportedByIntervals for a model that interval arithmetic
-    cannot bound.
+    Logical and SOS constraints are left out, which keeps the bounds valid. With those, another
+    solver must supply the first incumbent. Raises UnsupportedByIntervals for a model that interval
+    arithmetic cannot bound.
     """
 
     def __init__(self, problem: Problem, box: Box, incumbent: SearchResult | None = None) -> None:
@@ -137,6 +138,7 @@ class IntervalBranchAndBound:
         Call it last. It proves nothing, since so far out the bounds often overflow.
         """
         inside, known = self._box, self.incumbent
+        self._open = self._open[self._open.lower_bounds < self._proving_bound]  # that is, none
         rest = inside.widened(1.0, FARTHEST)
         for index in np.flatnonzero(inside.has_artificial_bound).tolist():
             low, high = inside.lower[index], inside.upper[index]
@@ -262,13 +264,16 @@ class IntervalBranchAndBound:
         """Start IPOPT from the cheapest feasible centre, if that is below the cutoff.
 
         A centre seldom satisfies an equation. So, ever more rarely, IPOPT starts from the centre of
-        the box with the lowest bound, feasible or not.
+        the box with the lowest bound, feasible or not. It always does if that box is all but a
+        point, as a pack makes it.
         """
         is_due = self._rounds >= self._next_infeasible_start and lower_bounds.min() < self._cutoff
+        best = np.argmin(lower_bounds)
+        is_pinned = (self._widths(bounds.contracted[..., [best]]) < _POINT_WIDTH).all()
+        is_pinned &= lower_bounds[best] < self._cutoff
         if bounds.centre_costs.min() < self._cutoff:
             self._try_cheapest(cases, bounds.centres, bounds.centre_costs, deadline)
-        elif is_due:
-            best = np.argmin(lower_bounds)
+        elif is_due or is_pinned:
             self._try_local_solve(cases[best], bounds.centres[:, best], deadline)
         if is_due:
             self._next_infeasible_start += self._rounds // 5
@@ -285,16 +290,19 @@ class IntervalBranchAndBound:
     def _try_local_solve(self, case: int, start: Array, deadline: float) -> None:
         """Offer the policies that IPOPT reaches from these values of the free variables.
 
-        It keeps the integers the first time, and the second time may move them before rounding.
+        It may move the integers before rounding the first time, and keeps them the second time.
         """
         problem, key, x = self._problem, self._bounder.cases[case], self._full_point(start)
-        if problem.has_logic or problem.sos_constraints:
-            return
         solver = Ipopt({}, deadline=deadline)
-        self.offer(polish(problem, solver, key, x))
+        if problem.has_logic or problem.sos_constraints:  # only the incumbent is known to meet them
+            if (known := self.incumbent) and known.x is not None and known.case is not None:
+                moved = polish(problem, solver, known.case, np.where(problem.is_tied, known.x, x))
+                self.offer(moved and replace(moved, booleans=known.booleans))
+            return
         has_integers = self._bounder.is_integer.any()
         if has_integers and (relaxed := descend_with_integers_relaxed(problem, solver, key, x)):
             self.offer(polish(problem, solver, key, relaxed.x))
+        self.offer(polish(problem, solver, key, x))
 
     def _bisected(self, boxes: _BoxList) -> _BoxList:
         """Return the two halves of each box, or the box itself if it is too thin to have any."""

@@ -77,7 +77,7 @@ class Tape(Expander):
         first, last = arguments[0], arguments[-1]
         match name:
             case "sum":
-                return self._with_exprel(super()._apply(name, arguments))
+                return self._with_conjugate(self._with_exprel(super()._apply(name, arguments)))
             case "pow" if value_if_constant(last) is None:
                 return self._variable_power(first, last)
             case "exp":
@@ -136,6 +136,24 @@ class Tape(Expander):
         [product] = result = self._call("exp", exponent)
         self._logarithms[product] = exponent
         return result
+
+    def _with_conjugate(self, terms: Sum) -> Sum:
+        """Give a root less what it nears, such as sqrt(1 + k**2) - k, a second formula.
+
+        That is a constant over the conjugate, sqrt(1 + k**2) + k, which does not cancel for a large
+        k. The step "either" has the range that both formulas allow.
+        """
+        roots = [product for product in terms if [power for _, power in product] == [0.5]]
+        if len(roots) != 1 or len(terms) < 2:
+            return terms
+        root = {roots[0]: terms[roots[0]]}
+        rest = {product: -c for product, c in terms.items() if product not in root}
+        squares = [self._power(root, 2), self._apply("neg", [self._power(rest, 2)])]
+        difference = self._multiplied_out(super()._apply("sum", squares), lambda _, p: p in (1, 2))
+        if not value_if_constant(difference):
+            return terms
+        quotient = self._apply("div", [difference, root | rest])
+        return super()._call("either", terms, quotient)
 
     def _with_exprel(self, terms: Sum) -> Sum:
         """Rewrite c * (exp(x) - 1) as c * x * exprel(x), and leave any other sum as it is.

@@ -32,7 +32,7 @@ _MAX_BOXES = 5  # that one proof searches, each around a policy that has left th
 _MAX_PASSES = 3  # over the parts, each with the gap shared out anew
 _EQUAL_SHARE = 0.1  # of the gap, for the parts alike. The rest goes by their objectives
 _LAST_RESORT_SECONDS = 1
-_ONLY_LOCAL = "This optimum may be only local, since no proof was asked for."
+_ONLY_LOCAL = "This optimum may be only local, since no global search has checked it."
 
 
 def prove_parts(
@@ -140,9 +140,7 @@ def _search_until_settled(
             return replace(searched, **policy)
         if searched.has_pole:
             return searched
-        further = None
-        if not unsupported_features(problem):
-            further = continue_outward(problem, searched, Ipopt({}, deadline=deadline), deadline)
+        further = continue_outward(problem, searched, Ipopt({}, deadline=deadline), deadline)
         if further is None and box.has_room_around(searched.x):
             return searched
         best = further or searched
