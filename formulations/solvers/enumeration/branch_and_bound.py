@@ -30,7 +30,6 @@ from formulations.solvers.status import Status
 from formulations.solvers.tolerances import NEARLY_INTEGER, NEGLIGIBLE_MOVE, ROUNDING, TIE
 
 MAX_NODES = 5000
-_MAX_SPLITS_ON_FAILURE = 12
 _ROUND_EVERY = 5  # nodes
 _DIVE_EVERY = 25  # nodes
 # With more cases or more free integers than this, the search may be long, and diving pays.
@@ -182,7 +181,6 @@ class IntegerBranchAndBound:
     def _forget_nodes(self) -> None:
         self._failures: list[FailedNode] = []
         self._queue: list[tuple[float, int, SolvedNode]] = []  # a heap, by lower bound
-        self._splits_on_failure = 0
 
     def _offer_policy(self, policy: SolvedNode) -> None:
         """Make a policy the incumbent, if it is better."""
@@ -203,10 +201,7 @@ class IntegerBranchAndBound:
     def _add_node(
         self, nlp: CaseNlp, ranges: Box, parent_bound: float, hint: Array | None = None
     ) -> SolvedNode | None:
-        """Solve a node's relaxation and queue the node. Returns None if it is empty, or fails.
-
-        A node whose relaxation fails is split, since a smaller range is easier to solve.
-        """
+        """Solve a node's relaxation and queue the node. Returns None if it is empty, or fails."""
         box = nlp.tighten(ranges)
         if box is None:
             return None
@@ -215,15 +210,7 @@ class IntegerBranchAndBound:
             node = SolvedNode(nlp, box, result.point)
             heapq.heappush(self._queue, (result.point.cost, next(self._tie_breaker), node))
             return node
-        if result.status == Status.INFEASIBLE:
-            return None
-        free = self.problem.is_integer & box.free
-        if free.any() and self._splits_on_failure < _MAX_SPLITS_ON_FAILURE:
-            self._splits_on_failure += 1
-            n = int(np.argmax(free))
-            for half in box.halves(n, max(box.typical[n], 2 * box.lower[n])):
-                self._add_node(nlp, half, parent_bound)
-        else:
+        if result.status != Status.INFEASIBLE:
             self._record_failure(nlp, box, parent_bound, result)
         return None
 

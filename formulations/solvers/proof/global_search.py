@@ -44,27 +44,24 @@ def global_search(
 ) -> SearchResult:
     """Return the best policy in a box, with a bound. `incumbent` is a known objective to beat.
 
-    The search ends early with a policy that lies at the edge of the box, or beyond it. Against an
-    unbounded incumbent, it only looks briefly for a policy that is better still.
+    The search ends early with a policy that lies at the edge of the box, or beyond it.
     """
     if time.monotonic() >= deadline:
         return SearchResult(Status.LIMIT, "")
     if not problem.possible_cases():
         return SearchResult(Status.INFEASIBLE, NO_FEASIBLE_POLICY)
-    is_unbounded = incumbent is not None and incumbent.status == Status.UNBOUNDED
     try:
         search = IntervalBranchAndBound(problem, box, incumbent)
     except (UnsupportedByIntervals, ArithmeticError, ValueError, TypeError):
         # The last three come from a constant in the model that has no value.
-        if is_unbounded:
-            return SearchResult(Status.LIMIT, "")
         return _search_by_scip(problem, box, None, incumbent, deadline, verbose)
     search.run(share_of_time(deadline, _FIRST_SHARE), _FIRST_ROUNDS)
     scip_results = []
-    if search.is_open and not is_unbounded:
+    if search.is_open:
         scip_results = _ask_scip(problem, search, share_of_time(deadline, _SCIP_SHARE), verbose)
         search.run(deadline)
     result = _conclusion(problem, search, box, scip_results)
+    is_unbounded = search.incumbent and search.incumbent.status == Status.UNBOUNDED
     if search.is_closed and not is_unbounded:
         return search.look_beyond_box(deadline) or result
     return result

@@ -26,12 +26,13 @@ from formulations.solvers.proof.global_search import POLE, PROOF_CONTRADICTED, g
 from formulations.solvers.proof.iis import confirm_infeasible, find_feasible_policy, with_conflict
 from formulations.solvers.request import DEFAULT_SOLVER, Settings
 from formulations.solvers.status import Status
-from formulations.solvers.tolerances import PROOF_GAP
+from formulations.solvers.tolerances import OVERFLOWING, PROOF_GAP
 
 _MAX_BOXES = 5  # that one proof searches, each around a policy that has left the one before
 _MAX_PASSES = 3  # over the parts, each with the gap shared out anew
 _EQUAL_SHARE = 0.1  # of the gap, for the parts alike. The rest goes by their objectives
 _LAST_RESORT_SECONDS = 1
+_MAY_RUN_OFF = "The objective goes on improving far out, but a better policy may lie further in."
 _ONLY_LOCAL = "This optimum may be only local, since no global search has checked it."
 
 
@@ -135,7 +136,7 @@ def _search_until_settled(
         searched = catch_failure(partial(global_search, problem, incumbent, box, deadline, verbose))
         if searched.x is None or (incumbent and not problem.is_better(searched, incumbent)):
             if best.status == Status.UNBOUNDED:
-                return best
+                return _checked_unboundedness(best, searched)
             policy = {name: getattr(best, name) for name in ("case", "x", "objective", "booleans")}
             return replace(searched, **policy)
         if searched.has_pole:
@@ -146,6 +147,15 @@ def _search_until_settled(
         best = further or searched
     message = "The best policy found lies at the edge of the ranges searched. Bound its decisions."
     return best if best.x is None else replace(best, message=message, bound=None)
+
+
+def _checked_unboundedness(unbounded: SearchResult, searched: SearchResult) -> SearchResult:
+    """Keep the status `unbounded` if no finite policy can beat the value that the cost nears."""
+    has_no_floor = searched.has_pole or abs(unbounded.objective or 0) > OVERFLOWING
+    if has_no_floor or searched.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return unbounded
+    message = f"{_MAY_RUN_OFF} {searched.message}".strip()
+    return replace(unbounded, status=Status.LIMIT, message=message)
 
 
 def _open_proof_message(result: SearchResult, deadline: float) -> str:
