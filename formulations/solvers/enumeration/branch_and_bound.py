@@ -4,7 +4,7 @@ This is NLP-based branch and bound. A node is a case with a range for each integ
 its continuous relaxation is a lower bound on the cost of every policy in it. The node with the
 lowest bound is taken first, and split at its most fractional integer. A node is pruned when its
 bound cannot beat the incumbent, the best policy found so far. Incumbents come from rounding a
-relaxed optimum, and from diving.
+relaxed optimum.
 
 The relaxations are solved locally. So the bounds, and with them the answer, are right only if those
 solves have found the best local optimum of each node. It is the proof that settles this.
@@ -30,11 +30,8 @@ from formulations.solvers.status import Status
 from formulations.solvers.tolerances import NEARLY_INTEGER, NEGLIGIBLE_MOVE, ROUNDING, TIE
 
 MAX_NODES = 5000
+_MAX_SPLITS_ON_FAILURE = 12
 _ROUND_EVERY = 5  # nodes
-_DIVE_EVERY = 25  # nodes
-# With more cases or more free integers than this, the search may be long, and diving pays.
-_FEW_CASES = 16
-_FEW_INTEGERS = 2
 
 
 def unsupported_features(problem: Problem) -> list[str]:
@@ -94,15 +91,11 @@ class IntegerBranchAndBound:
         Raises OutOfTime at the deadline of the relaxation solver.
         """
         self._forget_nodes()
-        cases = self.problem.possible_cases()
-        has_many_integers = (self.problem.is_integer & box.free).sum() > _FEW_INTEGERS
 
         # Solve each case with the integers relaxed.
-        for case in cases:
+        for case in self.problem.possible_cases():
             self.relaxations.check_deadline()
-            root = self._add_node(CaseNlp(self.problem, case, box), box, -math.inf)
-            if root and not self.incumbent and (has_many_integers or len(cases) > _FEW_CASES):
-                self._dive(root)  # in case a time limit ends the search
+            self._add_node(CaseNlp(self.problem, case, box), box, -math.inf)
 
         # Split the range of n in the most promising node, until no node can beat the incumbent.
         for taken in range(1, MAX_NODES):
@@ -114,8 +107,6 @@ class IntegerBranchAndBound:
             yield node
             if self._is_nearly_whole(node) or taken % _ROUND_EVERY == 0:
                 self.try_rounding(node)
-            if has_many_integers and taken % _DIVE_EVERY == 0:
-                self._dive(node)
             free = self.problem.is_integer & node.box.free
             if free.any() and self.beats_incumbent(node.lower_bound):
                 x = node.point.x
@@ -154,39 +145,14 @@ class IntegerBranchAndBound:
                     self._record_failure(nlp, box, relaxed.cost, result)
                 return
             point = result.point
-        self._offer_policy(SolvedNode(nlp, box, point))
-
-    def _dive(self, node: SolvedNode) -> None:
-        """Look for a policy by rounding the least fractional integer and re-solving, until done.
-
-        If the nearest whole value leaves nothing feasible, the one on the other side is tried.
-        """
-        nlp, box, point = node.nlp, node.box, node.point
-        while (free := self.problem.is_integer & box.free).any():
-            if not self.beats_incumbent(point.cost):
-                return
-            index = int(np.argmin(np.where(free, np.abs(point.x - np.round(point.x)), np.inf)))
-            nearest = np.round(point.x[index])
-            other = nearest + 1 if point.x[index] > nearest else nearest - 1
-            for value in (nearest, other):
-                low, high = max(value, box.lower[index]), min(value, box.upper[index])
-                rounded = nlp.tighten(box.with_range(index, low, high))
-                if rounded and (found := self.relaxations.descend(nlp, rounded, point.x).point):
-                    box, point = rounded, found
-                    break
-            else:
-                return
-        self._offer_policy(SolvedNode(nlp, box, point))
+        if self.beats_incumbent(point.cost):
+            self.incumbent = SolvedNode(nlp, box, point)
+            self.problem.progress.objective = self.problem.sign * point.cost
 
     def _forget_nodes(self) -> None:
         self._failures: list[FailedNode] = []
         self._queue: list[tuple[float, int, SolvedNode]] = []  # a heap, by lower bound
-
-    def _offer_policy(self, policy: SolvedNode) -> None:
-        """Make a policy the incumbent, if it is better."""
-        if self.beats_incumbent(policy.point.cost):
-            self.incumbent = policy
-            self.problem.progress.objective = self.problem.sign * policy.point.cost
+        self._splits_on_failure = 0
 
     def _is_nearly_whole(self, node: SolvedNode) -> bool:
         """Return whether rounding would hardly move a node's integers, or hardly change its cost.
@@ -198,21 +164,29 @@ class IntegerBranchAndBound:
         rounding_cost = np.abs(point.gradient * distance) + np.abs(point.curvature * distance**2)
         return bool(((distance < NEARLY_INTEGER) | (rounding_cost < node.tie)).all())
 
-    def _add_node(
-        self, nlp: CaseNlp, ranges: Box, parent_bound: float, hint: Array | None = None
-    ) -> SolvedNode | None:
-        """Solve a node's relaxation and queue the node. Returns None if it is empty, or fails."""
+    def _add_node(self, nlp: CaseNlp, ranges: Box, floor: float, hint: Array | None = None) -> None:
+        """Solve a node's relaxation and queue the node, unless it is empty.
+
+        `floor` is its parent's bound. If the relaxation fails, as that of `x**n` does for a
+        negative x, the node is split.
+        """
         box = nlp.tighten(ranges)
         if box is None:
-            return None
+            return
         result = self.relaxations.solve(nlp, box, hint)
+        free = self.problem.is_integer & box.free
         if result.point is not None:
             node = SolvedNode(nlp, box, result.point)
             heapq.heappush(self._queue, (result.point.cost, next(self._tie_breaker), node))
-            return node
-        if result.status != Status.INFEASIBLE:
-            self._record_failure(nlp, box, parent_bound, result)
-        return None
+        elif result.status == Status.INFEASIBLE:
+            return
+        elif free.any() and self._splits_on_failure < _MAX_SPLITS_ON_FAILURE:
+            self._splits_on_failure += 1
+            n = int(np.argmax(free))
+            for half in box.halves(n, max(box.typical[n], 2 * box.lower[n])):
+                self._add_node(nlp, half, floor)
+        else:
+            self._record_failure(nlp, box, floor, result)
 
     def _record_failure(self, nlp: CaseNlp, box: Box, bound: float, result: NlpResult) -> None:
         """Note a node that could not be solved. `bound` is a lower bound on its cost."""
