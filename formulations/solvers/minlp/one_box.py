@@ -7,7 +7,6 @@ not, each case is solved on its own.
 """
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 import pyomo.environ as pyo
@@ -24,10 +23,6 @@ from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import CUTOFF_SLACK, PROOF_GAP, VISIBLE_MARGIN
-
-# Each form is the quicker one on some items, so a global solver tries them in turn, for so many
-# seconds each. Any other solver gets only the last.
-_FORMS: list[tuple[Form, float]] = [("exponential", 4), ("scaled", 3), ("exponential", math.inf)]
 
 
 @dataclass(frozen=True)
@@ -122,23 +117,11 @@ def _has_leaked(problem: Problem, run: _CheckedRun) -> bool:
 def _solve_task(
     problem: Problem, solver: MinlpSolver, task: _MinlpTask, deadline: float
 ) -> _CheckedRun:
-    """Solve a task in one form after another, until one ends. Keep the best policy and bound."""
-    forms = _FORMS if solver.is_global and len(problem.deciding_items) <= 1 else _FORMS[-1:]
-    merged = _CheckedRun(Status.LIMIT)
-    for form, seconds in forms:
-        run = _run_solver(problem, solver, form, task, min(deadline, time.monotonic() + seconds))
-        policy = _best_policy(problem, [merged, run])
-        earlier_bound = -math.inf if merged.out_of_range else merged.lower_bound
-        merged = replace(run, policy=policy, lower_bound=max(earlier_bound, run.lower_bound))
-        # The solver aims at a smaller gap than a proof needs, so it can stop early with enough.
-        stopped_early = merged.status == Status.LIMIT and solver.is_global
-        if stopped_early and policy and abs(_gap(problem, policy, merged.lower_bound)) <= PROOF_GAP:
-            merged = replace(merged, status=Status.OPTIMAL)
-        if merged.status not in (Status.LIMIT, Status.ERROR) or time.monotonic() >= deadline:
-            break
-        if task.incumbent is None:
-            task = replace(task, incumbent=policy)
-    return merged
+    """Solve a task in the exponential form. After numerical trouble, try the scaled one."""
+    run = _run_solver(problem, solver, "exponential", task, deadline)
+    if run.status == Status.ERROR and solver.is_global:
+        return _run_solver(problem, solver, "scaled", task, deadline)
+    return run
 
 
 def _run_solver(
@@ -158,7 +141,7 @@ def _run_solver(
         run = solver(model, deadline, has_start)
     except InputError:
         raise
-    except Exception as error:  # such as numerical trouble, which another form may not have
+    except Exception as error:  # such as numerical trouble
         return _CheckedRun(Status.ERROR, in_one_line(error))
     lower_bound = _lower_bound(problem, solver, minlp, run)
     if not run.loaded:
