@@ -316,8 +316,8 @@ def test_an_open_gap_is_stated(monkeypatch, scip_alone):
 def test_a_gap_that_has_closed_at_a_limit_is_a_proof(monkeypatch, scip_alone, name, how):
     real = minlp_solvers.Scip.__call__
 
-    def stopped_at_the_last_moment(scip, model, deadline, start=False):
-        result = real(scip, model, deadline, start)
+    def stopped_at_the_last_moment(scip, model, deadline):
+        result = real(scip, model, deadline)
         return replace(result, status="limit", detail="maxTimeLimit") if result.loaded else result
 
     monkeypatch.setattr(minlp_solvers.Scip, "__call__", stopped_at_the_last_moment)
@@ -342,8 +342,8 @@ def test_the_gap_to_the_returned_policy_decides_the_certificate(monkeypatch, gap
 def test_a_bound_that_a_policy_beats_is_no_proof(monkeypatch, scip_alone, spoiled_runs, proof):
     real, runs = minlp_solvers.Scip.__call__, itertools.count()
 
-    def spoiled(scip, model, deadline, start=False):
-        result = real(scip, model, deadline, start)
+    def spoiled(scip, model, deadline):
+        result = real(scip, model, deadline)
         if result.loaded and next(runs) < spoiled_runs:
             return replace(result, lower_bound=result.lower_bound * (1 + 1e-5))
         return result

@@ -11,8 +11,8 @@ from formulations.solvers.backends.minlp_solvers import Scip
 from formulations.solvers.request import Settings
 
 
-def scip(model, options=None, **keywords):
-    return Scip(Settings(options=options or {}))(model, time.monotonic() + 20, **keywords)
+def scip(model, options=None):
+    return Scip(Settings(options=options or {}))(model, time.monotonic() + 20)
 
 
 def bumpy(sense=pyo.minimize):
@@ -26,24 +26,13 @@ def bumpy(sense=pyo.minimize):
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-def test_a_start_is_the_first_incumbent(sense):
-    model, start = bumpy(sense), {0: 1.25, 1: 2.5, 2: 3.0, 3: 5.75}
-    model.x.set_values(start)
-    model.k.value = 4
-    run = scip(model, {"limits/solutions": 1}, start=True)
+def test_the_first_solution_is_loaded_with_its_objective(sense):
+    model = bumpy(sense)
+    run = scip(model, {"limits/solutions": 1})
     assert (run.status, run.detail, run.loaded) == ("limit", "solution limit", True)
-    assert model.x.extract_values() == start
+    assert pyo.value(model.total.body) == pytest.approx(model.total.ub)
     incumbent = run.upper_bound if sense == pyo.minimize else run.lower_bound
-    assert incumbent == pytest.approx(pyo.value(model.cost))
-    scip(model, {"limits/solutions": 1})
-    assert model.x.extract_values() != start
-
-
-def test_a_partial_start_is_completed():
-    model = bumpy()
-    model.k.value = 7
-    assert scip(model, {"limits/solutions": 1}, start=True).loaded
-    assert (model.k.value, pyo.value(model.total.body)) == pytest.approx((7, model.total.ub))
+    assert incumbent == pytest.approx(pyo.value(model.cost), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -54,12 +43,9 @@ def test_a_partial_start_is_completed():
         ({"limits/memory": 0}, "memory limit"),
     ],
 )
-def test_a_limit_is_named_and_keeps_the_policy(option, limit):
-    model = bumpy()
-    model.x.set_values({0: 3.5, 1: 0, 2: 0, 3: 0})
-    model.k.value = 1
-    run = scip(model, option, start=True)
-    assert (run.status, run.detail, run.loaded) == ("limit", limit, True)
+def test_a_limit_is_named_and_keeps_any_policy(option, limit):
+    run = scip(bumpy(), option)
+    assert (run.status, run.detail, run.loaded) == ("limit", limit, limit == "node limit")
 
 
 @pytest.mark.parametrize(

@@ -64,11 +64,8 @@ class MinlpSolver:
         """How far its box reaches. A local solver only loses accuracy to the M of a wide one."""
         return FIRST_SPAN if self.is_global else BOX_SPAN
 
-    def __call__(self, model: Block, deadline: float, start: bool = False) -> SolverRun:
-        """Solve a model by the deadline, and load the best point into it.
-
-        `start` offers the variables' values as a first policy, which a solver may ignore.
-        """
+    def __call__(self, model: Block, deadline: float) -> SolverRun:
+        """Solve a model by the deadline, and load the best point into it."""
         seconds = _seconds_left(deadline)
         if not isinstance(self.solver, CasadiIpopt):
             seconds = math.ceil(seconds)  # an executable takes whole seconds
@@ -104,13 +101,13 @@ class Scip(MinlpSolver):
     def __init__(self, settings: Settings, by_case: bool = False) -> None:
         super().__init__("scip", None, settings, is_global=True, by_case=by_case)
 
-    def __call__(self, model: Block, deadline: float, start: bool = False) -> SolverRun:
+    def __call__(self, model: Block, deadline: float) -> SolverRun:
         from formulations.solvers.backends.scip import run_scip
 
         options = SCIP_OPTIONS | {"limits/time": min(_seconds_left(deadline), _SCIP_INFINITY)}
         if self.settings.verbose:
             options["display/verblevel"] = 3
-        return run_scip(model, options | dict(self.settings.options), self.settings.verbose, start)
+        return run_scip(model, options | dict(self.settings.options), self.settings.verbose)
 
 
 class Maingo(MinlpSolver):
@@ -119,7 +116,7 @@ class Maingo(MinlpSolver):
     def __init__(self, settings: Settings) -> None:
         super().__init__("maingo", pyo.SolverFactory("appsi_maingo"), settings, is_global=True)
 
-    def __call__(self, model: Block, deadline: float, start: bool = False) -> SolverRun:
+    def __call__(self, model: Block, deadline: float) -> SolverRun:
         from formulations.solvers.backends.scip import why_out_of_range
 
         self.solver = pyo.SolverFactory("appsi_maingo")  # a used one would keep its old model
@@ -142,7 +139,7 @@ class Gdpopt(MinlpSolver):
     def __init__(self, settings: Settings) -> None:
         super().__init__("gdpopt", pyo.SolverFactory("gdpopt"), settings)
 
-    def __call__(self, model: Block, deadline: float, start: bool = False) -> SolverRun:
+    def __call__(self, model: Block, deadline: float) -> SolverRun:
         keywords = {"algorithm": "enumerate", "time_limit": math.ceil(_seconds_left(deadline))}
         failures: list[SolverRun] = []
         # GDPopt tells linear from nonlinear by the constraints alone, so SCIP takes every kind.
@@ -159,7 +156,7 @@ class Gdpopt(MinlpSolver):
 class Mindtpy(MinlpSolver):
     """MindtPy's outer approximation. The user's options are MindtPy's own keywords."""
 
-    def __call__(self, model: Block, deadline: float, start: bool = False) -> SolverRun:
+    def __call__(self, model: Block, deadline: float) -> SolverRun:
         options = self.settings.options
         keywords: dict[str, object] = {"time_limit": math.ceil(_seconds_left(deadline))}
         for kind in ("mip_solver", "nlp_solver"):

@@ -1,7 +1,7 @@
 """Write a Pyomo model for SCIP, run it, and read the result back.
 
-Pyomo's own interface takes no continuous starting values, does not say which limit ended a run,
-and holds the interpreter's lock while SCIP writes to a pipe that only Python can empty.
+Pyomo's own interface does not say which limit ended a run, and holds the interpreter's lock while
+SCIP writes to a pipe that only Python can empty.
 """
 
 import math
@@ -63,14 +63,12 @@ class UnreadableByScip(InputError):
     """The model holds an expression or a domain that SCIP has no form for."""
 
 
-def run_scip(model: Block, options: Mapping[str, object], verbose: bool, start: bool) -> SolverRun:
-    """Solve a model, and load the best point. With `start`, SCIP begins at the current values."""
+def run_scip(model: Block, options: Mapping[str, object], verbose: bool) -> SolverRun:
+    """Solve a model, and load the best point."""
     translation = _ScipModel(model)
     scip = translation.scip
     scip.hideOutput(not verbose)
     _set_options(scip, options)
-    if start:
-        translation.add_start()
     scip.optimizeNogil()
 
     word = scip.getStatus()
@@ -144,34 +142,13 @@ class _ScipModel:
         # SCIP's objective must be linear. So it optimises a variable that bounds the model's.
         objective = next(model.component_data_objects(pyo.Objective, active=True), None)
         self.is_minimizing = objective is None or objective.is_minimizing()
-        self._objective = 0.0 if objective is None else objective.expr
-        self._epigraph = self.scip.addVar(lb=None)
-        excess = self._epigraph - self._translate(self._objective)
+        epigraph = self.scip.addVar(lb=None)
+        excess = epigraph - self._translate(0.0 if objective is None else objective.expr)
         if self.is_minimizing:
             self._add_constraint(0, excess, None)
         else:
             self._add_constraint(None, excess, 0)
-        self.scip.setObjective(self._epigraph, "minimize" if self.is_minimizing else "maximize")
-
-    def add_start(self) -> None:
-        """Give SCIP the current values: as its incumbent if feasible, and else to complete."""
-        values = [(ours, v.value) for v, ours in self.variables.items() if v.value is not None]
-        try:
-            objective = float(pyo.value(self._objective, exception=False))
-        except (TypeError, ValueError, ArithmeticError):
-            objective = math.nan
-        if len(values) == len(self.variables) and math.isfinite(objective):
-            complete = self.scip.createSol()
-            for variable, value in [*values, (self._epigraph, objective)]:
-                complete[variable] = value
-            if self.scip.checkSol(complete, printreason=False, original=True):
-                self.scip.addSol(complete)
-                return
-        partial = self.scip.createPartialSol()
-        for variable, value in values:
-            partial[variable] = value
-        self.scip.addSol(partial)
-        self.scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
+        self.scip.setObjective(epigraph, "minimize" if self.is_minimizing else "maximize")
 
     def _translate(self, expression: Term) -> Expr:
         """Return an expression in SCIP's terms, and note if it can leave SCIP's range."""

@@ -45,8 +45,6 @@ class RelaxationSolver:
         statuses of `infeasible` in a row are believed, unless a grid point is feasible.
         """
         grid = StartGrid(nlp, box, hint)
-        if box.free.any() and grid.proves_infeasible:
-            return NlpResult(Status.INFEASIBLE)
         result = self.descend(nlp, box, grid.best)
         for start in (grid.best, grid.centre):
             if result.point is not None:

@@ -12,7 +12,6 @@ import numpy as np
 from formulations.modeling.types import Array
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
-from formulations.solvers.tolerances import FEASIBILITY
 
 _GRID_POINTS = 2200
 _MIN_LEVELS, _MAX_LEVELS = 3, 31  # of the grid, along one axis
@@ -28,22 +27,18 @@ class StartGrid:
         centre: The typical point, moved into the box.
         best: The point with the lowest merit.
         saw_feasible: Whether some point is feasible.
-        proves_infeasible: Whether the grid proves that no point of the box is feasible.
     """
 
     def __init__(self, nlp: CaseNlp, box: Box, hint: Array | None = None) -> None:
         self._nlp = nlp
         self._box = box
-        self._needed = nlp.remains_after_tightening(box)  # the constraints that the merit counts
         self.centre = box.clip(box.typical)
-        axes = self._axes()
-        self._points = _all_combinations(axes)
+        self._points = _all_combinations(self._axes())
         if hint is not None:
             self._points = np.vstack([box.clip(hint), self._points])
         merit, violations = self._merit_and_violations()
         self.best = self._points[np.argmin(merit)]
         self.saw_feasible = bool(((violations <= 0).all(axis=(0, 2)) & (merit < np.inf)).any())
-        self.proves_infeasible = self._always_fails(violations, axes)
 
     def _axes(self) -> list[Array]:
         """Return the grid's values for each variable.
@@ -75,7 +70,7 @@ class StartGrid:
         The violations have the shape (2, points, constraints), for the lower and the upper limits,
         and are negative where a limit holds. The merit is inf where the model has no value.
         """
-        nlp, needed = self._nlp, self._needed
+        nlp, needed = self._nlp, self._nlp.remains_after_tightening(self._box)
         at_centre = nlp.evaluate(self.centre)
         lower, upper = (limits[needed] for limits in nlp.inner_limits(self._box))
         costs, bodies = nlp.evaluate_many(self._points)
@@ -85,17 +80,6 @@ class StartGrid:
         penalty = _PENALTY * np.log1p(np.maximum(violations, 0).sum(axis=(0, 2)))
         merit = costs / nlp.cost_scale(at_centre, self._box.free) + penalty
         return np.where(np.isfinite(merit), merit, np.inf), violations
-
-    def _always_fails(self, violations: Array, axes: list[Array]) -> bool:
-        """Return whether a multilinear constraint fails at every grid point.
-
-        The grid holds the corners of the box, where such a constraint has its extremes. That is a
-        proof only if each of its free variables is gridded.
-        """
-        compiled = self._nlp.compiled
-        is_ungridded = self._box.free & np.array([len(axis) == 1 for axis in axes])
-        is_covered = (compiled.is_multilinear & ~(compiled.incidence @ is_ungridded))[self._needed]
-        return bool(((violations > FEASIBILITY).all(axis=1) & is_covered).any())
 
 
 def _all_combinations(axes: list[Array]) -> Array:

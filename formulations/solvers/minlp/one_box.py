@@ -32,7 +32,7 @@ class _MinlpTask:
     box: Box
     case: CaseKey | None  # None leaves the cases to the solver
     margin: float  # how far inside open boundaries to stay
-    incumbent: SearchResult | None  # a policy to start from, which also cuts off worse ones
+    incumbent: SearchResult | None  # its objective cuts off worse policies
 
 
 @dataclass(frozen=True)
@@ -132,13 +132,8 @@ def _run_solver(
     model = _model_for_task(problem, solver, minlp, task)
     if minlp.is_infeasible:
         return _CheckedRun(Status.INFEASIBLE, Status.INFEASIBLE, math.inf)
-    incumbent = task.incumbent
-    start = incumbent.x if incumbent and incumbent.case == task.case else None
-    has_start = task.box.contains(start)
-    if start is not None and has_start:
-        minlp.set_start(start)
     try:
-        run = solver(model, deadline, has_start)
+        run = solver(model, deadline)
     except InputError:
         raise
     except Exception as error:  # such as numerical trouble

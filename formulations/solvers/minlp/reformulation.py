@@ -144,14 +144,6 @@ class Reformulation:
         else:
             self.is_infeasible |= pyo.value(cost) > cutoff
 
-    def set_start(self, x: Array) -> None:
-        """Give the copy's variables the values that stand for the original's point x."""
-        values = x / self.units
-        values[self._is_logarithm] = np.log(values[self._is_logarithm])
-        for variable, value in zip(self._variables, values.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-
     def read_policy(self) -> tuple[CaseKey, Array]:
         """Return the case and the point that a solver has loaded, in the original's terms."""
         values = np.array([np.nan if v.value is None else v.value for v in self._variables])
