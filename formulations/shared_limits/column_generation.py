@@ -160,7 +160,8 @@ class ColumnGeneration(Generic[P]):
         """
         deadline = self.deadline + (0 if self.has_incumbent else _GRACE_SECONDS)
         searches_globally = (prove or self.always_prove) and self.can_prove
-        problem = PricingProblem(items, prices, bounds, deadline, searches_globally)
+        progress = self.incumbent_cost, self.root.lower_bound if self.root.prove else -math.inf
+        problem = PricingProblem(items, prices, bounds, deadline, searches_globally, *progress)
         result = self._solve_pricing(problem)
         result.proven &= searches_globally
         if searches_globally:

@@ -73,6 +73,9 @@ class PricingProblem:
     bounds: UsageBounds  # (len(items), limits): each policy's usage must lie within these
     deadline: float  # by time.monotonic(). A slow pricing solver raises OutOfTime after it
     prove: bool = False  # whether to bound each item by a global search, if the solver has one
+    # How far the whole search has come, for a line of progress.
+    incumbent_cost: float = np.inf
+    proven_bound: float = -np.inf
 
 
 @dataclass

@@ -186,6 +186,8 @@ class _BlockDecomposition:
         """Solve the pricing problem of each item in turn. This is the search's `PricingSolver`."""
         result: PricingResult[_Policies] = PricingResult.empty(pricing, {})
         sign, bounds = self._whole.sign, pricing.bounds
+        self._whole.progress.objective = sign * pricing.incumbent_cost
+        self._whole.progress.bound = sign * pricing.proven_bound
         for position, index in enumerate(pricing.items.tolist()):
             item = self._items[index]
             lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()

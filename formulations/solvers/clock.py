@@ -3,6 +3,7 @@
 A deadline is a time of `time.monotonic`.
 """
 
+import math
 import sys
 import threading
 import time
@@ -38,8 +39,8 @@ def turn_of(deadline: float, jobs_left: int) -> float:
 class Progress:
     """How far the searches of one problem have come. They update it as they go."""
 
-    objective: float | None = None  # of the incumbent
-    bound: float | None = None  # proven
+    objective: float = math.nan  # of the incumbent. It is not finite while there is none
+    bound: float = math.nan  # proven, and likewise
 
 
 @contextmanager
@@ -59,8 +60,8 @@ def showing_progress(parts: Sequence[Progress], deadline: float, is_quiet: bool)
         line = ""
         while not is_done.wait(_REFRESH_SECONDS if line else _QUIET_SECONDS):
             line = (
-                f"Solving: best {_total([part.objective for part in parts])}, "
-                f"bound {_total([part.bound for part in parts])}, "
+                f"Solving: best {_figure(sum(part.objective for part in parts))}, "
+                f"bound {_figure(sum(part.bound for part in parts))}, "
                 f"{time.monotonic() - started:.0f} s of {deadline - started:.0f}"
             ).ljust(len(line))
             print(f"\r{line}", end="", file=terminal, flush=True)
@@ -76,5 +77,5 @@ def showing_progress(parts: Sequence[Progress], deadline: float, is_quiet: bool)
         thread.join()
 
 
-def _total(values: list[float | None]) -> str:
-    return "none yet" if None in values else format_number(sum(filter(None, values)), 9)
+def _figure(value: float) -> str:
+    return format_number(value, 9) if math.isfinite(value) else "none yet"

@@ -10,7 +10,7 @@ import numpy as np
 
 from formulations.modeling.types import Array
 from formulations.solvers.clock import OutOfTime
-from formulations.solvers.enumeration.starting_point import StartGrid
+from formulations.solvers.enumeration.starting_point import grid_start
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.case_nlp import CaseNlp
 from formulations.solvers.problem.compiled import Point
@@ -44,15 +44,15 @@ class RelaxationSolver:
         After a failure, the solver tries again with careful settings, and then from the centre. Two
         statuses of `infeasible` in a row are believed, unless a grid point is feasible.
         """
-        grid = StartGrid(nlp, box, hint)
-        result = self.descend(nlp, box, grid.best)
-        for start in (grid.best, grid.centre):
+        best, saw_feasible = grid_start(nlp, box, hint)
+        result = self.descend(nlp, box, best)
+        for start in (best, box.clip(box.typical)):
             if result.point is not None:
                 break
             failed, result = result, self.descend(nlp, box, start, careful=True)
-            if failed.status == result.status == Status.INFEASIBLE and not grid.saw_feasible:
+            if failed.status == result.status == Status.INFEASIBLE and not saw_feasible:
                 break
-        if result.status == Status.INFEASIBLE and grid.saw_feasible:
+        if result.status == Status.INFEASIBLE and saw_feasible:
             return NlpResult(Status.ERROR, f"{result.detail}, although a feasible point is known")
         return result
 

@@ -80,11 +80,6 @@ class CaseNlp:
         """Return how much each variable changes per natural step at x, to first order."""
         return np.where(self.problem.is_positive, x, np.maximum(np.abs(x), self.unit))
 
-    def moved(self, x: Array, offset: Array | float) -> Array:
-        """Return x moved by `offset` natural steps, which for a positive variable multiply it."""
-        added = x + offset * self.natural_steps(x)
-        return np.where(self.problem.is_positive, x * np.exp(offset), added)
-
     def constraint_sizes(self, point: Point) -> Array:
         """Return the size of each constraint at a point, which its tolerances are relative to.
 

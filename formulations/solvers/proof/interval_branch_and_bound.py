@@ -130,7 +130,7 @@ class IntervalBranchAndBound:
         last = self._rounds + rounds
         while self.can_continue and self._rounds < last and time.monotonic() < deadline:
             self._run_round(deadline)
-            self._problem.progress.bound = self.bound
+            self._problem.progress.bound = self._problem.sign * self.lower_bound
 
     def look_beyond_box(self, deadline: float) -> SearchResult | None:
         """Search briefly outside the box, as far as doubles reach, and return any better policy.
