@@ -108,7 +108,10 @@ class _PricedItem:
 
 
 def shared_limits_of(problem: Problem) -> list[Component]:
-    """Return the constraints outside the items whose variables are those of several items."""
+    """Return the constraints outside the items whose variables are those of several items.
+
+    One that uses any variable from outside the items is left out.
+    """
     limits = []
     for rule in problem.rules:
         if rule.ctype is pyo.Constraint and item_of(rule) is None:
@@ -121,7 +124,7 @@ def shared_limits_of(problem: Problem) -> list[Component]:
 def split_at(problem: Problem, limits: list[Component]) -> list[_PricedItem]:
     """Return the parts that only these limits tie together, or none if the model has no such parts.
 
-    It has none if a limit is no sum of terms that each belong to one part.
+    It has none if it is not smooth, or if a term of a limit spans two parts.
     """
     if not limits or problem.nonsmooth_features:
         return []

@@ -36,10 +36,10 @@ _TODAY_SHARE = 1 / 4  # of the time, for today's policy
 
 
 def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> Solution:
-    """Return the best policy, proven unless the settings say otherwise, within the time limit.
+    """Return the best policy, proven unless the settings say otherwise.
 
-    A solver's failure is a status of the solution. Bad input, or a model that the solver cannot
-    take, raises InputError.
+    It ends at the time limit, or a few seconds after. A solver's failure is a status of the
+    solution. Bad input, or a model that the solver cannot take, raises InputError.
     """
     asked = settings or Settings()
     route = find_route(asked.solver)

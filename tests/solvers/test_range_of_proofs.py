@@ -10,6 +10,8 @@ from own_models import costing, decision, declare, solve_own
 from support import ADVANCE, solve
 
 import formulations as fm
+from formulations.solvers.outcomes import SearchResult
+from formulations.solvers.proof import verdict
 
 POOR_SIZES = [1e-15, 1e-6, 1e7, 1e15]
 
@@ -243,3 +245,13 @@ def test_a_cap_on_backorder_costs_that_no_policy_meets():
     rules = ["s >= 0.5 * q", "5 * s**2 / q + 5e4 / q <= 400"]
     solution = minimum(lambda b: 5e4 / b.q + 2 * (b.q - b.s) ** 2 / b.q, *sizes, constraints=rules)
     assert solution.status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("cost", "status"), [(lambda b: 5 + 1 / b.x, "limit"), (lambda b: 5 - b.x, "unbounded")]
+)
+def test_an_asymptote_is_unbounded_only_if_no_dip_is_left_open(monkeypatch, cost, status):
+    monkeypatch.setattr(verdict, "global_search", lambda *_: SearchResult("limit", ""))
+    solution = minimum(cost, decision("x"))
+    assert (solution.status, solution.bound) == (status, None)
+    assert ("not ruled out" in solution.message) == (status == "limit")

@@ -49,7 +49,7 @@ def enumerate_policies(problem: Problem, solver: NlpSolver, deadline: float) -> 
     enumeration = IntegerBranchAndBound(problem, RelaxationSolver(solver, deadline))
     try:
         path = _search_box(enumeration, problem.box(WIDEST_SPAN))
-        result = _conclusion(enumeration, path)
+        result = _finish_search(enumeration, path)
     except OutOfTime:
         message = "The time limit passed before the search was complete."
         result = _result(enumeration.incumbent, Status.LIMIT, message)
@@ -72,7 +72,7 @@ def continue_outward(
     enumeration.incumbent = SolvedNode(nlp, fixed, nlp.evaluate(policy.x))
     with suppress(OutOfTime):
         if path := _follow_incumbent(enumeration):
-            return _conclusion(enumeration, path)
+            return _finish_search(enumeration, path)
     return None
 
 
@@ -83,7 +83,10 @@ def _follow_incumbent(enumeration: IntegerBranchAndBound) -> OutwardPath | None:
 
 
 def _search_box(enumeration: IntegerBranchAndBound, box: Box) -> OutwardPath | None:
-    """Search a box, and return where the cost leads from the best policy, as above."""
+    """Search a box, and follow the cost outward from the best policy. Returns None if it rises.
+
+    The search stops early if a far node ties with the incumbent, and the cost leads further out.
+    """
     usual = enumeration.problem.box(FIRST_SPAN)
     for node in enumeration.search(box):
         nlp, cost = node.nlp, node.point.cost
@@ -97,8 +100,8 @@ def _search_box(enumeration: IntegerBranchAndBound, box: Box) -> OutwardPath | N
     return _follow_incumbent(enumeration)
 
 
-def _conclusion(enumeration: IntegerBranchAndBound, path: OutwardPath | None) -> SearchResult:
-    """Return the result of a search, given where the cost leads from its incumbent.
+def _finish_search(enumeration: IntegerBranchAndBound, path: OutwardPath | None) -> SearchResult:
+    """Search again wherever `path` leads to a minimum further out, and return the result.
 
     The result is optimal only if no failed node matters.
     """
@@ -113,8 +116,8 @@ def _conclusion(enumeration: IntegerBranchAndBound, path: OutwardPath | None) ->
         first = failures[0]
         is_limit = enumeration.incumbent or first.result.status == Status.LIMIT
         message = (
-            f"The solver failed on {format_count(len(failures), 'part')} of the search, even after "
-            f"retries, so a better policy may exist. The first is {first.description}: "
+            f"The search gave up on {format_count(len(failures), 'subproblem')}, so it may have "
+            f"missed the best policy. The first is {first.description}: "
             f"{first.result.detail}. Try the solver 'scip'."
         )
         return _result(enumeration.incumbent, Status.LIMIT if is_limit else Status.ERROR, message)
@@ -154,9 +157,8 @@ def _result_of_endless_path(enumeration: IntegerBranchAndBound, path: OutwardPat
     assert best is not None and path.direction is not None
     if path.failure:
         message = (
-            "The best policy found is far from the typical values, where "
-            f"{describe_direction(problem, path.direction)}. The solver could not check "
-            f"whether it improves further out: {path.failure}. Limit it with a constraint."
+            f"The objective may keep improving as {describe_direction(problem, path.direction)}. "
+            f"The solver could not check that: {path.failure}. Limit the policy with a constraint."
         )
         return polished_result(best, Status.LIMIT, message)
     objective = problem.sign * path.lowest_cost

@@ -25,7 +25,10 @@ _STATUS_ORDER = (Status.INFEASIBLE, Status.ERROR, Status.UNBOUNDED, Status.LIMIT
 
 
 def independent_parts(problem: Problem) -> list[Problem]:
-    """Return the problem's parts, ready to be solved. If there is one, it is the problem itself."""
+    """Return the problem's parts, ready to be solved. If there is one, it is the problem itself.
+
+    One item of a paper's model, as it was built, is never split.
+    """
     if not problem.is_edited or len(selections := separate(problem, problem.rules)) < 2:
         return [problem]
     return [problem.select(selection) for selection in selections]
@@ -34,8 +37,8 @@ def independent_parts(problem: Problem) -> list[Problem]:
 def separate(problem: Problem, rules: list[Component]) -> list[Selection]:
     """Divide the objective and these rules into selections that share no free variable.
 
-    Whatever has no free variable goes to the first, as does a decision that nothing uses. A model
-    with logical or SOS constraints is not divided.
+    Whatever has no free variable goes to the first, as does a decision that nothing uses. The list
+    is empty if the model has logical or SOS constraints.
     """
     if problem.has_logic or problem.sos_constraints:
         return []

@@ -32,7 +32,7 @@ POLE = (
     "No bound on the objective was found where a divisor, or a logarithm's argument, nears 0. "
     "Keep the decisions away from there with a bound."
 )
-PROOF_CONTRADICTED = "The global search ruled out this very policy, so its result is not used."
+PROOF_CONTRADICTED = "The proof contradicts this feasible policy, so that proof is not used."
 
 
 def global_search(
@@ -153,7 +153,7 @@ def _why_scip_failed(results: list[SearchResult]) -> str:
 def _advice_on_bounds(problem: Problem, search: IntervalBranchAndBound) -> str:
     """Ask for tighter bounds on the variable whose remaining range is the widest.
 
-    A variable that the model leaves unbounded is named in preference to any other.
+    A variable that the model leaves unbounded is strongly preferred.
     """
     boxes = [box for _, box in search.open_cases()]
     lower = np.min([box.lower for box in boxes], axis=0)

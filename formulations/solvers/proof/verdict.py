@@ -19,6 +19,7 @@ from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import turn_of
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.route import continue_outward, enumerate_policies
+from formulations.solvers.minlp.one_box import proven_by
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.parts import joined
 from formulations.solvers.problem.structure import Problem
@@ -32,7 +33,8 @@ _MAX_BOXES = 5  # that one proof searches, each around a policy that has left th
 _MAX_PASSES = 3  # over the parts, each with the gap shared out anew
 _EQUAL_SHARE = 0.1  # of the gap, for the parts alike. The rest goes by their objectives
 _LAST_RESORT_SECONDS = 1
-_MAY_RUN_OFF = "The objective goes on improving far out, but a better policy may lie further in."
+_MAY_RUN_OFF = "The objective keeps improving without end, but a finite optimum is not ruled out."
+_GAPS_ADD_UP = "Each independent part of the model is proven, but their gaps add up to too much."
 _ONLY_LOCAL = "This optimum may be only local, since no global search has checked it."
 
 
@@ -61,9 +63,12 @@ def prove_parts(
             break
     if result.status == Status.INFEASIBLE and not result.conflict:
         return with_conflict(whole, result, deadline, settings.name_conflict)
-    if settings.certify and result.bound is not None:
-        return replace(result, status=Status.OPTIMAL if whole.is_proven(result) else Status.LIMIT)
-    return result
+    if not settings.certify or result.bound is None:
+        return result
+    # The parts' gaps add up, so the whole can be proven although a part is not, or the reverse.
+    status = Status.OPTIMAL if whole.is_proven(result) else Status.LIMIT
+    message = proven_by("A global search") if status == Status.OPTIMAL else _GAPS_ADD_UP
+    return result if status == result.status else replace(result, status=status, message=message)
 
 
 def _share_out_gap(whole: Problem, parts: list[Problem], results: list[SearchResult]) -> None:
@@ -129,7 +134,7 @@ def _prove(
 def _search_until_settled(
     problem: Problem, best: SearchResult, deadline: float, verbose: bool
 ) -> SearchResult:
-    """Search the proof's box around the best policy, again and again until that stays within it."""
+    """Search the proof's box, and a few times more around any better policy that leaves it."""
     for _ in range(_MAX_BOXES):
         box = problem.proof_box(best.x)
         incumbent = None if best.objective is None else best
@@ -179,7 +184,7 @@ def _improvement_warning(found: SearchResult) -> str:
 
 
 def _with_some_policy(problem: Problem, result: SearchResult) -> SearchResult:
-    """Add any feasible policy to a result that stopped without one, if one is found quickly."""
+    """Add any feasible policy to a result that stopped without one, if two seconds find one."""
     policy = result
     if not unsupported_features(problem):
         policy = enumerate_policies(problem, Ipopt({}), time.monotonic() + _LAST_RESORT_SECONDS)
