@@ -245,6 +245,10 @@ class _BranchAndPrice(Generic[P]):
         if is_in_doubt and not generation.can_prune(root.lower_bound, PROOF_GAP):
             generation.always_prove = True
             self.solve_root()
+        # Cuts at one price alone leave the knapsack all but unbounded, so add some on each side.
+        if self._master and not generation.can_prune(root.lower_bound, PROOF_GAP):
+            for factor in (0.9, 1.1):
+                generation.price_all_items(root, factor * self._master.prices)
         budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
         self.close_gap(budget if generation.deadline == math.inf else math.inf, prove=True)
         if not generation.can_prove:  # local solves may still find better policies

@@ -215,7 +215,7 @@ def test_an_item_that_a_budget_keeps_from_investing_stays_within_it(name, room, 
     assert results["investment"].sum() <= budget and results["investment"].min() < 1e-6
 
 
-@pytest.mark.parametrize("fewer", [0, *slow(1, 2, 3)])
+@pytest.mark.parametrize("fewer", [1, *slow(0, 2, 3)])
 def test_a_limit_on_whole_shipments_has_an_average_price_beside_a_smooth_limit(fewer):
     frame = varied(HOLDING, 3)
     most = int(solved(frame, HOLDING)["shipments"].sum()) - fewer

@@ -181,8 +181,7 @@ def _probe(
             point = polish_optimum(SolvedNode(nlp, across, point))
             if point.cost <= as_good and nlp.is_feasible(point, probe):
                 return SolvedNode(nlp, box, point), ""
-        has_value = not np.isnan(unsolved.cost)
-        if result.point is None and result.status != Status.INFEASIBLE and has_value:
+        if result.status not in (Status.OPTIMAL, Status.INFEASIBLE) and not np.isnan(unsolved.cost):
             failure = result.detail or "the solver failed"
     return None, failure
 

@@ -128,7 +128,8 @@ def _conclusion(
     if search.has_pole:
         message = POLE
     elif not search.is_closed:
-        message = f"{_advice_on_bounds(problem, search)} {_why_scip_failed(scip_results)}".strip()
+        failures = [result.message for result in scip_results if result.status == Status.ERROR]
+        message = " ".join([_advice_on_bounds(problem, search), *failures[:1]])
     elif search.incumbent is None:
         return SearchResult(Status.INFEASIBLE, NO_FEASIBLE_POLICY)
     elif scip_results:
@@ -143,11 +144,6 @@ def _conclusion(
         box=problem.labelled_ranges(box),
         has_pole=search.has_pole,
     )
-
-
-def _why_scip_failed(results: list[SearchResult]) -> str:
-    """Return the message of the first result that SCIP could not work on, or ""."""
-    return next((result.message for result in results if result.status == Status.ERROR), "")
 
 
 def _advice_on_bounds(problem: Problem, search: IntervalBranchAndBound) -> str:
