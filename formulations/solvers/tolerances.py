@@ -57,9 +57,9 @@ IPOPT_FEASIBILITY = 1e-11  # below FEASIBILITY, so that its points pass the chec
 IPOPT_ACCEPTABLE = 1e-8  # on a second try; the KKT polish then supplies the last digits
 
 # How many times its typical size a box reaches, on a side that the model leaves open.
-NEAR_SPAN = 100  # where to look for a modest policy that is as good as a far one
 FIRST_SPAN = 1e3  # holds every optimum of the papers' models on ordinary data
-WIDE_SPAN = 1e6  # beyond this, a bound falls below the global solvers' tolerances
+NEAR_SPAN = 100  # where to look for a modest policy that is as good as a far one
+WIDE_SPAN = 1e6  # and where to look next, if there is none
 WIDEST_SPAN = 1e9  # a proof covers this much; it takes little longer than for the first span
 OVERFLOWING = 1e100  # absolute; a gain so large has run off, and its derivatives soon overflow
 FARTHEST = 1e300  # absolute; beyond the proof, a falling cost is followed to the end of the doubles

@@ -24,7 +24,7 @@ from formulations.solvers.enumeration.unboundedness import (
     describe_direction,
     endless_ray,
     follow_outward,
-    highest_tie,
+    highest_equal_cost,
     unbounded_result,
 )
 from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
@@ -110,7 +110,7 @@ def _finish_search(enumeration: IntegerBranchAndBound, path: OutwardPath | None)
             enumeration.try_rounding(path.end)
             box = enumeration.problem.box(FIRST_SPAN).widened_around(path.end.point.x, FIRST_SPAN)
             path = _search_box(enumeration, box)
-    if path and path.direction is not None and not _find_near_equal(enumeration, path):
+    if path and path.direction is not None and not _take_nearer_policy(enumeration, path):
         return _result_of_endless_path(enumeration, path)
     if failures := enumeration.failures:
         first = failures[0]
@@ -127,14 +127,14 @@ def _finish_search(enumeration: IntegerBranchAndBound, path: OutwardPath | None)
     return polished_result(enumeration.incumbent, Status.OPTIMAL, message)
 
 
-def _find_near_equal(enumeration: IntegerBranchAndBound, path: OutwardPath) -> bool:
+def _take_nearer_policy(enumeration: IntegerBranchAndBound, path: OutwardPath) -> bool:
     """Replace a far incumbent by a modest policy that is as good, and return whether there is one.
 
     A constraint can cap the objective, or a cost be flat. It then has an optimum after all.
     """
     problem, far = enumeration.problem, enumeration.incumbent
     assert far is not None
-    as_good = highest_tie(path.lowest_cost, far)
+    as_good = highest_equal_cost(path.lowest_cost, far)
     is_changed = problem.is_edited or not far.nlp.is_own.all()
     if path.failure or far.point.cost > as_good or not is_changed or unsupported_features(problem):
         return False

@@ -69,7 +69,7 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
     usual = nlp.problem.box(FIRST_SPAN)
     has_levelled_off = False
     for span in _PROBE_SPANS:
-        direction = nlp.outward_direction(usual, node.point) * ~nlp.problem.is_tied
+        direction = nlp.outward_direction(usual, node.point) * ~nlp.problem.in_logic_or_sos
         if path := endless_ray(node, direction):
             return path
         has_run_off = _is_at_end_of_doubles(node.point.x) | (node.point.cost < -OVERFLOWING)
@@ -93,15 +93,16 @@ def follow_outward(policy: SolvedNode, relaxations: RelaxationSolver) -> Outward
     return OutwardPath(node, node.point.cost, direction)
 
 
-def highest_tie(cost: float, node: SolvedNode) -> float:
+def highest_equal_cost(cost: float, node: SolvedNode) -> float:
     """Return the highest cost that counts as equal to `cost`, for a solver that works at a node."""
     return cost + TIE * abs(cost) + _solver_error(node)
 
 
 def _solver_error(node: SolvedNode) -> float:
-    """Return how far off a solver's cost may be at a node, but never enough to matter to a proof.
+    """Return the error to allow for in a local solver's cost at a node.
 
-    Far out in a narrow valley, the error is so large that any rise would pass for it.
+    The solver's tolerance grows with the curvature, and far out in a narrow valley it could hide a
+    real rise. So the allowance is capped at an amount that is too small to matter to a proof.
     """
     negligible = IMPROVEMENT * abs(node.point.cost) + PROOF_GAP * node.nlp.problem.gap_scale(0)
     return min(node.tie, negligible)
@@ -118,7 +119,7 @@ def endless_ray(node: SolvedNode, direction: Array) -> OutwardPath | None:
     rays = [direction] if direction.any() else []
     downhill = -np.sign(point.gradient)
     is_open = np.where(downhill > 0, box.artificial_upper, box.artificial_lower & (downhill < 0))
-    for axis in np.diag(downhill)[is_open & ~nlp.problem.is_tied]:
+    for axis in np.diag(downhill)[is_open & ~nlp.problem.in_logic_or_sos]:
         twice = nlp.evaluate(_moved_out(nlp, point.x, axis, 2.0))
         if np.nansum(twice.gradient * axis) < 0:
             rays.append(axis)
@@ -164,13 +165,12 @@ def _probe(
 
     Returns that point or None, and why a solve has failed, if one has.
     """
-    nlp, as_good = node.nlp, highest_tie(node.point.cost, node)
+    nlp, as_good = node.nlp, highest_equal_cost(node.point.cost, node)
     start = _moved_out(nlp, node.point.x, direction, _PROBE_FACTOR)
     failure = ""
     for index in np.flatnonzero(direction).tolist():
-        ends = (box.lower[index], start[index])
-        if direction[index] > 0:
-            ends = (start[index], box.upper[index])
+        rises = direction[index] > 0
+        ends = (start[index], box.upper[index]) if rises else (box.lower[index], start[index])
         if (probe := nlp.tighten(box.with_range(index, *ends))) is None:
             continue
         result = relaxations.solve(nlp, probe, start)

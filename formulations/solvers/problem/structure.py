@@ -96,7 +96,7 @@ class Problem:
         variables: The variables of those decisions, and then all others but the indicators.
         parameters: The mutable parameters that the objective and the constraints use.
         is_integer: Which variables are integer.
-        is_tied: Which may be in a logical or an SOS constraint, which the compiled cases leave out.
+        in_logic_or_sos: Which may be in a logical or an SOS constraint. No compiled case has those.
         is_decision: Which are declared decisions.
         is_pack_count: Which count the packs of an order rule.
         is_positive: Which stay above 0 for any parameters. These are searched in logarithms.
@@ -183,8 +183,8 @@ class Problem:
 
         self.is_integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
         in_sos = {id(v) for sos in self.sos_constraints for v in sos.get_variables()}
-        is_tied = [id(v) in in_sos or (self.has_logic and v.is_binary()) for v in self.variables]
-        self.is_tied = np.array(is_tied, dtype=bool)
+        listed = [id(v) in in_sos or (self.has_logic and v.is_binary()) for v in self.variables]
+        self.in_logic_or_sos = np.array(listed, dtype=bool)
         self.is_decision = np.arange(len(self.variables)) < len(declared)
         is_count = np.array([id(v) in self._pack_rules for v in self.variables], dtype=bool)
         self.is_pack_count = is_count & ~self.is_decision

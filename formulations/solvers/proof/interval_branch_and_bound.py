@@ -138,7 +138,8 @@ class IntervalBranchAndBound:
         Call it last. It proves nothing, since so far out the bounds often overflow.
         """
         inside, known = self._box, self.incumbent
-        self._open = self._open[self._open.lower_bounds < self._proving_bound]  # that is, none
+        # The proof has settled the boxes that are left inside, so they are dropped.
+        self._open = self._open[self._open.lower_bounds < self._proving_bound]
         rest = inside.widened(1.0, FARTHEST)
         for index in np.flatnonzero(inside.has_artificial_bound).tolist():
             low, high = inside.lower[index], inside.upper[index]
@@ -296,7 +297,8 @@ class IntervalBranchAndBound:
         solver = Ipopt({}, deadline=deadline)
         if problem.has_logic or problem.sos_constraints:  # only the incumbent is known to meet them
             if (known := self.incumbent) and known.x is not None and known.case is not None:
-                moved = polish(problem, solver, known.case, np.where(problem.is_tied, known.x, x))
+                x = np.where(problem.in_logic_or_sos, known.x, x)
+                moved = polish(problem, solver, known.case, x)
                 self.offer(moved and replace(moved, booleans=known.booleans))
             return
         has_integers = self._bounder.is_integer.any()
