@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.arguments import with_plain_arguments
 from formulations.inputs.entries import as_pairs, payment_terms_warnings
 from formulations.inputs.features import Without, names_needed
 from formulations.inputs.items import read_parameters, refuse_removed, with_decisions
@@ -27,6 +28,7 @@ Ranges = Mapping[str, tuple[object, object] | str] | None
 Extend = Extension | Iterable[Extension] | None
 
 
+@with_plain_arguments
 def build(
     model: str | Formulation,
     parameters: Mapping[str, object],
@@ -61,6 +63,7 @@ def build(
     return build_block(item.model, item.parameters, block)
 
 
+@with_plain_arguments
 def solve(
     model: str | Formulation | Block,
     parameters: Mapping[str, object] | None = None,
@@ -138,6 +141,7 @@ def solve(
     return solve_item(request, settings)
 
 
+@with_plain_arguments
 def compare(
     model: str | Formulation,
     parameters: Mapping[str, object],
@@ -175,6 +179,7 @@ def compare(
     return compare_item(item, Settings(solver, certify, time_limit=time_limit))
 
 
+@with_plain_arguments
 def sweep(
     model: str | Formulation,
     parameters: Mapping[str, object],
@@ -233,6 +238,7 @@ def sweep(
     return sweep_item(item, settings, vary.items(), jobs=jobs)
 
 
+@with_plain_arguments
 def plot(
     model: "str | Formulation | pd.DataFrame",
     parameters: "Mapping[str, object] | pd.DataFrame | None" = None,
@@ -289,7 +295,7 @@ def plot(
         )
         figure, solved = kinds.shared_limits_figure(parameters, request)
         for note in solved.all_warnings:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(note, stacklevel=3)
         return figure
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver)
@@ -324,5 +330,5 @@ def _checked_item(
     needed = names_needed(texts, formulation, without, extensions)
     checked = read_parameters(formulation, pairs, without=without, needed=needed)
     for assumption in payment_terms_warnings(formulation, pairs):
-        warnings.warn(assumption, stacklevel=3)
+        warnings.warn(assumption, stacklevel=4)
     return Item(formulation, checked, texts, fix or {}, extensions, today=today or {})

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.arguments import with_plain_arguments
 from formulations.inputs.features import Without
 from formulations.inputs.items import with_decisions
 from formulations.inputs.quantities import check_decimal_mark
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from formulations.tables.request import TableRequest
 
 
+@with_plain_arguments
 def solve_table(
     frame: pd.DataFrame | str | os.PathLike[str],
     model: str | Formulation,
@@ -116,6 +118,8 @@ def solve_table(
     formulation = with_decisions(get_model(model), decide, decimal)
     if not isinstance(columns or {}, Mapping):
         raise InputError(f"columns is {shorten(columns)}. Give a mapping from names to headers.")
+    if not isinstance(journal, str | os.PathLike | None):
+        raise InputError(f"journal is {shorten(journal)}. Give a file's path.")
     request = TableRequest(
         model=formulation,
         solver=solver,
@@ -144,7 +148,7 @@ def solve_table(
         )
     solved = solve_rows(frame, request)
     for warning in (*file_warnings, *solved.all_warnings):
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     solved.frame.attrs["working"] = "\n".join(solved.rows.matching.working)
     if not solved.stop:
         remove_journal(request.journal)

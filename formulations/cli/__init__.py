@@ -11,11 +11,13 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from formulations.cli import console
 from formulations.cli.console import COMMANDS
 from formulations.errors import InputError
+from formulations.runtime.files import cannot_write
 from formulations.runtime.log import log_to_stderr
 
 # Any other subcommand has a module of its own name.
@@ -46,6 +48,7 @@ def main(arguments: Sequence[str]) -> int:
         parser = _parser(name)
         getattr(module, f"add_{name}_arguments")(parser)
         args = parser.parse_args(words)
+        console.protect_inputs(args, [getattr(args, flag, None) for flag in ("output", "plot")])
         with log_to_stderr(logging.INFO):
             exit_code = getattr(module, f"run_{name}")(args)
         sys.stdout.flush()
@@ -55,10 +58,14 @@ def main(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return console.INTERRUPTED
-    except BrokenPipeError:
+    except OSError as error:
         # Python flushes standard output again at exit, which would fail a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return console.PIPE_CLOSED
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return console.PIPE_CLOSED
+        console.errors([cannot_write(error.filename or "the output", error)])
+        return console.BAD_INPUT
     return exit_code
 
 

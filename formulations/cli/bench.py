@@ -12,13 +12,15 @@ from formulations.modeling.units import format_number
 from formulations.models import MODEL_NAMES
 from formulations.plots import kinds
 from formulations.report.terminal import table
-from formulations.runtime.files import check_path
-from formulations.runtime.journal import remove_journal
+from formulations.runtime.files import check_path, check_side_file
+from formulations.runtime.journal import journal_beside, remove_journal
 from formulations.solvers.catalog import find_route
 from formulations.solvers.request import Settings
 from formulations.studies.bench import runs as bench
 from formulations.studies.bench.instances import instances
 from formulations.tables.formats.files import check_output, write_table
+
+_MAX_COUNT = 10_000  # items for each model. Their reference solves alone take about an hour
 
 
 def add_bench_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,11 +43,13 @@ def add_bench_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_bench(args: argparse.Namespace) -> int:
     """Write the table of runs and the performance profile, and print a summary."""
-    from formulations.plots.performance_profile import profile_figure
+    from formulations.plots.performance_profile import is_profile, profile_figure
 
     for name in ("count", "seed"):
         if getattr(args, name) < 0:
             raise InputError(f"--{name} is {getattr(args, name)}. Give 0 or more.")
+    if args.count > _MAX_COUNT:
+        raise InputError(f"--count is {args.count:,}. Give at most {_MAX_COUNT:,}.")
     settings = Settings(
         certify=args.certify, time_limit=args.time_limit, options=options.solver_options(args)
     )
@@ -56,7 +60,9 @@ def run_bench(args: argparse.Namespace) -> int:
     check_output(args.output)
     plot = args.plot or args.output.with_suffix(".png")
     check_path(plot, kinds.SUFFIXES)
-    journal = Path(f"{args.output}.journal")
+    if not args.plot:
+        check_side_file(plot, is_profile, "Move it, or name the picture with --plot.")
+    journal = journal_beside(args.output)
 
     with console.stray_output_to_stderr(), console.resumable(journal):
         items = [one for model in models for one in instances(model, args.count, args.seed)]

@@ -3,11 +3,15 @@
 Results go to standard output. Errors, warnings and notes go to standard error.
 """
 
+import argparse
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout, suppress
+from itertools import product
 from pathlib import Path
+
+from formulations.errors import InputError
 
 COMMANDS = {
     "models": "list the models",
@@ -60,6 +64,16 @@ def print_json(content: object) -> None:
 def stray_output_to_stderr() -> AbstractContextManager[object]:
     """Send whatever a solver or a user's code prints to standard error, away from the results."""
     return redirect_stdout(sys.stderr)
+
+
+def protect_inputs(args: argparse.Namespace, outputs: Iterable[Path | None]) -> None:
+    """Raise InputError if an output is, under any name, a file that the command reads."""
+    inputs = [getattr(args, flag, None) for flag in ("target", "model", "settings")]
+    inputs += [*getattr(args, "extend", ()), *getattr(args, "models", ())]
+    for output, source in product(filter(None, outputs), filter(None, inputs)):
+        with suppress(OSError):  # either may not exist
+            if output.samefile(source):
+                raise InputError(f"{output} is the input file, and would be lost. Change -o.")
 
 
 def offer_to_resume(journal: Path | None) -> None:

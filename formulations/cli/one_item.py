@@ -119,9 +119,11 @@ def add_export_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_export(args: argparse.Namespace) -> int:
     """Write the item in another solver's format, with its best known objective beside it."""
-    from formulations.solvers.export import FORMATS, export_item
+    from formulations.solvers.export import FORMATS, check_side_files, export_item, side_files
 
     check_path(args.output, list(FORMATS))
+    console.protect_inputs(args, side_files(args.output))
+    check_side_files(args.output)
     with console.stray_output_to_stderr():
         item = options.item_from(args)
         best = solve_item(item, options.settings_from(args))

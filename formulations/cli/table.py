@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,18 +50,18 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_table(args: argparse.Namespace) -> int:
     """Solve the table that ITEM names. A stopped run keeps its journal, from which it resumes."""
-    from formulations.runtime.journal import remove_journal
+    from formulations.runtime.journal import journal_beside, remove_journal
     from formulations.table_api import solve_rows
     from formulations.tables.columns.advice import UnusableTableError
 
     source = Path(args.target)
     chosen = settings_file.merge_with_flags(args)
-    journal = _journal_path(args.output or source)
+    journal = journal_beside(args.output or source)
     with console.resumable(journal):
         try:
             with console.stray_output_to_stderr():
                 request = _request(args, chosen, journal)
-                _check_output_flags(args, source)
+                _check_output_flags(args)
                 frame = _read_input(args, source, request)
                 if _wants_plot(args):
                     _plot_limits(frame, request, args.output)
@@ -95,12 +93,6 @@ def run_table(args: argparse.Namespace) -> int:
     return console.exit_code(*solved.statuses)
 
 
-def _journal_path(beside: Path) -> Path | None:
-    """Return the path for the journal of finished rows, or None if the folder is read-only."""
-    writable = os.access(beside.parent, os.W_OK)
-    return beside.parent / f"{beside.name}.journal" if writable else None
-
-
 def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | None) -> TableRequest:
     from formulations.tables.request import TableRequest
 
@@ -124,7 +116,7 @@ def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | Non
     )
 
 
-def _check_output_flags(args: argparse.Namespace, source: Path) -> None:
+def _check_output_flags(args: argparse.Namespace) -> None:
     """Refuse an output that could not be written, before any time is spent on solving."""
     from formulations.tables.formats.files import TEXT_OUTPUT_SUFFIXES, check_output
 
@@ -139,9 +131,6 @@ def _check_output_flags(args: argparse.Namespace, source: Path) -> None:
             raise InputError("--json does not go with a plot. Drop it, or write a table.")
     elif args.output:
         check_output(args.output)
-        with suppress(OSError):  # raised if either file does not exist
-            if source.samefile(args.output):
-                raise InputError(f"-o {args.output} is the input file. Choose another name.")
 
 
 def _read_input(args: argparse.Namespace, source: Path, request: TableRequest) -> pd.DataFrame:

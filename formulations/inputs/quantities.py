@@ -12,6 +12,7 @@ from fractions import Fraction
 from numbers import Real
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.arguments import plain_value
 from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling import units
 from formulations.modeling.parsing import from_percent
@@ -72,7 +73,7 @@ def check_decimal_mark(decimal: object) -> None:
 
 def read_under_header(value: object, unit: str, decimal: str | None, header: UnitScale) -> float:
     """Read a table's cell as `read_quantity` does. `header` is the unit in its column's header."""
-    scale = UnitScale()
+    value, scale = plain_value(value), UnitScale()
     if isinstance(value, str):
         number, scale = split_quantity(value, unit, decimal)
     elif isinstance(value, timedelta) and (in_days := read_unit("days", unit)):

@@ -58,7 +58,7 @@ def _importing_from(folder: Path) -> Iterator[None]:
     """Let a file import the modules beside it, as a script can, and forget them afterwards.
 
     cloudpickle sends a forgotten module's code by value, so that worker processes and a cluster
-    need no copy of the file, and a journal notices when it has changed.
+    need no copy of the file.
     """
     already_imported = set(sys.modules)
     sys.path.insert(0, str(folder))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from formulations.errors import InputError
+from formulations.inputs.arguments import with_plain_arguments
 from formulations.inputs.entries import update_entries
 from formulations.modeling.building import variant_equations
 from formulations.modeling.declaration import Case, Decision, Formulation, Parameter, Quantity, Rule
@@ -13,6 +14,7 @@ from formulations.modeling.types import Block
 from formulations.models import MODEL_NAMES, get_model
 
 
+@with_plain_arguments
 def variant(
     base: str | Formulation,
     *,

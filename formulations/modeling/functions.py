@@ -127,8 +127,22 @@ def _apply(name: str, argument: Any) -> Term:
     if not hasattr(argument, "is_potentially_variable"):
         return of_number(argument)
     has_variables = argument.is_potentially_variable()
-    node_type = UnaryFunctionExpression if has_variables else NPV_UnaryFunctionExpression
+    node_type = _SpecialNode if has_variables else NPV_UnaryFunctionExpression
     return node_type((argument,), name, of_number)
+
+
+class _SpecialNode(UnaryFunctionExpression):
+    """A special function of a decision, which only jels can pass to a solver."""
+
+    __slots__ = ()
+
+    @property
+    def name(self) -> str:
+        """Raise InputError. Pyomo's writers look this up among the functions that files know."""
+        raise InputError(
+            f"The model has {self.getname()}() of a decision, which no outside solver can read. "
+            "Solve it with formulations.solve(model), or with the Pyomo solver casadi_bonmin."
+        )
 
 
 # The normal distribution.

@@ -11,7 +11,12 @@ from itertools import chain, count
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import RangedExpression, RelationalExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    RangedExpression,
+    RelationalExpression,
+    SumExpression,
+)
 from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError, shorten
@@ -159,9 +164,12 @@ def add_condition(block: Block, name: str, condition: Expression) -> None:
         add_condition(block, f"{name}_to", pyo.inequality(middle, high, strict=condition.strict[1]))
         return
     strict = getattr(condition, "strict", False)
-    if strict:
-        smaller, larger = condition.args
-        condition = smaller <= larger
+    left, right = condition.args
+    if not condition.is_potentially_variable():
+        # Pyomo's bound tightening, as in GDPopt, fails on a comparison of parameters alone, but
+        # takes any sum to hold variables.
+        left = SumExpression([left])
+    condition = left == right if isinstance(condition, EqualityExpression) else left <= right
     block.add_component(name, pyo.Constraint(expr=condition))
     writable_record(block.component(name)).strict = strict
 

@@ -157,8 +157,9 @@ def render(figure: Figure, file_format: str, dpi: int = 150) -> bytes:
 
     The file holds no date or random name, so the same plot always gives the same bytes.
     """
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_format)
+    metadata: Record = {"Title": figure.get_label()} if figure.get_label() else {}
+    metadata |= {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_format, {})
     content = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "jels", "svg.fonttype": "path"}):
-        figure.savefig(content, format=file_format, dpi=dpi, metadata=undated)
+        figure.savefig(content, format=file_format, dpi=dpi, metadata=metadata)
     return content.getvalue()

@@ -5,6 +5,7 @@ fastest solver on that item.
 """
 
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,14 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 from formulations.plots import figures
 from formulations.plots.figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, StyledFigure
 
+_SUBJECT = "A performance profile by jels"  # in the picture's metadata
+
+
+def is_profile(path: Path) -> bool:
+    """Return whether a file is a PNG picture that `profile_figure` has drawn."""
+    with path.open("rb") as file:
+        return _SUBJECT.encode() in file.read(1000)
+
 
 def profile_figure(ratios: pd.DataFrame) -> StyledFigure:
     """Draw the profile of `ratios`, which has a column for each solver and a row for each item.
@@ -20,6 +29,7 @@ def profile_figure(ratios: pd.DataFrame) -> StyledFigure:
     Each entry is the solver's time over the fastest solver's, and is not finite where it failed.
     """
     figure = StyledFigure(3.8)
+    figure.set_label(_SUBJECT)
     axes = figure.subplots()
     figure.style(axes, "time, as a multiple of the fastest solver's on the item", "items solved")
     values = ratios.to_numpy()

@@ -1,38 +1,58 @@
-"""Atomic writes: after a crash or an error, a file is either complete or unchanged."""
+"""Writing files, by one rule for all of them.
 
+No file is replaced if it is an input or is write-protected. A side file, which the user did not
+name, is replaced only if jels wrote it. After a crash or an error, a file is whole or unchanged.
+"""
+
+import errno
 import os
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from formulations.errors import InputError
 
 SCHEMA = 1  # the version of the formats that users store
 
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Make room, or write elsewhere."),
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+}
+_USUAL_REMEDY = "Check that its folder exists and that no other program has it open."
+
+
+def cannot_write(what: object, error: OSError) -> str:
+    """Return the message that says why something could not be written, and what to do."""
+    cause = os.strerror(error.errno) if error.errno else error
+    return f"Cannot write {what}: {cause}. {_REMEDIES.get(error.errno or 0, _USUAL_REMEDY)}"
+
+
+@contextmanager
+def writing(path: str | Path) -> Iterator[None]:
+    """Turn an OSError into an InputError which says that the file cannot be written."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(cannot_write(path, error)) from None
+
 
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds.
+    """Yield a temporary path of the same name, which replaces `path` if the block succeeds.
 
     An existing file keeps its permissions. An OSError becomes an InputError.
     """
+    _check_replaceable(Path(path))
     target = Path(path).resolve()
-    temporary = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
-    try:
-        temporary.touch()
+    with writing(path), TemporaryDirectory(".partial", ".", target.parent) as folder:
+        temporary = Path(folder, target.name)
         yield temporary
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Check that its folder exists and "
-            "that no other program has it open."
-        ) from None
-    finally:
-        if temporary.exists():
-            temporary.unlink()
 
 
 def check_path(path: Path, suffixes: Sequence[str]) -> None:
@@ -42,8 +62,27 @@ def check_path(path: Path, suffixes: Sequence[str]) -> None:
     """
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}. End its name in {' or '.join(suffixes)}.")
-    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long
-        raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
+    _check_replaceable(path)
+
+
+def check_side_file(path: Path, is_ours: Callable[[Path], bool], remedy: str) -> None:
+    """Raise InputError unless a file that the user did not name is new, or was written by jels."""
+    _check_replaceable(path)
+    with writing(path):
+        if path.exists() and not is_ours(path):
+            raise InputError(f"This would replace {path}, which jels did not write. {remedy}")
+
+
+def _check_replaceable(path: Path) -> None:
+    """Raise InputError unless `path` is new or an ordinary writable file, in a writable folder."""
+    with writing(path), suppress(FileNotFoundError, NotADirectoryError):
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "no ordinary file"
+            raise InputError(f"Cannot write {path}: it is {kind}. Give a file's name.")
+        # An administrator may write to anything, but the file's mode still says what is meant.
+        if not (mode & 0o222 and os.access(path, os.W_OK)):
+            raise InputError(f"{path} is write-protected. Lift that, or choose another name.")
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise InputError(
             f"Cannot write {path}: the folder {path.parent} is missing or read-only. "

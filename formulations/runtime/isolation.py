@@ -33,13 +33,14 @@ def run_isolated(work: Callable[[], T], deadline: float, verbose: bool) -> T:
     """Run `work()` in a child process, and return its result or raise its exception.
 
     Raises `Overdue` at the `deadline`, which is by time.monotonic(), and `Died` if the child
-    crashes. What the child prints is logged if `verbose`, and dropped otherwise. Where the system
-    cannot fork and the work cannot be pickled, it runs in this process, with a warning.
+    crashes. What the child prints is logged if `verbose`, and dropped otherwise. Where the child
+    is spawned and the work cannot be pickled, it runs in this process, with a warning.
     """
     seconds = max(deadline - time.monotonic(), 0) + _ORPHAN_SECONDS
     job = Job(work, min(seconds, _LONGEST_SECONDS) if math.isfinite(seconds) else None)
     output: Output = "logged" if verbose else "dropped"
-    forking = hasattr(os, "fork")
+    # On macOS, the system's libraries can crash in a forked child.
+    forking = hasattr(os, "fork") and sys.platform != "darwin"
     reusable = False
     try:
         packed = b"" if forking else pack(job)

@@ -15,10 +15,12 @@ from typing import Any
 
 from formulations import __version__
 from formulations.errors import InputError
+from formulations.runtime.files import writing
 
 TaskResult = dict[str, Any]  # plain data, which JSON can hold
 
 _ENTRY_START = b'\n["'  # how every entry, and so every journal, begins
+_LONGEST_NAME = 255  # in bytes, on the usual file systems
 
 
 @cache
@@ -28,6 +30,14 @@ def this_writer() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return f"{__version__}+{digest.hexdigest()}"
+
+
+def journal_beside(path: Path) -> Path | None:
+    """Return the journal of the run that a file stands for, or None if its folder is read-only."""
+    name = os.fsencode(f"{path.name}.journal")
+    if len(name) > _LONGEST_NAME:
+        name = f"{hashlib.blake2b(name, digest_size=8).hexdigest()}.journal".encode()
+    return path.parent / os.fsdecode(name) if os.access(path.parent, os.W_OK) else None
 
 
 def finished_tasks(journal: Path | None) -> dict[str, TaskResult]:
@@ -61,17 +71,16 @@ def journal_appender(journal: Path | None) -> Iterator[Callable[[str, TaskResult
     if journal is None:
         yield lambda key, result: None
         return
-    try:
+    with writing(journal):
         file = journal.open("ab", buffering=0)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {journal}: {error.strerror}. Choose a folder that you can write to."
-        ) from None
+
+    def append(key: str, result: TaskResult) -> None:
+        with writing(journal):
+            # The line break comes first, so that an entry never continues a torn line.
+            file.write(b"\n" + json.dumps([key, result, this_writer()]).encode())
+
     try:
-        # The line break comes first, so that an entry never continues a torn line.
-        yield lambda key, result: file.write(
-            b"\n" + json.dumps([key, result, this_writer()]).encode()
-        )
+        yield append
     finally:
         nothing_kept = file.tell() == 0
         file.close()

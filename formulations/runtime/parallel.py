@@ -12,6 +12,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import TypeVar, cast
 
+from formulations import __version__
 from formulations.errors import InputError, in_one_line, shorten
 from formulations.runtime.journal import TaskResult, finished_tasks, journal_appender
 from formulations.runtime.log import LOG
@@ -38,13 +39,15 @@ def run_tasks(
     journal: Path | None = None,
     progress: str | None = None,
     announce_resume: bool = True,
+    still_holds: Callable[[T, TaskResult], bool] = lambda task, result: True,
 ) -> dict[str, TaskResult]:
     """Return `function(task)` for every task, under the task's key and in the order of `tasks`.
 
     The tasks run on the Dask cluster at `scheduler` if one is given, and else in `jobs` processes.
 
     Each result is appended to `journal` as it arrives, and a key found there is not run again. So a
-    key must stand for everything that its result depends on. The caller deletes the journal.
+    key must stand for everything that its result depends on, or else `still_holds` must check the
+    rest. The caller deletes the journal.
 
     `progress` labels a progress bar, which only a terminal shows. With a label and
     `announce_resume`, the number of results found in the journal is logged. A run's later calls
@@ -54,7 +57,9 @@ def run_tasks(
 
     check_jobs(jobs)
     results: dict[str, TaskResult] = {
-        key: result for key, result in finished_tasks(journal).items() if key in tasks
+        key: result
+        for key, result in finished_tasks(journal).items()
+        if key in tasks and still_holds(tasks[key], result)
     }
     if results and progress and announce_resume:
         LOG.info(f"Resuming: {len(results):,} of {len(tasks):,} are in {journal}.")
@@ -107,6 +112,17 @@ def _watch_for_interrupt() -> Iterator[threading.Event]:
         yield interrupted
 
 
+def _packed(work: Callable[[], object], flag: str) -> bytes:
+    """Pickle work for another process. If that fails, the error says to leave out `flag`."""
+    try:
+        return pack(Job(work))
+    except Exception as error:
+        raise InputError(
+            f"The work cannot be sent to another process: {in_one_line(error)}. "
+            f"Run it without {flag}."
+        ) from None
+
+
 def _on_cores(
     function: Callable[[T], TaskResult], tasks: Mapping[str, T], keys: list[str], jobs: int
 ) -> _Finished:
@@ -118,15 +134,8 @@ def _on_cores(
     def give_next_task(worker: Worker) -> None:
         if (key := next(waiting, None)) is None:
             return
-        try:
-            packed = pack(Job(partial(function, tasks[key])))
-        except Exception as error:
-            raise InputError(
-                f"The work cannot be sent to another process: {in_one_line(error)}. "
-                "Run it without --jobs."
-            ) from None
         running[worker] = key
-        worker.send(packed)
+        worker.send(_packed(partial(function, tasks[key]), "--jobs"))
 
     with ExitStack() as stack:
         workers = []
@@ -159,6 +168,27 @@ def _run_batch(
         return [(key, function(task)) for key, task in batch]
 
 
+def _version_guard() -> Callable[[bytes], object]:
+    """Return a function that runs a packed job, if its process has this version of jels.
+
+    It raises ImportError otherwise. A local function is pickled whole, so it runs without jels.
+    """
+    wanted = __version__
+
+    def run(packed: bytes) -> object:
+        import pickle
+
+        try:
+            from formulations import __version__ as found
+        except ImportError:
+            raise ImportError("jels is not installed there") from None
+        if found != wanted:
+            raise ImportError(f"it has jels {found}")
+        return pickle.loads(packed).work()
+
+    return run
+
+
 def _on_cluster(
     function: Callable[[T], TaskResult], tasks: Mapping[str, T], keys: list[str], scheduler: str
 ) -> _Finished:
@@ -184,8 +214,8 @@ def _on_cluster(
         name = f"The Dask scheduler {shorten(scheduler)}"
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            # As arguments, Dask would search the tasks for futures and rebuild their containers.
-            work = (partial(_run_batch, function, batch) for batch in batches)
+            jobs = (_packed(partial(_run_batch, function, b), "--scheduler") for b in batches)
+            work = (partial(_version_guard(), job) for job in jobs)
             futures = as_completed([client.submit(w, pure=False) for w in work], loop=client.loop)
             while not futures.is_empty():
                 if futures.has_ready():
@@ -198,6 +228,11 @@ def _on_cluster(
             raise InputError(
                 f"{name} has no workers. Start some with "
                 "`dask worker ADDRESS --nworkers auto --nthreads 1`, and repeat the command."
+            ) from None
+        except ImportError as error:
+            raise InputError(
+                f"A Dask worker cannot do this work: {error}. Give every worker jels "
+                f"{__version__}, and any module that your model imports. Then restart them."
             ) from None
         except KilledWorker as error:
             raise InputError(

@@ -26,7 +26,7 @@ from formulations.tables.solving.row_by_row import (
     task_for_row,
     task_key,
 )
-from formulations.tables.solving.row_task import RowTask, solve_row_until
+from formulations.tables.solving.row_task import RowTask, is_built_as_before, solve_row_until
 
 _FEWEST_PARALLEL_ROWS = 12  # fewer are solved before other processes have started
 
@@ -154,8 +154,9 @@ class TablePricing:
         until = time.time() + problem.deadline - time.monotonic()
         is_first, self._has_run_tasks = not self._has_run_tasks, True
         solve = partial(solve_row_until, self.template, settings, until)
+        still_holds = partial(is_built_as_before, self.template)
         if len(tasks) < min(_FEWEST_PARALLEL_ROWS, len(self.rows.frame)):
-            return run_tasks(solve, tasks, journal=request.journal)
+            return run_tasks(solve, tasks, journal=request.journal, still_holds=still_holds)
         return run_tasks(
             solve,
             tasks,
@@ -164,6 +165,7 @@ class TablePricing:
             journal=request.journal,
             progress="Checking" if problem.prove else "Pricing",
             announce_resume=is_first,
+            still_holds=still_holds,
         )
 
     def record(

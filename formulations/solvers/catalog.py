@@ -9,7 +9,7 @@ import casadi
 from formulations.errors import InputError, shorten, suggest
 from formulations.modeling.types import PyomoSolver
 from formulations.solvers.backends import analytic, minlp_solvers
-from formulations.solvers.backends.executables import ipopt_executable
+from formulations.solvers.backends.executables import in_idaes
 from formulations.solvers.backends.external import PyomoNlpSolver, pyomo_solver
 from formulations.solvers.backends.in_process import Fatrop, Ipopt
 from formulations.solvers.backends.minlp_solvers import MinlpSolver
@@ -56,8 +56,8 @@ def _route_of_pyomo_solver(name: str) -> Route:
 
 
 def _idaes_ipopt() -> PyomoSolver | None:
-    executable = ipopt_executable()
-    return pyomo_solver("ipopt", executable=executable) if executable else None
+    """Return the IPOPT from `idaes get-extensions`, or else an `ipopt` on PATH."""
+    return pyomo_solver("ipopt", in_idaes("ipopt"))
 
 
 def _pyomo_version(solver: PyomoSolver | None) -> str | None:

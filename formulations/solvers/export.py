@@ -1,6 +1,7 @@
 """Write an item as a file for other solvers, with its best known solution beside it."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,7 +9,7 @@ from tempfile import TemporaryDirectory
 from formulations.errors import InputError
 from formulations.modeling.bounds import BOX_SPAN
 from formulations.modeling.types import Block
-from formulations.runtime.files import write_text
+from formulations.runtime.files import check_side_file, write_text
 from formulations.solvers.minlp.reformulation import Reformulation
 from formulations.solvers.problem.posing import pose
 from formulations.solvers.request import Item
@@ -16,6 +17,29 @@ from formulations.solvers.solution import Solution, on_open_boundary
 from formulations.solvers.tolerances import VISIBLE_MARGIN
 
 FORMATS = {".nl": "nl", ".gms": "gams", ".bar": "bar"}  # Pyomo's name for each file type
+
+
+def side_files(path: Path) -> list[Path]:
+    """Return the files that are written beside a model's file. The last holds the solution."""
+    names = (".col", ".row") if path.suffix.lower() == ".nl" else ()
+    return [*map(path.with_suffix, names), Path(f"{path}.json")]
+
+
+def check_side_files(path: Path) -> None:
+    """Raise InputError if an export to `path` would replace a side file that no export wrote.
+
+    An export writes its JSON file last, so the others are its own if they are no newer than that.
+    """
+    *_, solution = files = side_files(path)
+
+    def is_from_export(file: Path) -> bool:
+        with suppress(FileNotFoundError):
+            is_export = b'"file_variables"' in solution.read_bytes()
+            return is_export and file.stat().st_mtime <= solution.stat().st_mtime
+        return False
+
+    for file in reversed(files):
+        check_side_file(file, is_from_export, "Move it, or give -o another name.")
 
 
 def export_item(item: Item, best: Solution, path: Path) -> list[Path]:
@@ -47,7 +71,7 @@ def export_item(item: Item, best: Solution, path: Path) -> list[Path]:
         raise InputError(f"The item has no variables left to export. {best.message}")
     minlp.objective.expr = minlp.objective.expr * minlp.objective_unit
     written = _write_model(model, path)
-    json_path = Path(f"{path}.json")
+    json_path = side_files(path)[-1]
     content = best.to_dict() | {"best_known": best.objective, "file_variables": variables}
     write_text(json.dumps(content, indent=2) + "\n", json_path)
     return [*written, json_path]

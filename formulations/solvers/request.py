@@ -40,6 +40,11 @@ class Item:
     today: Mapping[str, object] = field(default_factory=dict)
     usages: tuple[str, ...] = ()
 
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether a user's own equations or extensions take part in building the model."""
+        return bool(self.extensions) or not self.model.is_built_in
+
 
 @dataclass(frozen=True)
 class BuiltModel:

@@ -122,10 +122,7 @@ class FormulaRoute(Route):
         return formula_refusal(problem, request, self.name)
 
     def search(self, problem: Problem, settings: Settings, deadline: float) -> SearchResult:
-        result = self.solve(problem)
-        if settings.options:
-            result.warnings.append(f"The solver {self.name!r} has no options, so none was used.")
-        return result
+        return self.solve(problem)
 
 
 def _precompile_cases(problem: Problem) -> None:

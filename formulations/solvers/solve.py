@@ -22,12 +22,14 @@ from formulations.solvers.problem.parts import independent_parts
 from formulations.solvers.problem.posing import pose
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.verdict import prove_parts
+from formulations.solvers.rejected_options import refuse_rejected_options
 from formulations.solvers.request import BuiltModel, Item, Settings
 from formulations.solvers.results.each_n import add_best_for_each_n
 from formulations.solvers.results.today import evaluate_today
 from formulations.solvers.results.verification import find_undefined_term, verified_solution
 from formulations.solvers.routes import Route
 from formulations.solvers.solution import Solution
+from formulations.solvers.status import Status
 
 _MAX_DEPTH = 2000  # levels of one expression; more could overflow the interpreter's own stack
 _FRAMES_PER_LEVEL = 8  # that Pyomo takes to copy or print an expression
@@ -43,6 +45,8 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     """
     asked = settings or Settings()
     route = find_route(asked.solver)
+    if route.kind == "formula" and (names := " and ".join(map(str, asked.options))):
+        raise InputError(f"The solver {route.name!r} has no options. Leave out {names}.")
     deadline = time.monotonic() + asked.seconds
     for_today = replace(asked, time_limit=_TODAY_SHARE * asked.seconds)
     today = evaluate_today(request, for_today, solve_item) if request.today else None
@@ -103,8 +107,13 @@ def search_parts(
     for done, part in enumerate(parts):
         try:
             results.append(route.search(part, settings, turn_of(deadline, len(parts) - done)))
+        except InputError:
+            refuse_rejected_options(route, settings)
+            raise
         except Exception as error:
             results.append(failure_result(error))
+    if any(r.x is None and r.status in (Status.ERROR, Status.LIMIT) for r in results):
+        refuse_rejected_options(route, settings)
     return results
 
 

@@ -248,6 +248,27 @@ def test_a_dask_worker_that_dies_is_reported(monkeypatch, tmp_path, retries, wor
                 worker.kill()
 
 
+@pytest.mark.parametrize(
+    ("package", "words"),
+    [("__version__ = '0.0.1'", "it has jels 0.0.1"), ("raise ImportError", "not installed there")],
+)
+def test_a_dask_worker_with_another_version_is_refused(tmp_path, package, words):
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "formulations.py").write_text(package)  # which hides the real one from the worker
+    with distributed.LocalCluster(
+        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
+        command += ["--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as worker:
+            try:
+                with pytest.raises(InputError, match=f"{words}. Give every worker jels"):
+                    run_tasks(square, TASKS, scheduler=address)
+            finally:
+                worker.kill()
+
+
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.2)

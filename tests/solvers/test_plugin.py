@@ -208,15 +208,12 @@ def test_a_plug_in_that_cannot_be_imported_says_why(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not POUNCE, reason="POUNCE stands in for IPOPT")
-def test_idaes_ipopt_gets_its_libraries_and_the_ordering(idaes_ipopt, tmp_path, monkeypatch):
+def test_an_executable_of_idaes_gets_its_libraries(idaes_ipopt, tmp_path, monkeypatch):
     idaes_ipopt(
-        f'case "$LD_LIBRARY_PATH" in *{tmp_path}/bin) ;; *) exit 127;; esac\n'
-        '[ "$1" = --print-options ] && echo mumps_pivot_order && exit\n'
-        f'echo "$@" >> {tmp_path}/calls; exec {POUNCE} "$@"'
+        f'case "$LD_LIBRARY_PATH" in *{tmp_path}/bin) ;; *) exit 127;; esac\nexec {POUNCE} "$@"'
     )
     monkeypatch.setenv("PYOMO_AMPLFUNC", "")  # as Pyomo does when it first writes an NL file
     before = dict(os.environ)
     assert catalog.ROUTES["ipopt-idaes"].version()[0].isdigit()
     assert round(solve(TWO_LEVEL, solver="ipopt-idaes").objective, 2) == 4658.83
-    assert "mumps_pivot_order=0" in (tmp_path / "calls").read_text()
     assert dict(os.environ) == before

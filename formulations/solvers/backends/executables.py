@@ -1,19 +1,28 @@
-"""Run a solver that is a separate program: with its libraries, and without stray option files."""
+"""Find and run a solver that is a separate program, on PATH or in IDAES's folder."""
 
 import os
+import re
 import shutil
+import signal
 import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
 from functools import cache
+from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from pyomo.common.tee import TeeStream
+from pyomo.solvers.plugins.solvers.ASL import ASL
+
 from formulations.errors import InputError
+from formulations.modeling.types import Foreign
 
 INNER_IPOPT_OPTIONS = Path(__file__).with_name("ipopt.opt")  # for the IPOPT in SCIP and MAiNGO
 _OPTION_FILES = ("ipopt.opt", "bonmin.opt", "couenne.opt", "pounce.opt", "scip.set")
 _START_SECONDS = 10
+_SECONDS_TO_STOP = 1  # in which an interrupted program may still write its best point
 _LOADER_FAILED = 126  # from this exit code on, the program did not run, or was killed
 
 
@@ -21,10 +30,41 @@ class CannotStart(InputError):
     """A solver's executable or plug-in package is there, but does not run."""
 
 
-def ipopt_executable() -> str | None:
-    """Return the path of the IPOPT from `idaes get-extensions`, or else of an `ipopt` on PATH."""
-    folders = os.pathsep.join(map(str, _idaes_folders()))
-    return shutil.which("ipopt", path=folders) or shutil.which("ipopt")
+class AmplProgram(ASL):
+    """Pyomo's interface to any AMPL executable, which here also keeps to a wall-clock limit.
+
+    AMPL has no common option for time, so Pyomo passes none, and kills a program that overruns.
+    This interrupts it instead, as Ctrl-C would, upon which a solver writes its best point.
+    """
+
+    def _execute_command(self, command: Foreign) -> list[object]:
+        log = StringIO()
+        with (
+            TeeStream(log, *([sys.stdout] if self._tee else [])) as tee,
+            subprocess.Popen(
+                command.cmd, env=command.env, stdout=tee.STDOUT, stderr=tee.STDERR
+            ) as process,
+        ):
+            try:
+                process.wait(self._timelimit)
+            except subprocess.TimeoutExpired:
+                with suppress(ValueError):  # Windows has no such signal
+                    process.send_signal(signal.SIGINT)
+                if process.wait(_SECONDS_TO_STOP):  # the signal has ended it without a point
+                    raise
+            finally:
+                process.kill()
+        return [process.returncode, log.getvalue()]
+
+
+def in_idaes(name: str) -> str | None:
+    """Return the path of a program that `idaes get-extensions` has installed, or else None."""
+    return shutil.which(name, path=os.pathsep.join(map(str, _idaes_folders())))
+
+
+def find_executable(name: str) -> str | None:
+    """Return the path of a program on PATH, or else in IDAES's folder, or else None."""
+    return shutil.which(name) or in_idaes(name)
 
 
 def _idaes_folders() -> list[Path]:
@@ -37,13 +77,13 @@ def _idaes_folders() -> list[Path]:
 
 @contextmanager
 def libraries_of(executable: str | None) -> Iterator[None]:
-    """Put the folder of an IDAES executable on the library path, until the `with` block ends.
+    """Put an IDAES executable's folder on PATH and the library path, until the `with` block ends.
 
     IDAES keeps its solvers' libraries beside them, and relies on `import idaes` to do this. For
     any other executable, nothing changes.
     """
     folder = Path(executable).absolute().parent if executable else None
-    names = ["PATH"] if os.name == "nt" else ["LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"]
+    names = ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
     before = {name: os.environ.get(name) for name in names if folder in _idaes_folders()}
     for name, value in before.items():
         os.environ[name] = os.pathsep.join(filter(None, (value, str(folder))))
@@ -75,11 +115,12 @@ def check_starts(executable: str) -> None:
 
 
 @cache
-def ipopt_has_option(executable: str, option: str) -> bool:
-    """Return whether an IPOPT executable knows an option, which depends on how it was built."""
+def ipopt_option_names(executable: str) -> set[str]:
+    """Return the options that an IPOPT executable lists, which depend on how it was built."""
     with suppress(OSError, subprocess.TimeoutExpired):
-        return option in _run_with_flag(executable, "--print-options").stdout
-    return False
+        listing = _run_with_flag(executable, "--print-options").stdout
+        return set(re.findall(r"^\w+", listing, re.MULTILINE))
+    return set()
 
 
 def _run_with_flag(executable: str, flag: str) -> subprocess.CompletedProcess[str]:

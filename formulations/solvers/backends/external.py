@@ -1,28 +1,32 @@
 """Solvers that Pyomo runs: find them, read their status, and give them subproblems."""
 
 import math
-import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
 from io import StringIO
+from subprocess import TimeoutExpired
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import replace_expressions
+from pyomo.opt import SolutionStatus
 from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from formulations.errors import in_one_line
 from formulations.modeling.types import Block, Expression, Foreign, PyomoSolver, Term
 from formulations.runtime.log import solver_log
 from formulations.solvers.backends.executables import (
+    AmplProgram,
     CannotStart,
     away_from_option_files,
     check_starts,
-    ipopt_has_option,
+    find_executable,
+    ipopt_option_names,
     libraries_of,
 )
 from formulations.solvers.backends.in_process import EXACT_IPOPT, NO_METIS
@@ -42,8 +46,8 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
-    """Return the solver that Pyomo knows by this name, or None if it is not installed.
+def pyomo_solver(name: str, executable: str | None = None) -> PyomoSolver | None:
+    """Return the solver of this Pyomo name or AMPL executable, or None if it is not installed.
 
     Raises CannotStart if its plug-in package or its executable is there, but does not run.
     """
@@ -56,11 +60,12 @@ def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
                 f"The package pyomo_{name} cannot be imported: {in_one_line(error)}. Install the "
                 "versions of its dependencies that it was released with, or choose another solver."
             ) from None
-    if name not in pyo.SolverFactory and not shutil.which(name):
+    executable = executable or find_executable(name)
+    if name not in pyo.SolverFactory and not executable:
         return None
     with LoggingIntercept(StringIO(), "pyomo"):
         try:
-            solver = pyo.SolverFactory(name, **keywords)
+            solver = _make_solver(name, executable)
             if executable := _executable(solver):
                 check_starts(executable)
                 with libraries_of(executable), suppress(Exception):
@@ -70,6 +75,16 @@ def pyomo_solver(name: str, **keywords: object) -> PyomoSolver | None:
             raise
         except Exception:  # each interface has its own way to say that it is not installed
             return None
+
+
+def _make_solver(name: str, executable: str | None) -> PyomoSolver:
+    """Make Pyomo's object for a solver. A name that Pyomo does not know is an AMPL program's."""
+    if name not in pyo.SolverFactory:
+        return AmplProgram(executable=executable, options={"solver": name})
+    solver = pyo.SolverFactory(name)
+    if executable and isinstance(solver, SystemCallSolver):
+        solver.set_executable(executable)
+    return solver
 
 
 def _executable(solver: PyomoSolver) -> str | None:
@@ -97,10 +112,15 @@ def run_pyomo_solver(
             keywords["options"] = usable_options
         try:
             results = solver.solve(model, tee=verbose, **keywords)
+        except TimeoutExpired:
+            return SolverRun(Status.LIMIT, "time limit", loaded=False)
         except ApplicationError as error:  # the executable's own words are in Pyomo's log
             raise ApplicationError(f"{error}. {pyomo_log.getvalue()[-300:]}") from None
         condition = str(results.solver.termination_condition)
         status = _STATUSES.get(condition, Status.ERROR)
+        # An AMPL program gives one code for all its limits, which Pyomo reads as "maxIterations".
+        if len(results.solution) and results.solution(0).status == SolutionStatus.stoppedByLimit:
+            status, condition = Status.LIMIT, "at a limit"
         loaded = status in (Status.OPTIMAL, Status.LIMIT)
         if loaded and keywords.get("load_solutions") is False:
             if len(results.solution):
@@ -138,15 +158,20 @@ class PyomoNlpSolver:
         self._options = dict(settings.options)
         if self._is_like_ipopt:
             self._options = {**EXACT_IPOPT, **self._options}
-            executable = _executable(solver)
-            if executable and ipopt_has_option(executable, "mumps_pivot_order"):
-                self._options = NO_METIS | self._options
+        # IPOPT 3.13 takes only some of its options on the command line, but all of them in a file.
+        executable = _executable(solver) if isinstance(solver, IPOPT) else None
+        has_own_file = "option_file_name" in self._options
+        self._for_file = ipopt_option_names(executable) if executable and not has_own_file else ()
+        if NO_METIS.keys() <= set(self._for_file):
+            self._options = NO_METIS | self._options
 
     def __call__(self, subproblem: ScaledNlp, careful: bool) -> NlpResult:
         model = _as_pyomo_model(subproblem)
         options = self._options
         if self._is_like_ipopt:
             options = {"mu_strategy": "monotone" if careful else "adaptive"} | options
+        # Pyomo writes the options that start with OF_ to a file.
+        options = {f"OF_{k}" if k in self._for_file else k: v for k, v in options.items()}
         try:
             with solver_log(self._verbose):
                 run = run_pyomo_solver(

@@ -203,8 +203,12 @@ def casadi_reason(error: RuntimeError) -> str:
 
 @contextmanager
 def deferred_interrupt() -> Iterator[None]:
-    """Hold Ctrl-C back until the solve ends: CasADi would turn it into a mere solver failure."""
-    if threading.current_thread() is not threading.main_thread():
+    """Hold Ctrl-C back until the solve ends: CasADi would turn it into a mere solver failure.
+
+    A handler that Python did not install, as in a program that embeds it, is left alone.
+    """
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not (is_main_thread and callable(signal.getsignal(signal.SIGINT))):
         yield
         return
     received = []

@@ -110,6 +110,10 @@ class CasadiModel:
         nearest = np.clip(outputs["g"], self.inputs["lbg"], self.inputs["ubg"])
         return np.allclose(outputs["g"], nearest, rtol=REPAIRABLE, atol=REPAIRABLE)
 
+    def objective(self, outputs: Vectors) -> float:
+        """Return the model's objective at a solver's point."""
+        return self._sign * float(self.function(outputs["x"], self.inputs["p"])[0])
+
     def inputs_with_integers_fixed(self, x: list[float]) -> Vectors:
         """Return the inputs for a solve that starts at x, and keeps its integers."""
         is_integer = [variable.is_integer() for variable in self.free]
@@ -197,6 +201,10 @@ class CasadiIpopt:
         is_usable_at_limit = condition in _AT_A_LIMIT and problem.is_nearly_feasible(outputs)
         if condition == Ended.optimal or is_usable_at_limit:
             problem.write_solution(outputs, results, load_solutions)
+        if condition == Ended.optimal:
+            # GDPopt's branch and bound ranks its nodes by these. As ever with a local solver, they
+            # are bounds only if the model is convex.
+            results.problem.lower_bound = results.problem.upper_bound = problem.objective(outputs)
         return results
 
     def _run(

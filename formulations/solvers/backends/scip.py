@@ -96,6 +96,11 @@ def why_out_of_range(model: Block) -> str:
         return "a term has no known range"
 
 
+def check_options(options: Mapping[str, object]) -> None:
+    """Raise InputError for an option that SCIP does not take."""
+    _set_options(pyscipopt.Model(), options)
+
+
 def _set_options(scip: Foreign, options: Mapping[str, object]) -> None:
     for name, value in options.items():
         try:

@@ -208,7 +208,7 @@ class Reformulation:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         body = self._rewritten(body)
         size = max(abs(lower or 0), abs(upper or 0))
-        if not is_potentially_variable(body):
+        if next(identify_variables(body), None) is None:
             constraint.deactivate()
             if _is_violated(lower, pyo.value(body), upper, size, is_strict(constraint)):
                 self._rule_out_owner(constraint)

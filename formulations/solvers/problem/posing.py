@@ -95,7 +95,7 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
     """Return the item's problem, from the cache if possible. Its decisions are not fixed yet."""
     derived = {q.name: fix[q.name] for q in item.model.derived if q.name in fix}
     # A user's code may read the parameters while it builds, so its model serves one item only.
-    if item.extensions or not item.model.is_built_in:
+    if item.runs_user_code:
         return _build_problem(item, derived)
     texts = item.constraints, item.usages
     key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)

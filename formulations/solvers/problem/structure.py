@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import is_potentially_variable
+from pyomo.core.expr import is_fixed
 
 from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit_model
@@ -410,9 +410,7 @@ class Problem:
         self.tree.ruled_out = set()
         conditions = self.tree.conditions()
         if len(list(islice(self.tree.cases(), _FEW_CASES + 1))) <= _FEW_CASES:
-            conditions = [
-                (i, c) for i, c in conditions if not is_potentially_variable(c.component.body)
-            ]
+            conditions = [(i, c) for i, c in conditions if is_fixed(c.component.body)]
         lower, upper, _ = np.array(self._ranges, dtype=float).reshape(-1, 3).T
         lower = np.where(np.isnan(lower), np.where(self.is_positive, 1 / FARTHEST, -np.inf), lower)
         constraints = [c.component for _, c in conditions]

@@ -15,7 +15,9 @@ import pandas as pd
 
 from formulations import __version__
 from formulations.errors import InputError
+from formulations.modeling.building import build_block
 from formulations.modeling.declaration import cost_sign
+from formulations.modeling.digest import digest_of
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.catalog import find_route
@@ -45,7 +47,8 @@ class _BenchRun:
     def key(self) -> str:
         """The run's key in the journal: a hash of all that its result depends on."""
         item = self.instance.item
-        problem = item.parameters, item.constraints, item.constants
+        built = item.runs_user_code and digest_of(build_block(item.model, item.parameters))
+        problem = item.parameters, item.constraints, item.constants, built
         content = (item.model.name, self.instance.label, *problem, self.settings, _versions())
         return hashlib.sha256(repr(content).encode()).hexdigest()
 

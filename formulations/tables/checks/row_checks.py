@@ -255,11 +255,12 @@ def _warn_and_drop_clashing_columns(rows: Rows, extensions: Sequence[Extension])
     """
     if not (rows.constraint_columns or extensions):
         return {}
-    from formulations.tables.columns.model_names import model_names, refuse_extension_columns
+    from formulations.tables.columns import model_names as names
 
+    names.refuse_unknown_names(rows, extensions)
     if extensions:
-        refuse_extension_columns(rows, extensions)
-    taken = model_names(rows, extensions)
+        names.refuse_extension_columns(rows, extensions)
+    taken = names.model_names(rows, extensions)
     parameter_columns = {source.position for source in rows.sources.values()}
     rows.table_warnings += [
         f"In constraints, {name} is the model's own figure, not the column "

@@ -3,6 +3,8 @@
 Finding them takes a Pyomo model, so this module is imported only for a table that needs it.
 """
 
+import ast
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -13,12 +15,30 @@ from formulations.errors import InputError, shorten
 from formulations.modeling.building import apply_extension, build_block
 from formulations.modeling.constraints import component_names
 from formulations.modeling.types import Block, Extension
+from formulations.tables.columns.headers import as_identifier
 from formulations.tables.rows import Rows
 
 
 def model_names(rows: Rows, extensions: Sequence[Extension]) -> set[str]:
     """Return the names that a constraint can use without a column, such as `shipment_size`."""
     return set(component_names(_extended_block(rows, extensions)))
+
+
+def refuse_unknown_names(rows: Rows, extensions: Sequence[Extension]) -> None:
+    """Raise InputError if a constraint has a name that is no column, and not the model's either.
+
+    Solving would miss it in each row where a blank cell switches the constraint off.
+    """
+    try:
+        block = build_block(rows.model, rows.item(int(rows.valid.argmax())), extensions=extensions)
+    except InputError:  # reported when the rows are solved
+        return
+    columns = [*rows.constraint_columns, *map(as_identifier, rows.matching.headers.values())]
+    known = dict.fromkeys([*component_names(block), *columns], 1.0)
+    for constraint in rows.constraints:
+        for node in ast.walk(constraint.tree):
+            if isinstance(node, ast.Name) and constraint.source_of(node) in constraint.names():
+                constraint.evaluate(node, known, math)
 
 
 def refuse_extension_columns(rows: Rows, extensions: Sequence[Extension]) -> None:

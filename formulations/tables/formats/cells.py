@@ -20,6 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from formulations.errors import shorten
+from formulations.inputs.arguments import plain_value
 from formulations.inputs.quantities import (
     ambiguous_mark_message,
     read_under_header,
@@ -142,7 +143,7 @@ def _read_cell(
     cell: object, unit: str, decimal: str | None, header_scale: UnitScale
 ) -> tuple[float, UnitScale] | str:
     """Return one cell's number and the unit that the cell states, or else an error message."""
-    cell_scale = UnitScale()
+    cell, cell_scale = plain_value(cell), UnitScale()
     if isinstance(cell, FormattedNumber) and cell.unit == "%":
         if read_unit("%", unit) is None:
             return (
@@ -269,6 +270,8 @@ def as_text(cell: object) -> str:
         return f"{repr(cell).removesuffix('.0')} {cell.unit}".strip()
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
+    if isinstance(cell, datetime.timedelta):
+        return f"{repr(cell / datetime.timedelta(days=1)).removesuffix('.0')} days"
     return str(cell)
 
 

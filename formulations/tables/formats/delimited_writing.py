@@ -17,10 +17,10 @@ import pyarrow.compute as pc
 from formulations.tables.formats.arrow_text import TEXT, Arrow, raw_bytes
 from formulations.tables.formats.cells import FormattedNumber, as_text, as_text_array
 
-# After any apostrophes and line breaks: `=`, `+` or `-`, or a call such as `@SUM(A1)`.
-_FORMULA_START = r"^'*[\t\r\n]*(?:[-+=]|@(?s:.*)[(|!])"
+# After any apostrophes, spaces and line breaks: `=`, `+` or `-`, or a call such as `@SUM(A1)`.
+_FORMULA_START = r"^'*[\s\p{Z}]*(?:[-+=]|@(?s:.*)[(|!])"
 # A sign and a number, perhaps with a currency, an exponent or %: `-5`, `+1.5e3`, `-$1,200.50`.
-_SIGNED_AMOUNT = r"^'*[-+][$€£¥]?[\d.,]*(?:[eE][+-]?\d+)?(?: ?[%$€£¥])?$"
+_SIGNED_AMOUNT = r"^'* *[-+][$€£¥]?[\d.,]*(?:[eE][+-]?\d+)?(?: ?[%$€£¥])?$"
 _ROWS_AT_ONCE = 20_000
 
 
@@ -97,7 +97,7 @@ def _as_fields(column: pd.Series, delimiter: str) -> Arrow:
 def _may_hold_formulas(fields: Arrow) -> bool:
     """Tell whether any cell starts as a formula can. It is far quicker than the full test."""
     first_characters = pc.unique(pc.utf8_slice_codeunits(fields, 0, 1)).to_pylist()
-    return not set(first_characters).isdisjoint("'\t\r\n=+-@")
+    return any(first in "'=+-@" or first.isspace() for first in filter(None, first_characters))
 
 
 def _join(parts: list[Arrow | str], separator: str = "") -> Arrow:

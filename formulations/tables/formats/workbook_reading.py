@@ -47,7 +47,8 @@ _STRICT_NAMESPACE = re.compile(
 )
 _USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
 _MERGED_RANGE = re.compile(rb"""mergeCell +ref=["']([A-Z]+\d+:[A-Z]+\d+)""")  # gives F2:F3
-_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-F])_")  # _x000D_ is a carriage return
+# _x000D_ is a carriage return, and _x005F_ an underscore that would else start such an escape.
+_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
 # The parts of a number format that do not format the number: "quoted text" (group 1), a character
 # after a backslash (group 2), [Red] or [$€-407], and padding such as `_)` or `* `.
 _FORMAT_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')

@@ -15,7 +15,7 @@ from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.format import Format
 
 from formulations.errors import InputError, shorten
-from formulations.tables.formats.cells import FormattedNumber, is_blank
+from formulations.tables.formats.cells import FormattedNumber, as_text, is_blank
 
 MAX_ROWS = 1_048_576  # of a sheet
 MAX_CHARACTERS = 32_767  # of a cell
@@ -127,10 +127,10 @@ class SheetWriter:
             self.sheet.write_boolean(*place, bool(cell), cell_format)
         elif isinstance(cell, int | np.integer) and -_MAX_INTEGER < int(cell) < _MAX_INTEGER:
             self.sheet.write_number(*place, _AllDigits(cell), cell_format)
-        elif isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        elif isinstance(cell, datetime.time | datetime.timedelta) or _is_sheet_date(cell):
             self.sheet.write_datetime(*place, cell, cell_format)
         else:
-            self._write_text(column, str(cell), cell_format)
+            self._write_text(column, as_text(cell), cell_format)
 
     def _write_text(self, column: int, text: str, cell_format: Format | None) -> None:
         """Write text that is never interpreted. Raises InputError if it is too long for a cell."""
@@ -157,6 +157,13 @@ class _AllDigits(float):
 def _survives_as_number(cell: Decimal) -> bool:
     """Tell whether a spreadsheet would keep all the digits, which may be those of a code."""
     return abs(cell) < _MAX_INTEGER and Decimal(repr(float(cell))) == cell
+
+
+def _is_sheet_date(cell: object) -> bool:
+    """Tell whether a cell is a date that a spreadsheet holds: from March 1900, and with no zone."""
+    if not isinstance(cell, datetime.date) or getattr(cell, "tzinfo", None):
+        return False
+    return (cell.year, cell.month) >= (1900, 3)
 
 
 def _own_number_format(cell: object) -> str | None:

@@ -5,15 +5,11 @@ task, and a journal of results by key lets an interrupted run resume.
 """
 
 import hashlib
-import inspect
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -27,7 +23,7 @@ from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.solving.result_columns import ResultColumns
-from formulations.tables.solving.row_task import RowTask, solve_row
+from formulations.tables.solving.row_task import RowTask, is_built_as_before, solve_row
 
 _TRIAL_ROWS = 5  # if so many, spread over the table, are all refused, the request is at fault
 
@@ -61,6 +57,7 @@ def solve_row_by_row(
         scheduler=request.scheduler,
         journal=request.journal,
         progress="Solving",
+        still_holds=partial(is_built_as_before, template),
     )
     warned: dict[str, list[int]] = defaultdict(list)
     for key, result in finished.items():
@@ -162,23 +159,11 @@ def task_key(content: bytes) -> str:
 
 
 def fingerprint(template: Item, settings: Settings, constants: list[str]) -> bytes:
-    """Return a hash of everything that a row's result depends on, but for the row's own numbers.
+    """Return a hash of what a row's result depends on, but for its numbers and any user's code.
 
-    That includes the code of the user's extensions and model, so a changed run reuses no result.
     `constants` names the columns that the constraints read.
     """
-    import cloudpickle
-
     model = template.model
-    described = model.name, template.constraints, template.usages, template.fix, settings, constants
-    digest = hashlib.blake2b(repr(described).encode())
-    own_models = [] if model.is_built_in else [model]
-    for code in (*template.extensions, *(own.equations for own in own_models)):
-        with suppress(TypeError, OSError):  # it may have no file
-            digest.update(Path(inspect.getfile(code)).read_bytes())
-    for part in (*template.extensions, *own_models):
-        try:
-            digest.update(cloudpickle.dumps(part))
-        except Exception:  # nothing shows that it is unchanged, so no earlier result may match
-            digest.update(os.urandom(16))
-    return digest.digest()
+    declared = model.name, model.sense, model.cases, [q.name for q in model.policy]
+    asked = template.constraints, template.usages, template.fix, settings, constants
+    return hashlib.blake2b(repr((declared, asked, len(template.extensions))).encode()).digest()

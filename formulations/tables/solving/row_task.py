@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 from formulations.closed_form.conditions import without_blanks
 from formulations.errors import InputError
+from formulations.modeling.building import build_block
+from formulations.modeling.digest import digest_of
 from formulations.modeling.types import Record
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import OutOfTime
@@ -50,8 +52,32 @@ class RowTask(NamedTuple):
 def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
     """Return the result of one row. `template` is an item with all but the row's own numbers.
 
-    A constraint, or a part of one, does not apply where it names a blank cell.
+    If a user's code builds the model, the result has that model's digest under `built`.
     """
+    digests: list[str] = []
+    if template.runs_user_code:
+        extensions = (*template.extensions, lambda block: digests.append(digest_of(block)))
+        template = replace(template, extensions=extensions)
+    result = _solve_row(template, settings, task)
+    return result | {"built": digests[-1]} if digests else result
+
+
+def is_built_as_before(template: Item, task: RowTask, result: Record) -> bool:
+    """Return whether a row's model is still built as it was for this result of `solve_row`.
+
+    A user's code may read anything as it builds, such as a file that has changed since.
+    """
+    if not template.runs_user_code:
+        return True
+    try:
+        block = build_block(template.model, task.parameters, extensions=template.extensions)
+    except InputError:
+        return False
+    return digest_of(block) == result.get("built")
+
+
+def _solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
+    """Solve a row. A constraint, or a part of one, does not apply where it names a blank cell."""
     blank = {name for name, value in task.constants.items() if math.isnan(value)}
     constants = {name: value for name, value in task.constants.items() if name not in blank}
     if template.usages:
