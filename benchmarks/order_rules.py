@@ -117,8 +117,11 @@ def compared(model: Formulation, count: int) -> pd.DataFrame:
     """Return each row's status on both routes, and by what fraction IPOPT's objective is better."""
     tables = []
     for frame, texts in scenarios(model, count):
+        units = {
+            name: "number" for name in frame if name.startswith("rule_") and name in str(texts)
+        }
         ours, theirs = (
-            solve_table(frame, model, constraints=texts, solver=solver, certify=False)
+            solve_table(frame, model, constraints=texts, solver=solver, certify=False, units=units)
             for solver in ("closed-form", "ipopt")
         )
         gain = saving(model.sense, theirs["objective"], ours["objective"]) / ours["objective"].abs()

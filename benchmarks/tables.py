@@ -25,7 +25,8 @@ from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
 from formulations.table_api import solve_table
 from formulations.tables.formats.files import read_table, write_table
-from formulations.tables.request import TableRequest, check_rows
+from formulations.tables.reading import check_rows
+from formulations.tables.request import TableRequest
 
 # A small process in between, since a child's peak memory starts at its parent's.
 PEAK_MEMORY = """

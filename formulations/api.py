@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.arguments import with_plain_arguments
-from formulations.inputs.entries import as_pairs, payment_terms_warnings
+from formulations.inputs.bare_numbers import refuse_unsettled
+from formulations.inputs.entries import as_pairs
 from formulations.inputs.features import Without, names_needed
 from formulations.inputs.items import read_parameters, refuse_removed, with_decisions
+from formulations.inputs.parameters import ItemParameters
 from formulations.modeling.building import apply_extension as apply_extension
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
@@ -329,6 +331,7 @@ def _checked_item(
     extensions = as_extensions(extend)
     needed = names_needed(texts, formulation, without, extensions)
     checked = read_parameters(formulation, pairs, without=without, needed=needed)
-    for assumption in payment_terms_warnings(formulation, pairs):
+    typed = [() if isinstance(parameters, ItemParameters) else pairs, fix or (), today or ()]
+    for assumption in refuse_unsettled(formulation, typed, texts):
         warnings.warn(assumption, stacklevel=4)
     return Item(formulation, checked, texts, fix or {}, extensions, today=today or {})

@@ -43,7 +43,12 @@ def solve_table(
     without: Without = None,
     decide: Mapping[str, tuple[object, object] | str] | None = None,
     today: Mapping[str, object] | None = None,
+    convert: Mapping[str, object] | None = None,
+    accept: Iterable[str] = (),
     decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    delimiter: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -52,7 +57,8 @@ def solve_table(
 
     Columns are matched to the model's parameters by their headers, and units such as `Monthly
     usage` or `30 days` are converted. A bad row gets the status `error`, and the others are still
-    solved. Anything that looks wrong is reported as a `UserWarning`.
+    solved. If the meaning of a column is not settled, nothing is solved. What is odd but settled
+    is reported as a `UserWarning`.
 
     Args:
         frame: The table, as a DataFrame or as the path of a CSV, TSV, XLSX or Parquet file.
@@ -82,8 +88,13 @@ def solve_table(
             `{"setup_cost": (20, 200)}` or `{"setup_cost": "20:200"}`.
         today: The policy in use, as a value, a header or a formula for some of its figures, such
             as `{"shipment_size": "Current qty"}`. The result then has the saving against it.
+        convert: How many of the demand's units make one of another unit of goods, or what a
+            currency is worth, such as `{"case": "case_pack", "JPY": 0.0067}`.
+        accept: What is right as it stands, in the words that an error offers: `["net terms"]`.
         decimal: The decimal mark of numbers that are written as text, `"."` or `","`. By default
             it is inferred from the table.
+        encoding, sheet, delimiter: For a file, the encoding of a text that is not Unicode, the
+            workbook's sheet that holds the items, and the mark between cells.
         jobs: The number of processes for rows that are solved one at a time.
         scheduler: The address of a Dask scheduler, whose workers then solve those rows.
         journal: A file that keeps those rows as they finish, so that the same call resumes an
@@ -100,6 +111,8 @@ def solve_table(
     Raises:
         InputError: If an argument is invalid, or the table as a whole cannot be used. For example,
             the file cannot be read, a parameter has no column, or a column's unit is unclear.
+            It then lists every question, with the flags that answer it. `--unit` is `units` here,
+            `--set` is `parameters`, and `--column` is `columns`.
 
     >>> import pandas as pd
     >>> items = pd.DataFrame({"demand": [400, 1600], "ordering_cost": 50, "buyer_holding_cost": 4})
@@ -120,6 +133,21 @@ def solve_table(
         raise InputError(f"columns is {shorten(columns)}. Give a mapping from names to headers.")
     if not isinstance(journal, str | os.PathLike | None):
         raise InputError(f"journal is {shorten(journal)}. Give a file's path.")
+    file = None
+    for name, given in (("encoding", encoding), ("sheet", sheet), ("delimiter", delimiter)):
+        if given is not None and not (
+            isinstance(given, str) and isinstance(frame, str | os.PathLike)
+        ):
+            raise InputError(
+                f"{name} is {shorten(given)}. Give a text, and only with a file's path."
+            )
+    if isinstance(frame, str | os.PathLike):
+        file = read_table(Path(frame), formulation, sheet, encoding, delimiter)
+        frame = file.frame
+    elif not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"The table is {shorten(frame)}. Give a pandas DataFrame or a file's path."
+        )
     request = TableRequest(
         model=formulation,
         solver=solver,
@@ -128,7 +156,7 @@ def solve_table(
         fix=() if fix is None else fix,
         extensions=as_extensions(extend),
         parameters=() if parameters is None else parameters,
-        columns=list((columns or {}).items()),
+        columns=[(str(name), header) for name, header in (columns or {}).items()],
         units=() if units is None else units,
         without=without,
         today=() if today is None else today,
@@ -136,18 +164,12 @@ def solve_table(
         jobs=jobs,
         scheduler=scheduler,
         journal=None if journal is None else Path(journal),
+        convert=convert or (),
+        accept=(accept,) if isinstance(accept, str) else tuple(map(str, accept or ())),
+        file=file,
     )
-    file_warnings = []
-    if isinstance(frame, str | os.PathLike):
-        loaded = read_table(Path(frame), formulation)
-        frame = loaded.frame
-        file_warnings = loaded.warnings
-    elif not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"The table is {shorten(frame)}. Give a pandas DataFrame or a file's path."
-        )
     solved = solve_rows(frame, request)
-    for warning in (*file_warnings, *solved.all_warnings):
+    for warning in solved.all_warnings:
         warnings.warn(warning, stacklevel=3)
     solved.frame.attrs["working"] = "\n".join(solved.rows.matching.working)
     if not solved.stop:

@@ -1,8 +1,9 @@
 """Known items, dressed at random in the headers, units, formulas and layouts of buyers' sheets.
 
 A dress is a function that writes one part of the items (demand, holding cost or order rule) into a
-sheet. Some dresses hold a trap, such as a price per case, which a message must then name. The right
-order quantities are computed here, from the items and without the package.
+sheet. Some dresses hold a trap, such as a price per case. A sheet must be solved rightly or stop,
+and after a stop, some choice among its answers must give the right quantities. Those are computed
+here, from the items and without the package.
 
 To count the outcomes of many sheets: PYTHONPATH=. python tests/dressed_sheets.py 3000
 """
@@ -12,12 +13,12 @@ import csv
 import math
 import random
 import re
-import shlex
 import sys
 import tempfile
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -47,7 +48,8 @@ class DressedSheet:
     items: list
     columns: dict = field(default_factory=dict)
     options: dict = field(default_factory=dict)
-    trap: str = ""  # a pattern that some message must match. Without one, the sheet is clean
+    trap: str = ""  # what is unsettled in it. Without one, the sheet is clean
+    needs_editing: bool = False  # the sheet lacks a number, so no flag can give the right answer
 
     def add(self, headers, value):
         """Add a column of `value(item)`, and return the name that a formula calls it by.
@@ -223,7 +225,23 @@ def demand_in_cases(sheet):
     )
     sheet.add("Pack size", lambda i: i.pack)
     sheet.add("Holding cost (each)|Holding cost per unit", lambda i: i.rate * i.price)
-    sheet.trap = "more than one unit"
+    sheet.trap = "in cases"
+    for item in sheet.items:
+        item.size /= item.pack
+
+
+def demand_without_a_period(sheet):
+    periods = sheet.rng.choice([1, 12, 365])
+    sheet.add("Usage|avg_demand|Forecast|Units sold|Consumption", lambda i: i.demand / periods)
+    sheet.trap = "no period"
+
+
+def demand_with_a_period_in_each_row(sheet):
+    words = {1: "year", 12: "Monthly", 365 / 7: "per week", 365: "day"}
+    for item in sheet.items:
+        item.periods = sheet.rng.choice(list(words))
+    sheet.add("Usage|Demand|Forecast", lambda i: i.demand / i.periods)
+    sheet.add("Period|Per|Time unit|Frequency", lambda i: words[i.periods])
 
 
 def holding_in_one_column(sheet):
@@ -279,7 +297,7 @@ def holding_from_a_misleading_price(sheet):
 def holding_that_is_something_else(sheet):
     sheet.add("Unit cost", lambda i: i.price)
     sheet.add("Holding qty|Holding units|Annual holding cost|Carrying cost", lambda i: 90 * i.price)
-    sheet.trap = "count of goods|total for the item"
+    sheet.trap, sheet.needs_editing = "no cost of holding", True
 
 
 def no_rule(sheet):
@@ -331,7 +349,7 @@ def bare_time(sheet):
     sheet.rule(
         lambda i: min(i.size, i.demand * 20 / 365), "cycle_time <= 20", f"cycle_time <= {life}"
     )
-    sheet.trap = "read as 20 years"
+    sheet.trap, sheet.needs_editing = "a bare time", "20" in sheet.options["constraints"][0]
 
 
 def minimum(sheet):
@@ -352,6 +370,10 @@ def minimum_in_other_units(sheet):
         ]
     )
     sheet.rule(lambda i: i.cases * i.pack, f"shipment_size >= {sheet.add(headers, cell)}")
+    if sheet.trap == "holds money":
+        sheet.needs_editing = "buyer_holding_cost" not in sheet.options.get("parameters", {})
+    elif not {"Case pack", "Units per case"} & sheet.columns.keys():
+        sheet.add("Case pack", lambda i: i.pack)
 
 
 def packs(sheet):
@@ -362,7 +384,8 @@ def packs(sheet):
     is_slashed = not sheet.trap and sheet.rng.random() < 0.3
     name = sheet.add("Pack size|Inner", lambda i: f"{i.pack // 6}/6" if is_slashed else i.pack)
     sheet.rule(best, f"multiple(shipment_size, {name})")
-    sheet.trap = "packs of 6" if is_slashed else sheet.trap
+    if is_slashed:
+        sheet.trap, sheet.needs_editing = "packs of 6", True
 
 
 # Each part has its clean dresses, and those that hold a trap.
@@ -376,12 +399,14 @@ DEMANDS = (
         demand_from_periods,
         demand_from_a_history,
         demand_from_cases,
+        demand_with_a_period_in_each_row,
     ],
     [
         demand_with_an_odd_factor,
         demand_with_unlabelled_days,
         demand_as_a_moving_average,
         demand_in_cases,
+        demand_without_a_period,
     ],
 )
 HOLDINGS = (
@@ -421,14 +446,14 @@ def laid_out(sheet):
         case "foreign":
             label = rng.choice(["Gesamtergebnis", "Totaal", "合計", "Итого", "All items"])
             rows.insert(rng.choice([0, len(rows)]), [label, *[""] * has_codes, *sums])
-            sheet.trap = "equals the sum|No value"
+            sheet.trap = "a foreign total"
         case "history":
             header, periods = rng.choice(
                 [("Month", ["Jan", "Feb"]), ("Posted", ["2025-01", "2025-02"])]
             )
             lead = [header, *lead]
             rows = [[period, *row] for row in rows for period in periods]
-            sheet.trap = "look like a history"
+            sheet.trap, sheet.needs_editing = "a history", True
     return [*[["Stock review"], []] * (rng.random() < 0.2), [*lead, *headers], *rows]
 
 
@@ -437,7 +462,7 @@ def dressed(seed, path):
     rng = random.Random(seed)
     sheet = DressedSheet(rng, [known_item(rng) for _ in range(rng.randint(3, 8))])
     for clean, traps in (DEMANDS, HOLDINGS, RULES):
-        if traps is not HOLDINGS[1] or sheet.trap != "more than one unit":
+        if sheet.trap != "in cases":
             rng.choice(traps if not sheet.trap and rng.random() < 0.1 else clean)(sheet)
     headers = "Cost per order|Ordering cost|PO cost ($)|Ordering cost per order ($)|Order fee"
     sheet.add(headers, rng.choice([lambda i: i.order, lambda i: f"${i.order}"]))
@@ -452,40 +477,46 @@ def dressed(seed, path):
     return sheet
 
 
-def run(sheet, path, **more):
-    """Solve a sheet. Return whether every order is right, and all errors and warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+def run(sheet, path, answers=()):
+    """Solve a sheet with some answers. Return "right", "WRONG" or "stop", and the questions."""
+    options = {"without": ["defects", "credit"], "accept": [], **sheet.options}
+    for section, key, value in (setting for answer in answers for setting in answer.settings):
+        name = "parameters" if section == "values" else section
+        options[name] = (
+            [*options[name], key] if name == "accept" else options.get(name, {}) | {key: value}
+        )
+    with warnings.catch_warnings(action="ignore"):  # a warning excuses nothing
         try:
-            plain = {"without": ["defects", "credit"]}
-            results = fm.solve_table(path, "two_level_credit", **plain, **sheet.options, **more)
+            results = fm.solve_table(path, "two_level_credit", **options)
         except fm.InputError as error:
-            return False, [str(error)]
+            return "stop", getattr(error, "questions", [])
     items = results[results["status"] != ""]
-    messages = [str(w.message) for w in caught] + list(items["message"][items["status"] == "error"])
-    is_right = len(items) == len(sheet.items) and all(
-        math.isclose(size, item.size, rel_tol=1e-7)
-        for size, item in zip(items["shipment_size"], sheet.items, strict=True)
-    )
-    return is_right, messages
+    if len(items) != len(sheet.items):
+        return "WRONG", []
+    verdicts = {
+        "stop"
+        if status == "error"
+        else "right"
+        if math.isclose(size, item.size, rel_tol=1e-7)
+        else "WRONG"
+        for status, size, item in zip(
+            items["status"], items["shipment_size"], sheet.items, strict=True
+        )
+    }
+    return next(verdict for verdict in ("WRONG", "stop", "right") if verdict in verdicts), []
 
 
 def outcome(seed, path):
-    """Solve the sheet of this seed. Return how that went, and all errors and warnings."""
+    """Solve the sheet of this seed, and after a stop, try its answers. Return how that went."""
     sheet = dressed(seed, path)
-    is_right, messages = run(sheet, path)
-    if not sheet.trap:
-        if not is_right:
-            return "clean: WRONG", messages
-        return "clean: right, WARNED" if messages else "clean: right", messages
-    if not re.search(sheet.trap, " ".join(messages)):
-        return "trap: " + ("right" if is_right else "WRONG"), messages
-    if choices := re.findall(r", with (--unit .*)", messages[0]):
-        flags = [dict(w.split("=") for w in shlex.split(line)[1::2]) for line in choices]
-        if not any(run(sheet, path, units=units)[0] for units in flags):
-            return "trap: asked, and WRONG with either flag", messages
-        return "trap: asked, and right with one flag", messages
-    return "trap: cause named", messages
+    verdict, questions = run(sheet, path)
+    if verdict == "stop" and sheet.needs_editing:
+        verdict = "stops, and needs editing"
+    elif verdict == "stop":
+        choices = product(*(question.answers for question in questions))
+        is_mended = any(run(sheet, path, answers)[0] == "right" for answers in choices)
+        verdict = "asks, and is right after one edit" if is_mended else "asks, with NO ANSWER"
+    return f"{'trap' if sheet.trap else 'clean'}: {verdict}", [q.text for q in questions]
 
 
 if __name__ == "__main__":
@@ -494,6 +525,6 @@ if __name__ == "__main__":
         for seed in range(int(sys.argv[1])):
             kind, messages = outcome(seed, path := Path(folder, "sheet.csv"))
             counts[kind] += 1
-            if re.search("WRONG|WARNED", kind):
+            if re.search("WRONG|NO ANSWER", kind):
                 print(seed, kind, dressed(seed, path).options, messages, file=sys.stderr)
     print(*(f"{count:6,} {kind}" for kind, count in sorted(counts.items())), sep="\n")

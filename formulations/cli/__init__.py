@@ -17,7 +17,7 @@ from importlib import import_module
 from formulations.cli import console
 from formulations.cli.console import COMMANDS
 from formulations.errors import InputError
-from formulations.runtime.files import cannot_write
+from formulations.runtime.files import cannot_write, refusing_to_read
 from formulations.runtime.log import log_to_stderr
 
 # Any other subcommand has a module of its own name.
@@ -48,8 +48,10 @@ def main(arguments: Sequence[str]) -> int:
         parser = _parser(name)
         getattr(module, f"add_{name}_arguments")(parser)
         args = parser.parse_args(words)
-        console.protect_inputs(args, [getattr(args, flag, None) for flag in ("output", "plot")])
-        with log_to_stderr(logging.INFO):
+        outputs = [path for flag in ("output", "plot") if (path := getattr(args, flag, None))]
+        console.protect_inputs(args, outputs)
+        runs_code = any(word.endswith(".py") for word in words)
+        with log_to_stderr(logging.INFO), refusing_to_read(outputs if runs_code else ()):
             exit_code = getattr(module, f"run_{name}")(args)
         sys.stdout.flush()
     except InputError as error:

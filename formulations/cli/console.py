@@ -66,11 +66,11 @@ def stray_output_to_stderr() -> AbstractContextManager[object]:
     return redirect_stdout(sys.stderr)
 
 
-def protect_inputs(args: argparse.Namespace, outputs: Iterable[Path | None]) -> None:
+def protect_inputs(args: argparse.Namespace, outputs: Iterable[Path]) -> None:
     """Raise InputError if an output is, under any name, a file that the command reads."""
     inputs = [getattr(args, flag, None) for flag in ("target", "model", "settings")]
     inputs += [*getattr(args, "extend", ()), *getattr(args, "models", ())]
-    for output, source in product(filter(None, outputs), filter(None, inputs)):
+    for output, source in product(outputs, filter(None, inputs)):
         with suppress(OSError):  # either may not exist
             if output.samefile(source):
                 raise InputError(f"{output} is the input file, and would be lost. Change -o.")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from formulations.cli import console
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.entries import find_quantity, payment_terms_warnings, read_entries
+from formulations.inputs.bare_numbers import refuse_unsettled
+from formulations.inputs.entries import Entries, find_quantity, read_entries, update_entries
 from formulations.inputs.examples import examples, find_example
 from formulations.inputs.features import names_needed
 from formulations.inputs.item_files import ITEM_SUFFIXES, ItemFile, read_item
@@ -197,8 +198,12 @@ def item_from(args: argparse.Namespace) -> Item:
 
     varied = [name for name, _ in assignments(getattr(args, "vary", None) or ())]
     refuse_removed(model, without, varied, "--vary", parameters)
-    console.warn(payment_terms_warnings(model, dict(written.parameters) | dict(changes)))
     today_entries = assignments(getattr(args, "today", ()))
+    typed = ItemFile() if written.is_result else written
+    values = update_entries(model, dict(typed.parameters), dict(changes))
+    entries: list[Entries] = [values, typed.fix, assignments(args.fix), today_entries]
+    texts = as_texts([*typed.constraints, *args.constraint])
+    console.warn(refuse_unsettled(model, entries, texts, args.decimal))
     today, problems = read_entries(today_entries, model.policy, "decision", args.decimal)
     if problems:
         raise InputError(*(f"--today: {problem}" for problem in problems))

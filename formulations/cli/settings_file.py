@@ -1,7 +1,8 @@
 """Settings files, which hold the flags for a table in TOML.
 
 A file is read with `--settings`. One is written into each results workbook, so that the run can be
-repeated, and one is offered as a starting point when a table lacks columns.
+repeated, and one is offered as a starting point when a table lacks columns or
+leaves questions.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from formulations.cli import console, options
+from formulations.cli import options
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.entries import find_quantity
 from formulations.inputs.features import removed_parameters
@@ -38,11 +39,12 @@ _SCALARS: dict[str, tuple[type, ...]] = {
 }
 # These take a list, and the next a TOML table of NAME = VALUE. Each is paired with its flag, and a
 # file may use either word.
-_LISTS = {"without": "without", "constraints": "constraint"}
+_LISTS = {"without": "without", "constraints": "constraint", "accept": "accept"}
 _SECTIONS = {
     "columns": "column",
     "units": "unit",
     "values": "set",
+    "convert": "convert",
     "fix": "fix",
     "today": "today",
     "decide": "decide",
@@ -64,6 +66,7 @@ class TableOptions:
     columns: Pairs
     units: Pairs
     values: Pairs
+    convert: Pairs
     fix: Pairs
     today: Pairs
     decide: Pairs
@@ -115,9 +118,7 @@ def _read_file(args: argparse.Namespace) -> dict[str, object]:
     path = args.settings
     if path.suffix.lower() != ".toml":
         raise InputError(f"--settings is {path}. Give a .toml file.")
-    notes: list[str] = []
-    entries = read_document(path, None, notes)
-    console.warn(notes)
+    entries = read_document(path, None)
     # In TOML, a list that a user adds at the end of the file lands in the last section.
     for _, section in list(entries):
         if isinstance(section, dict):
@@ -152,9 +153,10 @@ def to_repeat(chosen: TableOptions, matching: Matching) -> str:
 
 
 def to_start_from(chosen: TableOptions, error: UnusableTableError) -> str:
-    """Return a settings file for a table that lacks some parameters, for the user to complete.
+    """Return a settings file for a table that cannot be used yet, for the user to complete.
 
-    For each missing parameter, a comment suggests a likely column, or else a value to fill in.
+    Each answer to a question is a comment. For each missing parameter, a comment suggests a likely
+    column, or else a value to fill in.
     """
     from formulations.tables.columns.advice import absent_features, monthly_sum
 
@@ -163,16 +165,20 @@ def to_start_from(chosen: TableOptions, error: UnusableTableError) -> str:
     if absent := [feature.name for feature in absent_features(matching, error.missing)]:
         features = _toml_value([*chosen.args.without, *absent])
         suggestions[_TOP_LEVEL].append(f"without = {features}  # if they do not apply")
-    for p in matching.model.parameters:
-        if (problem := matching.problems.get(p.name)) and problem.section:
-            suggestions[problem.section].append(_toml_entry(p.name, problem.value))
-        elif p in error.missing or p.name in matching.problems:
-            candidates = matching.candidates.get(p.name, [])
-            for position in candidates:
-                suggestions["columns"].append(_toml_entry(p.name, _header(matching, position)))
-            if not candidates:
-                entry = _toml_entry(p.name, monthly_sum(matching, p))
-                suggestions["values"].append(f"{entry}  # {p.meaning} [{p.unit}]")
+    for meaning, settings, _ in (
+        answer for question in error.questions for answer in question.answers
+    ):
+        for section, key, value in settings:
+            line = f"{_toml_value(key)}," if section in _LISTS else _toml_entry(key, value)
+            remark = f"{meaning} ({len(settings)} lines)" if len(settings) > 1 else meaning
+            suggestions[section].append(f"{line}  # {shorten(remark, 200)[1:-1]}")
+    for p in error.missing:
+        candidates = matching.candidates.get(p.name, [])
+        for position in candidates:
+            suggestions["columns"].append(_toml_entry(p.name, matching.reference_to(position)))
+        if not candidates:
+            entry = _toml_entry(p.name, monthly_sum(matching, p))
+            suggestions["values"].append(f"{entry}  # {p.meaning} [{p.unit}]")
     return (
         "# Settings to start from. Save them as review.toml, take the # off the lines that\n"
         "# apply, fill them in, and pass --settings review.toml.\n"
@@ -181,38 +187,36 @@ def to_start_from(chosen: TableOptions, error: UnusableTableError) -> str:
 
 def _as_toml(chosen: TableOptions, matching: Matching, suggestions: Mapping[str, list[str]]) -> str:
     """Write the options as a settings file, with each section's `suggestions` as comments."""
-    lines = _top_level_lines(chosen.args)
+    offered = suggestions.get("accept", [])
+    lines = _top_level_lines(chosen.args, without="accept" if offered else "")
     lines += [f"# {suggestion}" for suggestion in suggestions.get(_TOP_LEVEL, [])]
+    if offered:
+        accepted = [f"  {_toml_value(statement)}," for statement in chosen.args.accept]
+        lines += ["accept = [", *accepted, *(f"# {suggestion}" for suggestion in offered), "]"]
     named = {_full_name(word, matching.model) for word, _ in chosen.columns}
     recognised = [
-        (name, _header(matching, source.position))
+        (name, matching.reference_to(source.position))
         for name, source in matching.sources.items()
         if not source.has_exact_name and name not in {*named, *matching.uncertain}
     ]
     for key in _SECTIONS:
         pairs = [*getattr(chosen, key), *(recognised if key == "columns" else [])]
         entries = [_toml_entry(name, value) for name, value in pairs]
-        entries += [f"# {suggestion}" for suggestion in suggestions.get(key, [])]
+        entries += [f"# {suggestion}" for suggestion in dict.fromkeys(suggestions.get(key, []))]
         if entries:
             lines += ["", f"[{key}]", *entries]
     return "\n".join(lines)
 
 
-def _top_level_lines(args: argparse.Namespace) -> list[str]:
-    """Write the scalars and lists. A file cannot name Python files, so a comment lists those."""
+def _top_level_lines(args: argparse.Namespace, without: str) -> list[str]:
+    """Write the scalars and lists, but for one. Python files can only be named in a comment."""
     values = {key: getattr(args, key) for key in _SCALARS}
-    values |= {key: getattr(args, flag) for key, flag in _LISTS.items()}
+    values |= {key: getattr(args, flag) for key, flag in _LISTS.items() if key != without}
     code_flags = [f"--extend {path}" for path in args.extend]
     if args.model not in MODEL_NAMES:
         code_flags.append(f"--model {values.pop('model')}")
     lines = [f"# Pass with it: {shorten(' '.join(code_flags), 500)}"] if code_flags else []
     return lines + [_toml_entry(key, v) for key, v in values.items() if v not in (None, [])]
-
-
-def _header(matching: Matching, position: int) -> str:
-    """Return the header of a column, or `#3` for the third if its header is not unique."""
-    header = matching.headers[position].strip()
-    return header if matching.columns_with_header(header) == [position] else f"#{position + 1}"
 
 
 def _toml_entry(key: str, value: object) -> str:

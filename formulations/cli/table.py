@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,9 @@ from formulations.solvers.status import Status, Stop
 if TYPE_CHECKING:
     import pandas as pd
 
+    from formulations.modeling.declaration import Formulation
     from formulations.shared_limits.shared_problem import LimitReport, SharedReport
+    from formulations.tables.formats.layout import LoadedTable
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
 
@@ -40,6 +43,10 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_repeatable(group, "--column", "NAME=HEADER", text)
     text = "the unit of a column that a parameter, formula or constraint uses: defect_rate=%%"
     options.add_repeatable(group, "--unit", "NAME=UNIT", text)
+    text = "the size of a unit of goods in the demand's, or a currency's worth: case=case_pack"
+    options.add_repeatable(group, "--convert", "UNIT=FORMULA", text)
+    text = "say that something is right as it stands, in the words that an error offers"
+    options.add_repeatable(group, "--accept", "STATEMENT", text)
     text = "read flags from this file; those on the command line override it"
     group.add_argument("--settings", type=Path, metavar="FILE.toml", help=text)
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet that holds the items")
@@ -62,7 +69,8 @@ def run_table(args: argparse.Namespace) -> int:
             with console.stray_output_to_stderr():
                 request = _request(args, chosen, journal)
                 _check_output_flags(args)
-                frame = _read_input(args, source, request)
+                file = _read_input(args, source, request.model)
+                request, frame = replace(request, file=file), file.frame
                 if _wants_plot(args):
                     _plot_limits(frame, request, args.output)
                     remove_journal(journal)
@@ -113,6 +121,8 @@ def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | Non
         jobs=args.jobs,
         scheduler=args.scheduler,
         journal=journal,
+        convert=chosen.convert,
+        accept=tuple(args.accept),
     )
 
 
@@ -133,15 +143,14 @@ def _check_output_flags(args: argparse.Namespace) -> None:
         check_output(args.output)
 
 
-def _read_input(args: argparse.Namespace, source: Path, request: TableRequest) -> pd.DataFrame:
+def _read_input(args: argparse.Namespace, source: Path, model: Formulation) -> LoadedTable:
     """Read the input file, and check that the output format can hold a table of its size."""
     from formulations.tables.formats.files import check_output, read_table
 
-    sheet = read_table(source, request.model, args.sheet, args.encoding, args.delimiter)
-    console.warn(sheet.warnings)
+    file = read_table(source, model, args.sheet, args.encoding, args.delimiter)
     if args.output and not _wants_plot(args):
-        check_output(args.output, sheet.frame)
-    return sheet.frame
+        check_output(args.output, file.frame)
+    return file
 
 
 def _wants_plot(args: argparse.Namespace) -> bool:

@@ -55,10 +55,7 @@ def _printed_figures(args: argparse.Namespace) -> list[PrintedFigure]:
     """Return the figures in the `--published` files, or else those of the models' papers."""
     models = list(map(options.named_model, MODEL_NAMES if args.model is None else [args.model]))
     if args.published:
-        notes: list[str] = []
-        figures = [f for path in args.published for f in read_own_table(models[0], path, notes)]
-        console.warn(notes)
-        return figures
+        return [figure for path in args.published for figure in read_own_table(models[0], path)]
     if not models[0].is_built_in:
         raise InputError(f"{args.model} has no printed figures here. Pass --published TABLE.csv.")
     return [figure for model in models for figure in read_figures(model)]

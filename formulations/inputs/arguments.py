@@ -12,7 +12,17 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # The arguments for which a Series is a mapping by its labels. For any other, it is a list.
-_BY_NAME = ("parameters", "fix", "today", "decide", "vary", "solver_options", "columns", "units")
+_BY_NAME = (
+    "parameters",
+    "fix",
+    "today",
+    "decide",
+    "vary",
+    "solver_options",
+    "columns",
+    "units",
+    "convert",
+)
 _CALENDAR_UNITS = {"Y": "years", "M": "months"}  # NumPy gives these no fixed length
 
 
@@ -28,6 +38,8 @@ def with_plain_arguments(function: Callable[P, T]) -> Callable[P, T]:
                 if (repeated := value.index[value.index.duplicated()]).size:
                     raise InputError(f"{name} has {repeated[0]!r} twice. Keep one.")
                 value = dict(value.items())
+            elif name in _BY_NAME[1:] and _is_from(value, "pandas", "DataFrame"):
+                raise InputError(f"{name} is a DataFrame. Give a mapping from names to values.")
             bound.arguments[name] = plain_value(value)
         return function(*bound.args, **bound.kwargs)
 
@@ -56,6 +68,8 @@ def plain_value(value: Any) -> Any:
         return None if getattr(value, "mask", False) else plain_value(value[()])
     if _is_from(value, "pandas", "Series") or _is_from(value, "pandas", "Index"):
         return plain_value(value.tolist())
+    if value is getattr(sys.modules.get("pandas"), "NA", None):
+        return None
     if type(value) is dict:
         return {plain_value(key): plain_value(entry) for key, entry in value.items()}
     return type(value)(map(plain_value, value)) if type(value) in (list, tuple) else value

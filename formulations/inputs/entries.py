@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.quantities import read_payment_terms, read_quantity, refuse_discount
+from formulations.inputs.quantities import read_quantity, refuse_discount
 from formulations.modeling.declaration import Formulation, Parameter, Quantity, identifier
 from formulations.modeling.parsing import ParsedText, parse_formula
 
@@ -92,17 +92,6 @@ def update_entries(
     changed = [find_quantity(word, model.parameters) for word in changes]
     kept = {w: v for w, v in entries.items() if find_quantity(w, model.parameters) not in changed}
     return kept | dict(changes)
-
-
-def payment_terms_warnings(model: Formulation, entries: Entries) -> list[str]:
-    """Return a warning for each value of which a part is ignored, such as `2/10 net 30`."""
-    warnings = []
-    for word, value in as_pairs(entries, "parameter"):
-        if isinstance(value, str) and (terms := read_payment_terms(" ".join(value.split()))):
-            _, scale = terms
-            if scale.assumed and (parameter := find_quantity(word, model.parameters)):
-                warnings.append(f"{parameter.label}: {scale.assumed}")
-    return warnings
 
 
 def split_formulas(

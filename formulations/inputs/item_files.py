@@ -31,6 +31,7 @@ class ItemFile:
     fix: list[tuple[str, object]] = field(default_factory=list)
     without: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_result: bool = False  # jels wrote it, so its numbers are surely in the model's units
 
 
 class _JsonObject(list[tuple[str, object]]):
@@ -43,13 +44,13 @@ def read_item(path: Path, encoding: str | None = None) -> ItemFile:
     In an item file, parameters may stand at the top level as well as under `parameters`.
     """
     item = ItemFile()
-    sections, loose = _split_sections(path, read_document(path, encoding, item.notes))
+    sections, loose = _split_sections(path, read_document(path, encoding))
     if sections.get("schema", SCHEMA) != SCHEMA:
         raise InputError(
             f"{path} has schema {shorten(sections['schema'])}, and this release reads schema "
             f"{SCHEMA}. Upgrade jels."
         )
-    is_result = "schema" in sections and "status" in dict(loose)
+    is_result = item.is_result = "schema" in sections and "status" in dict(loose)
     item.model = sections.get("model")
     item.parameters = [] if is_result else loose
     for key, _ in item.parameters:
@@ -124,19 +125,19 @@ def item_template(model: Formulation, as_json: bool = False, without: Without = 
     )
 
 
-def read_document(path: Path, encoding: str | None, notes: list[str]) -> list[tuple[str, object]]:
-    """Return the top-level entries of a TOML or JSON file. Warnings are appended to `notes`."""
-    return _as_entries(_parse(path, _read_text(path, encoding, notes)), f"The content of {path}")
+def read_document(path: Path, encoding: str | None) -> list[tuple[str, object]]:
+    """Return the top-level entries of a TOML or JSON file."""
+    return _as_entries(_parse(path, _read_text(path, encoding)), f"The content of {path}")
 
 
-def _read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+def _read_text(path: Path, encoding: str | None) -> str:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(
                 f"{path} is larger than {_MAX_BYTES:,} bytes, which is too much for one item. "
                 "Put many items in a CSV file."
             )
-        with as_utf8(path, encoding, notes) as readable:
+        with as_utf8(path, encoding) as readable:
             text = readable.read_text(encoding="utf-8-sig")
             # Old editors end a file with Ctrl-Z, and text from web pages has no-break spaces.
             return text.rstrip("\x1a").replace("\xa0", " ")

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.bare_numbers import refuse_unsettled
 from formulations.inputs.entries import Entries, find_quantity, read_entries
 from formulations.inputs.examples import trial_values
 from formulations.inputs.features import Without, find_features, removed_parameters
@@ -146,6 +147,7 @@ def with_decisions(
         for side in (0, 1)
     )
     problems = low_problems or high_problems  # a wrong name would be in both
+    refuse_unsettled(model, [[(word, pair[1]) for word, pair in ends]], decimal=decimal)
     ranges = {}
     for name, low in lows.items():
         if low is not None and (high := highs.get(name)) is not None:

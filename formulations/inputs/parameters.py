@@ -13,6 +13,7 @@ from functools import cache
 from typing import TypeVar
 
 from formulations.errors import InputError, shorten, user_code_error
+from formulations.inputs.bare_numbers import LARGEST_BARE
 from formulations.inputs.entries import (
     Entries,
     find_quantity,
@@ -35,8 +36,6 @@ from formulations.modeling.types import Array, Mask
 Number = TypeVar("Number", float, Array)
 
 # Above these, a time was probably meant in days, and a rate in percent.
-LONGEST_LIKELY_YEARS = 2
-_HIGHEST_LIKELY_RATE = 1
 
 
 @dataclass(frozen=True)
@@ -300,11 +299,11 @@ def _unit_mistake_rules(parameter: Parameter) -> Iterator[Rule]:
     it = "{" + symbol + "}"
     if parameter.unit == units.YEARS:
         yield Rule(
-            lambda p: p[symbol] <= LONGEST_LIKELY_YEARS,
-            f"{it} is read in years, which is unusually long. For days, write it like '30 days'.",
+            lambda p: p[symbol] <= LARGEST_BARE[units.YEARS],
+            f"{it} is in years, which is unusually long.",
         )
     elif parameter.unit == units.RATE:
         yield Rule(
-            lambda p: p[symbol] <= _HIGHEST_LIKELY_RATE,
-            f"{it} is more than 100% a year. For a percentage, write it like '12%' or 0.12.",
+            lambda p: p[symbol] <= LARGEST_BARE[units.RATE],
+            f"{it} is more than 100% a year, which is unusually high.",
         )

@@ -52,8 +52,7 @@ _TERMS_AS_RATIO = re.compile(
 )
 _HIGHEST_DISCOUNT_PERCENT = 5
 
-_DISCOUNT_NOTE = "Terms like '2/10 net 30' are read as their net days, with the discount not taken."
-_EOM_NOTE = "Terms with 'EOM' are read as their days alone, without the wait for month's end."
+_WAIT_FOR_MONTH_END = units.DAYS_PER_YEAR / 24  # in days: on average, half a month
 _ADVANCE_NOTE = "Payment in advance is read as payment on delivery: 0 days."
 
 
@@ -194,8 +193,8 @@ def _how_to_write(unit: str) -> str:
 def read_payment_terms(text: str) -> tuple[float, UnitScale] | None:
     """Return the days to pay in terms such as `Net 30`, `2/10 net 30`, `30 days EOM` or `COD`.
 
-    The scale converts them to years, and notes any part of the terms that was ignored. Returns None
-    if the text is not payment terms, as for a plain `30 days`.
+    The scale converts them to years. Terms from the end of the month are half a month longer.
+    Returns None if the text is not payment terms, as for a plain `30 days`.
     """
     text = text.lower()
     if _ON_DELIVERY.fullmatch(text):
@@ -203,14 +202,12 @@ def read_payment_terms(text: str) -> tuple[float, UnitScale] | None:
     if _IN_ADVANCE.fullmatch(text):
         return 0.0, UnitScale(_DAY, assumed=_ADVANCE_NOTE)
     if re.fullmatch(_MONTH_END, text):
-        return 0.0, UnitScale(_DAY, assumed=_EOM_NOTE)
+        return _WAIT_FOR_MONTH_END, UnitScale(_DAY)
     terms = _NET_TERMS.fullmatch(text)
     if not terms or not any(terms.group("eom", "net", "net_after", "eom_after")):
         return None
-    notes = [_DISCOUNT_NOTE] if terms["discount"] else []
-    if terms["eom"] or terms["eom_after"]:
-        notes.append(_EOM_NOTE)
-    return float(terms["days"]), UnitScale(_DAY, assumed=" ".join(notes))
+    wait = _WAIT_FOR_MONTH_END if terms["eom"] or terms["eom_after"] else 0
+    return float(terms["days"]) + wait, UnitScale(_DAY, has_discount=bool(terms["discount"]))
 
 
 def refuse_discount(value: object, unit: str) -> None:
@@ -223,7 +220,7 @@ def refuse_discount(value: object, unit: str) -> None:
     if ratio := _TERMS_AS_RATIO.fullmatch(value):
         if float(ratio[1].replace(",", ".")) <= _HIGHEST_DISCOUNT_PERCENT:
             meaning = "an early payment discount, without the days until payment is due"
-            remedy = f"Write it like '{value.strip()} net 30'"
+            remedy = "Write when that is, like 'Net 30'"
         else:
             meaning = "two due dates"
             remedy = "Write their mean in days"

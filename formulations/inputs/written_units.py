@@ -27,10 +27,12 @@ class UnitKind(Enum):
     TIME = auto()
     PERCENT = auto()
     DIMENSIONLESS = auto()  # it says that the number has no unit
-    UNCONVERTIBLE = auto()  # such as `k` or `hour`: it scales the number by an uncertain factor
+    UNCONVERTIBLE = auto()  # such as `k` or `shift`: it scales the number by an uncertain factor
 
 
 _YEARS_IN = {
+    "minute": Fraction(1, 60 * 24 * units.DAYS_PER_YEAR),
+    **dict.fromkeys(("hour", "hr"), Fraction(1, 24 * units.DAYS_PER_YEAR)),
     **dict.fromkeys(("day", "d"), Fraction(1, units.DAYS_PER_YEAR)),
     **dict.fromkeys(("week", "wk"), Fraction(7, units.DAYS_PER_YEAR)),
     "fortnight": Fraction(14, units.DAYS_PER_YEAR),
@@ -48,7 +50,7 @@ _WORDS = {
     UnitKind.PERCENT: "% percent pct percentage",
     UnitKind.DIMENSIONLESS: "fraction number ratio 1",
     UnitKind.UNCONVERTIBLE: "hundred thousand million billion lakh crore dozen k m mm mn bn mio "
-    "tsd 000 1000 x1000 x100 cent pence ppm bp hour hourly hr h minute min second sec shift "
+    "tsd 000 1000 x1000 x100 cent pence ppm bp hourly h min second sec shift "
     "period season cycle workday weekday working business biweekly bimonthly biannual semiannual "
     "semi bi half ytd mtd qtd",
 }
@@ -98,9 +100,10 @@ class UnitScale:
         time: The factor that converts the written period into the parameter's: 1/365 for `days`
             against years, 12 for `per month` against per year. None if no period is written.
         percent: Whether the number is a percentage.
-        currency: The sign of the currency, if one is written.
+        currency: The currency as it is written, in lower case: `$`, `usd` or `euro`.
         noun: What is counted, in the singular, if that says more than "units": `pallet`, `kg`.
         assumed: A sentence that tells the user what this reading takes for granted, if anything.
+        has_discount: Whether payment terms offer a cash discount, as `2/10 net 30` does.
     """
 
     time: Fraction | None = None
@@ -108,6 +111,7 @@ class UnitScale:
     currency: str = ""
     noun: str = ""
     assumed: str = ""
+    has_discount: bool = False
 
     @property
     def goods(self) -> str:
@@ -162,7 +166,7 @@ def read_unit(written: str, unit: str) -> UnitScale | None:
     return UnitScale(
         time=years / wanted_years if years and wanted_years else None,
         percent=UnitKind.PERCENT in words,
-        currency=_CURRENCY_SIGN.get(money, money),
+        currency=money,
         noun="" if noun in _ANY_GOODS.split() else noun,
     )
 
@@ -180,15 +184,26 @@ def _fits(given: list[_Factor], wanted: list[_Factor], may_be_percent: bool) -> 
     return not noun or noun == wanted_noun or wanted_noun in _ANY_GOODS.split()
 
 
+def sign_of(currency: str) -> str:
+    """Return the sign of a currency, which several may share: `$` for `usd` and for `cad`."""
+    return _CURRENCY_SIGN.get(currency, currency)
+
+
+def are_one_currency(first: str, second: str) -> bool:
+    """Return whether two written currencies can be the same, as `$` and `usd`, but not `cad`."""
+    are_both_codes = all(len(word) == 3 and word not in ("yen", "rmb") for word in (first, second))
+    return first == second or (sign_of(first) == sign_of(second) and not are_both_codes)
+
+
 def kind_of(word: str) -> UnitKind | None:
     """Return what a word measures, or None if it is unknown: `€`, `US$` and `EUR` are money."""
     return _look_up(word.lower().strip(". "))[0]
 
 
 class Powers(NamedTuple):
-    time: int
-    money: int
-    goods: int
+    time: float
+    money: float
+    goods: float
 
 
 def powers_of(unit: str) -> Powers:
@@ -233,6 +248,8 @@ def _factors(text: str) -> list[_Factor]:
         kind, singular = _look_up(word)
         if word == "/" and not times:
             power = -1
+        elif power == -1 and singular in ("minute", "hour", "hr"):  # few plants work all hours
+            factors.append(_Factor(UnitKind.UNCONVERTIBLE, power, singular))
         elif times and kind is not UnitKind.TIME:  # `per 100 units` counts as an unknown word
             factors.append(_Factor(None, power, times + singular, int(times)))
         else:

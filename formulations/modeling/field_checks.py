@@ -20,7 +20,8 @@ class FieldCheck(NamedTuple):
 
 def is_number(value: object) -> bool:
     """Return whether a value is a real number. Infinity counts; NaN, True and False do not."""
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    is_other = isinstance(value, bool) or type(value).__name__ == "timedelta64"  # both are Real
+    return isinstance(value, Real) and not is_other and not math.isnan(value)
 
 
 def one_of(*choices: str) -> FieldCheck:

@@ -51,11 +51,17 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
 }
 _NUMBER_WITH_UNIT = re.compile(
-    r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) *(?:%|(day|week|month|year)s?\b)"
+    r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) *(?:%|(hour|day|week|month|year)s?\b)"
 )
 _DAYS = units.DAYS_PER_YEAR
 # Each period as a fraction of a year: its numerator and denominator.
-_YEARS = {"day": (1, _DAYS), "week": (7, _DAYS), "month": (1, 12), "year": (1, 1)}
+_YEARS = {
+    "hour": (1, 24 * _DAYS),
+    "day": (1, _DAYS),
+    "week": (7, _DAYS),
+    "month": (1, 12),
+    "year": (1, 1),
+}
 _WHAT_IS_ALLOWED = (
     "Use numbers, names, + - * / **, log, exp, sqrt, comparisons, `and`, `or`, `in`, "
     "whole(x) and multiple(x, step)."

@@ -12,7 +12,8 @@ DEMAND = _names(
     "usage, consumption, forecast, requirement, demand rate, usage rate, sales volume, "
     "sales units, unit sales, sales qty, sales quantity, units sold, qty sold, quantity sold, "
     "products sold, units used, qty used, quantity used, annual volume, annual qty, "
-    "annual quantity, annual units, total annual demand, total annual usage, eau"
+    "annual quantity, annual units, total annual demand, total annual usage, eau, "
+    "daily sales, weekly sales, monthly sales"
 )
 ORDERING_COST = _names(
     "order cost, cost per order, po cost, cost per po, purchase order cost, reorder cost, "

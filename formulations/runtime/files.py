@@ -8,7 +8,8 @@ import errno
 import os
 import shutil
 import stat
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -45,7 +46,7 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
 
     An existing file keeps its permissions. An OSError becomes an InputError.
     """
-    _check_replaceable(Path(path))
+    check_replaceable(Path(path))
     target = Path(path).resolve()
     with writing(path), TemporaryDirectory(".partial", ".", target.parent) as folder:
         temporary = Path(folder, target.name)
@@ -62,18 +63,36 @@ def check_path(path: Path, suffixes: Sequence[str]) -> None:
     """
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}. End its name in {' or '.join(suffixes)}.")
-    _check_replaceable(path)
+    check_replaceable(path)
 
 
 def check_side_file(path: Path, is_ours: Callable[[Path], bool], remedy: str) -> None:
     """Raise InputError unless a file that the user did not name is new, or was written by jels."""
-    _check_replaceable(path)
+    check_replaceable(path)
     with writing(path):
         if path.exists() and not is_ours(path):
             raise InputError(f"This would replace {path}, which jels did not write. {remedy}")
 
 
-def _check_replaceable(path: Path) -> None:
+@contextmanager
+def refusing_to_read(outputs: Collection[Path]) -> Iterator[None]:
+    """Raise InputError if any code, such as a user's model, opens one of these files to read it."""
+    watched = {os.path.realpath(path) for path in outputs}
+
+    def on_event(event: str, details: tuple[object, ...]) -> None:
+        is_file = event == "open" and watched and isinstance(details[0], str | os.PathLike)
+        if is_file and details[1] == "r" and os.path.realpath(str(details[0])) in watched:
+            raise InputError(f"Your code reads {details[0]}, which would be lost. Change -o.")
+
+    if watched:
+        sys.addaudithook(on_event)  # for good, so it is switched off below
+    try:
+        yield
+    finally:
+        watched.clear()
+
+
+def check_replaceable(path: Path) -> None:
     """Raise InputError unless `path` is new or an ordinary writable file, in a writable folder."""
     with writing(path), suppress(FileNotFoundError, NotADirectoryError):
         mode = path.stat().st_mode

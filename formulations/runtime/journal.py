@@ -15,7 +15,7 @@ from typing import Any
 
 from formulations import __version__
 from formulations.errors import InputError
-from formulations.runtime.files import writing
+from formulations.runtime.files import check_replaceable, writing
 
 TaskResult = dict[str, Any]  # plain data, which JSON can hold
 
@@ -71,6 +71,7 @@ def journal_appender(journal: Path | None) -> Iterator[Callable[[str, TaskResult
     if journal is None:
         yield lambda key, result: None
         return
+    check_replaceable(journal)
     with writing(journal):
         file = journal.open("ab", buffering=0)
 
@@ -90,7 +91,7 @@ def journal_appender(journal: Path | None) -> Iterator[Callable[[str, TaskResult
 
 def remove_journal(journal: Path | None) -> None:
     """Delete the journal of a finished run. A file that is not a journal is left alone."""
-    if journal is not None and _is_journal(journal):
+    if journal is not None and _is_journal(journal) and journal.stat().st_mode & 0o222:
         journal.unlink()
 
 

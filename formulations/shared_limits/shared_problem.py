@@ -19,6 +19,7 @@ from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
 from formulations.shared_limits.table_pricing import RowPolicies, TablePricing
 from formulations.solvers.catalog import find_route
+from formulations.solvers.rejected_options import refuse_rejected_options
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import ACTIVE
@@ -168,6 +169,7 @@ class SharedProblem:
 
     def _failure_message(self, failed: Index) -> str:
         """Say that nothing is solved, and name the first of the rows that are the cause."""
+        refuse_rejected_options(find_route(self._pricing.settings.solver), self._pricing.settings)
         labels = ", ".join(map(str, self._rows.frame.index[failed[:_MAX_NAMED_ROWS]]))
         if failed.size > _MAX_NAMED_ROWS:
             labels += f" and {failed.size - _MAX_NAMED_ROWS:,} more"

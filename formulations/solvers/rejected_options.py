@@ -11,6 +11,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 
 from formulations.errors import InputError, shorten
+from formulations.solvers.backends.isolation import failure_result
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.request import Settings
 from formulations.solvers.routes import Route
@@ -42,6 +43,8 @@ def _trial(route: Route, settings: Settings, options: Mapping[str, object]) -> s
         result = route.search(problem, replace(settings, options=options), deadline)
     except InputError as error:
         return str(error)
-    except Exception:
-        return _REMEDY
-    return _REMEDY if result.status == Status.ERROR else ""
+    except Exception as error:
+        result = failure_result(error)
+    if result.status != Status.ERROR:
+        return ""
+    return f"{_REMEDY} {result.message}" if route.kind == "MINLP" else _REMEDY

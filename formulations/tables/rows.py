@@ -1,8 +1,9 @@
 """A table's items as arrays of numbers, with the errors and warnings of each row."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 
 from formulations.errors import shorten
 from formulations.inputs.parameters import RemovedParameters, passes_rule
-from formulations.inputs.written_units import UnitScale
+from formulations.inputs.written_units import UnitScale, powers_of, sign_of
+from formulations.modeling import units
 from formulations.modeling.declaration import Rule, Values
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
-from formulations.tables.checks.mixed_units import StatedUnits
-from formulations.tables.columns.headers import names_an_item
+from formulations.tables.columns.headers import EACH, names_an_item
 from formulations.tables.columns.matching import Matching, Source
 from formulations.tables.formats.cells import Numbers, as_text, read_column
+from formulations.tables.questions import Question
 
 RowSelection = int | list[int] | Index | Mask  # one position, several or none, or a mask
 TodaySource = Source | ParsedText | float  # a column, a formula, or one value for all rows
@@ -35,6 +37,24 @@ class Operand(NamedTuple):
     source: Source
     numbers: Numbers
     scale: UnitScale  # the conversion that was applied to the numbers
+
+
+class GoodsUse(NamedTuple):
+    """A column that has been read, before its goods and its currency are compared with others'."""
+
+    name: str  # as the user's flags call it
+    source: Source
+    numbers: Numbers
+    power: float  # of goods: 1 for an amount, -1 for a price, and 0 if it need not count any
+    is_demand: bool = False
+
+
+class Periods(NamedTuple):
+    """The period that another column, with this header, states for each row of a column."""
+
+    header: str
+    rows_by_years: Mapping[Fraction, Mask]
+    is_of_demand: bool
 
 
 @dataclass
@@ -64,23 +84,36 @@ class Rows:
         computed: The values of the parameters that formulas give.
         constants: The values of the columns that constraints name, with NaN where blank.
         today: The figures of today's policy, with NaN where blank.
-        stated_units: The currencies and units of goods that headers and cells state.
+        accepted: What `--accept` says is right as it stands.
+        conversions: The formulas of `--convert`, by noun or currency.
+        titles: The texts above the header.
+        has_results: Whether the table is the result of an earlier run.
+        questions: What the user must settle before anything is solved.
+        periods, nouns, currency_cells: By column, the units that other columns give its rows.
+        loose_nouns, loose_period_header: Columns of units that belong to no column for sure.
+        goods_uses: The columns that `settle_units` has yet to see.
+        converted_parameters: The parameters that a formula multiplies or divides by a pack size.
+        demand_nouns: What the demand is counted in, with the rows for each noun.
+        currencies: The rows that have an amount in each currency.
         valid: For each row, whether it is free of errors.
         errors: The errors of each row that has any.
         row_warnings: Each warning about single rows, with the rows that it is for.
         table_warnings: The warnings about the table as a whole.
-        warned_of_part_year: Whether one of those says that a column covers only part of a year.
     """
 
     table: pd.DataFrame
     matching: Matching
     set_values: Mapping[str, float]
     formulas: Mapping[str, ParsedText]
-    formula_columns: Mapping[str, int]
+    formula_columns: dict[str, int]
     removed: RemovedParameters
     constraints: Sequence[ParsedText]
-    constraint_columns: Mapping[str, int]
+    constraint_columns: dict[str, int]
     table_warnings: list[str]
+    accepted: Collection[str]
+    conversions: Mapping[str, str]
+    titles: Sequence[str]
+    has_results: bool
     today_sources: dict[str, TodaySource] = field(default_factory=dict)
     decimal_marks: dict[int, str | None] = field(default_factory=dict)
     operands: dict[str, dict[str, Operand]] = field(default_factory=dict)
@@ -90,7 +123,16 @@ class Rows:
     today: dict[str, Array] = field(default_factory=dict)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)
-    warned_of_part_year: bool = False
+    questions: list[Question] = field(default_factory=list)
+    periods: dict[int, Periods] = field(default_factory=dict)
+    nouns: dict[int, Mapping[str, Mask]] = field(default_factory=dict)
+    currency_cells: dict[int, Mapping[str, Mask]] = field(default_factory=dict)
+    loose_nouns: dict[int, Mapping[str, Mask]] = field(default_factory=dict)
+    loose_period_header: str = ""
+    goods_uses: list[GoodsUse] = field(default_factory=list)
+    converted_parameters: set[str] = field(default_factory=set)
+    demand_nouns: dict[str, Mask] = field(default_factory=dict)
+    currencies: dict[str, Mask] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.model = self.matching.model
@@ -104,12 +146,45 @@ class Rows:
         self.is_item[list(non_items)] = False
         self.frame = self.table[self.is_item] if non_items else self.table
         self.valid: Mask = np.ones(len(self.frame), bool)
-        self.stated_units = StatedUnits(len(self.frame), self.matching.headers.values())
+
+    @property
+    def goods(self) -> str:
+        """What the demand is counted in, such as `cases`. It is `units` if that is not clear."""
+        nouns = self.demand_nouns.keys() - {EACH, "money"}
+        return UnitScale(noun=nouns.pop() if len(nouns) == 1 else "").goods
+
+    @property
+    def currency_signs(self) -> set[str]:
+        """The signs of the currencies that the table's amounts are in, as far as it says."""
+        return set(map(sign_of, self.currencies))
+
+    def unused_headers(self) -> dict[int, str]:
+        """Return the input columns from which no number is read."""
+        return {at: h for at, h in self.matching.headers.items() if at not in self.decimal_marks}
+
+    def unit_as_written(self, name: str) -> str:
+        """Return the unit under which the column of this name is not converted."""
+        is_parameter = name in self.model.by_alias and name in self.sources
+        return self.model.by_alias[name].unit if is_parameter else units.NUMBER
+
+    def ask(self, question: Question) -> None:
+        """Add a question, unless the same settings answer an earlier one."""
+        if not any(
+            q.text == question.text or (q.answers and q.answers == question.answers)
+            for q in self.questions
+        ):
+            self.questions.append(question)
 
     def read(self, source: Source, rows: Index | slice = slice(None)) -> Numbers:
         """Read the numbers of a column, in all rows or in some."""
         column = self.frame.iloc[:, source.position].iloc[rows]
-        return read_column(column, source.unit, self.decimal_marks[source.position], source.scale)
+        numbers = read_column(
+            column, source.unit, self.decimal_marks[source.position], source.scale
+        )
+        periods, power = self.periods.get(source.position), powers_of(source.unit).time
+        if periods and power and not (source.scale.time or source.has_user_unit):
+            _apply_periods(numbers, periods, rows, int(power))
+        return numbers
 
     def read_for_comparison(
         self, position: int, unit: str, scale: UnitScale | None = None
@@ -178,6 +253,28 @@ class Rows:
             positions = np.concatenate([earlier, positions[~np.isin(positions, earlier)]])
         if len(positions):
             self.row_warnings[message] = positions
+
+
+def _apply_periods(numbers: Numbers, periods: Periods, rows: Index | slice, power: int) -> None:
+    """Convert to years each of a column's numbers that has no period of its own.
+
+    `numbers` are those of these `rows`. `power` is 1 for durations, and -1 for rates.
+    """
+    lacks_period = np.isfinite(numbers.values)
+    for scale, positions in numbers.cell_units.items():
+        lacks_period[positions] &= not scale.time
+    for years, mask in periods.rows_by_years.items():
+        positions = np.flatnonzero(mask[rows] & lacks_period)
+        scale = UnitScale(factor := years**power)
+        numbers.values[positions] = (
+            numbers.values[positions] * factor.numerator / factor.denominator
+        )
+        numbers.cell_units[scale] = np.r_[numbers.cell_units.get(scale, positions[:0]), positions]
+        lacks_period[positions] = False
+    numbers.values[lacks_period] = np.nan
+    error = f"Column {shorten(periods.header)} has no period here. Write day, week, month or year."
+    numbers.errors.update(dict.fromkeys(np.flatnonzero(lacks_period).tolist(), error))
+    numbers.cell_units.pop(UnitScale(), None)
 
 
 def _positions(rows: RowSelection) -> Index:

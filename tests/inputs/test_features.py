@@ -98,7 +98,9 @@ def test_a_sweep_moves_formulas_and_stand_ins(capsys):
 
 def test_terms_say_what_they_assume_and_a_discount_alone_is_refused():
     item = fm.example("two_level_credit")
-    with pytest.warns(UserWarning, match="discount not taken"):
+    with pytest.warns(UserWarning, match="read as payment on delivery"):
+        fm.build("two_level_credit", item | {"credit_period": "Prepaid"})
+    with pytest.raises(fm.InputError, match="offers a cash discount"):
         fm.build("two_level_credit", item | {"credit_period": "2/10 net 30"})
     with pytest.raises(fm.InputError, match="looks like an early payment discount"):
         fm.build("two_level_credit", item | {"credit_period": "2/10"})

@@ -58,7 +58,11 @@ def test_values_with_units_and_symbols():
 
 @pytest.mark.parametrize(
     ("changes", "words"),
-    [({"M": 30}, "'30 days'"), ({"I_c": 12}, "100% a year"), ({"p": 15}, "paper assumes that")],
+    [
+        ({"M": "30 years"}, "unusually long"),
+        ({"I_c": 12}, "100% a year"),
+        ({"p": 15}, "paper assumes that"),
+    ],
 )
 def test_slips_and_broken_assumptions_warn_and_still_solve(changes, words):
     solution = solve(ADVANCE, changes)
@@ -97,7 +101,7 @@ def test_template_solves_like_the_example(name, suffix, tmp_path):
     assert jels("template", name, "-o", path).code == 2
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_item_as_windows_saves_it(encoding, ending, tmp_path):
     text = "# Café\n" + jels("template", HOLDING).out.replace(

@@ -24,7 +24,7 @@ from formulations.modeling import units as u
             (text, u.YEARS, 30 / 365)
             for text in (
                 *("Net 30", "NET30", "N30", "n/30", "net 30 days", "30 days net", "2/10 net 30"),
-                *("2% 10 Net 30", "1/10, n/30", "30 days EOM", "EOM+30", "Net-30"),
+                *("2% 10 Net 30", "1/10, n/30", "Net-30"),
             )
         ],
         *[(text, u.YEARS, 0) for text in ("COD", "C.O.D.", "Due on receipt", "Cash on delivery")],
@@ -141,3 +141,8 @@ def test_a_unit_of_the_users_takes_a_plain_number(unit):
     assert read_quantity("0.1", unit) == read_quantity(0.1, unit) == 0.1
     with pytest.raises(ValueError, match="is not in"):
         read_quantity("0.1 days", unit)
+
+
+@pytest.mark.parametrize("text", ["30 days EOM", "EOM+30", "Net 30 end of month"])
+def test_terms_from_the_end_of_the_month_are_half_a_month_longer(text):
+    assert read_quantity(text, "years") == pytest.approx(30 / 365 + 1 / 24)

@@ -56,6 +56,20 @@ def test_a_benchmarks_journal_too(folder, monkeypatch):
         assert ("Resuming" in jels(*BENCH, "--models", "m.py").err) == resumes
 
 
+def test_no_output_replaces_a_file_that_a_users_code_reads(folder):
+    (folder / "m.py").write_text(READS_A_FILE)
+    (folder / "rate.txt").write_text("1")
+    run = jels("in.csv", *EOQ, "--extend", "m.py", "-o", "rate.txt")
+    assert run.code == 2 and "Your code reads rate.txt" in run.err
+    assert (folder / "rate.txt").read_text() == "1"
+
+
+def test_a_rejected_option_under_a_shared_limit_writes_nothing(folder):
+    flags = ["--solver-option", "foo=1", "--constraint", "sum(q) <= 120", "-o", "out.csv"]
+    run = jels("in.csv", *EOQ, *flags)
+    assert run.code == 2 and "foo=1" in run.err and not (folder / "out.csv").exists()
+
+
 def test_no_output_replaces_an_input(folder):
     (folder / "it.nl.json").write_text(item := jels(ADVANCE, "--json").out)
     (folder / "link.html").symlink_to("it.nl.json")
@@ -145,6 +159,7 @@ def test_cells_survive_a_round_trip(suffix):
         assert round_trip(text, suffix) == text
     for date in ("0001-01-01", "1753-01-01", "1899-12-30", "1900-01-01", "9999-12-31"):
         assert str(round_trip(dt.date.fromisoformat(date), suffix)).startswith(date)
+    assert str(round_trip(dt.datetime.max, suffix)) == str(dt.datetime.max)
     for days in (0.125, 45, 60, 90.25):
         item = fm.example(ADVANCE) | {"credit_period": round_trip(dt.timedelta(days), suffix)}
         assert fm.build(ADVANCE, item).M.value == pytest.approx(days / 365, rel=1e-12)

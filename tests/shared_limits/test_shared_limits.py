@@ -53,7 +53,9 @@ def space(frame, share=0.6, column="volume"):
 def merits(name, frame, row, sizes, figure="shipment_size"):
     """One item's best profit, or minus its cost, at each of these values of a figure."""
     pinned = frame.loc[[row] * len(sizes)].assign(size=sizes)
-    objective = solved(pinned, name, constraints=[f"{figure} == size"])["objective"]
+    objective = solved(pinned, name, constraints=[f"{figure} == size"], units={"size": "number"})[
+        "objective"
+    ]
     return np.nan_to_num(sign(name) * objective.to_numpy(), nan=-np.inf)
 
 
@@ -676,7 +678,7 @@ def test_an_item_without_demand_orders_nothing_and_stops_no_other(solver):
 @pytest.mark.parametrize("use", ["cold * volume * q", "q * volume * cold", "cold * (q / volume)"])
 def test_a_blank_cell_times_zero_is_no_use(use, solver):
     frame = eoq(cold=[1, 0, 1], volume=[1, None, 1])
-    rule = "volume * q <= 170"  # which still does not apply to the blank row
+    rule = "q <= 170 / volume"  # which still does not apply to the blank row
     results = under(
         frame, rule, f"sum({use}) <= 50% * sum(200 * cold * volume)", solver=solver, **EOQ
     )[0]

@@ -161,7 +161,7 @@ def test_a_constraint_can_change_the_case_or_bound_the_unbounded():
         (HOLDING, "K >= {}", 900),
         (HOLDING, "Q >= K + {}", 100),
         (HOLDING, "n * Q <= {}", 2200),
-        (TWO_LEVEL, "0.1 <= T <= {}", 5),
+        (TWO_LEVEL, "0.1 <= T <= {}", 2),
         (REWORK, "p <= {}", 7),
         (PARTIAL, "shipment_size <= {}", 1000),
     ],
@@ -170,7 +170,7 @@ def test_shadow_price_against_finite_differences(name, form, limit):
     solution = solve(name, constraints=[form.format(limit)])
     fix = {key: n for key, n in solution.policy.items() if key == "shipments"}
     if form.startswith("0.1"):  # there it is the lower limit that binds
-        form, limit = "{} <= T <= 5", 0.1
+        form, limit = "{} <= T <= 2", 0.1
     step = 1e-7 * limit
     up, down = (solve(name, constraints=[form.format(limit + s)], fix=fix) for s in (step, -step))
     [constraint] = solution.constraints

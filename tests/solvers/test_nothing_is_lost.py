@@ -22,13 +22,16 @@ def test_a_users_bound_holds_where_it_equals_the_boxs(name):
     model = build(name)
     lot = next(d for d in get_model(name).decisions if not d.integer)
     variable = model.component(lot.symbol)
-    most = variable.ub
+    most, unit = variable.ub, " years" * (lot.unit == "years")
     variable.setub(most)
     copy = pickle.loads(cloudpickle.dumps(model.clone()))
     for each in (model, copy):
-        solution = fm.solve(each, constraints=[f"{lot.name} >= {1.5 * most}"])
+        solution = fm.solve(each, constraints=[f"{lot.name} >= {1.5 * most}{unit}"])
         assert solution.status == "infeasible"
-    assert fm.solve(build(name), constraints=[f"{lot.name} >= {1.5 * most}"]).status != "infeasible"
+    assert (
+        fm.solve(build(name), constraints=[f"{lot.name} >= {1.5 * most}{unit}"]).status
+        != "infeasible"
+    )
 
 
 def test_the_most_shipments_that_the_box_also_has():

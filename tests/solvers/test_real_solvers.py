@@ -86,7 +86,7 @@ def test_the_old_ipopt_takes_a_constraint_and_options_of_either_kind(idaes, tmp_
     idaes("ipopt", "old")
     (tmp_path / "own.opt").write_text("mumps_mem_percent 500\n")
     for options in (
-        {"mumps_mem_percent": 500, "halt_on_ampl_error": "no"},
+        {"mumps_mem_percent": 5e2, "halt_on_ampl_error": "no"},
         {"option_file_name": str(tmp_path / "own.opt")},
     ):
         solution = solve(
@@ -142,9 +142,11 @@ def test_a_feasible_point_at_the_time_limit_is_kept(solver):
     assert solution.bound < solution.objective
 
 
-@pytest.mark.parametrize("solver", ["scip", MAINGO])
+@pytest.mark.parametrize("solver", ["scip", "bonmin", MAINGO])
 def test_a_users_own_gap_is_a_limit_and_no_false_objective(solver):
-    options = {"limits/gap" if solver == "scip" else "epsilonR": 0.05}
+    options = {
+        {"scip": "limits/gap", "bonmin": "allowable_fraction_gap"}.get(solver, "epsilonR"): 0.05
+    }
     alone = solve(REWORK, solver=solver, solver_options=options, certify=False)
     assert alone.status == "limit" and "gap limit" in alone.message
     proven = solve(REWORK, solver=solver, solver_options=options)

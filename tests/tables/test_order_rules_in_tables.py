@@ -67,16 +67,14 @@ def test_a_blank_cell_lifts_its_comparison_alone(solver, solves):
     assert result.frame["shipment_size"][:2].tolist() == [624, 96]
     packed, limited = (f"Binding: {text}." for text in reversed(RULES))
     assert result.frame["message"].tolist() == [packed, packed, limited, ""]
-    assert result.rows.table_warnings == [
-        "Where a cell is blank, the limit that it would set does not apply to that row. "
-        "Blank cells: "
-        "'moq' in 2 rows, 'pack' in 2 rows, 'truck' in 2 rows."
-    ]
+    assert result.rows.table_warnings == []
+    blanks = "'moq' in 2 rows, 'pack' in 2 rows, 'truck' in 2 rows"
+    assert f"A blank sets no limit: {blanks}." in result.rows.matching.working
     assert bool(solves) == (solver == "ipopt")
 
 
 def test_each_row_names_its_own_clash_or_fault(solves):
-    frame = items(4).assign(moq=[300, 100, 1, 1], truck=[200, 140, 900, 900], pack=[1, 48, 0, 48])
+    frame = items(4).assign(moq=[300, 100, 1, 1], truck=[200, 140, 900, 900], pack=[1, 48, -6, 48])
     rules = ["q >= moq", "q <= truck", "multiple(q, pack)", "shipments <= 50"]
     results = solved(frame, constraints=rules)
     assert results["status"].tolist() == ["infeasible", "infeasible", "error", "optimal"]

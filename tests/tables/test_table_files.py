@@ -66,8 +66,8 @@ TEXTS = {
     "bars": as_csv(CLEAN, delimiter="|"),
     "sep line": "sep=;\n" + as_csv(EUROPEAN, delimiter=";"),
     "decimal commas in quotes": as_csv(EUROPEAN),
-    "euros in cp1252": as_csv(with_european("setup_cost", continental), delimiter=";").encode(
-        "cp1252"
+    "euros in UTF-16": as_csv(with_european("setup_cost", continental), delimiter=";").encode(
+        "utf-16"
     ),
     "thousands points": as_csv(
         with_european("demand", lambda d: f"{d:,.0f}".replace(",", ".")), delimiter=";"
@@ -128,18 +128,11 @@ def test_a_text_file_as_it_comes_and_its_results_read_back(tmp_path, name):
         ("cp932", "ステンレスのボルトとナット"),
     ],
 )
-def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding, text):
+def test_a_code_page_is_named_and_never_guessed(tmp_path, encoding, text):
     path = saved(tmp_path, as_csv(CLEAN).replace("00124", text).encode(encoding))
-    guessed, named = read(path), read(path, encoding=encoding)
-    assert guessed.frame["item"].iloc[1] == named.frame["item"].iloc[1] == text
-    assert "--encoding" in guessed.warnings[0] and text in guessed.warnings[0]
-    assert named.warnings == []
-
-
-def test_one_stray_byte_does_not_garble_utf8(tmp_path):
-    text = as_csv(CLEAN).replace("00123", "Zoë café")
-    sheet = read(saved(tmp_path, text.encode().replace("ë".encode(), b"\xeb", 1)))
-    assert sheet.frame["item"].tolist() == ["Zoë café", "00124", "00125"]
+    with pytest.raises(InputError, match=r"CSV UTF-8.*--encoding cp1252"):
+        read(path)
+    assert read(path, encoding=encoding).frame["item"].iloc[1] == text
 
 
 @pytest.mark.parametrize("short_row", [[], [["short"]]])

@@ -65,8 +65,8 @@ def test_rows_get_the_errors_and_warnings_of_single_items(name, monkeypatch):
     for row in rows[::2]:
         for key in rng.sample(sorted(row), 2):
             row[key] = rng.choice([-1.0, 1.5, 1e6, np.inf, "much", True, "3 days"])
-    fractions = {p.name: p.unit for p in model.parameters if p.unit == units.FRACTION}
-    results = solved(pd.DataFrame(rows), name, units=fractions)
+    stated = {p.name: p.unit for p in model.parameters if not p.unit.startswith("$")}
+    results = solved(pd.DataFrame(rows), name, units=stated)
     assert 10 < (results["status"] == "error").sum() <= 40
     for (label, result), row in zip(results.iterrows(), rows, strict=True):
         try:
@@ -81,7 +81,7 @@ def test_rows_get_the_errors_and_warnings_of_single_items(name, monkeypatch):
                 model.values(parameters)
             )
         if label % 10 == 1:
-            alone = solved(pd.DataFrame([parameters]), name).iloc[0]
+            alone = solved(pd.DataFrame([parameters]), name, units=stated).iloc[0]
             assert result["objective"] == pytest.approx(alone["objective"], rel=1e-12, nan_ok=True)
 
 
@@ -150,7 +150,7 @@ def test_a_missing_value_is_never_borrowed():
 def test_two_columns_for_one_parameter_need_a_choice(header):
     frame = items()
     frame.insert(0, header, 5.0, allow_duplicates=True)
-    with pytest.raises(InputError, match=r"more than one column.*--column demand=#5"):
+    with pytest.raises(InputError, match=r"(?s)more than one column.*--column .?demand="):
         solved(frame)
     assert_same_policies(solved(frame, columns={"D": "#5"}))
 
@@ -164,10 +164,9 @@ def test_any_header_can_be_named_and_keeps_its_unit():
 
 def test_a_header_unit_that_does_not_convert_is_refused():
     frame = items().rename(columns={"demand": "Demand (thousands)"})
-    with pytest.raises(InputError, match=r"cannot be converted.*--set 'demand=demand \* FACTOR"):
-        solved(frame)
-    with pytest.warns(UserWarning, match="as they stand"):
-        assert_same_policies(solve_table(frame, MODEL, columns={"demand": "#4"}))
+    with pytest.raises(InputError, match=r"cannot be converted.*--set 'demand=FACTOR \* demand"):
+        solved(frame, columns={"demand": "#4"})
+    assert_same_policies(solve_table(frame, MODEL, units={"demand": "units/year"}))
 
 
 def test_a_value_for_all_rows_gets_a_column_or_overrides_one_aloud():

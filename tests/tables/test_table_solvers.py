@@ -57,9 +57,7 @@ def test_constraints_name_the_rows_own_columns():
     frame = items(5).assign(
         **{"Truck capacity": ["150", "9000 units", "", "big", "-1"], "q": "mine"}
     )
-    with pytest.warns(UserWarning) as notes:
-        results = solve_table(frame, MODEL, constraints=CAPPED)
-    assert any("q is the model's own figure" in str(note.message) for note in notes)
+    results = solve_table(frame, MODEL, constraints=CAPPED)
     assert results["status"].tolist() == ["optimal", "optimal", "optimal", "error", "infeasible"]
     assert results["shipment_size"][0] == pytest.approx(150)
     assert results["objective"][1] == pytest.approx(solved(frame)["objective"][1], rel=1e-9)

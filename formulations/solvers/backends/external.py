@@ -155,7 +155,11 @@ class PyomoNlpSolver:
         self._solver = solver
         self._verbose = settings.verbose
         self._is_like_ipopt = "ipopt" in name or name == "pounce"
-        self._options = dict(settings.options)
+        # An option for a count refuses 1000.0, which is how `max_iter=1e3` is read.
+        self._options = {
+            name: int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 1e9 else v
+            for name, v in settings.options.items()
+        }
         if self._is_like_ipopt:
             self._options = {**EXACT_IPOPT, **self._options}
         # IPOPT 3.13 takes only some of its options on the command line, but all of them in a file.

@@ -80,7 +80,14 @@ class MinlpSolver:
         # Any AMPL program is interrupted at the limit. Bonmin has an option too, for Windows.
         is_bonmin = self.name == "bonmin" and isinstance(self.solver, AmplProgram)
         limit = {"bonmin.time_limit": seconds} if is_bonmin else {}
-        return self._run_with_options(model, limit, seconds)
+        run = self._run_with_options(model, limit, seconds)
+        # Such a solver calls its point optimal whatever gap it was allowed, and gives no bound.
+        gaps = [value for name, value in self.settings.options.items() if "gap" in name.lower()]
+        if run.status == Status.OPTIMAL and any(
+            isinstance(g, int | float) and g > PROOF_GAP for g in gaps
+        ):
+            return replace(run, status=Status.LIMIT, detail="gap limit")
+        return run
 
     def _run_with_options(
         self, model: Block, defaults: Mapping[str, object], seconds: float

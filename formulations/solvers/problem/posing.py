@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from formulations.errors import InputError
+from formulations.inputs.bare_numbers import refuse_unsettled
 from formulations.inputs.examples import example
 from formulations.inputs.items import read_fix, read_parameters
 from formulations.modeling.audit import refuse_replaced_components
@@ -84,6 +85,8 @@ def _add_for_one_solve(request: BuiltModel, restore: ExitStack) -> dict[str, flo
     if request.fix and len(items) != 1:
         raise InputError("fix needs a model of one item. Call .fix(value) on the variable instead.")
     block = items[0] if len(items) == 1 else request.model
+    if len(items) == 1:
+        refuse_unsettled(model_of(block), [], request.constraints)
     fix = read_fix(model_of(block), request.fix, current_parameters(block)) if request.fix else {}
     for added in add_constraints(block, request.constraints, {}) + _fix_derived_figures(block, fix):
         restore.callback(block.del_component, added)

@@ -13,6 +13,7 @@ from fractions import Fraction
 from itertools import islice
 
 from formulations.errors import InputError, shorten, suggest
+from formulations.inputs.bare_numbers import bare_value_problems
 from formulations.inputs.entries import find_quantity
 from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.inputs.written_units import UnitScale
@@ -105,6 +106,10 @@ def _read_axis(parameter: Parameter, current: float, given: object, decimal: str
     numbers = [read_quantity(entry, unit, decimal) for entry in entries]
     if isinstance(given, str):
         _require_unit_on_each([*map(str, entries)], unit, decimal)
+    if not are_changes and (
+        bare := [p for e in entries for p in bare_value_problems(parameter, e, decimal)]
+    ):
+        raise InputError(bare[-1])
     if point_count:
         start, stop = map(as_fraction, numbers)
         step = (stop - start) / (point_count - 1)

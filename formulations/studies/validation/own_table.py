@@ -26,12 +26,9 @@ _OTHER_RESULTS = ("objective", "vendor", "buyer", "case")  # besides the policy'
 _NOT_PRINTED = ("", "-", "–", "—")
 
 
-def read_own_table(model: Formulation, path: Path, notes: list[str]) -> list[PrintedFigure]:
-    """Return the figures in a CSV file. One InputError lists the faults of all its lines.
-
-    If the file's encoding had to be guessed, a note is appended to `notes`.
-    """
-    (_, header), *lines = _read_lines(path, notes)
+def read_own_table(model: Formulation, path: Path) -> list[PrintedFigure]:
+    """Return the figures in a CSV file. One InputError lists the faults of all its lines."""
+    (_, header), *lines = _read_lines(path)
     check = ColumnCheck(_figures_by_column(model, path, header))
     figures, problems = [], []
     for number, line in lines:
@@ -75,10 +72,10 @@ def _figures_of_line(
     return [PrintedFigure(item, path.name, cells, column, check) for column in printed]
 
 
-def _read_lines(path: Path, notes: list[str]) -> list[tuple[int, list[str]]]:
+def _read_lines(path: Path) -> list[tuple[int, list[str]]]:
     """Return the number and the cells of each line that is not empty. The first is the header."""
     try:
-        with as_utf8(path, None, notes) as readable:
+        with as_utf8(path, None) as readable:
             text = readable.read_text(encoding="utf-8-sig")
         first_line = text.lstrip().partition("\n")[0]
         delimiter = max(",\t;", key=first_line.count)

@@ -1,201 +1,244 @@
-"""Warnings about a table that mixes currencies, or counts its goods in more than one unit.
+"""Making sure that a row counts its goods in one unit, and its money in one currency.
 
-Currencies and packs are never converted, since nothing says by what factor. A demand in single
-units with a `Case cost` or a `MOQ (cases)` gives a wrong policy that looks right. So `StatedUnits`
-records the unit of each column as it is read, and compares it with the unit of the demand.
+Nothing in a sheet says for sure how large a case is, or what a yen is worth. So the user says it,
+with `--convert case=case_pack` or `--convert JPY=0.0067`, and is asked until then.
 """
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Mapping
+from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
-from formulations.errors import shorten
-from formulations.inputs.written_units import UnitScale
-from formulations.modeling.types import Mask
-from formulations.tables.columns.headers import (
-    EACH,
-    VAGUE_UNIT,
-    as_identifier,
-    counted_in,
-    is_pack_size,
-    is_price,
-    pack_described,
-)
-from formulations.tables.columns.matching import Source
-from formulations.tables.formats.cells import Numbers
+from formulations.errors import InputError, shorten
+from formulations.inputs.bare_numbers import NET_TERMS
+from formulations.inputs.written_units import UnitScale, are_one_currency, powers_of
+from formulations.modeling import units
+from formulations.modeling.parsing import parse_formula
+from formulations.modeling.types import Array, Mask
+from formulations.models.header_names import PURCHASE_PRICE
+from formulations.tables.columns import headers
+from formulations.tables.columns.headers import EACH, VAGUE_UNIT
+from formulations.tables.columns.unit_columns import PRICE_UNIT
+from formulations.tables.questions import Answer, Question, Setting, answer, unused
+from formulations.tables.rows import GoodsUse, Rows
 
-_MIXED_CURRENCIES = (
-    "The row has amounts in more than one currency, and they are not converted. Give them all in "
-    "one currency."
-)
-_MEASURES = {"kg", "lb", "tons", "tonnes", "litres", "liters", "gallons", "metres", "meters"}
-_NO_PACK_COLUMN = "PACK_SIZE"  # stands for the pack size in a suggested formula
+_MONEY = "money"  # the noun of a quantity that is given by its value
+_MONEY_WORDS = {"value", "spend", "revenue", "turnover", "budget"}
+_KILOGRAMS = {"kg": 1, "tonne": 1000, "ton": 1000, "lb": 0.45359237}
+_MEASURES = {*_KILOGRAMS, "litre", "liter", "gallon", "metre", "meter"}
+_COUNTS = {"dozen": 12, "hundred": 100, "thousand": 1000}
 
 
-class _GoodsColumn(NamedTuple):
-    """The rows in which one column counts its goods in one noun, such as `case`."""
+def settle_units(rows: Rows) -> None:
+    """Convert the columns in `rows.goods_uses` in place, or ask about them, and clear that list.
 
-    noun: str
-    rows: Mask
-    source: Source
-    name: str  # of the column in a formula
-    is_demand: bool
-
-
-class StatedUnits:
-    """The currencies, units of goods and assumptions that a table's headers and cells state.
-
-    Attributes:
-        currencies: The rows that have an amount in each currency, by its sign.
-        converted_parameters: The parameters that a formula multiplies or divides by a pack size.
+    The demand's columns must be among the first that are settled.
     """
+    uses, rows.goods_uses = rows.goods_uses, []
+    for use in uses:
+        if use.is_demand and use.power == 1:
+            for noun, mask in _nouns(rows, use).items():
+                rows.demand_nouns.setdefault(noun, mask & ~_any(rows, rows.demand_nouns))
+    for use in uses:
+        _settle_goods(rows, use)
+        _settle_currency(rows, use)
+        _settle_terms(rows, use)
 
-    def __init__(self, row_count: int, headers: Iterable[str]) -> None:
-        self.currencies: dict[str, Mask] = {}
-        self.converted_parameters: set[str] = set()
-        self._row_count = row_count
-        self._headers = headers
-        self._assumptions: dict[str, Mask] = {}  # the rows of each, such as a discount not taken
-        self._goods_columns: list[_GoodsColumn] = []
 
-    @property
-    def currency(self) -> str:
-        """The sign of the table's currency, or "" if it states none or several."""
-        return next(iter(self.currencies)) if len(self.currencies) == 1 else ""
+def _any(rows: Rows, masks: Mapping[str, Mask]) -> Mask:
+    return np.logical_or.reduce([np.zeros(len(rows.frame), bool), *masks.values()])
 
-    @property
-    def goods(self) -> str:
-        """What the demand is counted in, such as `cases`. It is `units` if that is not clear."""
-        nouns = {column.noun for column in self._goods_columns if column.is_demand}
-        nouns -= {EACH, VAGUE_UNIT}
-        return UnitScale(noun=nouns.pop() if len(nouns) == 1 else "").goods
 
-    @cached_property
-    def _pack_column(self) -> str:
-        """The name of the first column of pack sizes, or _NO_PACK_COLUMN."""
-        return next(map(as_identifier, filter(is_pack_size, self._headers)), _NO_PACK_COLUMN)
+def _stated(use: GoodsUse, field: str, by_row: Mapping[str, Mask], header: str) -> dict[str, Mask]:
+    """Group a column's filled rows by their noun or their currency, which is the `field`.
 
-    def add(
-        self, source: Source, numbers: Numbers, name: str, counts_goods: bool, is_demand: bool
-    ) -> None:
-        """Record the units of a column that formulas call `name`.
+    What a cell states comes first, then what the `header` does, and then another column, `by_row`.
+    """
+    masks: dict[str, Mask] = {}
+    unstated = ~use.numbers.blank & (use.numbers.values != 0)
+    for scale, positions in use.numbers.cell_units.items():
+        if value := getattr(scale, field):
+            masks.setdefault(value, np.zeros_like(unstated))[positions] = unstated[positions]
+            unstated[positions] = False
+    fallback = {} if header in ("", VAGUE_UNIT) else {header: unstated.copy()}
+    for value, mask in (fallback or {**by_row, header: unstated.copy()}).items():
+        masks[value] = masks.get(value, False) | (mask & unstated)
+        unstated &= ~mask
+    return {value: mask for value, mask in masks.items() if value and mask.any()}
 
-        If it `counts_goods`, it must count them in the same unit as the demand.
-        """
-        for field, masks in (("currency", self.currencies), ("assumed", self._assumptions)):
-            for value, rows in self._rows_by(field, getattr(source.scale, field), numbers).items():
-                masks[value] = masks.get(value, rows) | rows
-        if counts_goods:
-            only_unit_counts = source.has_exact_name or source.has_user_unit
-            text = source.written_unit if only_unit_counts else source.header
-            header_value = source.scale.noun or counted_in(text)
-            if source.has_exact_name and header_value == VAGUE_UNIT:  # as a template's headers say
-                header_value = ""
-            for noun, rows in self._rows_by("noun", header_value, numbers).items():
-                self._goods_columns.append(_GoodsColumn(noun, rows, source, name, is_demand))
 
-    def _rows_by(self, field: str, header_value: str, numbers: Numbers) -> dict[str, Mask]:
-        """Group a column's filled rows by one field of their `UnitScale`, such as the currency.
-
-        A cell that states no value for the field gets `header_value`, unless that is empty.
-        """
-        masks: dict[str, Mask] = {}
-        unstated = ~numbers.blank
-        for scale, rows in numbers.cell_units.items():
-            if value := getattr(scale, field):
-                masks.setdefault(value, np.zeros(self._row_count, bool))[rows] = True
-                unstated[rows] = False
-        if header_value:
-            masks[header_value] = masks.get(header_value, unstated) | unstated
-        return masks
-
-    def row_warnings(self) -> Iterator[tuple[str, Mask]]:
-        """Yield the warnings about the recorded columns, each with its rows, which may be none."""
-        yield from self._assumptions.items()
-        if len(self.currencies) > 1:
-            yield _MIXED_CURRENCIES, np.sum(list(self.currencies.values()), axis=0) > 1
-        # "Units" may be kilograms or cases, and so agrees with anything. But in a table that has
-        # pack sizes, and no demand by weight, volume or length, it means single units.
-        is_each = self._pack_column != _NO_PACK_COLUMN and self.goods not in _MEASURES
-        columns = [
-            column._replace(noun=EACH) if column.noun == VAGUE_UNIT else column
-            for column in self._goods_columns
-            if column.noun != VAGUE_UNIT or is_each
-        ]
-        demands = []  # each noun of the demand, its rows, and what to call the demand there
-        unstated = np.ones(self._row_count, bool)
-        for column in columns:
-            if column.is_demand:
-                label = f"the demand in {shorten(column.source.header)}"
-                demands.append((column.noun, column.rows & unstated, label))
-                unstated &= ~column.rows
-        for noun, rows, label in [*demands, (EACH, unstated, "the demand")]:
-            for column in columns:
-                if column.noun != noun:
-                    yield self._describe_mismatch(column, noun, label), rows & column.rows
-
-    def _describe_mismatch(self, column: _GoodsColumn, demand_noun: str, demand_label: str) -> str:
-        """Return the warning for a column that counts in another noun than the demand does."""
-        source = column.source
-        in_singles = column.noun == EACH
-        # A noun such as 100 comes from a header such as `Freight per 100`.
-        is_per_noun = (
-            source.unit.startswith("$") or is_price(source.header) or column.noun.isdigit()
+def _nouns(rows: Rows, use: GoodsUse) -> dict[str, Mask]:
+    """Return what a column counts its goods in, with the rows for each noun."""
+    source = use.source
+    text = source.written_unit if source.has_exact_name or source.has_user_unit else source.header
+    noun = source.scale.noun or headers.counted_in(text)
+    if use.power < 0 and not source.unit.startswith("$") and not headers.is_price(text):
+        noun = headers.pack_described(text)  # the litres of `Litres` are no unit of goods
+    if source.has_exact_name and noun == VAGUE_UNIT:  # as a template's headers say
+        noun = ""
+    nouns = _stated(use, "noun", rows.nouns.get(source.position, {}), noun)
+    if use.power > 0:
+        says_money = _MONEY_WORDS.intersection(headers.words_of(text)) and not source.has_user_unit
+        money = _any(
+            rows, _stated(use, "currency", {}, source.scale.currency or "$" * bool(says_money))
         )
-        if is_per_noun:
-            own = "per single unit" if in_singles else f"per {column.noun}"
-        else:
-            own = f"in {_plural(column.noun)}"
-        if column.name == self._pack_column:
-            remedy = "Give the demand in single units, or leave the pack size out"
-        elif EACH in (column.noun, demand_noun):
-            operator = "*" if is_per_noun == in_singles else "/"
-            remedy = f"Write {column.name} {operator} {self._pack_column} where it is used"
-        else:  # the headers do not say which unit is the larger
-            remedy = f"Convert {column.name} to the demand's unit with a factor where it is used"
-        return _mixed_goods_warning(
-            f"{shorten(source.header)} is {own}, but {demand_label} is in {_plural(demand_noun)}",
-            f"{remedy}. If a header gives the wrong unit, correct it with --unit.",
+        nouns = {noun: mask & ~money for noun, mask in nouns.items()} | {_MONEY: money}
+    # "Units" may be kilograms or cases, and so agrees with anything. But in a table that has pack
+    # sizes, and no demand by weight, volume or length, it means single units.
+    vague = nouns.pop(VAGUE_UNIT, None)
+    if vague is not None and _pack_column(rows) and not _MEASURES & rows.demand_nouns.keys():
+        nouns[EACH] = nouns.get(EACH, False) | vague
+    return {noun: mask for noun, mask in nouns.items() if mask.any()}
+
+
+def _settle_goods(rows: Rows, use: GoodsUse) -> None:
+    """Convert a column to the unit that the demand is counted in, or ask how."""
+    if not use.power:
+        return
+    nouns = _nouns(rows, use)
+    demand = {n: mask for n, mask in rows.demand_nouns.items() if n != _MONEY}
+    demand[EACH] = demand.get(EACH, False) | ~_any(rows, demand)
+    for noun, mask in nouns.items():
+        for demand_noun, demand_rows in demand.items():
+            if noun == demand_noun or not (differing := mask & demand_rows).any():
+                continue
+            if noun in rows.conversions:
+                _convert(rows, use, differing, _factor(rows, noun) ** use.power)
+            else:
+                rows.ask(_goods_question(rows, use, noun, demand_noun, int(differing.argmax())))
+    source = use.source
+    if powers_of(source.unit).time or source.has_user_unit or headers.is_pack_size(source.header):
+        return
+    # A column such as `Purchase UOM` may be the unit of any column that states none.
+    unstated = ~use.numbers.blank & ~_any(rows, nouns)
+    for position, by_noun in rows.loose_nouns.items():
+        header = rows.matching.headers[position]
+        for noun, mask in by_noun.items():
+            differing = mask & unstated & ~demand.get(noun, np.False_)
+            if (
+                noun not in (EACH, VAGUE_UNIT)
+                and differing.any()
+                and unused(header) not in rows.accepted
+            ):
+                _ask_whose_unit(rows, use, header, noun, int(differing.argmax()))
+
+
+def _convert(rows: Rows, use: GoodsUse, where: Mask, factor: Array) -> None:
+    """Multiply some rows of a column by their factors."""
+    is_usable = np.isfinite(factor) & (factor > 0)
+    rows.refuse(where & ~is_usable, [use.source.header], "--convert has no factor in this row.")
+    if use.name in rows.converted_parameters and (factor[where] != 1).any():
+        raise InputError(
+            f"A formula converts {use.name} already, as --convert does. Drop its factor."
         )
-
-    def pack_coefficient_warnings(self, source: Source, name: str) -> Iterator[str]:
-        """Yield a warning if a constraint's coefficient is for a pack that the demand is not in.
-
-        In `kg_per_box * shipment_size <= 5000`, the quantity must be in boxes.
-        """
-        pack = pack_described(source.header)
-        if pack and not source.has_user_unit and not self.goods.startswith(pack):
-            yield _mixed_goods_warning(
-                f"{shorten(source.header)} is for a {pack}, but a constraint multiplies it by a "
-                f"quantity in {self.goods}",
-                f"Write {name} / {self._pack_column} there. If the constraint is right as it is, "
-                f"pass --unit {name}=number.",
-            )
-
-    def unit_column_warnings(
-        self, header: str, cells: pd.Series, source: Source
-    ) -> Iterator[tuple[str, Mask]]:
-        """Yield a warning, with its rows, for each pack that a column such as `MOQ UOM` names.
-
-        The column has the `header` and the text `cells`, and gives the unit of `source`.
-        """
-        for cell in cells.dropna().unique():
-            noun = counted_in(cell)
-            if noun not in ("", EACH, VAGUE_UNIT) and not self.goods.startswith(noun):
-                warning = _mixed_goods_warning(
-                    f"{shorten(header)} says {shorten(cell)}, but {shorten(source.header)} is read "
-                    f"in {self.goods}",
-                    f"Give {shorten(source.header)} in {self.goods}.",
-                )
-                yield warning, (cells == cell).fillna(False).to_numpy(bool)
+    use.numbers.values[where & is_usable] *= factor[where & is_usable]
 
 
-def _mixed_goods_warning(mismatch: str, remedy: str) -> str:
-    return f"Goods are counted in more than one unit, and are not converted: {mismatch}. {remedy}"
+def _factor(rows: Rows, noun: str) -> Array:
+    """Return, for each row, the value of the formula that `--convert` gives for a noun."""
+    formula = parse_formula(rows.conversions[noun])
+    positions = {name: rows.matching.column_for_name(name) for name in formula.names()}
+    columns = {
+        name: rows.read_for_comparison(position, units.PER_UNIT).values
+        for name, position in positions.items()
+        if position is not None
+    }
+    with np.errstate(all="ignore"):
+        return np.full(len(rows.frame), formula.evaluate(formula.tree, columns, np))
+
+
+def _goods_question(rows: Rows, use: GoodsUse, noun: str, demand_noun: str, row: int) -> Question:
+    """Ask how large the unit of a column is, which the demand is not counted in."""
+    header = shorten(use.source.header)
+    if noun == _MONEY:
+        text = f"Column {header} holds money, but is used as a quantity of goods."
+    else:
+        singular = "single unit" if noun == EACH else noun
+        own = f"per {singular}" if use.power < 0 else f"in {_plural(noun)}"
+        text = f"Column {header} is {own}, but the demand is in {_plural(demand_noun)}."
+    answers = [answer("as written", "convert", noun, "1")]
+    if size := _likely_size(rows, noun, demand_noun):
+        answers.insert(0, answer("converted", "convert", noun, size))
+    else:
+        text += f" Say how many of the demand's units make one, with --convert '{noun}=NUMBER'."
+    return Question(text, answers, row)
+
+
+def _ask_whose_unit(rows: Rows, use: GoodsUse, header: str, noun: str, row: int) -> None:
+    """Ask whether a column of units, with this `header`, is for the column in use."""
+    settings = [Setting("units", use.name, header.strip())]
+    if size := _likely_size(rows, noun, EACH):
+        settings.append(Setting("convert", noun, size))
+    text = (
+        f"Column {shorten(header)} says {noun}. Is that the unit of {shorten(use.source.header)}?"
+    )
+    as_it_stands = answer("it is not", "units", use.name, use.source.unit)
+    rows.ask(Question(text, [Answer(f"{use.name} is by the {noun}", settings), as_it_stands], row))
+
+
+def _likely_size(rows: Rows, noun: str, demand_noun: str) -> str:
+    """Return a formula for how many of the demand's units make one `noun`, or "" for no idea."""
+    names = {headers.as_identifier(header): header for header in rows.matching.headers.values()}
+    if noun == _MONEY:
+        found = {**rows.matching.candidates, **{n: [s.position] for n, s in rows.sources.items()}}
+        paid = [p.name for p in rows.model.parameters if set(PURCHASE_PRICE) <= set(p.known_as)]
+        prices = [rows.matching.headers[at] for name in paid for at in found.get(name, [])]
+        count = _pack_column(rows) if prices and headers.pack_described(prices[0]) else "1"
+        return f"{count} / {headers.as_identifier(prices[0])}" if prices and count else ""
+    if noun == PRICE_UNIT:
+        return next(name for name, header in names.items() if headers.is_price_unit(header))
+    if noun in _KILOGRAMS and demand_noun in _KILOGRAMS:
+        return f"{_KILOGRAMS[noun] / _KILOGRAMS[demand_noun]:.12g}"
+    if demand_noun == EACH and noun in _COUNTS:
+        return str(_COUNTS[noun])
+    if EACH in (noun, demand_noun) and not _MEASURES & {noun, demand_noun}:
+        pack = _pack_column(rows, demand_noun if noun == EACH else noun)
+        return f"1 / {pack}" if pack and noun == EACH else pack
+    return ""
+
+
+def _pack_column(rows: Rows, noun: str = "") -> str:
+    """Return the name of a column of pack sizes, if possible one that names the `noun`, or ""."""
+    names = map(headers.as_identifier, filter(headers.is_pack_size, rows.matching.headers.values()))
+    return min(names, key=lambda name: noun not in name, default="")
 
 
 def _plural(noun: str) -> str:
     return "single units" if noun == EACH else UnitScale(noun=noun).goods
+
+
+def _settle_currency(rows: Rows, use: GoodsUse) -> None:
+    """Convert a column's currencies as `--convert` says, and refuse each row that mixes others."""
+    source = use.source
+    is_money = source.unit.startswith("$") or headers.is_price(source.header)
+    by_row = rows.currency_cells.get(source.position, {}) if is_money else {}
+    for currency, mask in _stated(use, "currency", by_row, source.scale.currency).items():
+        if currency in rows.conversions:
+            use.numbers.values[mask] *= _factor(rows, currency)[mask]
+        else:
+            rows.currencies[currency] = rows.currencies.get(currency, False) | mask
+
+
+def refuse_mixed_currencies(rows: Rows) -> None:
+    """Give an error to each row whose amounts are in two currencies."""
+    for (first, rows_1), (second, rows_2) in combinations(rows.currencies.items(), 2):
+        if not are_one_currency(first, second):
+            error = (
+                f"It has amounts in {first.upper()} and in {second.upper()}. Give them all in one, "
+                f"or a rate of exchange with --convert '{second.upper()}=RATE'."
+            )
+            rows.refuse(rows_1 & rows_2, [], error)
+
+
+def _settle_terms(rows: Rows, use: GoodsUse) -> None:
+    """Ask about payment terms with a cash discount, and warn of what others take for granted."""
+    for scale, positions in use.numbers.cell_units.items():
+        if scale.assumed:
+            rows.warn(scale.assumed, positions)
+        if scale.has_discount and NET_TERMS not in rows.accepted:
+            text = (
+                f"Column {shorten(use.source.header)} has terms with a cash discount, which "
+                f"{rows.model.name} cannot weigh."
+            )
+            net = answer("pay the full price on the last day", "accept", NET_TERMS)
+            rows.ask(Question(text, [net], int(positions[0])))

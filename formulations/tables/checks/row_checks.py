@@ -3,7 +3,7 @@
 The rules are those for a single item, so a row gets the same errors and warnings as it would alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,15 +15,14 @@ from formulations.inputs.written_units import powers_of
 from formulations.modeling import units
 from formulations.modeling.declaration import Rule, Values, limit_value
 from formulations.modeling.parsing import parse_formula
-from formulations.modeling.types import Extension, Mask
-from formulations.modeling.units import format_count
-from formulations.tables.checks.unit_checks import find_unit_problem
-from formulations.tables.columns.advice import unusable_table_error
-from formulations.tables.columns.formula_columns import formula_source, read_operands
+from formulations.modeling.types import Mask
+from formulations.tables.checks.mixed_units import settle_units
+from formulations.tables.checks.unit_checks import unit_question
+from formulations.tables.columns.formula_columns import read_operands
 from formulations.tables.columns.matching import Source
 from formulations.tables.formats.cells import Numbers
 from formulations.tables.formats.layout import EXTRA_CELLS
-from formulations.tables.rows import CONSTRAINTS, Rows, fails, group_by_masks
+from formulations.tables.rows import GoodsUse, Rows, fails, group_by_masks
 
 _TOO_MANY_CELLS = (
     "The row has more cells than the header, so its values may be in the wrong columns. Put "
@@ -34,21 +33,23 @@ _TOO_MANY_CELLS = (
 def read_parameter_columns(rows: Rows, formula_sources: Mapping[str, Source]) -> None:
     """Fill in `rows.parameters` from columns, values, defaults and formulas, and check each row.
 
-    `formula_sources` has the columns that the formulas name. Raises InputError if the user must
-    state the unit of a column.
+    `formula_sources` has the columns that the formulas name. A parameter that has no usable
+    column is NaN.
     """
     for header, cells in rows.frame.items():
         if isinstance(header, str) and header == EXTRA_CELLS:
             rows.refuse(np.flatnonzero(cells.notna() & (cells != "")), [header], _TOO_MANY_CELLS)
     blanks: dict[str, Mask] = {}  # of each column that has been read, by header
     columns = _read_own_columns(rows, blanks)
-    for name, value in {**defaults(rows.model), **rows.set_values}.items():
+    unknown = dict.fromkeys(rows.matching.needed, np.nan)
+    for name, value in {**unknown, **defaults(rows.model), **rows.set_values}.items():
         if name not in columns:
             rows.parameters[name] = np.full(len(rows.frame), value)
     for name in rows.formulas:
         _read_formula_columns(rows, name, formula_sources, blanks)
     for name, numbers in columns.items():
-        _record_units(rows, name, numbers)
+        _record_use(rows, name, numbers)
+    settle_units(rows)
     for group, headers in group_by_masks({h: blank for h, blank in blanks.items() if blank.any()}):
         rows.refuse(group, headers, "No value. Fill it in.")
     with np.errstate(all="ignore"):
@@ -66,14 +67,16 @@ def _read_own_columns(rows: Rows, blanks: dict[str, Mask]) -> dict[str, Numbers]
     A blank cell gets the parameter's default, if it has one.
     """
     default_values = defaults(rows.model)
-    columns = {}
+    columns, is_shifted = {}, ~rows.valid
     for name, source in rows.sources.items():
         if name not in rows.matching.needed:
             continue
         parameter = rows.model.by_alias[name]
         numbers = columns[name] = rows.read(source)
-        if problem := find_unit_problem(rows, parameter, source, numbers):
-            rows.matching.problems[name] = problem
+        numbers.values[is_shifted] = np.nan  # such a row says nothing of the column's unit
+        # A column in its own parameter's formula is questioned there.
+        if name not in rows.formulas and (ask := unit_question(rows, parameter, source, numbers)):
+            rows.ask(ask)
         if name in default_values and numbers.blank.any():
             numbers.values[numbers.blank] = default_values[name]
             numbers.blank[:] = False
@@ -83,8 +86,6 @@ def _read_own_columns(rows: Rows, blanks: dict[str, Mask]) -> dict[str, Numbers]
             )
         _record_bad_cells(rows, source, numbers, blanks)
         rows.parameters[name] = numbers.values
-    if rows.matching.problems:
-        raise unusable_table_error(rows.matching, missing=[])
     return columns
 
 
@@ -95,12 +96,13 @@ def _read_formula_columns(
     formula = rows.formulas[name]
     sources = {w: formula_sources[w] for w in sorted(formula.names() & formula_sources.keys())}
     own = rows.sources.get(name) if name in rows.matching.needed else None
-    if own and own.scale.converts and not own.has_user_unit:
-        # In `demand=12 * demand`, a column `Monthly usage` must not be converted twice.
+    if own:  # in `demand=12 * demand`, a column `Monthly usage` must not be converted twice
         words = [w for w, p in parameters_in(formula, rows.model).items() if p == name]
         sources = dict.fromkeys(words, own) | sources
     rows.operands[name] = read_operands(rows, [formula], sources, rows.model.by_alias[name])
     for source, numbers, _ in rows.operands[name].values():
+        if source is own:  # a blank cell has its default
+            numbers.values[numbers.blank] = rows.parameters[name][numbers.blank]
         _record_bad_cells(rows, source, numbers, blanks)
 
 
@@ -117,18 +119,17 @@ def _record_bad_cells(
             rows.refuse(row, [source.header], error)
 
 
-def _record_units(rows: Rows, name: str, numbers: Numbers) -> None:
-    """Record the currency and the unit of goods of a parameter's column."""
+def _record_use(rows: Rows, name: str, numbers: Numbers) -> None:
+    """Record a parameter's column, so that its goods and its currency are compared with others'."""
     p = rows.model.by_alias[name]
     # A pack size in a formula converts the parameter only if the model never sees the column's
-    # own numbers: either the formula is the parameter's, or only formulas use the parameter.
+    # own numbers, since only formulas use the parameter.
     only_in_formulas = any(p.symbol in f.values for f in rows.removed.features.values())
-    is_converted = name in rows.stated_units.converted_parameters and (
-        name in rows.formulas or only_in_formulas
-    )
-    counts_goods = powers_of(p.unit).goods != 0 and not is_converted
-    is_demand = p.unit == units.UNITS_PER_YEAR
-    rows.stated_units.add(rows.sources[name], numbers, name, counts_goods, is_demand)
+    is_converted = name in rows.converted_parameters and only_in_formulas
+    power = 0 if is_converted else powers_of(p.unit).goods
+    if name not in rows.formulas:
+        is_demand = p.unit == units.UNITS_PER_YEAR
+        rows.goods_uses.append(GoodsUse(name, rows.sources[name], numbers, power, is_demand))
 
 
 def _compute_formulas(rows: Rows) -> None:
@@ -216,56 +217,3 @@ def check_fix(rows: Rows, fix: Mapping[str, float]) -> None:
             read_fix(rows.model, fix, rows.item(row))
         except InputError as error:
             rows.refuse(row, headers, " ".join(error.problems))
-
-
-def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None:
-    """Read the columns that the constraints name into `rows.constants`.
-
-    A blank cell is no error: the comparison that uses it is skipped in that row, with a warning.
-    """
-    sources = {
-        name: formula_source(rows, name, position)
-        for name, position in _warn_and_drop_clashing_columns(rows, extensions).items()
-    }
-    operands = rows.operands[CONSTRAINTS] = read_operands(rows, rows.constraints, sources, None)
-    summed = {name for text in rows.constraints if text.has_sum() for name in text.names()}
-    blanks = {}
-    for name, (source, numbers, _) in operands.items():
-        rows.constants[name] = numbers.values
-        for row, error in numbers.errors.items():
-            rows.refuse(row, [source.header], error)
-        blanks[shorten(source.header)] = numbers.blank & (name not in summed)
-    places = [
-        f"{header} in {format_count(count, 'row')}"
-        for header, blank in blanks.items()
-        if (count := int((blank & rows.valid).sum()))
-    ]
-    if places:
-        rows.table_warnings.append(
-            "Where a cell is blank, the limit that it would set does not apply to that row. Blank "
-            f"cells: {', '.join(places)}."
-        )
-
-
-def _warn_and_drop_clashing_columns(rows: Rows, extensions: Sequence[Extension]) -> dict[str, int]:
-    """Return the columns of the constraints, except those whose name the model itself defines.
-
-    Such a column gets a warning, unless it holds a parameter and so means the same. Pyomo is
-    imported only if the constraints name a column, or there are extensions.
-    """
-    if not (rows.constraint_columns or extensions):
-        return {}
-    from formulations.tables.columns import model_names as names
-
-    names.refuse_unknown_names(rows, extensions)
-    if extensions:
-        names.refuse_extension_columns(rows, extensions)
-    taken = names.model_names(rows, extensions)
-    parameter_columns = {source.position for source in rows.sources.values()}
-    rows.table_warnings += [
-        f"In constraints, {name} is the model's own figure, not the column "
-        f"{shorten(rows.frame.columns[position])}. To use the column, rename it."
-        for name, position in rows.constraint_columns.items()
-        if name in taken and position not in parameter_columns
-    ]
-    return {name: at for name, at in rows.constraint_columns.items() if name not in taken}

@@ -1,7 +1,7 @@
-"""Warnings for a table that can be read, but probably not as its author meant.
+"""Questions about a table whose numbers can be read, but perhaps not as its author meant.
 
-Most clues are in the columns that the model does not use: a second column that fits a parameter,
-a `Price unit` of 100, or a date beside repeated item codes. No check changes any number.
+The clues are in the columns that the model does not use: a second column that fits a parameter, a
+fourth tier for a model with three, or a date beside repeated item codes.
 """
 
 import re
@@ -10,19 +10,19 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from formulations.errors import shorten
+from formulations.inputs.parameters import defaults
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Role
 from formulations.modeling.types import Array
 from formulations.modeling.units import format_number
-from formulations.tables.checks.unit_checks import warn_of_moving_average
+from formulations.tables.columns.advice import is_typo
 from formulations.tables.columns.headers import (
     as_identifier,
-    is_pack_size,
     is_price,
+    may_be_revenue,
     names_an_item,
     unit_in_header,
     words_besides_unit,
@@ -30,26 +30,24 @@ from formulations.tables.columns.headers import (
 )
 from formulations.tables.columns.matching import Source
 from formulations.tables.columns.parameter_names import everyday_matches
-from formulations.tables.formats.cells import as_text_array, as_text_series
+from formulations.tables.formats.cells import as_text_series
+from formulations.tables.questions import Answer, Question, Setting, answer, unused
 from formulations.tables.rows import Rows
 
 # In years. The shortest is a little under a day, so that a cycle of just one day passes.
 _SHORTEST_LIKELY_CYCLE = 1 / units.DAYS_PER_YEAR * 0.999
 _LONGEST_LIKELY_CYCLE = 10
 
+_MAY_BE_TOTAL = "it may be the total for the item's whole stock"
 _VAGUE_COST_WORDS = {"cost", "holding", "carrying"}
 _QUANTITY_WORDS = {"qty", "quantity", "units", "pcs", "pieces", "items"}
 _PER_UNIT_WORDS = {"unit", "each", "ea", "item", "pc", "piece"}
 
-# The name of a column that says for how many units a price is: `price_unit`, `per`, SAP's `peinh`.
-_PRICE_UNIT_NAME = re.compile(
-    r"(?:pric(?:e|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
-    r"per(?:_qty|_quantity)?|(?:units|qty)_per_price|peinh|preiseinheit|pe"
-)
-# A cell of that column for several units: `100`, `per 10`, `1,000 EA`, or the Roman `C` or `M`.
-_SEVERAL_UNITS = r"(?i)^(?:per |/)?(?:(?:[2-9]|[1-9]\d+|1[.,]000)(?:[.,]0+)? ?[a-z]{0,6}|c|m)$"
-_ONE_UNIT = r"^(?:[01](?:[.,]0+)?\b|\D*$)"  # `1`, `0`, `1.00 EA`, or no digits at all
+# Words that too many headers have for one of them to show a likeness to a parameter.
+_COMMON_WORDS = {"rate", "cost", "price", "period", "time", "level", "unit", "units", "of", "/"}
+_COMMON_WORDS |= {"demand", "buyer", "vendor", "order", "qty", "quantity", "per"}
 
+_TIER_WORDS = {"min", "minimum", "moq", "break", "tier", "from", "qty", "quantity", "scale"}
 # These mark a date that each item has once, as in `Last receipt`.
 _EVENT_WORDS = {"last", "next", "created", "updated", "modified", "expiry", "expires"}
 _RATE_OR_DURATION_WORDS = {"/", "time", "lead", "life"}
@@ -66,42 +64,53 @@ _PERIOD_CELL = re.compile(
 
 
 def check_table(rows: Rows) -> None:
-    """Add the warnings that need the whole table, once all its columns have been read."""
-    unused = {at: h for at, h in rows.matching.headers.items() if at not in rows.decimal_marks}
+    """Add the questions that need the whole table, once all its columns have been read."""
+    spare = {
+        position: header
+        for position, header in rows.unused_headers().items()
+        if unused(header) not in rows.accepted
+    }
     for name, source in rows.sources.items():
-        if name in rows.matching.needed:
-            warn_of_moving_average(rows, name, source)
-            if not source.is_user_choice:
-                _warn_of_uncertain_match(rows, rows.model.by_alias[name], source, unused)
-    _warn_of_history(rows, unused)
-    _warn_of_price_units(rows)
-    _warn_of_unit_columns(rows, unused)
-    for warning, mask in rows.stated_units.row_warnings():
-        rows.warn(warning, mask)
+        if name in rows.matching.needed and not (source.is_user_choice or source.has_exact_name):
+            _ask_if_match_is_loose(rows, rows.model.by_alias[name], source, spare)
+    _ask_about_series(rows, spare)
+    for name, value in defaults(rows.model).items():
+        if name in rows.matching.needed and name not in {*rows.sources, *rows.matching.problems}:
+            _ask_before_default(rows, rows.model.by_alias[name], value, spare)
+    _ask_about_repeated_items(rows)
 
 
-def _warn_of_uncertain_match(
-    rows: Rows, p: Parameter, source: Source, unused: Mapping[int, str]
+def _has_digits(frame: pd.DataFrame, position: int) -> bool:
+    """Tell whether some of a column's cells start with a number, perhaps after a currency."""
+    return bool(as_text_series(frame.iloc[:, position]).str.match(r"\W{0,2}\d").any())
+
+
+def _ask_if_match_is_loose(
+    rows: Rows, p: Parameter, source: Source, spare: Mapping[int, str]
 ) -> None:
-    """Warn if a parameter's header fits it only loosely, or an `unused` header fits as well."""
-    loose_fit = "" if source.has_exact_name else _why_not_a_unit_cost(rows, p, source)
-    alternatives = [
-        shorten(header)
-        for header in unused.values()
+    """Ask if a parameter's header fits it only loosely, or a `spare` header fits as well."""
+    loose_fit = _why_not_a_unit_cost(rows, p, source)
+    others = [
+        position
+        for position, header in spare.items()
         if p in (fits := everyday_matches(header, rows.model))
         and (loose_fit or len(fits) == 1)
+        and not may_be_revenue(header)
         and read_unit(unit_in_header(header, p.unit), p.unit)
     ]
+    if not (loose_fit or others):
+        return
     reasons = [loose_fit] if loose_fit else []
-    if alternatives:
-        reasons.append(f"column {' or '.join(alternatives)} fits as well")
-    if reasons:
-        rows.matching.uncertain.add(p.name)
-        rows.table_warnings.append(
-            f"Column {shorten(source.header)} is read as {p.name}, in {p.unit}, but "
-            f"{', and '.join(reasons)}. If it is the right column, pass --column "
-            f"'{p.name}={source.header}'. If not, name another, or give a formula with --set."
-        )
+    answers = [rows.matching.column_answer(p.name, at) for at in (*others, source.position)]
+    if others:
+        reasons.append(f"column {' or '.join(shorten(spare[at]) for at in others)} fits as well")
+    demand = next((q.name for q in rows.model.parameters if q.role is Role.DEMAND), None)
+    if loose_fit == _MAY_BE_TOTAL and demand and p.unit == units.PER_UNIT:
+        formula = f"{as_identifier(source.header)} / {demand}"
+        answers.insert(0, answer("a year's spending", "values", p.name, formula))
+    rows.matching.uncertain.add(p.name)
+    text = f"Column {shorten(source.header)} would be {p.name}, in {p.unit}, but "
+    rows.ask(Question(f"{text}{', and '.join(reasons)}.", answers))
 
 
 def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:
@@ -122,7 +131,7 @@ def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:
     else:
         name = words_besides_unit(source.header, p.unit)
         may_be_total = bool(source.scale.time) or (len(name) == 1 and name[0] in _VAGUE_COST_WORDS)
-    return "it may be the total for the item's whole stock" if may_be_total else ""
+    return _MAY_BE_TOTAL if may_be_total else ""
 
 
 def _prices(rows: Rows, p: Parameter) -> Array | None:
@@ -136,46 +145,49 @@ def _prices(rows: Rows, p: Parameter) -> Array | None:
     return rows.read_for_comparison(positions[0], units.PER_UNIT).values if positions else None
 
 
-def _warn_of_price_units(rows: Rows) -> None:
-    """Warn of the rows in which a column such as `Price unit` says that the price is for 100."""
-    in_formulas = [operand.source for group in rows.operands.values() for operand in group.values()]
-    used = {source.position for source in in_formulas}
-    prices = [source for source in rows.sources.values() if source.unit == units.PER_UNIT]
-    prices += [source for source in in_formulas if is_price(source.header)]
-    for position, header in rows.matching.headers.items():
-        price = next((source.header for source in prices if source.position != position), "")
-        name = as_identifier(header)
-        if not price or position in used or not _PRICE_UNIT_NAME.fullmatch(name):
-            continue
-        cells = as_text_array(rows.frame.iloc[:, position])
-        is_count = pc.match_substring_regex(cells, f"{_SEVERAL_UNITS}|{_ONE_UNIT}")
-        if 2 * np.count_nonzero(is_count) > len(cells):  # or else the column holds prices itself
-            rows.warn(
-                f"Column {shorten(header)} says that the price is for more than one unit, but "
-                f"{shorten(price)} is read as the price of one. Divide it, as in "
-                f"--set 'purchase_price={as_identifier(price)} / {name}'.",
-                np.array(pc.match_substring_regex(cells, _SEVERAL_UNITS)),
-            )
+def _ask_before_default(rows: Rows, p: Parameter, default: float, spare: Mapping[int, str]) -> None:
+    """Ask before a parameter takes its default, if a `spare` column of numbers looks like it.
 
-
-def _warn_of_unit_columns(rows: Rows, unused: Mapping[int, str]) -> None:
-    """Warn if an `unused` column such as `MOQ UOM` says that a column in use is in packs.
-
-    The two belong together if their headers share a word. The columns of a formula that has a pack
-    size are taken to be converted already.
+    That is so if the header shares a telling word with one of its names, and its number if any.
     """
-    used = []
-    for operands in rows.operands.values():
-        if not any(is_pack_size(operand.source.header) for operand in operands.values()):
-            used += [operand.source for operand in operands.values()]
-    used += [given for given in rows.today_sources.values() if isinstance(given, Source)]
-    for position, header in unused.items():
-        words = set(words_of(header))
-        related = (s for s in used if not s.has_user_unit and words & set(words_of(s.header)))
-        if "uom" in words and (source := next(related, None)):
-            cells = _texts(rows.frame, position)
-            for warning, mask in rows.stated_units.unit_column_warnings(header, cells, source):
-                rows.warn(warning, mask)
+    names = (p.name, *p.known_as)
+    telling = {word.removesuffix("s") for name in names for word in words_of(name)} - _COMMON_WORDS
+    numbers = set(filter(str.isdigit, telling))
+
+    def is_alike(header: str) -> bool:
+        words = {word.removesuffix("s") for word in words_of(re.sub(r"\d+", r" \g<0> ", header))}
+        shares_word = numbers <= words if numbers else telling & words
+        return bool(shares_word) or (not numbers and any(is_typo(header, name) for name in names))
+
+    if alike := [at for at, h in spare.items() if is_alike(h) and _has_digits(rows.frame, at)]:
+        answers = [rows.matching.column_answer(p.name, position) for position in alike]
+        answers.append(answer("take the default", "values", p.name, str(p.default or default)))
+        columns = " or ".join(shorten(spare[position]) for position in alike)
+        rows.ask(Question(f"{p.label} has no column, but {columns} looks like it.", answers))
+
+
+def _ask_about_series(rows: Rows, spare: Mapping[int, str]) -> None:
+    """Ask if numbered parameters, such as `break_1` to `break_3`, leave out a `Break 4`."""
+
+    def stem(header: str) -> str:
+        return re.sub(r"\d+", "#", as_identifier(header))
+
+    numbered = [name for name in rows.sources if re.search(r"_\d+$", name)]
+    first_of = {stem(rows.sources[name].header): name for name in reversed(numbered)}
+    extra = {
+        at: h for at, h in spare.items() if stem(h) in first_of and _has_digits(rows.frame, at)
+    }
+    if not extra:
+        return
+    answers = [Answer("leave them out", [Setting("accept", unused(h)) for h in extra.values()])]
+    if len({stem(header) for header in extra.values()}) == len(extra):
+        replaced = {first_of[stem(header)]: header.strip() for header in extra.values()}
+        settings = [Setting("columns", name, header) for name, header in replaced.items()]
+        settings += [Setting("accept", unused(rows.sources[name].header)) for name in replaced]
+        answers.insert(0, Answer("leave out the first of the series instead", settings))
+    columns = " and ".join(map(shorten, extra.values()))
+    text = f"{rows.model.name} has no parameters for {columns}. Add them to the model, or choose."
+    rows.ask(Question(text, answers))
 
 
 def _texts(frame: pd.DataFrame, position: int) -> pd.Series:
@@ -183,28 +195,43 @@ def _texts(frame: pd.DataFrame, position: int) -> pd.Series:
     return as_text_series(frame.iloc[:, position]).replace("", None)
 
 
-def _warn_of_history(rows: Rows, unused: Mapping[int, str]) -> None:
-    """Warn if an item's code repeats with different dates, as it does in a sales history."""
-    frame = rows.frame
-    periods = [at for at, header in unused.items() if _is_period(header, frame.iloc[0, at])]
-    other_headers = {at: header for at, header in unused.items() if at not in periods}
-    code_columns = _possible_code_columns(frame, other_headers)
-    if not (periods and code_columns):
+def _ask_about_repeated_items(rows: Rows) -> None:
+    """Ask if an item has several rows: one for each date, or one for each tier of its price.
+
+    Prices that another column of text tells apart, such as a supplier, are for different items.
+    """
+    frame, spare = rows.frame, rows.unused_headers()
+    periods = [at for at, header in spare.items() if _is_period(header, frame.iloc[0, at])]
+    others = {at: header for at, header in spare.items() if at not in periods}
+    texts = {at: _texts(frame, at) for at in _possible_code_columns(frame, others)}
+    if not texts:
         return
-    texts = {at: _texts(frame, at) for at in code_columns}
     code_column = max(texts, key=lambda at: texts[at].nunique())
-    codes = texts[code_column]
-    if not codes.dropna().duplicated().any():
+    codes, header = texts[code_column], spare[code_column]
+    statement = f"{header.strip()} may repeat"
+    if statement in rows.accepted or not codes.dropna().duplicated().any():
         return
-    for period in periods:
-        counts = _texts(frame, period).groupby(codes, sort=False).nunique()
+    all_headers = rows.matching.headers
+    tiers = [at for at, h in all_headers.items() if _TIER_WORDS.intersection(words_of(h))]
+    labels = [_texts(frame, at).fillna("") for at in others if not _has_digits(frame, at)]
+    items = codes.str.cat(labels) if labels else codes
+
+    def count_values(position: int, groups: pd.Series) -> pd.Series:
+        return _texts(frame, position).groupby(groups, sort=False).transform("nunique")
+
+    prices = (at for at, h in all_headers.items() if is_price(h) and "order" not in words_of(h))
+    has_prices = tiers and any(count_values(at, items).max() > 1 for at in prices)
+    for position in [*periods, *(tiers if has_prices else ())]:
+        counts = count_values(position, codes if position in periods else items)
         if counts.max() > 1:
-            rows.table_warnings.append(
-                f"{shorten(counts.idxmax())} in column {shorten(unused[code_column])} repeats for "
-                f"{counts.max():,} values of {shorten(unused[period])}, so the rows look like a "
-                "history. Each row is solved as a separate item. Add them up to one row for each "
-                "item first: the manual's page on spreadsheets shows how."
+            row = int(counts.argmax())
+            text = (
+                f"{shorten(codes.iloc[row])} in column {shorten(header)} has rows for "
+                f"{counts.max():,.0f} values of {shorten(all_headers[position])}, as in a history "
+                "or a list of tiers. Combine them into one row for each item: the manual's page "
+                "on spreadsheets shows how."
             )
+            rows.ask(Question(text, [answer("each row is an item", "accept", statement)], row))
             return
 
 

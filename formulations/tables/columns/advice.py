@@ -8,29 +8,23 @@ from formulations.errors import InputError, shorten
 from formulations.modeling.declaration import Feature, Parameter, Role
 from formulations.tables.columns.headers import as_identifier, split_header, words_of
 from formulations.tables.columns.matching import Matching
+from formulations.tables.questions import Question
 
 _TYPO_SIMILARITY = 0.82  # `demnad` is this similar to `demand`, and `shortage` to `storage` is not
 
 
 class UnusableTableError(InputError):
-    """The table's columns do not give every parameter.
+    """The table's columns do not give every parameter, or leave the meaning of a number open.
 
     Attributes:
-        matching: The columns that were found, and the problems with them.
+        matching: The columns that were found.
         missing: The parameters that have no column at all.
+        questions: What the user must settle.
     """
 
     matching: Matching
     missing: Sequence[Parameter]
-
-
-def unusable_table_error(matching: Matching, missing: Sequence[Parameter]) -> UnusableTableError:
-    """Return one error that lists the problems with the columns and the `missing` parameters."""
-    messages = [problem.message for problem in matching.problems.values()]
-    error = UnusableTableError(*messages, *_missing_column_messages(matching, missing))
-    error.matching = matching
-    error.missing = missing
-    return error
+    questions: Sequence[Question]
 
 
 def absent_features(matching: Matching, missing: Collection[Parameter]) -> list[Feature]:
@@ -60,7 +54,7 @@ def monthly_sum(matching: Matching, p: Parameter) -> str:
     return " + ".join(terms) if p.role is Role.DEMAND else ""
 
 
-def _missing_column_messages(matching: Matching, missing: Sequence[Parameter]) -> list[str]:
+def missing_column_messages(matching: Matching, missing: Sequence[Parameter]) -> list[str]:
     """Return a message for each missing parameter, or one for all those of an absent feature."""
     model = matching.model
     if len(missing) == len(model.parameters) and not any(matching.candidates.values()):
@@ -95,11 +89,11 @@ def _hint(matching: Matching, p: Parameter) -> str:
     if formula := monthly_sum(matching, p):
         return f" To add up the twelve months, pass --set '{p.name}={formula}'."
     near = [matching.headers[at] for at in matching.candidates.get(p.name, []) if at not in taken]
-    near = near or [h for h in free if any(_is_typo(h, name) for name in (p.name, *p.known_as))]
+    near = near or [h for h in free if any(is_typo(h, name) for name in (p.name, *p.known_as))]
     return f" Did you mean {' or '.join(map(shorten, near))}?" if near else ""
 
 
-def _is_typo(header: str, name: str) -> bool:
+def is_typo(header: str, name: str) -> bool:
     """Tell whether a header is a name with at most a slip in each word, as `Demnad` is.
 
     Words are compared one by one, since `Product_Name` shares most of its letters with

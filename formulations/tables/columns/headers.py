@@ -66,6 +66,15 @@ _PACK_SIZE = re.compile(
 _PER_PACK = re.compile(rf"/ ({_PACK})\b|^(case|carton|box|pack) \w")
 # Goods counted many at a time: `dozen`, `/ hundred`, `/ 1000`, but not `/ 10 days`.
 _BULK_COUNT = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
+_BULK_WORDS = {"100": "hundred", "1000": "thousand"}
+# A column's numbers are scaled: `MOQ (000s)`, `Price in cents`.
+_SCALE = re.compile(r"(?<!/ )\b(?:thousands?|millions?|k|000s?|x1000|x100|tsd|mio|cents?|pence)\b")
+_A_YEAR = re.compile(r"\b(?:(?:fy)?20\d\d|fy ?\d\d|eau)\b")  # EAU is the estimated annual usage
+# The name of a column that says for how many units a price is: `price_unit`, `per`, SAP's `peinh`.
+_PRICE_UNIT_NAME = re.compile(
+    r"(?:pric(?:e|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
+    r"per(?:_qty|_quantity)?|(?:units|qty)_per_price|peinh|preiseinheit|pe"
+)
 _PACK_ABBREVIATIONS = {
     "cs": "case",
     "ctn": "carton",
@@ -73,6 +82,9 @@ _PACK_ABBREVIATIONS = {
     "pk": "pack",
     "plt": "pallet",
     "doz": "dozen",
+    "dz": "dozen",
+    "cas": "case",
+    "pal": "pallet",
 }
 # What `counted_in` returns for goods that are counted singly, and for a header that only says
 # "units", which may be single pieces, kilograms or cases.
@@ -311,6 +323,33 @@ def is_price(header: str) -> bool:
     return not {"cost", "price"}.isdisjoint(words_of(header))
 
 
+def is_price_unit(header: str) -> bool:
+    """Tell whether a column may say for how many units a price is: `Price unit`, `Per`."""
+    return bool(_PRICE_UNIT_NAME.fullmatch(as_identifier(header)))
+
+
+def may_be_revenue(header: str) -> bool:
+    """Tell whether a header says `sales`, and not that it counts goods, as `Daily sales` does."""
+    words = set(words_of(header))
+    return "sales" in words and not (counted_in(header) or words & {"qty", "quantity", "volume"})
+
+
+def is_conversion(header: str) -> bool:
+    """Tell whether a column converts between units of goods, as a pack size does."""
+    return is_pack_size(header) or is_price_unit(header)
+
+
+def states_a_scale(header: str) -> bool:
+    """Tell whether a header says that its numbers are in thousands, in cents, or the like."""
+    return bool(_SCALE.search(normalized(header)))
+
+
+def names_a_year(header: str) -> bool:
+    """Tell whether a header is for one whole year, as `2025 usage` and `FY26 forecast` are."""
+    words = normalized(header)
+    return bool(_A_YEAR.search(words)) and not re.search(r"\d{4} \d\d?\b|\b\d\d? \d{4}", words)
+
+
 def names_an_item(header: str) -> bool:
     """Tell whether a header is that of an item's code or name: `SKU`, `Part no`, `Product`."""
     words = set(words_of(header))
@@ -320,13 +359,13 @@ def names_an_item(header: str) -> bool:
 def counted_in(header: str) -> str:
     """Return what a header counts goods in, or "" if it does not say.
 
-    `MOQ (CS)` gives `case`, `Cost per 100` gives `100`, `Usage (pcs)` gives EACH, and `Unit cost`
-    gives VAGUE_UNIT. A pack size counts what is in the pack: `Cases per pallet` gives `case`, and
-    `Case pack` gives EACH.
+    `MOQ (CS)` gives `case`, `Cost per 100` gives `hundred`, `Usage (pcs)` gives EACH, and `Unit
+    cost` gives VAGUE_UNIT. A pack size counts what is in the pack: `Cases per pallet` gives `case`,
+    and `Case pack` gives EACH.
     """
     words = [_PACK_ABBREVIATIONS.get(word, word) for word in words_of(header)]
     if bulk := _BULK_COUNT.search(" ".join(words)):
-        return bulk[0]
+        return _BULK_WORDS.get(bulk[0], bulk[0])
     if is_pack_size(header):
         if "/" not in words:
             return "" if words[0] == "pack" else EACH

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.entries import find_quantity
-from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
+from formulations.inputs.written_units import UnitScale, read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
     as_identifier,
+    may_be_revenue,
     split_header,
     unit_in_header,
     without_filler,
@@ -22,8 +23,10 @@ from formulations.tables.columns.headers import (
     words_of,
 )
 from formulations.tables.columns.parameter_names import everyday_matches, exact_match
+from formulations.tables.questions import Answer, Question, answer, unit_answers
 
 SHARES = {"vendor": "vendor_share", "buyer": "buyer_share"}  # each party's column of the results
+ALIAS_SUFFIX = "_column"  # marks a name in a constraint that `--column` has given to a column
 # A column that holds no parameter has no declared unit, and is tried in each of these.
 COMMON_UNITS = (
     units.NUMBER,
@@ -49,15 +52,6 @@ class Source:
     is_user_choice: bool = False  # --column names the column
 
 
-@dataclass(frozen=True)
-class ColumnProblem:
-    """Why a parameter's column cannot be used, and the setting that may mend it."""
-
-    message: str
-    section: str = ""  # of a settings file, such as "units"; "" if no setting is suggested
-    value: str = ""  # to give the parameter in that section, such as "days"
-
-
 @dataclass
 class Matching:
     """A table's headers and, after `match`, the column of each parameter.
@@ -68,6 +62,7 @@ class Matching:
         model: The model whose parameters are looked for.
         headers: The header of each column that may be read as input.
         user_units: The units from `--unit`, by the name of a parameter or of another column.
+        aliases: The columns that `--column` gives to names in the constraints.
         needed: The parameters whose values are to come from a column.
         sources: The column that was found for each parameter.
         problems: Why a parameter's column cannot be used.
@@ -75,20 +70,19 @@ class Matching:
         overridden: The columns with an everyday name of a parameter that `--set` gives.
         uncertain: The parameters whose column the user has been asked to confirm.
         working: The lines that tell the user how the table was read.
-        warnings: The warnings that came up while matching.
     """
 
     model: Formulation
     headers: Mapping[int, str]
     user_units: Mapping[str, str]
+    aliases: dict[str, int] = field(default_factory=dict)
     needed: Collection[str] = ()
     sources: dict[str, Source] = field(default_factory=dict)
-    problems: dict[str, ColumnProblem] = field(default_factory=dict)
+    problems: dict[str, Question] = field(default_factory=dict)
     candidates: dict[str, list[int]] = field(default_factory=dict)
     overridden: dict[str, Source] = field(default_factory=dict)
     uncertain: set[str] = field(default_factory=set)
     working: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
     def match(
         self,
@@ -146,6 +140,9 @@ class Matching:
                 at for at in possible if all(q is p or q.name not in unmatched for q in fits[at])
             ]
             convertible = [at for at in uncontested if read_unit(self._written_unit(p, at), p.unit)]
+            convertible = [
+                at for at in convertible if not may_be_revenue(self.headers[at])
+            ] or convertible
             if len(convertible) > 1:
                 self._record_several_columns(p, convertible)
             elif convertible:
@@ -160,7 +157,7 @@ class Matching:
         for p in self.model.parameters:
             if p.name in {*self.needed, *unused, *self.sources}:
                 continue
-            for at in fits:
+            for at in (at for at in fits if not may_be_revenue(self.headers[at])):
                 if fits[at] == [p] and (scale := read_unit(self._written_unit(p, at), p.unit)):
                     self.overridden.setdefault(p.name, Source(at, self.headers[at], p.unit, scale))
 
@@ -198,8 +195,6 @@ class Matching:
             written = self._written_unit(p, position)
         else:
             written = without_filler(exact_unit)
-        if read_unit(written, p.unit) is None and is_user_choice and not has_user_unit:
-            written = self._ignore_unknown_brackets(p, header, written)
         if scale := read_unit(written, p.unit):
             is_exact = exact_unit is not None
             self.sources[p.name] = Source(
@@ -208,45 +203,27 @@ class Matching:
             return
         self.candidates[p.name] = [position]
         if p.name in self.needed:
-            self.problems[p.name] = wrong_unit_problem(self.model, p, header, written)
+            self.problems[p.name] = wrong_unit_question(self.model, p, header, written)
         else:  # --set overrides the column, so its unit does no harm
-            self.sources[p.name] = Source(position, header, p.unit, UnitScale())
-
-    def _ignore_unknown_brackets(self, p: Parameter, header: str, written: str) -> str:
-        """Return a header's unit without brackets such as `(ERP)` or `(thousands)`, and warn.
-
-        The user vouches for a column by naming it, but what its header says of time or percent
-        still holds. If the header has no such brackets, the `written` unit is returned unchanged.
-        """
-        name, bracketed = split_header(header)
-        unknown = [
-            text
-            for text in bracketed
-            if not any(read_unit(without_filler(text), unit) for unit in COMMON_UNITS)
-        ]
-        if not unknown:
-            return written
-        usable = [
-            w for w in words_of(" ".join(unknown)) if kind_of(w) is not UnitKind.UNCONVERTIBLE
-        ]
-        known = "".join(f" ({text})" for text in bracketed if text not in unknown)
-        written = unit_in_header(f"{name} {' '.join(usable)}{known}", p.unit)
-        in_unit = f", in {written}" if written else ""
-        self.warnings.append(
-            f"Column {shorten(header)}: {shorten(' '.join(unknown))} cannot be converted to "
-            f"{p.unit}, so the numbers are taken as they stand{in_unit}. If they need scaling, "
-            "give a formula with --set."
-        )
-        return written
+            self.sources[p.name] = Source(
+                position, header, p.unit, UnitScale(), has_exact_name=exact_unit is not None
+            )
 
     def _record_several_columns(self, p: Parameter, positions: list[int]) -> None:
         self.candidates[p.name] = positions
-        self.problems[p.name] = ColumnProblem(self._several_columns_message(p, positions))
+        columns = " and ".join(shorten(self.headers[at]) for at in positions)
+        answers = [self.column_answer(p.name, at) for at in positions]
+        self.problems[p.name] = Question(f"{p.label} has more than one column: {columns}.", answers)
 
-    def _several_columns_message(self, p: Parameter, positions: list[int]) -> str:
-        columns = " and ".join(f"{shorten(self.headers[at])} (#{at + 1})" for at in positions)
-        flags = " or ".join(f"--column {p.name}=#{at + 1}" for at in positions)
-        return f"{p.label} has more than one column: {columns}. Choose with {flags}."
+    def column_answer(self, name: str, position: int) -> Answer:
+        """Return the answer that `name` is read from this column."""
+        meaning = f"{name} is column {shorten(self.headers[position])}"
+        return answer(meaning, "columns", name, self.reference_to(position))
+
+    def reference_to(self, position: int) -> str:
+        """Return the header of a column, or `#3` for the third if its header is not unique."""
+        header = self.headers[position].strip()
+        return header if self.columns_with_header(header) == [position] else f"#{position + 1}"
 
     def _resolve_user_columns(self, user_columns: Sequence[tuple[str, object]]) -> dict[str, int]:
         """Return the column that `--column` names for each parameter, or raise InputError."""
@@ -255,19 +232,22 @@ class Matching:
         for word, header in user_columns:
             p = find_quantity(word, self.model.parameters)
             positions = self.columns_with_header(header)
-            if p is None:
+            if p is None and not str(word).endswith(ALIAS_SUFFIX):
                 hint = suggest(str(word), self.model.by_alias)
                 errors.append(f"--column: unknown parameter {shorten(word)}.{hint}")
-            elif p.name in chosen:
+            elif p and p.name in chosen:
                 errors.append(f"--column is given twice for {p.label}. Keep one.")
             elif not positions:
                 remedy = suggest(str(header), self.headers.values())
                 remedy = remedy or " Give a header, or a position such as #3."
                 errors.append(f"--column: the table has no column {shorten(header)}.{remedy}")
             elif len(positions) > 1:
-                errors.append(self._several_columns_message(p, positions))
-            else:
+                choices = " or ".join(f"--column {word}=#{at + 1}" for at in positions)
+                errors.append(f"{word} has more than one column {shorten(header)}. Give {choices}.")
+            elif p:
                 chosen[p.name] = positions[0]
+            else:
+                self.aliases[word] = positions[0]
         if errors:
             raise InputError(*errors)
         return chosen
@@ -284,6 +264,8 @@ class Matching:
         `truck_capacity` finds `Truck capacity (units)`. A single letter must match in case, as the
         papers' symbols do. Raises InputError if several columns fit equally well.
         """
+        if name in self.aliases:
+            return self.aliases[name]
         tests = [lambda header: split_header(header).name == name]
         if len(name) > 1:
             tests += [
@@ -309,30 +291,26 @@ class Matching:
         return self.user_units.get(name) or next(by_header, None)
 
 
-def wrong_unit_problem(
+def wrong_unit_question(
     model: Formulation, quantity: Quantity, header: str, written_unit: str
-) -> ColumnProblem:
-    """Describe a column whose unit is of the wrong kind, and suggest a formula that converts it.
+) -> Question:
+    """Ask about a column whose unit cannot be converted, and suggest a formula that converts it.
 
     For a holding cost in the column `Holding %`, that is `holding_percent * purchase_price`.
     """
     column = as_identifier(header) if as_identifier(header).isidentifier() else "COLUMN"
     price = model.by_alias.get(quantity.share_of) if isinstance(quantity, Parameter) else None
     name = quantity.name
-    if price and read_unit(written_unit, units.RATE):
-        formula = f"{column} * {price.name}"
-        remedy = f"If it is a share of the price, pass --set '{name}={formula}'."
-    elif price and read_unit(written_unit, units.PER_UNIT_YEAR):
-        formula = f"{column} / {price.name}"
-        remedy = f"If it is a cost per unit, pass --set '{name}={formula}'."
-    else:
-        formula = f"{column} * FACTOR"
-        remedy = (
-            f"Convert it with --set '{name}={formula}'. If the numbers are in {quantity.unit} "
-            f"already, pass --unit '{name}={quantity.unit}'."
-        )
-    message = (
+    text = (
         f"Column {shorten(header)} is in {shorten(written_unit)}, which cannot be converted to "
-        f"{quantity.unit}. {remedy}"
+        f"{quantity.unit}."
     )
-    return ColumnProblem(message, "values", formula)
+    answers = unit_answers(name, quantity.unit)
+    if price and read_unit(written_unit, units.RATE):
+        share = answer("a share of the price", "values", name, f"{column} * {price.name}")
+        return Question(text, [share, answers[-1]])
+    if price and read_unit(written_unit, units.PER_UNIT_YEAR):
+        cost = answer("a cost per unit", "values", name, f"{column} / {price.name}")
+        return Question(text, [cost, answers[-1]])
+    remedy = f"If its numbers need scaling, also pass --set '{name}=FACTOR * {name}'."
+    return Question(f"{text} {remedy}", answers)

@@ -15,6 +15,7 @@ from formulations.inputs.written_units import UnitKind, kind_of, read_unit
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
     FILLER_WORD,
+    is_price_unit,
     join_units,
     split_header,
     without_filler,
@@ -84,6 +85,8 @@ def everyday_matches(header: str, model: Formulation) -> list[Parameter]:
     """
     # A name has three letters in a row before any $ or /, which rules out a unit such as `$/unit`.
     if len(header) > _LONGEST_HEADER or not re.match(r"[^$/]*[A-Za-z]{3}", header):
+        return []
+    if is_price_unit(header):  # `Price unit` is not `Unit price`
         return []
     name, bracketed = split_header(header)
     header_words = Counter(_singulars(words_of(name)))

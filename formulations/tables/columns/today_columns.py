@@ -9,14 +9,14 @@ from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.quantities import read_quantity
 from formulations.inputs.written_units import powers_of, read_unit
-from formulations.modeling import units
 from formulations.modeling.declaration import Quantity
 from formulations.modeling.parsing import ParsedText, parse_formula
-from formulations.tables.checks.unit_checks import find_unit_problem, warn_of_money_as_goods
+from formulations.tables.checks.mixed_units import settle_units
+from formulations.tables.checks.unit_checks import unit_question
 from formulations.tables.columns.formula_columns import formula_source, read_operands
 from formulations.tables.columns.headers import as_identifier, unit_in_header
 from formulations.tables.columns.matching import Matching, Source
-from formulations.tables.rows import Operand, Rows, TodaySource, today_key
+from formulations.tables.rows import GoodsUse, Operand, Rows, TodaySource, today_key
 
 # An operator beside a name, as in `order_qty * 12` or `12 * order_qty`.
 _FORMULA = re.compile(r"[A-Za-z].*[*/+]|[*/] ?[A-Za-z]")
@@ -92,19 +92,19 @@ def read_today(rows: Rows, figure: Quantity) -> None:
     operands = {}
     if isinstance(given, Source):
         numbers = rows.read(given)
-        if problem := find_unit_problem(rows, figure, given, numbers):
-            raise InputError(problem.message)
+        if question := unit_question(rows, figure, given, numbers):
+            rows.ask(question)
         name = as_identifier(given.header)
         operands[name] = Operand(given, numbers, given.scale)
         rows.today[figure.name] = numbers.values
-        if powers_of(figure.unit) == powers_of(units.UNITS):
-            rows.stated_units.add(given, numbers, name, counts_goods=True, is_demand=False)
-            warn_of_money_as_goods(rows, name, operands[name])
+        rows.goods_uses.append(GoodsUse(figure.name, given, numbers, powers_of(figure.unit).goods))
+        settle_units(rows)
     elif isinstance(given, ParsedText):
         columns = columns_of(rows.matching, given)
         sources = {name: formula_source(rows, name, at) for name, at in columns.items()}
         operands = read_operands(rows, [given], sources, figure)
         rows.operands[today_key(figure.name)] = operands
+        settle_units(rows)
         rows.today[figure.name], _ = rows.evaluate(given, operands)
     else:
         rows.today[figure.name] = np.full(len(rows.frame), given)

@@ -24,7 +24,7 @@ from formulations.tables.columns.parameter_names import unknown_words
 from formulations.tables.formats.cells import as_text
 from formulations.tables.rows import CONSTRAINTS, Operand, Rows, today_key
 
-_BLANK = "blank"  # shown in place of a missing number
+BLANK = "blank"  # shown in place of a missing number
 
 
 def show_working(rows: Rows) -> list[str]:
@@ -80,7 +80,7 @@ def _describe_cell(rows: Rows, quantity: Quantity, source: Source, row: int, val
     """
     steps = [f"column {shorten(source.header)}", value]
     cell_scale = next(iter(rows.read(source, slice(row, row + 1)).cell_units), UnitScale())
-    if cell_scale.with_header(source.scale).converts and value != _BLANK:
+    if cell_scale.with_header(source.scale).converts and value != BLANK:
         # The header's unit is added as far as the cell does not state one.
         unit = source.written_unit if source.scale.converts and not cell_scale.time else ""
         if cell_scale.percent:
@@ -145,7 +145,7 @@ def _value_suffix(
     """
     word = expression.source_of(node)
     replacement = numbers.get(word) if isinstance(node, ast.Name) else None
-    if number_with_unit(word) is not None or _BLANK in value_text or replacement == value_text:
+    if number_with_unit(word) is not None or BLANK in value_text or replacement == value_text:
         return ""
     if isinstance(node, ast.Constant) or (replacement and value_text.startswith(f"{replacement} ")):
         unit = value_text.partition(" ")[2]
@@ -166,7 +166,7 @@ def _sides_with_units(rows: Rows, constraint: ParsedText) -> dict[ast.expr, str]
 def _show_conversion(value: float, scale: UnitScale) -> str:
     """Write a converted value as its cell and the conversion: `(100 * 12)` for 1200, or `20%`."""
     if np.isnan(value):
-        return _BLANK
+        return BLANK
     as_written = value / float(scale.time or 1)
     text = f"{format_number(as_written * 100)}%" if scale.percent else format_number(as_written)
     if not scale.time or scale.time == 1:
@@ -181,8 +181,8 @@ def _show_conversion(value: float, scale: UnitScale) -> str:
 def _with_unit(rows: Rows, value: float, unit: str) -> str:
     """Write a value with its unit, in the table's own word for its goods: `1,200 cases/year`."""
     if np.isnan(value):
-        return _BLANK
-    unit = unit.replace("units", rows.stated_units.goods)
+        return BLANK
+    unit = unit.replace("units", rows.goods)
     return (
         format_number(value)
         if unit in (units.NUMBER, units.FRACTION)

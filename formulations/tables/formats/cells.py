@@ -9,7 +9,7 @@ import datetime
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache, partial
@@ -28,7 +28,7 @@ from formulations.inputs.quantities import (
     split_quantity,
     thousands_marks,
 )
-from formulations.inputs.written_units import UnitScale, read_unit
+from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.formats.arrow_text import (
     STRING,
@@ -47,7 +47,7 @@ class FormattedNumber(float):
 
     __slots__ = ("number_format", "unit")
     number_format: str  # Excel's code, such as `0 "days"`
-    unit: str  # "%", or the unit of time that the format shows, or ""
+    unit: str  # what the format shows around the number, such as `{}%` or `Net {}`, or ""
 
     @classmethod
     def of(cls, value: float, number_format: str, unit: str = "") -> "FormattedNumber":
@@ -58,8 +58,15 @@ class FormattedNumber(float):
 
     @property
     def needs_text(self) -> bool:
-        """Whether writing the number without its format would lose a unit or leading zeros."""
-        return bool(self.unit) or self.number_format.startswith("00")
+        """Whether the number alone would lose leading zeros, or a unit other than a currency."""
+        has_unit = self.unit and kind_of(self.unit.replace("{}", "")) is not UnitKind.MONEY
+        return bool(has_unit) or self.number_format.startswith("00")
+
+    @property
+    def shown(self) -> str:
+        """The text that a spreadsheet shows, with all the digits: `12%` for 0.12."""
+        number = Decimal(repr(self)).scaleb(2 if "%" in self.unit else 0).normalize()
+        return (self.unit or "{}").replace("{}", f"{number:f}")
 
 
 @dataclass(frozen=True)
@@ -73,11 +80,18 @@ class Numbers:
     cell_units: dict[UnitScale, Index]
 
     def bare_values(self) -> Array:
-        """Return the values of the cells without a unit of their own: `30`, but not `30 days`."""
+        """Return the values of the cells with no period or percent: `30`, but not `30 days`."""
+        return self.values[self._is_bare()]
+
+    def first_bare_row(self) -> int:
+        """Return the first row with a number other than 0 that has no unit of its own."""
+        return int((self._is_bare() & (self.values != 0)).argmax())
+
+    def _is_bare(self) -> Mask:
         is_bare = np.isfinite(self.values)
         for scale, rows in self.cell_units.items():
-            is_bare[rows] &= scale == UnitScale()
-        return self.values[is_bare]
+            is_bare[rows] &= not (scale.time or scale.percent)
+        return is_bare
 
 
 def is_blank(cell: object) -> bool:
@@ -144,18 +158,13 @@ def _read_cell(
 ) -> tuple[float, UnitScale] | str:
     """Return one cell's number and the unit that the cell states, or else an error message."""
     cell, cell_scale = plain_value(cell), UnitScale()
-    if isinstance(cell, FormattedNumber) and cell.unit == "%":
-        if read_unit("%", unit) is None:
+    if isinstance(cell, FormattedNumber) and cell.unit:
+        if "%" in cell.unit and read_unit("%", unit) is None:
             return (
                 f"{cell:.10g} is formatted as a percentage, but this column must be in {unit}. "
                 "Change the cell's format."
             )
-        # The workbook stores 12% as 0.12, so a % in the header must not divide it again.
-        header_scale = replace(header_scale, percent=False)
-        cell_scale = UnitScale(percent=True)
-    elif isinstance(cell, FormattedNumber) and cell.unit:
-        cell = f"{cell!r} {cell.unit}"
-        decimal = "."
+        cell, decimal = cell.shown, "."
     elif isinstance(cell, str) and cell.startswith("="):
         return (
             f"{shorten(cell)} is a formula with no saved result. Open the file in a spreadsheet "
@@ -263,11 +272,9 @@ def as_text(cell: object) -> str:
     if cell is pd.NaT or is_blank(cell):
         return ""
     if isinstance(cell, FormattedNumber):
-        if cell.unit == "%":
-            return f"{Decimal(repr(cell)).scaleb(2):f}%"
         if re.fullmatch("0+", cell.number_format) and cell.is_integer():  # leading zeros
             return f"{int(cell):0{len(cell.number_format)}}"
-        return f"{repr(cell).removesuffix('.0')} {cell.unit}".strip()
+        return cell.shown if cell.needs_text else repr(cell).removesuffix(".0")
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
     if isinstance(cell, datetime.timedelta):

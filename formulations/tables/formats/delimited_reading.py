@@ -48,9 +48,9 @@ _END_MARKER = "\uffff"
 def read_delimited(
     path: Path, model: Formulation, encoding: str | None, delimiter: str | None
 ) -> LoadedTable:
-    """Read a CSV or TSV file. The encoding and the delimiter are detected if they are None."""
+    """Read a CSV or TSV file. With no `encoding` it is Unicode. The delimiter is detected."""
     warnings: list[str] = []
-    with as_utf8(path, encoding, warnings) as utf8:
+    with as_utf8(path, encoding) as utf8:
         row_count = _count_rows(path, utf8)
         delimiter, (*above, header) = _find_delimiter_and_header(path, utf8, model, delimiter)
         check_size(path, rows=row_count, columns=len(header))

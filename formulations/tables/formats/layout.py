@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from formulations.errors import InputError, shorten
+from formulations.errors import InputError
 from formulations.inputs.written_units import is_unit, read_unit
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Mask
@@ -39,11 +39,6 @@ _HEADER_WITH_DIGITS = re.compile(
     rf"|\d\d?[-/.]\d\d?[-/.]{_YEAR}"  # 31.01.2025
     r"|\d+ ?\D+ \D+"  # 12 month usage
 )
-# Words by which a title states a unit: `Monthly usage report`, `Figures in thousands`.
-_UNIT_IN_TITLE = re.compile(
-    r"(?i)\b(?:(?:dai|week|month|quarter)ly (?:usage|demand|sales|consumption|figures|forecast)|"
-    r"per (?:day|week|month|quarter)|thousands|millions|000s)\b"
-)
 # A cell that holds a value, and not a unit: a lone 0, or any other digit but the 1 of `1/year`.
 _HAS_VALUE = re.compile(r"[1-9](?!/\D)|^0$")
 
@@ -56,6 +51,9 @@ class LoadedTable:
 
     frame: pd.DataFrame
     warnings: list[str] = field(default_factory=list)  # about what the reader had to assume
+    titles: list[str] = field(default_factory=list)  # the texts above the header
+    unread_data: list[int] = field(default_factory=list)  # rows, down to the header, like items
+    hidden_rows: int = 0  # how many of a workbook's rows are hidden. They are read like any other
 
 
 class HeaderScore(NamedTuple):
@@ -163,7 +161,7 @@ def build_table(
     """Make a table of a header, the rows `above` it, and the `columns` of cells below it.
 
     A header of several rows is merged into one. Empty rows are dropped, and so are empty columns
-    without a header. Further warnings are added to `warnings`. The list `columns` is changed in
+    without a header. `warnings` are passed on. The list `columns` is changed in
     place, so that a large table is never held twice.
     """
     header_number = len(above) + 1
@@ -171,7 +169,6 @@ def build_table(
     if above and (merged := _merge_row_above(above[-1], header, model)):
         header = merged
         above = above[:-1]
-    warnings += _header_warnings(above, header, header_number, model)
     _drop_empty_rows(columns)
     kept = [
         position
@@ -185,40 +182,24 @@ def build_table(
         frame = frame.iloc[1:].set_axis(merged, axis=1)
     if not len(frame):
         raise InputError(f"{path} has no rows below its header. Add one row for each item.")
-    return LoadedTable(frame.rename_axis("row"), warnings)
-
-
-def _header_warnings(
-    above: Sequence[Cells], header: Cells, header_number: int, model: Formulation
-) -> list[str]:
-    """Warn of data or a unit above the header, and of a header that itself looks like data."""
-    warnings = []
-    if skipped := [n for n, row in enumerate(above, 1) if _looks_like_data(row, len(header))]:
-        warnings.append(
-            f"Row {header_number} is read as the header. Row {skipped[0]} above it looks like "
-            f"data, but is left out (rows like this: {len(skipped):,}). If it is an item, move it "
-            "below the header."
-        )
-    titles = (cell for row in above for cell in row if isinstance(cell, str))
-    if title := next(filter(_UNIT_IN_TITLE.search, titles), None):
-        warnings.append(
-            f"The title {shorten(title)} mentions a unit, but a title sets no column's unit. If a "
-            "column is in that unit, say so in its header, or pass --unit."
-        )
+    first_item = dict(zip(kept, frame.iloc[0], strict=True))
+    data_rows = _data_in(above, [first_item.get(at, "") for at in range(len(header))])
     is_mostly_amounts = 2 * sum(map(_is_amount, header)) >= len(header)
     if is_mostly_amounts and not find_header([header], model).score.parameters:
-        warnings.append(
-            f"Row {header_number} is read as the header, but looks like data. If it is an item, "
-            "put a row of column names above it."
-        )
-    return warnings
+        data_rows.append(header_number)
+    titles = [cell for row in above for cell in row if isinstance(cell, str) and cell.strip()]
+    return LoadedTable(frame.rename_axis("row"), warnings, titles, data_rows)
 
 
-def _looks_like_data(row: Cells, width: int) -> bool:
-    """Tell whether a row of several cells has an amount, or digits in most of `width` columns."""
-    filled = [cell for cell in row if not is_blank(cell)]
-    with_digits = sum(bool(re.match(r"\W*\d", str(cell))) for cell in filled)
-    return len(filled) > 1 and (any(map(_is_amount, filled)) or 2 * with_digits > width)
+def _data_in(above: Sequence[Cells], first_item: Cells) -> list[int]:
+    """Return the numbers of the rows above the header that have amounts where an item has."""
+    numeric = [at for at, cell in enumerate(first_item) if _is_amount(cell)]
+    return [
+        number
+        for number, row in enumerate(above, 1)
+        if 2 * sum(at < len(row) and _is_amount(row[at]) for at in numeric) > len(numeric)
+        and not str(row[0]).strip().endswith(":")
+    ]
 
 
 def _drop_empty_rows(columns: list[pd.Series]) -> None:

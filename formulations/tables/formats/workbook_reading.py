@@ -22,8 +22,7 @@ from openpyxl.utils import range_boundaries
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.inputs.decoding import BLOCK_SIZE
-from formulations.inputs.written_units import is_unit, read_unit
-from formulations.modeling import units
+from formulations.inputs.written_units import is_unit
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Foreign
 from formulations.tables.formats.cells import FormattedNumber
@@ -49,16 +48,20 @@ _USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
 _MERGED_RANGE = re.compile(rb"""mergeCell +ref=["']([A-Z]+\d+:[A-Z]+\d+)""")  # gives F2:F3
 # _x000D_ is a carriage return, and _x005F_ an underscore that would else start such an escape.
 _ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
-# The parts of a number format that do not format the number: "quoted text" (group 1), a character
-# after a backslash (group 2), [Red] or [$€-407], and padding such as `_)` or `* `.
-_FORMAT_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')
+_RECALCULATE = [f"fullCalcOnLoad={q}{yes}".encode() for q in "\"'" for yes in ("1", "true")]
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row [^>]*\bhidden=["'](?:1|true)""")
+# One piece of a number format: "quoted text", a character after a backslash, the currency of
+# [$€-407], or else digits or one character. [Red] and padding such as `_)` show nothing.
+_FORMAT_PIECE = re.compile(
+    r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|(General|[0#?][0#?.,]*(?:E[+-]0+)?|.)'
+)
 
 
 def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> LoadedTable:
     """Read the named sheet or, given None, the sheet whose header names the model's parameters."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about features that openpyxl skips
-            rows = _load_rows(path, model, sheet_name)
+            rows, hidden_rows = _load_rows(path, model, sheet_name)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the parser
@@ -76,11 +79,15 @@ def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> Loa
         grid_row[: len(row)] = row
     header = ["" if name is None else name for name in grid[0]]
     columns = [pd.Series(column, dtype=object) for column in grid[1:].T]
-    return build_table(path, rows[:position], header, columns, model, warnings=[])
+    table = build_table(path, rows[:position], header, columns, model, warnings=[])
+    table.hidden_rows = hidden_rows
+    return table
 
 
-def _load_rows(path: Path, model: Formulation, sheet_name: str | None) -> list[list[object]]:
-    """Return the cell values of the sheet with the items, with merged cells filled in."""
+def _load_rows(
+    path: Path, model: Formulation, sheet_name: str | None
+) -> tuple[list[list[object]], int]:
+    """Return the rows of the items' sheet, with merged cells filled in, and how many are hidden."""
     with ExitStack() as stack:
         readable = stack.enter_context(_readable_workbook(path))
 
@@ -95,11 +102,15 @@ def _load_rows(path: Path, model: Formulation, sheet_name: str | None) -> list[l
         # openpyxl gives either the saved results or the formulas, so formulas take a second pass.
         has_formulas = _archive_contains(reader.archive, "sheet", b"</f>", b":f>")
         formulas = load(data_only=False).wb[sheet.title] if has_formulas else None
-        is_uncalculated = _archive_contains(reader.archive, "workbook", b'fullCalcOnLoad="1"')
+        is_uncalculated = _archive_contains(reader.archive, "workbook", *_RECALCULATE)
         rows = list(_iter_rows(path, sheet, formulas, is_uncalculated))
-        for cell_range in _merged_ranges(reader, sheet.title):
-            _fill_merged(rows, cell_range)
-        return rows
+        name = next(link.target for s, link in reader.parser.find_sheets() if s.name == sheet.title)
+        hidden_rows = 0
+        for xml in _xml_blocks(reader.archive, name):
+            hidden_rows += len(_HIDDEN_ROW.findall(xml))
+            for cell_range in _MERGED_RANGE.findall(xml):
+                _fill_merged(rows, cell_range.decode())
+        return rows, hidden_rows
 
 
 def _choose_sheet(
@@ -180,16 +191,24 @@ def _cell_value(cell: Foreign) -> object:
 
 @lru_cache(maxsize=256)
 def _unit_of_format(number_format: str) -> str:
-    """Return the percent sign or time unit that a format shows: `days` for `0 "days"`, or ""."""
-    for_positive = number_format.split(";")[0]
-    if "%" in _FORMAT_LITERAL.sub("", for_positive):
-        return "%"
-    literals = _FORMAT_LITERAL.findall(for_positive)
-    text = "".join(quoted + escaped for quoted, escaped in literals).strip()
-    for unit in (units.YEARS, units.RATE, units.UNITS_PER_YEAR, units.PER_UNIT_YEAR):
-        if (scale := read_unit(text, unit)) and (scale.time or scale.percent):
-            return "percent" if text == "%" else text  # under a quoted "%", 12% is stored as 12
-    return ""
+    """Return what a format shows beside the number, with `{}` in the number's place, or "".
+
+    `0.00% "per month"` gives `{}% per month`. A percent sign that is only text becomes `percent`,
+    as the workbook then stores 12% as 12. Text after a number that is shown in thousands is left
+    out, since the workbook stores the whole number.
+    """
+    pieces = []
+    for quoted, escaped, currency, plain in _FORMAT_PIECE.findall(number_format.split(";")[0]):
+        pieces.append((quoted + escaped).replace("%", " percent") + currency + plain)
+        pieces[-1] = "\0" if re.search("[0#?]|General", plain) else pieces[-1]
+        if re.search("[0#?],+$", plain):
+            return ""
+    shown = re.sub("\0.*\0", "\0", "".join(pieces)).strip()
+    return (
+        ""
+        if "\0" not in shown or not re.search(r"[^\0\s+()-]", shown)
+        else shown.replace("\0", "{}")
+    )
 
 
 def _fill_merged(rows: list[list[object]], cell_range: str) -> None:
@@ -239,13 +258,6 @@ def _archive_contains(archive: zipfile.ZipFile, name_part: str, *phrases: bytes)
     names = [name for name in archive.namelist() if name_part in name]
     blocks = (xml for name in names for xml in _xml_blocks(archive, name))
     return any(phrase in xml for xml in blocks for phrase in phrases)
-
-
-def _merged_ranges(reader: ExcelReader, title: str) -> list[str]:
-    """Return the ranges of merged cells, such as `F2:F3`, on the sheet with this title."""
-    name = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
-    blocks = _xml_blocks(reader.archive, name)
-    return [found.decode() for xml in blocks for found in _MERGED_RANGE.findall(xml)]
 
 
 def _xml_blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:

@@ -163,7 +163,8 @@ def _is_sheet_date(cell: object) -> bool:
     """Tell whether a cell is a date that a spreadsheet holds: from March 1900, and with no zone."""
     if not isinstance(cell, datetime.date) or getattr(cell, "tzinfo", None):
         return False
-    return (cell.year, cell.month) >= (1900, 3)
+    is_last_second = isinstance(cell, datetime.datetime) and cell.year == 9999 and cell.microsecond
+    return (cell.year, cell.month) >= (1900, 3) and not is_last_second  # which would round up
 
 
 def _own_number_format(cell: object) -> str | None:

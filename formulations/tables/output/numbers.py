@@ -146,11 +146,11 @@ def _with_format(number: float, decimals: int, before: str, after: str) -> Forma
     """
     digits = f"#,##0.{'0' * min(decimals, _MAX_DECIMALS_SHOWN)}".removesuffix(".")
     if after == "%" and not before:
-        return FormattedNumber.of(float(Decimal(repr(number)).scaleb(-2)), f"{digits}%", "%")
+        return FormattedNumber.of(float(Decimal(repr(number)).scaleb(-2)), f"{digits}%", "{}%")
     if kind_of(before + after) is UnitKind.MONEY:
         return FormattedNumber.of(
             number, f'"{before}"{digits}' if before else f'{digits} "{after}"'
         )
     if kind_of(after) is UnitKind.TIME and not before:
-        return FormattedNumber.of(number, f'{digits} "{after}"', after)
+        return FormattedNumber.of(number, f'{digits} "{after}"', f"{{}} {after}")
     return None

@@ -122,9 +122,9 @@ def _number_format(solved: SolvedTable, unit: str, column: pd.Series) -> str:
         digits = "#,##0"
     else:
         digits = "#,##0.00"
-    stated = solved.rows.stated_units
-    label = re.sub(r"\bunits\b", stated.goods, unit)
-    label = label.replace("$", stated.currency.upper()).replace('"', "")
+    signs = solved.rows.currency_signs
+    label = re.sub(r"\bunits\b", solved.rows.goods, unit)
+    label = label.replace("$", min(signs).upper() if len(signs) == 1 else "").replace('"', "")
     return digits if unit == units.NUMBER or not label else f'{digits} "{label}"'
 
 
@@ -279,7 +279,7 @@ def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
         labels |= {name: f"The {party}'s share" for party, name in SHARES.items()}
     labels |= {"today_objective": f"Total {measure} of today's policies", "saving": "Total saving"}
     _add_heading(writer, "Totals", "amount", "rows")
-    if len(solved.rows.stated_units.currencies) > 1:
+    if len(solved.rows.currency_signs) > 1:
         warning = (
             "These totals add up several currencies. Convert the table to one before using them."
         )

@@ -25,7 +25,8 @@ from formulations.solvers.status import Status
 from formulations.tables.checks.row_checks import check_fix
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results
-from formulations.tables.request import TableRequest, check_rows
+from formulations.tables.reading import check_rows
+from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows, fails
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import TableRoute, choose_route

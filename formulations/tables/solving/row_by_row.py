@@ -164,6 +164,6 @@ def fingerprint(template: Item, settings: Settings, constants: list[str]) -> byt
     `constants` names the columns that the constraints read.
     """
     model = template.model
-    declared = model.name, model.sense, model.cases, [q.name for q in model.policy]
+    declared = model.name, model.sense, model.cases, [(q.name, q.symbol) for q in model.policy]
     asked = template.constraints, template.usages, template.fix, settings, constants
     return hashlib.blake2b(repr((declared, asked, len(template.extensions))).encode()).digest()

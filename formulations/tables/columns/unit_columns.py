@@ -1,0 +1,122 @@
+"""Columns that state the unit of another column, row by row: `Period`, `Currency`, `MOQ UOM`.
+
+Such a column belongs to the one whose header shares a word with it, or that `--unit` gives it to.
+If its header says no more than `Period` or `UOM`, it belongs to the demand, and `Currency` to
+every amount of money.
+"""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
+from typing import TypeVar
+
+import numpy as np
+
+from formulations.inputs.written_units import UnitKind, kind_of, read_unit, with_slashes
+from formulations.modeling import units
+from formulations.modeling.types import Mask
+from formulations.tables.columns import headers
+from formulations.tables.formats.cells import as_text, as_text_series
+from formulations.tables.rows import Periods, Rows
+
+T = TypeVar("T")
+
+PRICE_UNIT = "price unit"  # the noun for the number of units that a price is for
+_SAMPLE_ROWS = 200  # whose cells show what kind of column it is
+_PERIOD_WORDS = {"period", "frequency", "freq", "basis", "bucket", "interval", "time", "periode"}
+_UOM_WORDS = {"uom", "um", "unit", "units", "measure", "base", "stock", "stocking", "einheit"}
+_CURRENCY_WORDS = {"currency", "curr", "ccy", "cur", "währung", "devise", "moneda", "valuta"}
+_GENERIC_WORDS = {
+    *_PERIOD_WORDS,
+    *_UOM_WORDS,
+    *_CURRENCY_WORDS,
+    "/",
+    "of",
+    "code",
+    "type",
+    "u",
+    "m",
+}
+_CALENDAR_WORDS = {"period", "frequency", "bucket", "week", "month", "quarter", "periode"}
+# A cell of a column such as `Price unit` for several units: `100`, `per 10`, or the Roman `C`.
+_SEVERAL_UNITS = re.compile(
+    r"(?i)(?:per |/)?(?:(?:[2-9]|[1-9]\d+|1[.,]000)(?:[.,]0+)? ?[a-z]{0,6}|c|m)"
+)
+_ONE_UNIT = re.compile(r"[01](?:[.,]0+)?\b.*|\D*")  # `1`, `0`, `1.00 EA`, or no digits at all
+
+
+def find_unit_columns(rows: Rows, of_demand: Collection[int], chosen: Mapping[int, int]) -> None:
+    """Fill in the periods, nouns and currencies that other columns give to those that are read.
+
+    `of_demand` has the columns that make up the demand. `chosen` has the column of units that
+    `--unit` names for some columns.
+    """
+    all_headers = rows.matching.headers
+    read = {at: all_headers[at] for at in rows.decimal_marks}
+    for position, header in all_headers.items():
+        owners = [at for at in chosen if chosen[at] == position]
+        sample = {as_text(c).strip() for c in rows.frame.iloc[:_SAMPLE_ROWS, position]} - {""}
+        if not sample or (
+            position not in rows.unused_headers() and not headers.is_price_unit(header)
+        ):
+            continue
+        words = set(headers.words_of(header))
+        own_words = words - _GENERIC_WORDS
+        owners = owners or [at for at in read if own_words & set(headers.words_of(read[at]))]
+        if (
+            headers.is_price_unit(header)
+            and _mostly(sample, _is_count)
+            and any(map(_SEVERAL_UNITS.fullmatch, sample))
+        ):
+            prices = [at for at in read if at != position and headers.is_price(read[at])]
+            nouns = _rows_by(
+                rows, position, lambda cell: PRICE_UNIT * bool(_SEVERAL_UNITS.fullmatch(cell))
+            )
+            rows.nouns |= dict.fromkeys(prices, nouns)
+        elif words & _CURRENCY_WORDS or _mostly(sample, lambda c: kind_of(c) is UnitKind.MONEY):
+            if not _mostly(sample, lambda cell: re.search(r"\d", cell)):  # not a rate of exchange
+                rows.currency_cells |= dict.fromkeys(
+                    owners or read, _rows_by(rows, position, str.lower)
+                )
+        elif _mostly(sample, _years_in) and (owners or not own_words):
+            years = _rows_by(rows, position, _years_in)
+            rows.periods |= {
+                at: Periods(header, years, at in of_demand) for at in owners or of_demand
+            }
+        elif _mostly(sample, headers.counted_in) or ("uom" in words and owners):
+            nouns = _rows_by(rows, position, _noun if owners else headers.counted_in)
+            if words & _UOM_WORDS or position in chosen.values():
+                rows.nouns |= dict.fromkeys(owners or (() if own_words else of_demand), nouns)
+                rows.loose_nouns |= {} if owners else {position: nouns}
+        elif _mostly(sample, _years_in) or (words and words <= _CALENDAR_WORDS):
+            rows.loose_period_header = header
+
+
+def _mostly(cells: Collection[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def _noun(cell: str) -> str:
+    """Return the unit of goods that a cell names. An unknown word is a unit of its own."""
+    return headers.counted_in(cell) or cell.lower()
+
+
+def _is_count(cell: str) -> bool:
+    return bool(_SEVERAL_UNITS.fullmatch(cell) or _ONE_UNIT.fullmatch(cell))
+
+
+def _years_in(cell: str) -> Fraction | None:
+    """Return the length in years of `month`, `Weekly` or `per day`, or None for any other text."""
+    scale = len(cell) > 1 and read_unit(with_slashes(cell).lstrip("/ "), units.YEARS)
+    return scale.time if scale else None
+
+
+def _rows_by(rows: Rows, position: int, meaning: Callable[[str], T | None]) -> dict[T, Mask]:
+    """Group the rows by what their cell in a column means. Cells that mean nothing are left out."""
+    codes, cells = as_text_series(rows.frame.iloc[:, position]).factorize()
+    meanings = [meaning(cell.strip()) for cell in cells]
+    return {
+        each: np.array([other == each for other in meanings])[codes]
+        for each in dict.fromkeys(meanings)
+        if each
+    }
