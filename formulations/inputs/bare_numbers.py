@@ -39,7 +39,7 @@ def refuse_unsettled(
     problems, warnings = [], []
     for word, value in (pair for group in entries for pair in as_pairs(group, "parameter")):
         if quantity := find_quantity(word, [*model.parameters, *model.policy]):
-            scale = _written_unit(value, quantity, decimal)
+            scale = written_unit(value, quantity, decimal)
             if scale.has_discount and not takes_net_terms:
                 problems.append(
                     f"{quantity.label}: {shorten(value)} offers a cash discount, which "
@@ -63,12 +63,13 @@ def bare_value_problems(quantity: Quantity, value: object, decimal: str | None) 
     """Yield a message if a value has no unit, and is too large to be taken for the quantity's."""
     with suppress(ValueError):
         number = read_quantity(value, quantity.unit, decimal)
-        has_unit = hasattr(value, "days") or _written_unit(value, quantity, decimal) != UnitScale()
+        has_unit = hasattr(value, "days") or written_unit(value, quantity, decimal) != UnitScale()
         if not has_unit and number > LARGEST_BARE.get(quantity.unit, math.inf):
             yield f"{quantity.label}: {_needs_unit(number, quantity.unit)}"
 
 
-def _written_unit(value: object, quantity: Quantity, decimal: str | None) -> UnitScale:
+def written_unit(value: object, quantity: Quantity, decimal: str | None) -> UnitScale:
+    """Return the unit that a value states, which is none unless it is a readable text."""
     with suppress(ValueError):
         if isinstance(value, str):
             return split_quantity(value, quantity.unit, decimal)[1]

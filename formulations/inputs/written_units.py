@@ -40,7 +40,7 @@ _YEARS_IN = {
     **dict.fromkeys(("quarter", "qtr"), Fraction(1, 4)),
     **dict.fromkeys(("year", "yr", "y", "annum"), Fraction(1)),
 }
-_ANY_GOODS = "unit pc piece item each ea qty quantity"
+_ANY_GOODS = "unit pc piece item each ea qty quantity stk stück pièce unité pz unidad"
 _WORDS = {
     UnitKind.MONEY: "usd eur gbp jpy cny rmb inr chf cad aud nzd twd hkd sgd krw brl mxn zar sek "
     "nok dkk pln czk huf rub dollar euro rupee yen yuan rs kr zł kč 円 元",
@@ -69,7 +69,7 @@ _PHRASES = {
     rf"{_PER}(?:monat|mois|m[eê]s|mese|maand)\b|\bmonats(?=\w)|"
     r"\b(?:monatlich|mensu[ae]l|mensal|mensil|maandelijks)\w*": " /month ",
     rf"{_PER}(?:quartal|trimestre|kwartaal)\b|\bquartals(?=\w)|\btrimestr[ia]\w+": " /quarter ",
-    rf"{_PER}(?:jahr|an|año|anno|ano|jaar)\b|\bjahres(?=\w)|"
+    rf"{_PER}(?:jahr|an|año|anno|ano|jaar)\b|\b(?:jahres|jaar)(?=\w)|"
     r"\b(?:jährlich|annuel|anual)\w*": " /year ",
     r"\bp\.? ?a\b\.?|\bannual(?:ly|i[sz]ed)?\b|\byearly\b": "/year",
     r"\b(month|week|quarter|fortnight)ly\b": r"/\1",

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.bare_numbers import NET_TERMS, refuse_unsettled
+from formulations.inputs.bare_numbers import NET_TERMS, refuse_unsettled, written_unit
 from formulations.inputs.entries import (
     Entries,
     as_pairs,
@@ -20,12 +20,13 @@ from formulations.inputs.entries import (
 from formulations.inputs.features import needed_by_code, removed_parameters
 from formulations.inputs.parameters import RemovedParameters, out_of_range, unusable_in_formulas
 from formulations.inputs.written_units import is_unit
+from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Role
 from formulations.modeling.parsing import ParsedText, parse_constraint
 from formulations.tables.checks.mixed_units import refuse_mixed_currencies
 from formulations.tables.checks.row_checks import read_parameter_columns
 from formulations.tables.checks.sanity_checks import check_table
-from formulations.tables.checks.total_rows import find_non_items
+from formulations.tables.checks.total_rows import A_NOTE, find_non_items
 from formulations.tables.columns import today_columns
 from formulations.tables.columns.advice import UnusableTableError, missing_column_messages
 from formulations.tables.columns.constraint_columns import read_constraint_columns
@@ -34,7 +35,7 @@ from formulations.tables.columns.headers import (
     as_identifier,
     counted_in,
     is_pack_size,
-    states_a_scale,
+    scale_in,
 )
 from formulations.tables.columns.matching import Matching, Source
 from formulations.tables.columns.unit_columns import find_unit_columns
@@ -125,6 +126,8 @@ def _read_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     rows.set_aside(find_non_items(rows, sources))
     if rows.non_items and rows.frame.empty:
         raise InputError("The table has only totals and notes. Add one row for each item.")
+    notes = (rows.table.iloc[row] for row, kind in rows.non_items.items() if kind == A_NOTE)
+    rows.titles += [cell for cells in notes for cell in cells if isinstance(cell, str)]
     chosen = {by_name[name]: at for name, at in unit_columns.items() if name in by_name}
     find_unit_columns(rows, of_demand, chosen)
     for name, position in rows.formula_columns.items():
@@ -155,26 +158,22 @@ def _columns_of_demand(rows: Rows) -> list[int]:
 
 def _ask_about_titles(rows: Rows, request: TableRequest) -> None:
     """Ask about a row of data that is not below the header, and a title that states a scale."""
-    if not request.file or _TITLES in rows.accepted:
+    if _TITLES in rows.accepted:
         return
     as_it_stands = answer("it has no bearing on the items", "accept", _TITLES)
-    if numbers := request.file.unread_data:
+    if request.file and (numbers := request.file.unread_data):
         text = f"Row {numbers[0]} looks like an item, but is not below a header. Move it there."
         rows.ask(Question(text, [as_it_stands]))
-    if title := next(filter(states_a_scale, rows.titles), None):
-        answers = [as_it_stands]
-        for p in rows.model.parameters:
-            if (
-                p.role is Role.DEMAND
-                and p.name not in rows.formulas
-                and re.search("(?i)thousand|000", title)
-            ):
-                scaled = Setting("values", p.name, f"1000 * {p.name}")
-                answers.insert(
-                    0, Answer(f"{p.name} is in thousands", [scaled, *as_it_stands.settings])
-                )
-        text = f"The title {shorten(title)} states a scale. Give it to its columns with --set."
-        rows.ask(Question(text, answers))
+    for title in rows.titles:
+        bulk = counted_in(title) if re.search("(?i)price|cost", title) else ""
+        if factor := scale_in(title) or {"hundred": 0.01, "thousand": 0.001}.get(bulk):
+            unit = units.UNITS_PER_YEAR if factor > 1 else units.PER_UNIT
+            names = [name for name, source in rows.sources.items() if source.unit == unit]
+            scaled = [Setting("values", name, f"{factor} * {name}") for name in names]
+            meaning = f"{' and '.join(names)} times {factor:,}"
+            answers = [Answer(meaning, [*scaled, *as_it_stands.settings])] if scaled else []
+            text = f"The sheet says {shorten(title)}. Scale the columns that it is for with --set."
+            rows.ask(Question(text, [*answers, as_it_stands]))
 
 
 def _match_columns(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dict[str, int]]:
@@ -215,6 +214,11 @@ def _match_columns(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, di
         table=table,
         matching=matching,
         set_values=set_values,
+        set_units={
+            p.name: written_unit(value, p, request.decimal)
+            for word, value in values
+            if (p := find_quantity(word, model.parameters)) and p.name in set_values
+        },
         formulas=formulas,
         formula_columns=formula_columns,
         removed=removed,
@@ -227,7 +231,7 @@ def _match_columns(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, di
         table_warnings=list(request.file.warnings if request.file else ()),
         accepted={" ".join(statement.split()) for statement in request.accept},
         conversions=_read_conversions(request),
-        titles=request.file.titles if request.file else (),
+        titles=list(request.file.titles if request.file else ()),
         has_results=table.shape[1] < width,
         questions=list(matching.problems.values()),
     )
@@ -251,11 +255,10 @@ def _match_columns(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, di
 
 def _read_conversions(request: TableRequest) -> dict[str, str]:
     """Return the formulas of `--convert`, by the noun in the singular or by the currency."""
-    conversions = {}
+    conversions: dict[str, str] = {}
     for word, formula in as_pairs(request.convert, "conversion"):
         text = str(word).strip().lower()
-        noun = text if " " in text else counted_in(text) or text
-        conversions[noun] = str(formula)
+        conversions |= dict.fromkeys({text, counted_in(text) or text}, str(formula))
     return conversions
 
 

@@ -70,7 +70,7 @@ class Rows:
         is_item: For each row of `table`, whether it is in `frame`.
         non_items: What each other row of `table` is, such as "a total".
         matching: The column of each parameter. `model` and `sources` are short for its fields.
-        set_values: The values that `--set` gives for all rows.
+        set_values: The values that `--set` gives for all rows, and `set_units` their written units.
         formulas: The formulas that `--set` gives.
         formula_columns: The columns that those formulas name.
         removed: The parameters that `--without` switches off.
@@ -86,7 +86,7 @@ class Rows:
         today: The figures of today's policy, with NaN where blank.
         accepted: What `--accept` says is right as it stands.
         conversions: The formulas of `--convert`, by noun or currency.
-        titles: The texts above the header.
+        titles: The texts around the table: titles, notes and comments.
         has_results: Whether the table is the result of an earlier run.
         questions: What the user must settle before anything is solved.
         periods, nouns, currency_cells: By column, the units that other columns give its rows.
@@ -104,6 +104,7 @@ class Rows:
     table: pd.DataFrame
     matching: Matching
     set_values: Mapping[str, float]
+    set_units: Mapping[str, UnitScale]
     formulas: Mapping[str, ParsedText]
     formula_columns: dict[str, int]
     removed: RemovedParameters
@@ -112,7 +113,7 @@ class Rows:
     table_warnings: list[str]
     accepted: Collection[str]
     conversions: Mapping[str, str]
-    titles: Sequence[str]
+    titles: list[str]
     has_results: bool
     today_sources: dict[str, TodaySource] = field(default_factory=dict)
     decimal_marks: dict[int, str | None] = field(default_factory=dict)

@@ -80,7 +80,21 @@ def meanings(stop):
             "it is for 1 months",
             EOQ,
         ),
-        ("In thousands | SKU,Annual usage,h | A1,1.2,2", "", "demand is in thousands", EOQ),
+        ("In thousands | SKU,Annual usage,h | A1,1.2,2", "", "demand times", EOQ),
+        (
+            "Prices per 100 pieces | SKU,D,Unit cost | A1,1200,1000",
+            SHARE,
+            "purchase_price times",
+            EOQ,
+        ),
+        ("Sales 1 Jan - 31 Jan | SKU,D,h | A1,100,2", "", "per month", EOQ),
+        ("SKU,D,h | A1,100,2 | * demand shown per month", "", "per month", EOQ),
+        ("D=100, h=2, Comment=demand is per month", "", "per month", EOQ),
+        ("SKU,D,h,Zeitraum | A1,100,2,M | A2,1200,2,Y", "", "as 'Zeitraum' says", EOQ),
+        ("Annual usage TStk=1.2, h=2", "--column D=#2", "times 1,000, per year", EOQ),
+        ("D=1200, Koszt miesięczny=0.1666666667", "--column h=#3", "per month", EOQ),
+        ("D=1200, Unit cost=1000, Price UOM=C", SHARE, "converted", EOQ),
+        ("D=1200, h=2, MOQ=30, MOQ in=cases of 12, Case pack=12", "'@q >= moq'", "converted", 360),
         ("Annual usage=1200, Case cost=120, Case pack=12", SHARE, "converted", EOQ),
         ("Annual usage=1200, Cost per 100=1000", "--set 'h=0.2 * cost_per_100'", "converted", EOQ),
         ("Annual usage=1200, Standard cost=1000, Price unit=100", SHARE, "converted", EOQ),
@@ -133,6 +147,8 @@ def test_a_stop_has_the_right_answer_in_its_settings(sheet, flags, meaning, size
         ("SKU,D,Min Qty,Unit cost | A1,1200,1,10 | A1,1200,500,9", SHARE, "a list of tiers"),
         ("Annual usage=1200, Holding qty=2", "", "a count of goods"),
         ("Annual usage=1200, Unit cost=10, Annual holding cost=270", "", "may be the total"),
+        ("D=1200, Preis je 100=1000", f"{SHARE} --column c=#3", "several units"),
+        ("D=1200, Unit cost=$120/dz", SHARE, "is per dz"),
         (f"{ITEM}, MOQ (000s)=2", "'@q >= moq'", "states a scale"),
         ("Name,D,h | Bolt,120,1 | Nut,60,3 | Pin,35,2 | Kopā,215,6", "", "a total or an item"),
         ("D=1200, Cents=1000, Rate=25%", "--set 'h=rate * cents / 100'", "a 100 beside it"),
@@ -215,6 +231,9 @@ def test_a_currency_is_converted_at_the_rate_that_is_given():
     frame = pd.DataFrame({"D": [1200], "Order fee (USD)": 50, "h": 300, "Currency": "JPY"})
     results = fm.solve_table(frame, TWO_LEVEL, without="defects,credit", convert={"JPY": "1 / 150"})
     assert results["shipment_size"][0] == pytest.approx(EOQ)
+    write("D=1200, h=2 USD")
+    assert "USD" in run(f"{PLAIN}JPY").table["message"][0]
+    assert run(f"{PLAIN}JPY --convert jpy=4").table["shipment_size"][0] == pytest.approx(2 * EOQ)
 
 
 def test_all_questions_are_asked_at_once_with_a_row_under_each_answer():
@@ -262,6 +281,8 @@ def test_a_default_and_a_series_are_not_cut_short():
     write(", ".join([ITEM, "Unit cost=1", *tiers]))
     stop = run(f"{PLAIN} --model {ROOT}/examples/price_breaks.py")
     assert stop.code == 2 and "no parameters for 'Break 4' and 'Price 4'" in stop.err
+    write(f"{ITEM}, Unit cost=1, Bulk qty=600, Bulk price=0.9")
+    assert "looks like it" in run(f"{PLAIN} --model {ROOT}/examples/price_breaks.py").err
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,7 @@ def test_any_header_can_be_named_and_keeps_its_unit():
 
 def test_a_header_unit_that_does_not_convert_is_refused():
     frame = items().rename(columns={"demand": "Demand (thousands)"})
-    with pytest.raises(InputError, match=r"cannot be converted.*--set 'demand=FACTOR \* demand"):
+    with pytest.raises(InputError, match=r"(?s)cannot be converted.*--set 'demand=1000 \* demand"):
         solved(frame, columns={"demand": "#4"})
     assert_same_policies(solve_table(frame, MODEL, units={"demand": "units/year"}))
 

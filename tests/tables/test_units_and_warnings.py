@@ -129,19 +129,21 @@ def test_cells_in_different_units_are_converted_or_refused(solve):
 
 
 def test_the_working_shows_each_source_its_arithmetic_and_each_rule(solve):
-    lines = one_row("Daily usage=5, Working days=250, Lager=2.5, Life (weeks)=4, Now=20, Pack=12")
+    lines = one_row(
+        "Daily usage=5, Working days=250, Lager p.a.=2.5, Life (weeks)=4, Now=20, Pack=12"
+    )
     results, _ = solve(
         lines,
         "T <= life",
         "multiple(q, pack)",
-        columns={"h": "Lager"},
+        columns={"h": "Lager p.a."},
         parameters={"D": "daily_usage * working_days"},
         today={"q": "now * pack"},
     )
     assert results.attrs["working"].splitlines() == [
         "Row 2 ('A') is read as:",
         "  demand = daily_usage * working_days = 5 * 250 = 1,250 units/year",
-        "  buyer_holding_cost = column 'Lager' = 2.5 $/unit/year "
+        "  buyer_holding_cost = column 'Lager p.a.' = 2.5 $/unit/year "
         "(not understood in the header: 'lager')",
         "  ordering_cost = 50 $/order, set for all rows",
         "  T <= life, that is T <= (4 * 7 / 365) = 0.0767123 years",

@@ -18,12 +18,13 @@ from formulations.modeling.types import Array, Mask
 from formulations.models.header_names import PURCHASE_PRICE
 from formulations.tables.columns import headers
 from formulations.tables.columns.headers import EACH, VAGUE_UNIT
-from formulations.tables.columns.unit_columns import PRICE_UNIT
+from formulations.tables.columns.unit_columns import PRICE_UNIT, units_priced
+from formulations.tables.formats.cells import as_text_series
 from formulations.tables.questions import Answer, Question, Setting, answer, unused
 from formulations.tables.rows import GoodsUse, Rows
 
 _MONEY = "money"  # the noun of a quantity that is given by its value
-_MONEY_WORDS = {"value", "spend", "revenue", "turnover", "budget"}
+_MONEY_WORDS = {"value", "spend", "revenue", "turnover", "budget", "cogs"}
 _KILOGRAMS = {"kg": 1, "tonne": 1000, "ton": 1000, "lb": 0.45359237}
 _MEASURES = {*_KILOGRAMS, "litre", "liter", "gallon", "metre", "meter"}
 _COUNTS = {"dozen": 12, "hundred": 100, "thousand": 1000}
@@ -70,7 +71,9 @@ def _stated(use: GoodsUse, field: str, by_row: Mapping[str, Mask], header: str) 
 def _nouns(rows: Rows, use: GoodsUse) -> dict[str, Mask]:
     """Return what a column counts its goods in, with the rows for each noun."""
     source = use.source
-    text = source.written_unit if source.has_exact_name or source.has_user_unit else source.header
+    # A flag that only gives the period leaves the header to say what is counted.
+    flag_counts = source.has_user_unit and headers.counted_in(source.written_unit) == EACH
+    text = source.written_unit if flag_counts else source.header
     noun = source.scale.noun or headers.counted_in(text)
     if use.power < 0 and not source.unit.startswith("$") and not headers.is_price(text):
         noun = headers.pack_described(text)  # the litres of `Litres` are no unit of goods
@@ -137,12 +140,15 @@ def _convert(rows: Rows, use: GoodsUse, where: Mask, factor: Array) -> None:
 def _factor(rows: Rows, noun: str) -> Array:
     """Return, for each row, the value of the formula that `--convert` gives for a noun."""
     formula = parse_formula(rows.conversions[noun])
-    positions = {name: rows.matching.column_for_name(name) for name in formula.names()}
-    columns = {
-        name: rows.read_for_comparison(position, units.PER_UNIT).values
-        for name, position in positions.items()
-        if position is not None
-    }
+    columns = {}
+    for name in formula.names():
+        if (position := rows.matching.column_for_name(name)) is None:
+            continue
+        if headers.is_price_unit(rows.matching.headers[position]):
+            codes, cells = as_text_series(rows.frame.iloc[:, position]).factorize()
+            columns[name] = np.array([*map(units_priced, cells)], float)[codes]
+        else:
+            columns[name] = rows.read_for_comparison(position, units.PER_UNIT).values
     with np.errstate(all="ignore"):
         return np.full(len(rows.frame), formula.evaluate(formula.tree, columns, np))
 

@@ -49,6 +49,16 @@ def read_parameter_columns(rows: Rows, formula_sources: Mapping[str, Source]) ->
         _read_formula_columns(rows, name, formula_sources, blanks)
     for name, numbers in columns.items():
         _record_use(rows, name, numbers)
+    for name, scale in rows.set_units.items():  # such as `12000 JPY`
+        p, values = rows.model.by_alias[name], rows.parameters[name]
+        source = Source(-1, f"--set {name}", p.unit, scale, has_exact_name=True)
+        numbers = Numbers(values, np.isnan(values), {}, {})
+        power = powers_of(p.unit).goods * bool(scale.noun)
+        rows.goods_uses.append(
+            GoodsUse(name, source, numbers, power, p.unit == units.UNITS_PER_YEAR)
+        )
+        if scale.currency in rows.conversions or scale.noun in rows.conversions:
+            rows.computed[name] = values
     settle_units(rows)
     for group, headers in group_by_masks({h: blank for h, blank in blanks.items() if blank.any()}):
         rows.refuse(group, headers, "No value. Fill it in.")

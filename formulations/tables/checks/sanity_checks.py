@@ -48,6 +48,7 @@ _COMMON_WORDS = {"rate", "cost", "price", "period", "time", "level", "unit", "un
 _COMMON_WORDS |= {"demand", "buyer", "vendor", "order", "qty", "quantity", "per"}
 
 _TIER_WORDS = {"min", "minimum", "moq", "break", "tier", "from", "qty", "quantity", "scale"}
+_A_TIER = re.compile(r"(?i)bulk|break|tier|discount|staffel|price\W*\d")
 # These mark a date that each item has once, as in `Last receipt`.
 _EVENT_WORDS = {"last", "next", "created", "updated", "modified", "expiry", "expires"}
 _RATE_OR_DURATION_WORDS = {"/", "time", "lead", "life"}
@@ -157,6 +158,8 @@ def _ask_before_default(rows: Rows, p: Parameter, default: float, spare: Mapping
     def is_alike(header: str) -> bool:
         words = {word.removesuffix("s") for word in words_of(re.sub(r"\d+", r" \g<0> ", header))}
         shares_word = numbers <= words if numbers else telling & words
+        if numbers == {"1"} and _A_TIER.search(header):  # a single tier needs no number
+            return True
         return bool(shares_word) or (not numbers and any(is_typo(header, name) for name in names))
 
     if alike := [at for at, h in spare.items() if is_alike(h) and _has_digits(rows.frame, at)]:

@@ -53,7 +53,7 @@ _ARTICLE_NUMBER = r"^ *[^\s()]*\d[^\s()]* *$"  # one word with a digit in it: `X
 _PRODUCT_SIZE = re.compile(r"(?i)\d ?[a-z]{1,2}\b")  # the `500ml` of `Total Care 500ml`
 
 _A_TOTAL = "a total"
-_A_NOTE = "a note"
+A_NOTE = "a note"
 
 _SENTENCE_WORDS = 3
 _LONGEST_SUMMARY = 30  # rows
@@ -76,7 +76,7 @@ def find_non_items(rows: Rows, sources: Sequence[Source]) -> dict[int, str]:
     texts = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in numeric]]
     has_code = _has_article_number(texts)
     totals = _find_totals(rows, texts, sources, has_code)
-    found = dict.fromkeys(_summary_rows(rows, sources, totals), _A_NOTE)
+    found = dict.fromkeys(_summary_rows(rows, sources, totals), A_NOTE)
     found |= _classify_numberless(frame, numberless, list(totals.values()))
     found = {row: kind for row, kind in found.items() if not has_code[row]}
     found |= dict.fromkeys(totals, _A_TOTAL)
@@ -251,6 +251,6 @@ def _classify_text(filled: list[str], groups: set[str], is_below_items: bool) ->
         if re.search(_POSSIBLE_TOTAL, first) and not re.search(r"\d", first):
             return _A_TOTAL
         if len(first.split()) >= _SENTENCE_WORDS and (is_below_items or first.endswith(".")):
-            return _A_NOTE
+            return A_NOTE
     is_ruled_line = not re.search(r"\w", "".join(filled))
-    return _A_NOTE if is_ruled_line or _NOTE_START.match(first) else ""
+    return A_NOTE if is_ruled_line or _NOTE_START.match(first) else ""

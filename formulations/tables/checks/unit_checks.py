@@ -14,14 +14,18 @@ from formulations.modeling.declaration import Parameter, Quantity
 from formulations.modeling.types import Array
 from formulations.tables.columns import headers
 from formulations.tables.columns.matching import Source, wrong_unit_question
+from formulations.tables.columns.parameter_names import unknown_words
 from formulations.tables.formats.cells import FormattedNumber, Numbers
 from formulations.tables.questions import Question, answer, unit_answers
 from formulations.tables.rows import Rows
 
 _ONE_PERCENT = 0.01
 _TOO_SMALL_FOR_OTHER_UNITS = {units.YEARS: 1, units.RATE: 0.5, units.FRACTION: 0.1}
-# Words by which a title states a period: `Monthly usage report`, `Figures per week`.
-_PERIOD_IN_TITLE = re.compile(r"/ (?:day|week|month|quarter)\b|\d (?:days|weeks|months)\b")
+# Words by which a title states a period: `Monthly usage report`, `Sales Jan - Jun`.
+_PERIOD_IN_TITLE = re.compile(r"/ (?:day|week|month|quarter)\b")
+_SPAN_IN_TITLE = re.compile(rf"\d (?:days|weeks|months)\b|\b(?:{headers.PART_OF_YEAR.pattern})\b")
+# A number, a word for `per`, or a pack in some language: `Preis je 100`, `Prezzo al cartone`.
+_AMOUNT_IN_PRICE = re.compile(r"\b\d|/|[ck]art[oó]n|\b(?:je|pro|par|por|au|al|for|ext|value)\b")
 _ABOUT_GOODS = re.compile(r"usage|demand|sales|consumption|forecast|units|qty|quantit|volume")
 
 
@@ -35,6 +39,8 @@ def unit_question(
     bare = numbers.bare_values()
     if source.has_user_unit or not bare.any():
         return None
+    if headers.scale_in(source.header) and name not in rows.formulas:
+        return wrong_unit_question(rows.model, quantity, source.header, "multiples")
     if source.scale.percent:
         return percent_question(name, source, numbers)
     if source.scale.time and quantity.unit != units.RATE:
@@ -45,9 +51,20 @@ def unit_question(
         text = f"Column {header} states no unit for numbers such as {bare.max():.10g}."
     elif reason := _why_period_is_open(rows, quantity, source):
         text = f"Column {header} states no period{reason}"
+    elif quantity.unit == units.PER_UNIT and _may_be_for_several(quantity, source):
+        text = f"Column {header} may be the price of several units. If so, divide it with --set."
     else:
         return None
-    return Question(text, unit_answers(name, quantity.unit), numbers.first_bare_row())
+    answers = unit_answers(name, quantity.unit)
+    if quantity.unit == units.UNITS_PER_YEAR and (other := rows.loose_period_header):
+        answers.insert(0, answer(f"as {shorten(other)} says", "units", name, other.strip()))
+    return Question(text, answers, numbers.first_bare_row())
+
+
+def _may_be_for_several(quantity: Quantity, source: Source) -> bool:
+    """Tell whether the words of a price's header that are not understood may name an amount."""
+    unknown = " ".join(unknown_words(source.header, quantity))
+    return bool(_AMOUNT_IN_PRICE.search(unknown)) and not headers.counted_in(source.header)
 
 
 def _are_in_own_unit(rows: Rows, quantity: Quantity, source: Source, bare: Array) -> bool:
@@ -73,18 +90,23 @@ def _are_in_own_unit(rows: Rows, quantity: Quantity, source: Source, bare: Array
 def _why_period_is_open(rows: Rows, quantity: Quantity, source: Source) -> str:
     """Return the end of a sentence on why a rate need not be per year, or "" if it is.
 
-    A cost of holding is per year unless a title says otherwise. A rate of goods is so only under
-    the parameter's own name.
+    A cost of holding is per year if its whole header is understood, and a rate of goods only under
+    the parameter's own name. Neither is if some text around the table speaks of another period.
     """
     powers = powers_of(quantity.unit)
     if powers.time != -1 or headers.names_a_year(source.header):
         return ""
     for title in rows.titles:
         words = headers.normalized(title)
-        if _PERIOD_IN_TITLE.search(words) and (powers.goods > 0 or not _ABOUT_GOODS.search(words)):
-            return f", and the title says {shorten(title)}."
+        has_period, is_about_goods = _PERIOD_IN_TITLE.search(words), _ABOUT_GOODS.search(words)
+        if powers.goods > 0:
+            is_open = has_period or (is_about_goods and _SPAN_IN_TITLE.search(words))
+        else:
+            is_open = None if is_about_goods else has_period
+        if is_open:
+            return f", and the sheet says {shorten(title)}."
     if powers.goods <= 0:
-        return ""
+        return "." if not source.has_exact_name and unknown_words(source.header, quantity) else ""
     if not source.has_exact_name:
         return "."
     if source.position not in rows.periods and rows.loose_period_header:

@@ -40,7 +40,7 @@ _LONGEST_SPAN = 999  # a larger number before a unit of time is a year: `2025 mo
 _GLUED_PERIOD = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly|yearly|annual)(?=[a-hj-km-z])")
 
 # A quarter, a half-year or a month, by name: `q1`, `h2`, `jan`.
-_PART_OF_YEAR = re.compile(
+PART_OF_YEAR = re.compile(
     r"q[1-4]|h[12]|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|"
     r"sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?"
 )
@@ -50,7 +50,7 @@ _PERIOD = r"(?:day|week|wk|month|mo|mth|quarter|qtr|year|yr)"
 _NUMBERED_PERIOD = re.compile(rf"(?<!/ )(?<!\d )\b({_PERIOD})(s?) \d+")
 # Words that say which period is meant: `jan`, `month 2`, `3rd`, `2025`, `last`, `summer`.
 _PERIOD_LABEL = re.compile(
-    rf"\b(?:{_PART_OF_YEAR.pattern}|{_PERIOD} \d+|\d+(?:st|nd|rd|th)|(?:fy)?20\d\d|first|second|"
+    rf"\b(?:{PART_OF_YEAR.pattern}|{_PERIOD} \d+|\d+(?:st|nd|rd|th)|(?:fy)?20\d\d|first|second|"
     r"third|fourth|last|past|this|current|next|following|prev|previous|prior|preceding|before|"
     r"earlier|later|latest|recent|ago|spring|summer|autumn|fall|winter)\b"
 )
@@ -67,12 +67,16 @@ _PER_PACK = re.compile(rf"/ ({_PACK})\b|^(case|carton|box|pack) \w")
 # Goods counted many at a time: `dozen`, `/ hundred`, `/ 1000`, but not `/ 10 days`.
 _BULK_COUNT = re.compile(r"\bdozen|(?<=/ )(?:hundred|thousand|10+)\b(?! (?:day|week|month))")
 _BULK_WORDS = {"100": "hundred", "1000": "thousand"}
-# A column's numbers are scaled: `MOQ (000s)`, `Price in cents`.
-_SCALE = re.compile(r"(?<!/ )\b(?:thousands?|millions?|k|000s?|x1000|x100|tsd|mio|cents?|pence)\b")
+# A column's numbers are scaled by these factors: `MOQ (000s)`, `Price in cents`.
+_SCALES = {
+    1000: r"thousands?|k|ku|000s?|x1000|tsd|tstk",
+    1_000_000: r"millions?|mio",
+    0.01: r"cents?|pence",
+}
 _A_YEAR = re.compile(r"\b(?:(?:fy)?20\d\d|fy ?\d\d|eau)\b")  # EAU is the estimated annual usage
 # The name of a column that says for how many units a price is: `price_unit`, `per`, SAP's `peinh`.
 _PRICE_UNIT_NAME = re.compile(
-    r"(?:pric(?:e|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
+    r"(?:pric(?:ed?|ing)|cost(?:ing)?)_(?:unit|per|qty|quantity|basis|base|uom|lot_size|factor)|"
     r"per(?:_qty|_quantity)?|(?:units|qty)_per_price|peinh|preiseinheit|pe"
 )
 _PACK_ABBREVIATIONS = {
@@ -148,7 +152,7 @@ def unit_in_header(header: str, target_unit: str) -> str:
     name, bracketed = split_header(header)
     unit_parts, other_words = _split_off_unit(header, name, target_unit)
     unit = join_units([*unit_parts, *filter(None, map(without_filler, bracketed))], target_unit)
-    part_of_year = next(filter(_PART_OF_YEAR.fullmatch, other_words), "")
+    part_of_year = next(filter(PART_OF_YEAR.fullmatch, other_words), "")
     if part_of_year and _is_rate(target_unit) and "/" not in unit:
         return f"{unit} {part_of_year}".strip()
     return unit
@@ -284,7 +288,7 @@ def length_of_named_period(header_name: str) -> Fraction | None:
         period, plural = numbered.groups()
         scale = None if plural else read_unit(period, units.YEARS)
         return scale.time if scale else Fraction(0)
-    part = next(filter(_PART_OF_YEAR.fullmatch, words), "")
+    part = next(filter(PART_OF_YEAR.fullmatch, words), "")
     if not part or any(kind_of(word) is UnitKind.TIME for word in words):
         return None
     return Fraction(1, {"q": 4, "h": 2}.get(part[0], 12))
@@ -339,9 +343,12 @@ def is_conversion(header: str) -> bool:
     return is_pack_size(header) or is_price_unit(header)
 
 
-def states_a_scale(header: str) -> bool:
-    """Tell whether a header says that its numbers are in thousands, in cents, or the like."""
-    return bool(_SCALE.search(normalized(header)))
+def scale_in(header: str) -> float | None:
+    """Return 1000 if a header says that its numbers are in thousands, 0.01 for cents, and so on."""
+    words = normalized(header)
+    return next(
+        (f for f, said in _SCALES.items() if re.search(rf"(?<!/ )\b(?:{said})\b", words)), None
+    )
 
 
 def names_a_year(header: str) -> bool:

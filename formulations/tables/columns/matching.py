@@ -16,6 +16,7 @@ from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.tables.columns.headers import (
     as_identifier,
     may_be_revenue,
+    scale_in,
     split_header,
     unit_in_header,
     without_filler,
@@ -23,7 +24,7 @@ from formulations.tables.columns.headers import (
     words_of,
 )
 from formulations.tables.columns.parameter_names import everyday_matches, exact_match
-from formulations.tables.questions import Answer, Question, answer, unit_answers
+from formulations.tables.questions import Answer, Question, Setting, answer, unit_answers
 
 SHARES = {"vendor": "vendor_share", "buyer": "buyer_share"}  # each party's column of the results
 ALIAS_SUFFIX = "_column"  # marks a name in a constraint that `--column` has given to a column
@@ -312,5 +313,9 @@ def wrong_unit_question(
     if price and read_unit(written_unit, units.PER_UNIT_YEAR):
         cost = answer("a cost per unit", "values", name, f"{column} / {price.name}")
         return Question(text, [cost, answers[-1]])
+    if factor := scale_in(header):
+        scaled = Setting("values", name, f"{factor} * {name}")
+        options = [Answer(f"times {factor:,}, {a.meaning}", [*a.settings, scaled]) for a in answers]
+        return Question(text, [*options, answers[-1]])
     remedy = f"If its numbers need scaling, also pass --set '{name}=FACTOR * {name}'."
     return Question(f"{text} {remedy}", answers)

@@ -37,12 +37,10 @@ _GENERIC_WORDS = {
     "u",
     "m",
 }
-_CALENDAR_WORDS = {"period", "frequency", "bucket", "week", "month", "quarter", "periode"}
-# A cell of a column such as `Price unit` for several units: `100`, `per 10`, or the Roman `C`.
-_SEVERAL_UNITS = re.compile(
-    r"(?i)(?:per |/)?(?:(?:[2-9]|[1-9]\d+|1[.,]000)(?:[.,]0+)? ?[a-z]{0,6}|c|m)"
-)
-_ONE_UNIT = re.compile(r"[01](?:[.,]0+)?\b.*|\D*")  # `1`, `0`, `1.00 EA`, or no digits at all
+_CALENDAR_WORDS = {"period", "frequency", "bucket", "week", "month", "months", "quarter", "periode"}
+_PERIOD_LETTERS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+_COUNT_OF_UNITS = re.compile(r"(?i)(?:per |/)?(1[.,]000|\d+)(?:[.,]0+)? ?[a-z]{0,6}")
+_SPEAKS_OF_FIGURES = re.compile(r"(?i)\b(?:demand|usage|sales|figures|prices?|costs?)\b.* ")
 
 
 def find_unit_columns(rows: Rows, of_demand: Collection[int], chosen: Mapping[int, int]) -> None:
@@ -63,33 +61,36 @@ def find_unit_columns(rows: Rows, of_demand: Collection[int], chosen: Mapping[in
         words = set(headers.words_of(header))
         own_words = words - _GENERIC_WORDS
         owners = owners or [at for at in read if own_words & set(headers.words_of(read[at]))]
-        if (
-            headers.is_price_unit(header)
-            and _mostly(sample, _is_count)
-            and any(map(_SEVERAL_UNITS.fullmatch, sample))
-        ):
+        is_calendar = words and words - {"of", "history", "data"} <= _CALENDAR_WORDS
+        is_chosen = position in chosen.values()
+        has_letters = {cell.upper() for cell in sample} <= _PERIOD_LETTERS.keys()
+        is_for_prices = headers.is_price_unit(header) and not (has_letters and len(sample) > 1)
+        if is_for_prices and _mostly(sample, units_priced) and max(map(units_priced, sample)) > 1:
             prices = [at for at in read if at != position and headers.is_price(read[at])]
-            nouns = _rows_by(
-                rows, position, lambda cell: PRICE_UNIT * bool(_SEVERAL_UNITS.fullmatch(cell))
-            )
+            nouns = _rows_by(rows, position, lambda cell: PRICE_UNIT * (units_priced(cell) > 1))
             rows.nouns |= dict.fromkeys(prices, nouns)
         elif words & _CURRENCY_WORDS or _mostly(sample, lambda c: kind_of(c) is UnitKind.MONEY):
             if not _mostly(sample, lambda cell: re.search(r"\d", cell)):  # not a rate of exchange
-                rows.currency_cells |= dict.fromkeys(
-                    owners or read, _rows_by(rows, position, str.lower)
-                )
-        elif _mostly(sample, _years_in) and (owners or not own_words):
+                currencies = _rows_by(rows, position, str.lower)
+                rows.currency_cells |= dict.fromkeys(owners or read, currencies)
+        elif (
+            _mostly(sample, _years_in)
+            and (is_chosen or not has_letters)
+            and (owners or not own_words)
+        ):
             years = _rows_by(rows, position, _years_in)
             rows.periods |= {
                 at: Periods(header, years, at in of_demand) for at in owners or of_demand
             }
         elif _mostly(sample, headers.counted_in) or ("uom" in words and owners):
             nouns = _rows_by(rows, position, _noun if owners else headers.counted_in)
-            if words & _UOM_WORDS or position in chosen.values():
+            if words & _UOM_WORDS or owners:
                 rows.nouns |= dict.fromkeys(owners or (() if own_words else of_demand), nouns)
                 rows.loose_nouns |= {} if owners else {position: nouns}
-        elif _mostly(sample, _years_in) or (words and words <= _CALENDAR_WORDS):
+        elif (_mostly(sample, _years_in) and sample != {"Y"}) or is_calendar:
             rows.loose_period_header = header
+        else:  # a comment may say `demand is per month`
+            rows.titles += [cell for cell in sorted(sample) if _SPEAKS_OF_FIGURES.search(cell)]
 
 
 def _mostly(cells: Collection[str], test: Callable[[str], object]) -> bool:
@@ -101,13 +102,20 @@ def _noun(cell: str) -> str:
     return headers.counted_in(cell) or cell.lower()
 
 
-def _is_count(cell: str) -> bool:
-    return bool(_SEVERAL_UNITS.fullmatch(cell) or _ONE_UNIT.fullmatch(cell))
+def units_priced(cell: str) -> float:
+    """Return how many units a cell of `Price unit` stands for, or 0 if it is no such cell.
+
+    `100`, `per 100`, `100 EA` and the Roman `C` give 100. `EA`, `0` and a blank give 1.
+    """
+    if count := _COUNT_OF_UNITS.fullmatch(cell.strip()):
+        return max(int(re.sub("[.,]", "", count[1])), 1)
+    return {"C": 100, "M": 1000}.get(cell.strip().upper(), not re.search(r"\d", cell))
 
 
 def _years_in(cell: str) -> Fraction | None:
-    """Return the length in years of `month`, `Weekly` or `per day`, or None for any other text."""
-    scale = len(cell) > 1 and read_unit(with_slashes(cell).lstrip("/ "), units.YEARS)
+    """Return the length in years of `month`, `Weekly`, `per day` or `W`, or else None."""
+    word = _PERIOD_LETTERS.get(cell.upper(), with_slashes(cell).lstrip("/ "))
+    scale = read_unit(word, units.YEARS)
     return scale.time if scale else None
 
 

@@ -61,7 +61,7 @@ def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> Loa
     """Read the named sheet or, given None, the sheet whose header names the model's parameters."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about features that openpyxl skips
-            rows, hidden_rows = _load_rows(path, model, sheet_name)
+            rows, hidden_rows, remarks = _load_rows(path, model, sheet_name)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the parser
@@ -81,13 +81,17 @@ def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> Loa
     columns = [pd.Series(column, dtype=object) for column in grid[1:].T]
     table = build_table(path, rows[:position], header, columns, model, warnings=[])
     table.hidden_rows = hidden_rows
+    table.titles += remarks
     return table
 
 
 def _load_rows(
     path: Path, model: Formulation, sheet_name: str | None
-) -> tuple[list[list[object]], int]:
-    """Return the rows of the items' sheet, with merged cells filled in, and how many are hidden."""
+) -> tuple[list[list[object]], int, list[str]]:
+    """Return the rows of the items' sheet, with merged cells filled in.
+
+    With them come the number of hidden rows, and the sheet's name with the workbook's comments.
+    """
     with ExitStack() as stack:
         readable = stack.enter_context(_readable_workbook(path))
 
@@ -110,7 +114,12 @@ def _load_rows(
             hidden_rows += len(_HIDDEN_ROW.findall(xml))
             for cell_range in _MERGED_RANGE.findall(xml):
                 _fill_merged(rows, cell_range.decode())
-        return rows, hidden_rows
+        parts = (
+            part for part in reader.archive.namelist() if re.search(r"comments?\d*\.xml$", part)
+        )
+        comments = (c for part in parts for c in reader.archive.read(part).split(b"</comment>"))
+        remarks = [re.sub("(?s).*<text>|<[^>]*>", "", c.decode(errors="replace")) for c in comments]
+        return rows, hidden_rows, [sheet.title, *filter(None, remarks)]
 
 
 def _choose_sheet(
