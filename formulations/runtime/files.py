@@ -76,13 +76,17 @@ def check_side_file(path: Path, is_ours: Callable[[Path], bool], remedy: str) ->
 
 @contextmanager
 def refusing_to_read(outputs: Collection[Path]) -> Iterator[None]:
-    """Raise InputError if any code, such as a user's model, opens one of these files to read it."""
+    """Raise InputError if Python code, such as a user's model, opens one of these files to read."""
     watched = {os.path.realpath(path) for path in outputs}
 
     def on_event(event: str, details: tuple[object, ...]) -> None:
         is_file = event == "open" and watched and isinstance(details[0], str | os.PathLike)
-        if is_file and details[1] == "r" and os.path.realpath(str(details[0])) in watched:
-            raise InputError(f"Your code reads {details[0]}, which would be lost. Change -o.")
+        if (
+            is_file
+            and details[1] in ("r", "r+", "a+")
+            and os.path.realpath(str(details[0])) in watched
+        ):
+            raise InputError(f"Your code reads {details[0]}, so give -o another file's name.")
 
     if watched:
         sys.addaudithook(on_event)  # for good, so it is switched off below

@@ -59,7 +59,7 @@ def check_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     rows = _read_rows(table, request)
     missing = _missing_parameters(rows.matching)
     if rows.questions or missing:
-        questions = [_tried_on_a_row(rows, request, q) for q in rows.questions[:_MAX_TRIED]]
+        questions = [_with_previews(rows, request, q) for q in rows.questions[:_MAX_TRIED]]
         questions += rows.questions[_MAX_TRIED:]
         messages = [*map(str, questions), *missing_column_messages(rows.matching, missing)]
         error = UnusableTableError(*messages)
@@ -78,10 +78,10 @@ def _missing_parameters(matching: Matching) -> list[Parameter]:
     return [p for p in matching.model.parameters if p.name in lacking and p.default is None]
 
 
-def _tried_on_a_row(rows: Rows, request: TableRequest, question: Question) -> Question:
+def _with_previews(rows: Rows, request: TableRequest, question: Question) -> Question:
     """Return a question with the lines of one row's working in which its answers differ.
 
-    An answer under which that row cannot be read, though it can under another, is left out.
+    An answer that leaves a value of that row blank, where another does not, is left out.
     """
     marks = set(rows.decimal_marks.values())
     request = replace(request, decimal=marks.pop() if len(marks) == 1 else request.decimal)
@@ -101,7 +101,7 @@ def _tried_on_a_row(rows: Rows, request: TableRequest, question: Question) -> Qu
 
 def _read_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     """Read a table as far as it can be read, with whatever is unsettled in `rows.questions`."""
-    rows, unit_columns = _match_columns(table, request)
+    rows, unit_columns = _prepare_rows(table, request)
     matching = rows.matching
     rows.today_sources = today_columns.find_today_sources(matching, request.today, request.decimal)
     of_today: dict[str, int] = {}
@@ -176,10 +176,11 @@ def _ask_about_titles(rows: Rows, request: TableRequest) -> None:
             rows.ask(Question(text, [*answers, as_it_stands]))
 
 
-def _match_columns(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dict[str, int]]:
+def _prepare_rows(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dict[str, int]]:
     """Return the rows with no cell read yet, and the columns of units that `--unit` names.
 
-    A parameter is switched off, or is given by `--set`, or has a column, or keeps its default.
+    This matches the columns, and reads the flags. A parameter is switched off, or is given by
+    `--set`, or has a column, or keeps its default.
     """
     model = request.model
     width = table.shape[1]
@@ -278,7 +279,7 @@ def _read_user_units(request: TableRequest) -> dict[str, str]:
 
 
 def _split_names(text: str) -> list[str]:
-    """Split `jan, feb` into its names. A header that has a comma in it stays whole."""
+    """Split `jan, feb` into its names. A text with any other kind of part stays whole."""
     names = [name.strip() for name in text.split(",")]
     return names if all(name.isidentifier() and name.islower() for name in names) else [text]
 

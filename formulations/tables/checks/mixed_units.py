@@ -11,7 +11,13 @@ import numpy as np
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.bare_numbers import NET_TERMS
-from formulations.inputs.written_units import UnitScale, are_one_currency, powers_of
+from formulations.inputs.written_units import (
+    UnitKind,
+    UnitScale,
+    are_one_currency,
+    kind_of,
+    powers_of,
+)
 from formulations.modeling import units
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.types import Array, Mask
@@ -33,7 +39,7 @@ _COUNTS = {"dozen": 12, "hundred": 100, "thousand": 1000}
 def settle_units(rows: Rows) -> None:
     """Convert the columns in `rows.goods_uses` in place, or ask about them, and clear that list.
 
-    The demand's columns must be among the first that are settled.
+    It also asks about cash discounts. The demand's columns must be among the first to be settled.
     """
     uses, rows.goods_uses = rows.goods_uses, []
     for use in uses:
@@ -106,7 +112,7 @@ def _settle_goods(rows: Rows, use: GoodsUse) -> None:
             if noun == demand_noun or not (differing := mask & demand_rows).any():
                 continue
             if noun in rows.conversions:
-                _convert(rows, use, differing, _factor(rows, noun) ** use.power)
+                _convert(rows, use, differing, noun, use.power)
             else:
                 rows.ask(_goods_question(rows, use, noun, demand_noun, int(differing.argmax())))
     source = use.source
@@ -126,15 +132,18 @@ def _settle_goods(rows: Rows, use: GoodsUse) -> None:
                 _ask_whose_unit(rows, use, header, noun, int(differing.argmax()))
 
 
-def _convert(rows: Rows, use: GoodsUse, where: Mask, factor: Array) -> None:
-    """Multiply some rows of a column by their factors."""
+def _convert(rows: Rows, use: GoodsUse, where: Mask, unit: str, power: float) -> None:
+    """Convert some rows of a column from a unit of goods or a currency, as `--convert` says."""
+    factor = _factor(rows, unit)
     is_usable = np.isfinite(factor) & (factor > 0)
-    rows.refuse(where & ~is_usable, [use.source.header], "--convert has no factor in this row.")
-    if use.name in rows.converted_parameters and (factor[where] != 1).any():
+    error = f"To convert {unit}, {rows.conversions[unit]} must be a number above 0. Correct it."
+    rows.refuse(where & ~is_usable, [], error)
+    is_goods = kind_of(unit) is not UnitKind.MONEY
+    if is_goods and use.name in rows.converted_parameters and (factor[where] != 1).any():
         raise InputError(
-            f"A formula converts {use.name} already, as --convert does. Drop its factor."
+            f"{use.name} would be converted twice. Take the pack size out of your --set formula."
         )
-    use.numbers.values[where & is_usable] *= factor[where & is_usable]
+    use.numbers.values[where & is_usable] *= factor[where & is_usable] ** power
 
 
 def _factor(rows: Rows, noun: str) -> Array:
@@ -220,7 +229,7 @@ def _settle_currency(rows: Rows, use: GoodsUse) -> None:
     by_row = rows.currency_cells.get(source.position, {}) if is_money else {}
     for currency, mask in _stated(use, "currency", by_row, source.scale.currency).items():
         if currency in rows.conversions:
-            use.numbers.values[mask] *= _factor(rows, currency)[mask]
+            _convert(rows, use, mask, currency, 1)
         else:
             rows.currencies[currency] = rows.currencies.get(currency, False) | mask
 
@@ -231,7 +240,8 @@ def refuse_mixed_currencies(rows: Rows) -> None:
         if not are_one_currency(first, second):
             error = (
                 f"It has amounts in {first.upper()} and in {second.upper()}. Give them all in one, "
-                f"or a rate of exchange with --convert '{second.upper()}=RATE'."
+                f"or pass --convert '{second.upper()}=RATE', where RATE is the worth of one "
+                f"{second.upper()} in {first.upper()}."
             )
             rows.refuse(rows_1 & rows_2, [], error)
 

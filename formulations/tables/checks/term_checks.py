@@ -58,10 +58,10 @@ def check_terms(
             _refuse_slashed_packs(rows, source)
         if question := average_question(name, source):
             rows.ask(question)
-        elif headers.scale_in(source.header) and not source.has_user_unit:
+        elif (factor := headers.scale_in(source.header)) and not source.has_user_unit:
             terms = (term for balance in balances for term in balance.terms if name in term.powers)
             if not all(term.numbers for term in terms):
-                text = f"Column {shorten(source.header)} states a scale. Multiply {name} by it."
+                text = f"Column {shorten(source.header)} states a scale. Write {factor} * {name}."
                 rows.ask(Question(text, [answer("as written", "units", name, units.NUMBER)]))
 
 

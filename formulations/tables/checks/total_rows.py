@@ -50,7 +50,7 @@ _STATISTIC = re.compile(
     rf"mean|median|min(?:imum)?|max(?:imum)?|{_TOTAL_WORD})\b(?: (?:order|usage|demand|cost))? ?)+"
 )
 _ARTICLE_NUMBER = r"^ *[^\s()]*\d[^\s()]* *$"  # one word with a digit in it: `XK-204`
-_PRODUCT_SIZE = re.compile(r"(?i)\d ?[a-z]{1,2}\b")  # the `500ml` of `Total Care 500ml`
+_PRODUCT_SIZE = re.compile(r"(?i)\d ?(?:[mcd]?l|[mk]?g|[mc]m|oz|lb|ct|pk)\b")  # Total Care 500ml
 
 _A_TOTAL = "a total"
 A_NOTE = "a note"
@@ -147,7 +147,8 @@ def _possible_totals(texts: pd.DataFrame, has_code: Mask, demand: Array) -> dict
     """Return the rows that may be totals, each with its labels.
 
     Those are the rows with a word for a total, and those without an article number. If no row has
-    one, a row whose demand is that of all the others takes their place.
+    one, a row whose demand is that of all the others takes their place. A label with a size, such as
+    `500ml`, is a product's.
     """
     is_possible = ~has_code
     if not has_code.any():
@@ -173,8 +174,8 @@ def _label_of(labels: list[str]) -> str:
 def _count_sums(cells: Array, group: Array, label: str) -> int:
     """Count the sums of a group among a row's numbers. `group` has its sums, and then its size.
 
-    The count is 0 unless the first number, the demand, is one, and each other is a sum, a mean or
-    blank. Under the label `Average`, the means are counted.
+    The count is 0 unless the first number, the demand, is itself a sum, and each other is a sum,
+    a mean or blank. Under the label `Average`, the means are counted.
     """
     is_mean = np.isclose(cells * group[-1], group[:-1], rtol=10 * _SUM_TOLERANCE)
     is_sum = np.isclose(cells, group[:-1], rtol=_SUM_TOLERANCE) & (cells > 0)

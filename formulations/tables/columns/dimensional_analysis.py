@@ -78,7 +78,8 @@ def interpret(
 def excess_time(ratio: Monomial, known: NameUnits) -> float:
     """Return the exponent of time that is left in a ratio, which is 0 if its units agree.
 
-    For `shipment_size <= 2 * monthly_sales` it is -1, as a rate is compared with a quantity.
+    For `shipment_size <= 2 * monthly_sales` it is -1, as a rate is compared with a quantity. It is
+    0 too where a year, or a name of unknown unit, is taken to fill the gap.
     """
     name_units = ratio.units(known).values()
     excess = ratio.dimension(known).time
