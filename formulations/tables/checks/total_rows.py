@@ -147,8 +147,8 @@ def _possible_totals(texts: pd.DataFrame, has_code: Mask, demand: Array) -> dict
     """Return the rows that may be totals, each with its labels.
 
     Those are the rows with a word for a total, and those without an article number. If no row has
-    one, a row whose demand is that of all the others takes their place. A label with a size, such as
-    `500ml`, is a product's.
+    one, a row whose demand is that of all the others takes their place. A label with a size, such
+    as `500ml`, is a product's.
     """
     is_possible = ~has_code
     if not has_code.any():
