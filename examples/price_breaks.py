@@ -3,16 +3,15 @@
 from itertools import combinations
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 import formulations as fm
 
 
 def equations(b):
-    def tier(least, price):  # it ends where a cheaper one starts
-        cheaper = [B for B, c in offers if 0 < pyo.value(c) < pyo.value(price)]
-        return fm.region(b.q >= least, price > 0, *(b.q < B for B in cheaper))
+    def tier(least, price):  # it ends just below the break of a cheaper one. A blank has c = 0
+        ends = (c * (price - c) * (b.q - (1 - 1e-9) * B) <= 0 for B, c in offers[1:])
+        return fm.region(b.q >= least, price > 0, *ends)
 
     offers = [(0, b.c), (b.B_1, b.c_1), (b.B_2, b.c_2), (b.B_3, b.c_3)]
     b.list_price, b.tier_1, b.tier_2, b.tier_3 = tiers = [tier(*offer) for offer in offers]

@@ -4,15 +4,13 @@ The buyer orders when its stock on hand and on order falls to the reorder point.
 is the chance that a cycle has no shortage, so the safety stock does not depend on the lot size.
 """
 
-from statistics import NormalDist
-
 import pyomo.environ as pyo
 
 import formulations as fm
 
 
 def equations(b):
-    z = NormalDist().inv_cdf(pyo.value(b.alpha))  # a number: build anew for another service level
+    z = fm.normal_quantile(b.alpha)
     b.safety_stock = fm.term("Safety stock", z * b.sigma * pyo.sqrt(365 * b.L))
     b.reorder_point = fm.term("Reorder point", b.D * b.L + b.safety_stock)
     # Safety stock is never sold off, so it is financed all year.

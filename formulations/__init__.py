@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         geometric_sum,
         normal_cdf,
         normal_loss,
+        normal_quantile,
     )
     from formulations.modeling.vocabulary import add_cost, by_case, region, term
     from formulations.solvers.solution import Solution
@@ -36,7 +37,7 @@ _NAMES_BY_MODULE = {
     "inputs.examples": "example",
     "inputs.variants": "variant",
     "modeling.declaration": "Case Decision Formulation Parameter Quantity Rule",
-    "modeling.functions": "exprel exprel2 geometric_sum normal_cdf normal_loss",
+    "modeling.functions": "exprel exprel2 geometric_sum normal_cdf normal_loss normal_quantile",
     "modeling.vocabulary": "add_cost by_case region term",
     "solvers.solution": "Solution",
     "table_api": "solve_table",
@@ -61,6 +62,7 @@ __all__ = [
     "geometric_sum",
     "normal_cdf",
     "normal_loss",
+    "normal_quantile",
     "plot",
     "region",
     "solve",

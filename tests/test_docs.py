@@ -44,6 +44,7 @@ GENERATED = "<!-- The rest is generated from the code by tests/test_docs.py. -->
 PYTHON_ORDER = (
     "example solve Solution solve_table build compare sweep plot InputError variant Formulation "
     "Parameter Decision Quantity Rule Case term add_cost region by_case normal_cdf normal_loss "
+    "normal_quantile "
     "exprel exprel2 geometric_sum"
 )
 INTERNAL = ("role", "known_as", "share_of", "package", "features", "omissions", "base")

@@ -120,6 +120,7 @@ def test_the_public_names():
         *("build", "solve", "example", "solve_table", "compare", "sweep", "plot"),
         *("Solution", "InputError", "Formulation", "Parameter", "Decision", "Quantity", "Rule"),
         *("variant", "add_cost", "Case", "term", "region", "by_case", "normal_cdf", "normal_loss"),
+        "normal_quantile",
         *("exprel", "exprel2", "geometric_sum"),
     }
     assert all(callable(getattr(fm, name)) for name in fm.__all__)

@@ -3,13 +3,10 @@
 In all five papers the cost has the same shape in the number of shipments n and the cycle time T,
 and at most one more decision z (a defect rate, a price or a spending) changes its coefficients.
 
-    lots               the best n and T for a given z, by formula
-    third_decision     the search over z and the rounding of n, for items without order rules
-    relaxation         the cheapest policy within bounds on every figure, by `line_search` over z
-    branch_and_bound   whole numbers, packs and lists, on top of `relaxation`
-    constrained        the entry point, which tries the first search and then the second
-    conditions         constraint text on arrays, and its translation into `order_rules`
-    interface          what each model's own `closed_form` and `procedure` module provides
+    lots             the best n and T for a given z, by formula
+    third_decision   the search over z, and the rounding of n
+    optima           the entry point, which checks the result against the model's declaration
+    interface        what each model's own `closed_form` and `procedure` module provides
 
-There are two searches because the general one, under order rules, is 4 to 18 times slower.
+They take no constraints. They share no algebra with the Pyomo models, and so are a check on those.
 """

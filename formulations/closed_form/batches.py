@@ -1,7 +1,7 @@
 """Helpers for solving many small problems at once, with one array entry per problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,38 +15,45 @@ COST_ROUNDING = 1e-15
 
 @dataclass
 class Batch:
-    """A dataclass whose arrays have one entry per problem, along their first axis.
+    """A dataclass whose arrays have one entry per problem, along the axis `axis`.
 
     A field may also be a dict of such arrays, another Batch, or a plain value that all problems
     share.
     """
 
+    axis: ClassVar[int] = -1
+
     def take(self, positions: Index) -> Self:
-        """Return a new batch of the problems at these positions, which may repeat."""
-        return replace(self, **{name: _take(part, positions) for name, part in vars(self).items()})
+        """Return the problems at these positions, which may repeat."""
+        taken = object.__new__(type(self))
+        vars(taken).update(
+            {name: _take(part, positions, self.axis) for name, part in vars(self).items()}
+        )
+        return taken
+
+    def put(self, positions: Index, other: Self) -> None:
+        """Overwrite the problems at these positions with the other's. Only for `axis` -1."""
+        for name, part in vars(self).items():
+            part[..., positions] = vars(other)[name]
 
     def joined(self, other: Self) -> Self:
         """Return a new batch of these problems and then the other's. No field may be shared."""
-        return replace(self, **{k: _join(part, vars(other)[k]) for k, part in vars(self).items()})
+        parts = {k: _join(part, vars(other)[k], self.axis) for k, part in vars(self).items()}
+        return replace(self, **parts)
 
 
-def _take(part: object, positions: Index) -> Any:
+def _take(part: object, positions: Index, axis: int) -> Any:
     if isinstance(part, np.ndarray):
-        return part.take(positions, axis=0)
+        return part.take(positions, axis)
     if isinstance(part, dict):
-        return {key: _take(array, positions) for key, array in part.items()}
+        return {key: array.take(positions, axis) for key, array in part.items()}
     return part.take(positions) if isinstance(part, Batch) else part
 
 
-def _join(first: Any, second: Any) -> Any:
-    if isinstance(first, dict):
-        return {key: np.concatenate([array, second[key]]) for key, array in first.items()}
-    return first.joined(second) if isinstance(first, Batch) else np.concatenate([first, second])
-
-
-def take_items(p: Values, items: Index) -> Values:
-    """Return the parameters of the items at these positions."""
-    return Values({symbol: array[items] for symbol, array in vars(p).items()})
+def _join(first: Any, second: Any, axis: int) -> Any:
+    return (
+        first.joined(second) if isinstance(first, Batch) else np.concatenate([first, second], axis)
+    )
 
 
 def repeat_item(p: Values, count: int) -> Values:

@@ -9,10 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from formulations.closed_form.batches import FIGURE_ROUNDING
 from formulations.closed_form.lots import LotCost
 from formulations.closed_form.third_decision import CostPieces
-from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Mask
 
 
@@ -39,7 +37,6 @@ class DefectPieces(CostPieces):
     defect_cost: Array
     capital_cost: Array
     initial_rate: Array
-    effect: Array  # the fall in ln(z) for each dollar invested
     defect_holding: Array
     screening_holding: Array
     vendor_holding: Array
@@ -62,7 +59,7 @@ class DefectPieces(CostPieces):
         return replace(self.lot, holding=holding, growth=growth, min_cycle=T, max_cycle=T)
 
     def other_cost(self, z: Array) -> Array:
-        capital = self.capital_cost * self.log_reduction(z)
+        capital = self.capital_cost * investment(self.initial_rate, z, 1)
         return self.constant + self.defect_cost * z / (1 - self.screened * z) + capital
 
     def slope(self, z: Array) -> Array:
@@ -92,21 +89,3 @@ class DefectPieces(CostPieces):
         interest = np.minimum(self.lot.earned, self.lot.charged)
         at_min, at_max = (lot.holding - lot.growth + interest for lot in lots)
         return self, at_min - at_max > np.abs(at_min) / 2
-
-    def figure_at(self, role: Role, z: Array) -> Array:
-        """Return the units shipped a year, the defect rate or the investment."""
-        if role is Role.DEMAND:
-            return self.demand / (1 - self.screened * z)
-        return z if role is Role.DEFECT_RATE else self.log_reduction(z) / self.effect
-
-    def z_for_figure(self, role: Role, value: Array) -> Array:
-        if role is Role.DEMAND:
-            rate = 1 - self.demand / value
-            return np.where(rate > FIGURE_ROUNDING, rate, np.nan)  # no investment ends all defects
-        return value if role is Role.DEFECT_RATE else self.z_for_reduction(value * self.effect)
-
-    def log_reduction(self, z: Array) -> Array:
-        return investment(self.initial_rate, z, 1)
-
-    def z_for_reduction(self, reduction: Array) -> Array:
-        return self.initial_rate * np.exp(-reduction)

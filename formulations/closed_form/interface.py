@@ -6,9 +6,6 @@ an array with one entry per item. A `closed_form` module has these functions:
     objective(p, decisions) -> Array       the joint profit or cost
     evaluate(p, decisions) -> Figures      that, with the parties' totals, the policy and its case
     solve(p, fixed) -> BestDecisions       the optimum over the decisions that are not fixed
-    pieces(p, fixed) -> CostPieces         the cost, split into smooth pieces, for the searches
-    decisions_from(p, pieces, figures)     the decisions, and where they lie on an open boundary,
-                                           from each item's best piece and its figures by `Role`
 
 A `procedure` module follows the paper's own algorithm, for one item:
 

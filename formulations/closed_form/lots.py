@@ -47,8 +47,6 @@ class LotCost(Batch):
     min_run: Array | float = 0.0  # bounds on nT
     max_run: Array | float = np.inf
     shipments: Array | None = None  # n, if it is fixed
-    min_shipments: Array | float = 1.0  # bounds on n, if it is not
-    max_shipments: Array | float = np.inf
     prefer_short_cycle: bool = False  # which of two local minima `minimize` returns
 
     def cost(self, n: Array, T: Array) -> Array:
@@ -73,17 +71,6 @@ class LotCost(Batch):
         interest = self.earned * within + self.charged * (1 - within)
         ordering = (self.per_shipment + self.per_run / n) / T**2
         return self.holding + self.growth * (n - 1) + interest - ordering
-
-    def may_have_two_minima(self) -> Mask:
-        """Return where `prefer_short_cycle` can change the result of `minimize`.
-
-        That needs a negative coefficient of T or of 1/T in the cost beyond the credit period.
-        """
-        n_is_free = self.min_shipments < self.max_shipments
-        negative = self.holding + self.charged < self.growth * n_is_free
-        if self.upkeep is not None:
-            negative |= n_is_free & self.interest_outweighs_ordering()
-        return negative
 
     def interest_outweighs_ordering(self) -> Mask:
         """Return where the coefficient of 1/T beyond the credit period is negative for large n.
@@ -155,7 +142,7 @@ class LotCost(Batch):
                 break
             if 2 * moving.size < active.size:  # only then is it worth copying the arrays
                 lot, active, T = lot.take(moving), active[moving], T[moving]
-        return np.minimum(np.maximum(n, self.min_shipments), self.max_shipments)
+        return np.maximum(n, 1)
 
     def _best_run(self, growth: Array) -> Array:
         return np.minimum(np.maximum(best_run(self.per_run, growth), self.min_run), self.max_run)

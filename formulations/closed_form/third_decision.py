@@ -1,4 +1,4 @@
-"""The search for a third decision z, such as a defect rate or a price, without order rules.
+"""The search for a third decision z, such as a defect rate or a price.
 
 For a given z, `LotCost` gives the best n and T. What is left is a function of z alone, whose
 derivative is known by the envelope theorem. Its local minima are the roots at which the derivative
@@ -12,18 +12,14 @@ to find every local minimum of the relaxed problem and to solve the two whole nu
 The work does not depend on the size of n.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from formulations.closed_form.batches import Batch, cheapest_per_group
 from formulations.closed_form.lots import LotCost, whole_neighbours
-from formulations.modeling.declaration import Role
 from formulations.modeling.types import Array, Index, Mask
-
-# The figures that grow with n or T. Every other figure with a role depends on z alone.
-LOT_ROLES = (Role.SHIPMENTS, Role.CYCLE_TIME, Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT)
 
 # The fine grid, as fractions of z's range. These Chebyshev points are densest near the two ends.
 _SCAN_FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
@@ -40,12 +36,8 @@ class CostPieces(Batch):
     """The items' costs, split at their jumps into smooth pieces, with one array entry per piece.
 
     A piece costs `lot_at(z).cost(n, T) + other_cost(z)`. For a model of profit, that is the loss.
-    Terms that are the same in all pieces of an item may be left out. This class serves a model
-    without a third decision, and the others override its methods.
-
-    The search under order rules measures z by its log reduction: the logarithm of the factor by
-    which z has cut the defect rate, the demand or the avoidable holding cost. For a defect rate z
-    that began at z_0, it is ln(z_0 / z). On that scale, one grid suits all items.
+    Terms that are the same in all pieces of an item may be left out. Each model with a third
+    decision overrides the methods.
 
     Attributes:
         item: The position of the item that each piece belongs to.
@@ -54,31 +46,25 @@ class CostPieces(Batch):
         z_max: The upper bound on z, which equals `z_min` if z is fixed.
         two_cycles: Where the cost with a real n may have a minimum on each side of the credit
             period.
-        demand: The units a year that count towards an order, so that an order is nT times this.
-        shipped: The units shipped a year, if that differs from `demand` and does not depend on z.
     """
 
     # The coarse grid, as fractions of z's range. A slope that rises from each point to the next is
     # taken to have at most one root, as it nearly always does. Any other is scanned more finely.
     probe_fractions: ClassVar[Array] = np.array([0, 0.5, 0.99, 1])
-    # The grid of the search under order rules.
-    grid_offsets: ClassVar[Array] = np.array([0.4, 1, 2, 3.5, 6, 12])
 
     item: Index
     lot: LotCost
     z_min: Array
     z_max: Array
     two_cycles: Mask
-    demand: Array
-    shipped: Array | None = field(default=None, kw_only=True)
 
     def lot_at(self, z: Array) -> LotCost:
         """Return the part of the cost that depends on n and T, for these z."""
-        return self.lot
+        raise NotImplementedError
 
     def other_cost(self, z: Array) -> Array:
         """Return the part of the cost that depends on neither n nor T."""
-        return np.zeros_like(z)
+        raise NotImplementedError
 
     def slope(self, z: Array) -> Array:
         """Return a smooth function with the sign of the derivative in z, at the best n and T."""
@@ -88,46 +74,9 @@ class CostPieces(Batch):
         """Shorten the ranges of z without losing a minimum, and say which need the fine grid."""
         return self, np.zeros(self.item.size, dtype=bool)
 
-    def figure_at(self, role: Role, z: Array) -> Array:
-        """Return a figure that depends on z alone. It must be monotonic in z.
-
-        Here `Role.DEMAND` means the units shipped a year, so a shipment is T times that figure.
-        """
-        return self.demand if self.shipped is None else self.shipped
-
-    def z_for_figure(self, role: Role, value: Array) -> Array:
-        """Invert `figure_at`, for a value within the figure's range."""
-        return self.z_min
-
-    def log_reduction(self, z: Array) -> Array:
-        return z
-
-    def z_for_reduction(self, reduction: Array) -> Array:
-        return reduction
-
-    def grid_anchor(self) -> Array | None:
-        """Return the log reduction from which `grid_offsets` count, if not from the range's start.
-
-        That is for a model whose cost can have a narrow minimum far from the start.
-        """
-        return None
-
     def with_lot(self, **changes: Any) -> Self:
         """Return a copy in which these fields of `lot` are changed."""
         return replace(self, lot=replace(self.lot, **changes))
-
-
-@dataclass
-class PiecesWithBestZ(CostPieces):
-    """Pieces with a formula for the best z at a given T, which shortens the search over z."""
-
-    def best_z(self, T: Array, price: Array | float) -> Array:
-        """Return the best z for a cycle time, if each dollar invested also costs `price`.
-
-        The result must rise with T, the best T must rise with z, and z must not change the units
-        shipped a year.
-        """
-        raise NotImplementedError
 
 
 @dataclass

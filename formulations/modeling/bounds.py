@@ -8,12 +8,12 @@ may widen the box, and must never report one of its sides as a limit of the mode
 import math
 from typing import Any
 
-from pyomo.core.expr.numvalue import NumericConstant
+from pyomo.core.expr.numvalue import NumericConstant, is_constant, value
 
 from formulations.errors import InputError, in_one_line
 from formulations.modeling.declaration import Decision, Values, limit_value
 from formulations.modeling.record import model_of
-from formulations.modeling.types import Block
+from formulations.modeling.types import Block, Term
 
 # The box ends at this multiple, or fraction, of a decision's typical value. A wider box would make
 # the big-M constants too large.
@@ -21,9 +21,16 @@ BOX_SPAN = 20
 
 
 class _BoxSide(NumericConstant):
-    """An artificial bound. Its type tells it apart from a user's bound of the same value."""
+    """An artificial bound. Its type tells it apart from a user's bound of the same value.
 
-    __slots__ = ()
+    It may have `replaced` a formula that gave no bound for the parameters of that moment.
+    """
+
+    __slots__ = ("replaced",)
+
+    def __init__(self, value: float, replaced: Term | None) -> None:
+        super().__init__(value)
+        self.replaced = None if replaced is None or is_constant(replaced) else replaced
 
 
 def true_bounds(block: Block, decision: Decision) -> tuple[float | None, float | None]:
@@ -32,28 +39,37 @@ def true_bounds(block: Block, decision: Decision) -> tuple[float | None, float |
     A decision without a declared lower limit is positive: it may approach 0 but not reach it. That
     side counts as having no bound.
     """
-    variable = block.component(decision.symbol)
     try:
-        lower, upper = variable.bounds
+        lower, upper = map(_finite_value, true_limits(block, decision))
     except (ArithmeticError, ValueError, TypeError) as error:
         raise InputError(
             f"A bound on {decision.label} cannot be computed for this item ({in_one_line(error)}). "
             "Check the parameters in the formulas of its `lower` and `upper`."
         ) from None
-    domain_lower, domain_upper = variable.domain.bounds()
-    if _is_box_side(variable.lower):
-        lower = domain_lower
-    if _is_box_side(variable.upper):
-        upper = domain_upper
-    if decision.lower is None and lower == 0:
-        lower = None
+    return None if decision.lower is None and lower == 0 else lower, upper
+
+
+def true_limits(block: Block, decision: Decision) -> tuple[Term | None, Term | None]:
+    """Return the formulas of a decision's bounds, or its domain's where the box has its sides."""
+    variable = block.component(decision.symbol)
+    lower, upper = map(_without_box, (variable.lower, variable.upper), variable.domain.bounds())
     return lower, upper
 
 
-def _is_box_side(bound: Any) -> bool:
+def _without_box(bound: Any, of_domain: float | None) -> Term | None:
     # Pyomo wraps a variable's bound and its domain's in a maximum or a minimum.
     is_wrapped = getattr(bound, "args", None) and bound.getname() in ("max", "min")
-    return isinstance(bound.arg(0) if is_wrapped else bound, _BoxSide)
+    if not isinstance(side := bound.arg(0) if is_wrapped else bound, _BoxSide):
+        return bound
+    return of_domain if side.replaced is None else side.replaced
+
+
+def _finite_value(limit: Term | None) -> float | None:
+    if limit is None or math.isinf(number := value(limit)):
+        return None
+    if math.isnan(number):
+        raise ValueError("it is not a number")
+    return number
 
 
 def stays_positive(block: Block, decision: Decision) -> bool:
@@ -112,10 +128,11 @@ def refresh_box(block: Block, values: Values, restart: bool = False) -> None:
         lower, upper = true_bounds(block, decision)
         typical = typical_value(block, decision, values)
         box_lower, box_upper = box_sides(typical, BOX_SPAN, stays_positive(block, decision))
+        limits = true_limits(block, decision)
         if lower is None:
-            variable.setlb(_BoxSide(box_lower))
+            variable.setlb(_BoxSide(box_lower, limits[0]))
         if upper is None:
-            variable.setub(_BoxSide(box_upper))
+            variable.setub(_BoxSide(box_upper, limits[1]))
         # A decided parameter gets no value. Equations that read its value while they are built then
         # fail, where they would otherwise treat the start as a constant.
         if restart and decision.name not in model_of(block).decided:

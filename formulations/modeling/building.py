@@ -29,6 +29,7 @@ from formulations.modeling.declaration import (
 )
 from formulations.modeling.record import model_of, party_totals, record_of, writable_record
 from formulations.modeling.types import Block, Component, Extension
+from formulations.modeling.value_reads import watching
 
 
 def build_block(
@@ -167,7 +168,7 @@ def apply_extension(block: Block, extension: Extension) -> None:
             lost silently: it uses one name twice, or returns a constraint and does not add it.
     """
     try:
-        with _watch_replaced_names() as replaced:
+        with _watch_replaced_names() as replaced, watching(block):
             returned = extension(block)
     except InputError:
         raise

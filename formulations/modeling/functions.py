@@ -9,12 +9,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from statistics import NormalDist
 from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import NPV_UnaryFunctionExpression, UnaryFunctionExpression
+from pyomo.core.expr import (
+    NPV_UnaryFunctionExpression,
+    UnaryFunctionExpression,
+    is_potentially_variable,
+    replace_expressions,
+)
 
 from formulations.errors import InputError
 from formulations.modeling.types import Array, Symbolic, Term
@@ -63,6 +69,34 @@ def normal_loss(z: Term) -> Term:
     0.0833
     """
     return _apply("normal_loss", z)
+
+
+def normal_quantile(chance: Term) -> Term:
+    """Return the z at which a standard normal variable is at most z with this chance.
+
+    This is the safety factor for a service level. It is the inverse of `normal_cdf`.
+
+    Args:
+        chance: A number between 0 and 1, or a Pyomo expression of parameters.
+
+    Returns:
+        A number for a number, and a Pyomo expression for an expression.
+
+    Raises:
+        InputError: If the chance depends on a decision.
+
+    >>> round(fm.normal_quantile(0.95), 4)
+    1.6449
+    """
+    if not hasattr(chance, "is_potentially_variable"):
+        return _quantile_of_number(chance)
+    chance = replace_expressions(chance, {}, remove_named_expressions=True)
+    if is_potentially_variable(chance):
+        raise InputError(
+            "normal_quantile takes parameters only. Make the safety factor z the decision, and "
+            "write the chance as normal_cdf(z)."
+        )
+    return NPV_UnaryFunctionExpression((chance,), "normal_quantile", _quantile_of_number)
 
 
 def exprel(x: Term) -> Term:
@@ -154,6 +188,18 @@ def _cdf_of_number(z: float) -> float:
 
 def _loss_of_number(z: float) -> float:
     return math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * _cdf_of_number(-z)
+
+
+def _quantile_of_number(chance: float) -> float:
+    return NormalDist().inv_cdf(chance)
+
+
+def quantile_of_array(chances: Array) -> Array:
+    """Return the normal quantiles of an array, with NaN where there is none."""
+    is_defined = (chances > 0) & (chances < 1)
+    return np.where(
+        is_defined, _elementwise(NormalDist().inv_cdf, np.where(is_defined, chances, 0.5)), np.nan
+    )
 
 
 def _elementwise(function: Callable[[float], float], z: Array) -> Array:

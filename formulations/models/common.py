@@ -7,9 +7,8 @@ A model's `published` module knows how its paper got from an optimum to the figu
     POLICIES: dict[str, PrintedPolicy]    policies near the optimum at which it prints figures
 """
 
-import math
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from formulations.modeling.declaration import Omission, Values
 
@@ -22,13 +21,27 @@ INTEREST_ON_STOCK = Omission(
 )
 
 
-def square_root_rule(falling: float, rising: float) -> float:
+def square_root_rule(falling: Any, rising: Any) -> Any:
     """Return the x that minimises `falling / x + rising * x`, or 1 if there is none.
 
     This is the economic order quantity's formula, which gives the decisions their typical sizes.
+    Like those, it takes numbers or arrays.
     """
-    ratio = falling / rising if falling > 0 and rising > 0 else 1.0
-    return math.sqrt(ratio) if 0 < ratio < math.inf else 1.0
+    return quotient_or(falling, rising, 1.0) ** 0.5
+
+
+def quotient_or(top: Any, bottom: Any, otherwise: Any) -> Any:
+    """Return `top / bottom` where both are above 0 and that is finite, and else `otherwise`."""
+    import numpy as np  # the help does without it
+
+    with np.errstate(all="ignore"):
+        ratio = np.divide(top, bottom)
+    return np.where((top > 0) & (ratio > 0) & (ratio < np.inf), ratio, otherwise)
+
+
+def smaller(first: Any, second: Any) -> Any:
+    """Return the smaller of two finite numbers, or of two arrays entry by entry."""
+    return first * (first <= second) + second * (second < first)
 
 
 class PrintedSetting(Protocol):

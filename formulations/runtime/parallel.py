@@ -40,6 +40,7 @@ def run_tasks(
     progress: str | None = None,
     announce_resume: bool = True,
     still_holds: Callable[[T, TaskResult], bool] = lambda task, result: True,
+    on_result: Callable[[str, TaskResult], None] | None = None,
 ) -> dict[str, TaskResult]:
     """Return `function(task)` for every task, under the task's key and in the order of `tasks`.
 
@@ -52,6 +53,8 @@ def run_tasks(
     `progress` labels a progress bar, which only a terminal shows. With a label and
     `announce_resume`, the number of results found in the journal is logged. A run's later calls
     turn that off, since they would also find the run's own results there.
+
+    Results that are too large to keep go to `on_result` as they arrive, and are not returned.
     """
     from tqdm import tqdm
 
@@ -81,9 +84,9 @@ def run_tasks(
             if interrupted.is_set():  # a solver swallowed it, so this result may be cut short
                 raise KeyboardInterrupt
             append_to_journal(key, result)
-            results[key] = result
+            (on_result or results.__setitem__)(key, result)
             bar.update()
-    return {key: results[key] for key in tasks}
+    return {key: results[key] for key in tasks if key in results}
 
 
 def check_jobs(jobs: object) -> None:

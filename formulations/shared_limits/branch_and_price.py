@@ -4,9 +4,9 @@
 
 1. Column generation at the root gives prices, a Lagrangian lower bound and an incumbent. With many
    items the duality gap is tiny, and this is usually enough.
-2. So far the bound rests on each item's local optimum. If a proof is wanted, that bound is dropped,
-   and a global search bounds each item at the last prices. Should it beat a local optimum, step 1
-   is repeated with a global search in every pricing problem.
+2. Unless every solve was a proof, the bound rests on each item's local optimum. If a proof is
+   wanted, that bound is dropped, and a global search bounds each item at the last prices. Should it
+   beat a local optimum, step 1 is repeated with a global search in every pricing problem.
 3. If a gap remains, the expanding-core search closes it. It branches on the items' usage, and a
    knapsack problem, in place of a tree, chooses the next node in which to generate columns.
 4. The prices are refined into the marginal value of a little more of each limit.
@@ -35,7 +35,13 @@ from formulations.shared_limits.pricing import (
 )
 from formulations.solvers.clock import OutOfTime
 from formulations.solvers.status import Proof, Status, Stop
-from formulations.solvers.tolerances import IMPROVEMENT, LIMIT_RELAXATION, PROOF_GAP, SHARED_GAP
+from formulations.solvers.tolerances import (
+    IMPROVEMENT,
+    LIMIT_RELAXATION,
+    LP_NOISE,
+    PROOF_GAP,
+    SHARED_GAP,
+)
 
 # Without a time limit, the core search may solve this many items, and five times as many as were
 # solved before it. Counting work and not seconds makes the same input give the same result.
@@ -49,8 +55,8 @@ _NEIGHBOURHOOD = 0.02  # of an item's usage: how far it may move while a margina
 class Allocation(Generic[P]):
     """The result of `allocate`. It holds policies that meet the limits if `cost` is finite.
 
-    Its `bound`, and a status of `infeasible` or `unbounded`, never rest on local solves unless
-    `allocate` was told to trust those. So they can be reported as they are.
+    Its `bound`, and a status of `infeasible` or `unbounded`, never rest on local solves. So they
+    can be reported as they are.
     """
 
     status: Status = Status.LIMIT
@@ -124,7 +130,6 @@ def allocate(
     prove: bool,
     kinds: Callable[[], Index] | None = None,
     is_fast: bool = False,
-    trust_local: bool = False,
 ) -> Allocation[P]:
     """Find the cheapest policies of `item_count` items that together meet the `limits`.
 
@@ -139,25 +144,28 @@ def allocate(
             check a finding that there is no optimum, and the result has no bound.
         kinds: Returns a label for each item, from 0 up, which identical items share. It is called
             only if a duality gap remains. By default, all items differ.
-        is_fast: Whether `solve_pricing` handles thousands of items in the time of one numerical
-            solve, so that the core search can afford more of them.
-        trust_local: Without `prove`, whether to take the items' unproven optima as exact, so that
-            the result has a bound all the same, and nothing is checked.
+        is_fast: Whether `solve_pricing` proves thousands of items in the time of one numerical
+            solve. Every solve is then a proof, and the core search can afford more of them.
     """
     generation = ColumnGeneration(solve_pricing, item_count, limits, deadline)
     search = _BranchAndPrice(generation, kinds or (lambda: np.arange(item_count)))
     try:
+        if is_fast:
+            generation.root.prove = generation.always_prove = True
+            generation.proof_margin = LP_NOISE
         search.solve_root()
-        if is_fast or not prove:  # otherwise, the proof would repeat nearly every solve
-            budget = 5 * generation.solve_count + (_EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES)
-            search.close_gap(budget if prove or deadline == math.inf else math.inf, prove=False)
-        if prove or (search.finds_no_optimum() and not trust_local):
+        budget = 5 * generation.solve_count + (_EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES)
+        if is_fast:
+            search.close_gap_with_proofs(budget)
+        elif not prove:  # otherwise, the proof would repeat nearly every solve
+            search.close_gap(budget if deadline == math.inf else math.inf, prove=False)
+        if not is_fast and (prove or search.finds_no_optimum()):
             search.prove()
         search.refine_prices()
     except (OutOfTime, KeyboardInterrupt) as stop:
         search.allocation.stop = Stop.TIME if isinstance(stop, OutOfTime) else Stop.INTERRUPT
         search.salvage_incumbent()
-    return search.result(prove, trust_local and not prove)
+    return search.result(prove or is_fast)
 
 
 @dataclass
@@ -245,11 +253,15 @@ class _BranchAndPrice(Generic[P]):
         if is_in_doubt and not generation.can_prune(root.lower_bound, PROOF_GAP):
             generation.always_prove = True
             self.solve_root()
+        self.close_gap_with_proofs(_PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES)
+
+    def close_gap_with_proofs(self, budget: float) -> None:
+        """Run the core search from a proven root. Without a deadline, it has this `budget`."""
+        generation, root = self.generation, self.generation.root
         # Cuts at one price alone leave the knapsack all but unbounded, so add some on each side.
         if self._master and not generation.can_prune(root.lower_bound, PROOF_GAP):
             for factor in (0.9, 1.1):
                 generation.price_all_items(root, factor * self._master.prices)
-        budget = _PROOFS_PER_ITEM * generation.items.size + _EXTRA_SOLVES
         self.close_gap(budget if generation.deadline == math.inf else math.inf, prove=True)
         if not generation.can_prove:  # local solves may still find better policies
             self.close_gap(budget, prove=False)
@@ -308,7 +320,7 @@ class _BranchAndPrice(Generic[P]):
                 if master := generation.solve_master(generation.root, gap=math.inf):
                     generation.recover_policies(generation.root, master)
 
-    def result(self, needs_proof: bool, trust_local: bool) -> Allocation[P]:
+    def result(self, needs_proof: bool) -> Allocation[P]:
         """Complete the allocation with the incumbent, the status, and any bound that holds."""
         generation, root, allocation = self.generation, self.generation.root, self.allocation
         if allocation.failed_items.size:
@@ -318,10 +330,10 @@ class _BranchAndPrice(Generic[P]):
         allocation.policies = list(generation.incumbent_policies())
         allocation.proof = Proof.GLOBAL if needs_proof else Proof.LOCAL
         bound = min(self._lower_bound(), cost)
-        if bound == math.inf and (root.prove or trust_local):
+        if bound == math.inf and root.prove:
             allocation.status = Status.INFEASIBLE
         if relative_gap(cost, bound) <= PROOF_GAP and (root.prove or not needs_proof):
             allocation.status = Status.OPTIMAL
-        if math.isfinite(cost - bound) and (trust_local or (needs_proof and root.prove)):
+        if math.isfinite(cost - bound) and needs_proof and root.prove:
             allocation.bound = bound
         return allocation

@@ -60,7 +60,6 @@ _RESCALE_PENALTY = 100  # a higher penalty shows that the scales no longer fit t
 _PROHIBITIVE_PAYMENT = 1e6
 _LAST_PENALTY = 1e15
 _PROHIBITIVE_BOUND = 1e9  # times the items' costs. A proven bound above this counts as infinite
-_PROOF_MARGIN = 10 * VIOLATION  # a global search cannot rule out a pack that is nearer to a bound
 _MAX_OPEN_PROOFS = 3  # each may have taken a solve's whole time, so no more are tried after these
 
 
@@ -108,6 +107,8 @@ class ColumnGeneration(Generic[P]):
         self.limits = limits
         self.deadline = deadline
         self.always_prove = False  # whether every pricing problem gets a global search
+        # A global search cannot rule out a pack that is nearer than this to a bound on its usage.
+        self.proof_margin = 10 * VIOLATION
         self._open_proof_count = 0
         no_columns = ColumnPool.empty(item_count, limit_count)
         no_bounds = UsageBounds.unlimited(item_count, limit_count)
@@ -427,7 +428,7 @@ class ColumnGeneration(Generic[P]):
         total = np.delete(usages, fractional, axis=1).sum(axis=1) + shares.sum(axis=0)
         unused = self.limits.minus(total)
         # The margin keeps rounding from breaking an inequality. An equation can have none.
-        noise = _PROOF_MARGIN if node.prove or self.always_prove else LP_NOISE
+        noise = self.proof_margin if node.prove or self.always_prove else LP_NOISE
         margin = np.where(unused.lower < unused.upper, noise * np.abs(total), 0)
         varies = spread > ROUNDING * np.abs(shares)
         sharers = np.maximum(varies.sum(axis=0), 1)

@@ -33,6 +33,8 @@ _OUTWARD_STEP = 5**0.5  # irrational, so that a border between cells does not fa
 class UsageCells(Batch):
     """Some cells. The first axis of each array is the cell."""
 
+    axis = 0
+
     kind: Index  # of the items that the cell belongs to
     lower: Array  # (cells, limits): the cell's range of usage
     upper: Array

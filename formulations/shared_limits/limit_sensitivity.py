@@ -78,7 +78,7 @@ def _add_points(
     curve: LimitCurve, shared: SharedProblem, k: int, request: TableRequest, scale: float
 ) -> None:
     """Solve the table with limit `k` moved by each of `_CHANGES` times `scale`, without proofs."""
-    default_seconds = _SECONDS_A_POINT if shared.route.on_arrays else None
+    default_seconds = _SECONDS_A_POINT if shared.is_fast else None
     seconds = request.settings.time_limit or default_seconds
     settings = replace(request.settings, time_limit=seconds, certify=False)
     limits = list(shared.limits)

@@ -4,16 +4,16 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from formulations.closed_form.conditions import Names
 from formulations.errors import InputError
 from formulations.modeling.types import Index
 from formulations.modeling.units import format_number
-from formulations.shared_limits.array_pricing import ArrayPricing, LinearUsage, as_linear_usage
+from formulations.shared_limits.array_pricing import ArrayPricing
 from formulations.shared_limits.branch_and_price import Allocation, allocate
 from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
@@ -24,12 +24,11 @@ from formulations.solvers.request import Settings
 from formulations.solvers.status import Status, Stop
 from formulations.solvers.tolerances import ACTIVE
 from formulations.tables.output.results import SolvedTable
-from formulations.tables.request import TableRequest
+from formulations.tables.request import TableRequest, row_template
 from formulations.tables.solving import all_rows
-from formulations.tables.solving.on_arrays import fill_blank_cells
+from formulations.tables.solving.on_arrays import RowSearch
 from formulations.tables.solving.result_columns import ResultColumns
-from formulations.tables.solving.route import choose_route
-from formulations.tables.solving.row_by_row import row_template
+from formulations.tables.solving.route import TableRoute, choose_route
 
 _MAX_NAMED_ROWS = 3  # in one message
 
@@ -74,51 +73,44 @@ class SharedProblem:
         self.usage_today: list[float] = []  # of each limit. NaN if some row's is unknown
         if not self._item_rows.size:
             raise InputError("The table has no rows to share a limit. Add items with a demand.")
-        self.limits, data = read_limits(texts, rows, request)
-        usages = self._linear_usages(data)
-        # The arrays find the prices if they can. Proofs and undecided rows go row by row.
-        self.route = route = choose_route(request, suits_arrays=len(usages) == len(self.limits))
+        self.limits = read_limits(texts, rows, request)
+        route = choose_route(request, is_free=False)
         self._table = all_rows.PreparedTable(rows, request, fix, route)
-        arrays = None
-        if route.on_arrays:
-            arrays = ArrayPricing(route.array_solver(rows, request, fix), usages)
-        elif find_route(route.row_solver).kind == "formula":
+        on_arrays = route is TableRoute.ARRAY_SEARCH
+        solver = Settings.solver if on_arrays else request.solver or Settings.solver
+        if find_route(solver).kind == "formula":
             raise InputError(
                 f"The solver {request.solver!r} cannot solve this table under its shared limits. "
                 "Leave the solver out, or use 'ipopt'."
             )
-        settings = replace(request.settings, solver=Settings.solver if arrays else route.row_solver)
         template = row_template(request, fix, [limit.usage for limit in self.limits])
+        arrays = (
+            ArrayPricing(RowSearch(rows, request, template), len(self.limits))
+            if on_arrays
+            else None
+        )
+        settings = replace(request.settings, solver=solver)
         self._pricing = TablePricing(rows, self._item_rows, request, template, settings, arrays)
 
-    def _linear_usages(self, data: Names) -> list[LinearUsage]:
-        """Return the usages that the closed form can price. Refuse rows where one is not finite."""
-        rows, usages = self._rows, []
-        data = fill_blank_cells(data)
-        for limit in self.limits:
-            if usage := as_linear_usage(rows.model, limit.usage, data):
-                usages.append(usage)
-                problem = f"Its part of {limit.text!r} has no finite value. Check those cells."
-                rows.refuse(~np.isfinite(usage.slope) & rows.valid, [], problem)
-        return usages
+    @cached_property
+    def is_fast(self) -> bool:
+        """Whether the array search takes nearly all rows."""
+        arrays = self._pricing.arrays
+        return arrays is not None and arrays.takes_nearly_all(self._item_rows)
 
     def allocate(
         self, limits: Sequence[SharedLimit], settings: Settings
     ) -> Allocation[RowPolicies]:
         """Run the search, and update `stop`. `limits` may differ from the table's in value only."""
         deadline = time.monotonic() + (settings.time_limit or math.inf)
-        arrays = self._pricing.arrays
-        # The closed form under order rules is taken as exact, unless the user asks for a proof.
-        is_exact = arrays is not None and not arrays.solver.other_constraints
         allocation = allocate(
             self._pricing,
             len(self._item_rows),
             UsageBounds(*np.array([limit.usage_range for limit in limits]).T),
             deadline,
-            prove=not is_exact if settings.certify is None else settings.certify,
+            prove=settings.certify is not False,
             kinds=self._pricing.kinds,
-            is_fast=self.route.on_arrays,
-            trust_local=is_exact,
+            is_fast=self.is_fast,
         )
         timed_out = allocation.stop is Stop.TIME and allocation.status == Status.LIMIT
         self.stop = allocation.stop if timed_out or allocation.stop is Stop.INTERRUPT else None

@@ -17,12 +17,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.closed_form.conditions import (
-    Names,
-    array_names,
-    evaluate_on_arrays,
-    names_a_blank,
-)
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.errors import InputError
 from formulations.modeling.parsing import (
@@ -38,7 +32,14 @@ from formulations.modeling.types import Mask
 from formulations.tables.columns.headers import as_identifier
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
-from formulations.tables.solving.on_arrays import fill_blank_cells
+from formulations.tables.solving.conditions import (
+    Names,
+    data_names,
+    evaluate_on_arrays,
+    fill_blank_cells,
+    lacks_value,
+    names_a_blank,
+)
 
 _MAX_LIMITS = 10
 # What users write to select or group the rows of a sum: a keyword, a condition, an index or a text.
@@ -92,28 +93,24 @@ def texts_with_sums(texts: Iterable[str]) -> list[str]:
     return list(filter(has_sum, texts))
 
 
-def read_limits(
-    texts: list[str], rows: Rows, request: TableRequest
-) -> tuple[list[SharedLimit], Names]:
-    """Return the shared limits in these constraints, and the table's `data`.
+def read_limits(texts: list[str], rows: Rows, request: TableRequest) -> list[SharedLimit]:
+    """Return the shared limits in these constraints.
 
     A text such as `1 <= sum(q) <= 9` holds two limits. Each row with a blank cell that a sum needs
     is refused. If no row is valid to begin with, there are no limits. `request` holds the other
     constraints, whose names are checked here too. Raises InputError for a fault in a text.
     """
     model = rows.model
-    columns = array_names(model, rows.values(), rows.constants)
-    decided = {alias for name in model.decided for alias in model.by_alias[name].aliases}
-    data = {name: column for name, column in columns.items() if name not in decided}
+    data = data_names(model, rows.values(), rows.constants)
     if not rows.valid.any():
         _refuse_text_columns(texts, rows)
-        return [], data
+        return []
     figures = {alias for figure in model.policy for alias in figure.aliases}
     for parsed in map(parse_constraint, [*texts, *request.constraints]):
-        if not parsed.names() <= {*columns, *figures}:
+        if not parsed.names() <= {*data, *figures}:
             from formulations.tables.columns.model_names import model_names  # loads Pyomo
 
-            _refuse_unknown_names(parsed, {*columns, *model_names(rows, request.extensions)}, rows)
+            _refuse_unknown_names(parsed, {*data, *model_names(rows, request.extensions)}, rows)
 
     limits = []
     for parsed in map(parse_constraint, dict.fromkeys(texts)):
@@ -124,7 +121,11 @@ def read_limits(
             f"There are {len(limits)} shared limits, and the most is {_MAX_LIMITS}. "
             "Split the table into parts that share none."
         )
-    return limits, data
+    for limit in limits:
+        lacks = lacks_value(limit.usage, limit.usage.tree, fill_blank_cells(data))
+        problem = f"Its part of {limit.text!r} has no finite value. Check those cells."
+        rows.refuse(lacks & rows.valid, [], problem)
+    return limits
 
 
 def _refuse_text_columns(texts: Iterable[str], rows: Rows) -> None:
@@ -262,26 +263,3 @@ def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
             return form
     problem = "Sums can only be added, or scaled by a number other than 0."
     raise parsed.error(side, f"{problem} For a ratio, multiply out: `sum(a) <= 0.4 * sum(b)`.")
-
-
-def power_of(parsed: ParsedText, figure: str) -> int | None:
-    """Return 1 if a formula is `a + b * figure`, -1 if it is `a + b / figure`, and else None."""
-
-    def powers(node: ast.expr) -> set[float]:
-        """Return the powers of the figure in the expanded `node`. Infinity stands for any other."""
-        if figure not in parsed.names(node):
-            return {0}
-        match node:
-            case ast.Name():
-                return {1}
-            case ast.UnaryOp(operand=operand):
-                return powers(operand)
-            case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return powers(node.left) | powers(node.right)
-            case ast.BinOp(op=ast.Mult()):
-                return {a + b for a in powers(node.left) for b in powers(node.right)}
-            case ast.BinOp(op=ast.Div()) if len(below := powers(node.right)) == 1:
-                return {a - b for a in powers(node.left) for b in below}
-        return {math.inf}
-
-    return next((power for power in (1, -1) if powers(parsed.tree) <= {0, power}), None)

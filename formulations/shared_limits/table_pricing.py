@@ -1,4 +1,4 @@
-"""The pricing solver for a table: on arrays where the closed form applies, and else row by row."""
+"""The pricing solver for a table: on arrays, and row by row for what those leave undecided."""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from formulations.closed_form.constrained import ClosedFormResults
 from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.types import Index, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.shared_limits.array_pricing import ArrayPricing
 from formulations.shared_limits.pricing import PricingProblem, PricingResult
+from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.catalog import find_route
 from formulations.solvers.problem.lagrangian_subproblem import PricesAndBounds
 from formulations.solvers.request import Item, Settings
@@ -35,8 +35,8 @@ _FEWEST_PARALLEL_ROWS = 12  # fewer are solved before other processes have start
 class RowPolicies:
     """The policies of one pricing result, by their position in the pricing problem."""
 
-    # Each block of positions that the closed form has solved, with its results.
-    on_arrays: list[tuple[Index, ClosedFormResults]] = field(default_factory=list)
+    # Each block of positions that the array search has taken, with its results.
+    on_arrays: list[tuple[Index, ItemResults]] = field(default_factory=list)
     by_row: dict[int, Record] = field(default_factory=dict)  # the results of `solve_row`
 
 
@@ -49,7 +49,7 @@ class TablePricing:
     request: TableRequest  # without the shared limits
     template: Item  # what all rows have in common, as `solve_row` takes it
     settings: Settings  # for the rows that are solved one by one
-    arrays: ArrayPricing | None  # None if the closed form does not apply
+    arrays: ArrayPricing | None  # None if the user has named another solver
     _finished: dict[str, Record] = field(default_factory=dict)  # every row task's result, by key
     _has_run_tasks: bool = False
     # By row, the warnings of all its global searches. A warning that only its local solves gave,
@@ -74,7 +74,7 @@ class TablePricing:
         problem = replace(problem, items=self.item_rows[problem.items])
         result = PricingResult.empty(problem, RowPolicies())
         undecided = np.ones(len(problem.items), dtype=bool)
-        if self.arrays and not problem.prove:
+        if self.arrays:
             undecided = self._solve_on_arrays(self.arrays, problem, result)
         if undecided.any():
             self._solve_row_by_row(problem, np.flatnonzero(undecided).tolist(), result)
@@ -83,18 +83,23 @@ class TablePricing:
     def _solve_on_arrays(
         self, arrays: ArrayPricing, problem: PricingProblem, result: PricingResult[RowPolicies]
     ) -> Mask:
-        """Fill in `result` by the closed form. Return the positions that it leaves undecided."""
+        """Fill in `result` by the array search. Return the positions that it leaves undecided."""
         undecided = np.ones(len(problem.items), dtype=bool)
-        for positions, optima, usage in arrays.solve(problem):
-            cost = np.where(optima.solved, self.sign * optima.figures.objective, np.inf)
-            result.cost[positions] = cost
-            result.usage[positions] = np.where(optima.solved[:, None], usage, 0)
-            priced_cost = cost + result.usage[positions] @ problem.prices
-            is_exact = optima.solved | optima.infeasible
-            result.lower_bound[positions] = np.where(is_exact, priced_cost, -np.inf)
-            result.unbounded[positions] = optima.unbounded
-            result.policies.on_arrays.append((positions, optima))
-            undecided[positions] = optima.undecided
+        for positions, found in arrays.solve(problem):
+            is_optimal, is_infeasible = (
+                found.ending == Ending.OPTIMAL,
+                found.ending == Ending.INFEASIBLE,
+            )
+            solved = positions[is_optimal]
+            result.cost[solved] = self.sign * found.objective[is_optimal]
+            result.lower_bound[solved] = self.sign * found.bound[is_optimal]
+            for limit, usage in found.usages.items():
+                result.usage[solved, limit] = usage[is_optimal]
+            result.lower_bound[positions[is_infeasible]] = np.inf
+            result.proven[positions] = is_optimal | is_infeasible
+            result.unbounded[positions] = found.ending == Ending.UNBOUNDED
+            result.policies.on_arrays.append((positions, found))
+            undecided[positions] = found.ending == Ending.UNDECIDED
         return undecided
 
     def _solve_row_by_row(
@@ -180,10 +185,10 @@ class TablePricing:
         Each row also gets the warnings of its solve.
         """
         rows = self.item_rows[items]
-        for block, optima in result.policies.on_arrays:
+        for block, found in result.policies.on_arrays:
             assert self.arrays
-            in_block = np.isin(positions, block[~optima.undecided])
-            taken = optima.take(positions[in_block] - block[0])
+            in_block = np.isin(positions, block[found.ending != Ending.UNDECIDED])
+            taken = found.take(positions[in_block] - block[0])
             self.arrays.record(rows[in_block], taken, results)
         for row, position in zip(rows.tolist(), positions.tolist(), strict=True):
             if solved := result.policies.by_row.get(position):

@@ -69,7 +69,7 @@ class Settings:
         verbose: Whether to show the solver's log.
         name_conflict: Whether to find the constraints that conflict, if nothing is feasible. That
             takes further solves.
-        in_bulk: Whether this is a row of a table, a point of a sweep or a figure of `validate`.
+        in_bulk: Whether this is one of many solves, and so shows no progress of its own.
     """
 
     solver: str = DEFAULT_SOLVER

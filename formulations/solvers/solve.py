@@ -13,7 +13,6 @@ from pyomo.common.log import LoggingIntercept
 from formulations.errors import InputError
 from formulations.inputs.features import case_without_credit
 from formulations.inputs.parameters import ItemParameters
-from formulations.solvers.backends.analytic import is_as_printed
 from formulations.solvers.backends.isolation import failure_result
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import share_of_time, showing_progress, turn_of
@@ -47,6 +46,8 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     route = find_route(asked.solver)
     if route.kind == "formula" and (names := " and ".join(map(str, asked.options))):
         raise InputError(f"The solver {route.name!r} has no options. Leave out {names}.")
+    # A formula gives its own answer, unless the user asks for a proof.
+    settings = replace(asked, certify=route.kind != "formula") if asked.certify is None else asked
     deadline = time.monotonic() + asked.seconds
     for_today = replace(asked, time_limit=_TODAY_SHARE * asked.seconds)
     today = evaluate_today(request, for_today, solve_item) if request.today else None
@@ -55,7 +56,6 @@ def solve_item(request: Item | BuiltModel, settings: Settings | None = None) -> 
     # 1. Pose the MINLP, in parts that share no decision. There is usually one.
     with pose(request) as (problem, fix), evaluating_safely(problem):
         parts = _parts_for(route, problem, request)
-        settings = replace(asked, certify=_wants_proof(asked, route, problem))
         posed = time.monotonic()
         with showing_progress([part.progress for part in parts], deadline, settings.in_bulk):
             # 2. Enumerate the cases and n around IPOPT, or take another solver's route.
@@ -82,20 +82,6 @@ def _parts_for(route: Route, problem: Problem, request: Item | BuiltModel) -> li
         if refusal := route.refusal(part, request):
             raise InputError(refusal)
     return parts
-
-
-def _wants_proof(settings: Settings, route: Route, problem: Problem) -> bool:
-    """Return whether to prove the answer, which is so unless the user says otherwise.
-
-    There are two exceptions. A formula gives its own answer. So does a local solver, in a table or
-    a sweep of a paper's model as printed, which the tests hold to its closed form.
-    """
-    if settings.certify is not None:
-        return settings.certify
-    if route.kind == "formula":
-        return False
-    is_local_in_bulk = settings.in_bulk and route.scope != "global"
-    return not (is_local_in_bulk and is_as_printed(problem))
 
 
 def search_parts(

@@ -37,6 +37,7 @@ TARGET_GAP = 5e-7  # asked of a global search, so that the polish may still move
 # Under shared limits, the items' gaps add up, and each is relative to a cost that includes the
 # prices. That can be many times the total, so the interval search aims at this gap for each item.
 PRICED_GAP = 1e-8
+ARRAY_GAP = 1e-9  # of the array search, which closes so small a gap at next to no extra cost
 CUTOFF_SLACK = 1e-4  # a cutoff this much worse than the incumbent cannot cut it off by rounding
 HUGE = 1e15  # absolute; SCIP's own limit for a number that it computes with
 SCIP_ZERO = 1e-9  # absolute; SCIP takes a smaller number for 0

@@ -1,15 +1,16 @@
 """What the user asks for a table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.features import Without
 from formulations.modeling.declaration import Formulation
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Extension
-from formulations.solvers.request import Settings
+from formulations.solvers.request import Item, Settings
 from formulations.tables.columns.matching import ALIAS_SUFFIX
 from formulations.tables.formats.layout import LoadedTable
 from formulations.tables.questions import Answer
@@ -22,7 +23,7 @@ class TableRequest:
     """How to read and solve a table. The fields are the arguments of `solve_table`."""
 
     model: Formulation
-    solver: str | None = None  # None is the closed form where it applies, and otherwise IPOPT
+    solver: str | None = None  # None is the array search, and IPOPT for any row that it leaves
     settings: Settings = field(default_factory=Settings)  # its own solver is ignored
     constraints: tuple[str, ...] = ()
     fix: Entries = ()
@@ -67,3 +68,11 @@ class TableRequest:
                 kept = [pair for pair in as_pairs(getattr(request, name), name) if pair[0] != key]
                 request = replace(request, **{name: [*kept, (key, value)]})  # type: ignore[arg-type]
         return request
+
+
+def row_template(
+    request: TableRequest, fix: Mapping[str, float], usages: Sequence[ParsedText]
+) -> Item:
+    """Return what all rows have in common: an item without parameter values or constants."""
+    formulas = tuple(usage.text for usage in usages)
+    return Item(request.model, {}, request.constraints, fix, request.extensions, usages=formulas)

@@ -42,7 +42,7 @@ def test_a_journal_counts_only_for_the_model_that_was_built(folder, monkeypatch,
     (folder / "m.py").write_text(READS_A_FILE)
     for rate, resumes in ((1, False), (1, True), (5, False), (5, True)):
         (folder / "rate.txt").write_text(str(rate))
-        run = jels("in.csv", *EOQ, *code, *limit, "-o", "out.csv")
+        run = jels("in.csv", *EOQ, *code, *limit, "--solver", "ipopt", "-o", "out.csv")
         assert ("Resuming" in run.err) == resumes
         cost = pd.read_csv("out.csv")["objective"][0]
         assert cost == pytest.approx(np.sqrt(2 * 1000 * (50 + 10 * rate) * 4))

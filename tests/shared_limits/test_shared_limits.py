@@ -102,9 +102,9 @@ def test_halving_or_doubling_every_eoq_costs_a_quarter_more(text, used, limit, p
 def test_a_limit_that_does_not_bind_changes_nothing():
     frame = varied(ADVANCE, 20)
     results, shared = under(frame, "1 <= sum(shipment_size) <= 1e9")
-    pd.testing.assert_frame_equal(results, solved(frame))
+    pd.testing.assert_frame_equal(results, solved(frame).assign(bound=np.nan))
     assert [(c["binding"], c["shadow_price"]) for c in shared["constraints"]] == [(False, 0)] * 2
-    assert shared["gap"] == 0
+    assert shared["gap"] < 2e-9
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -420,7 +420,7 @@ def test_a_changed_model_is_proven_unless_the_user_declines(rules):
     with warnings.catch_warnings(action="error"):
         proven = fm.solve_table(eoq(), **options).attrs["shared"]
     assert (proven["status"], proven["proof"]) == ("optimal", "global") and proven["gap"] <= 1e-6
-    local = solved(eoq(), certify=False, **options).attrs["shared"]
+    local = solved(eoq(), solver="ipopt", certify=False, **options).attrs["shared"]
     assert (local["status"], local["proof"]) == ("optimal", "local")
     assert local["bound"] is local["gap"] is None and "gap" not in local["message"]
     assert local["objective"] == pytest.approx(proven["objective"], 1e-6)
@@ -429,14 +429,15 @@ def test_a_changed_model_is_proven_unless_the_user_declines(rules):
 @pytest.mark.parametrize(
     ("rule", "options", "proof", "has_bound"),
     [
-        (PACKS, {}, "local", True),
-        (PACKS, {"certify": False}, "local", True),
+        (PACKS, {}, "global", True),
+        (PACKS, {"certify": False}, "global", True),
         (PACKS, {"solver": "ipopt"}, "global", True),
-        ("q * T <= 99", {}, "global", True),
-        ("q * T <= 99", {"certify": False}, "local", False),
+        ("q * T <= 99", {"solver": "closed-form"}, "global", True),
+        ("log(q + 1 / T + 1) <= 9", {}, "global", True),
+        ("q * T <= 99", {"solver": "ipopt", "certify": False}, "local", False),
     ],
 )
-def test_only_the_closed_form_under_order_rules_needs_no_proof(rule, options, proof, has_bound):
+def test_only_ipopt_can_do_without_a_proof(rule, options, proof, has_bound):
     shared = under(eoq(pack=50), rule, "sum(q) <= 300", **options, **EOQ)[1]
     assert (shared["status"], shared["proof"]) == ("optimal", proof)
     assert (shared["bound"] is not None) == has_bound
@@ -597,9 +598,9 @@ def test_what_cannot_be_shared_is_refused(text, problem):
         under(eoq(volume=1), text, **EOQ)
 
 
-def test_the_closed_form_refuses_what_it_cannot_price():
+def test_a_papers_procedure_cannot_price():
     with pytest.raises(fm.InputError, match="use 'ipopt'"):
-        under(eoq(), "sum(q**2) <= 5000", solver="closed-form", **EOQ)
+        under(eoq(), "sum(q) <= 500", solver="paper", **EOQ)
 
 
 @pytest.fixture
@@ -740,14 +741,14 @@ def test_catalogues_with_packs_against_dynamic_programming(seed):
     assert under(frame, PACKS, f"sum(volume * q) <= {available}", **EOQ)[1] == shared
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "ipopt"}, {"certify": True}])
+@pytest.mark.parametrize("options", [{}, {"solver": "ipopt"}])
 def test_twenty_equal_items_in_packs(options):
     frame = eoq(demand=[1000] * 20, buyer_holding_cost=2, pack=48)
     results, shared = under(frame, PACKS, "sum(q) <= 2607", **options, **EOQ)
     assert (shared["status"], round(shared["objective"], 2)) == ("optimal", 10578.11)
     assert results["shipment_size"].round().value_counts().to_dict() == {144: 14, 96: 6}
     assert shared["constraints"][0]["shadow_price_is_average"]
-    assert shared["proof"] == ("global" if options else "local")
+    assert shared["proof"] == "global"
 
 
 def test_packs_beside_a_loose_item_and_under_a_strict_limit():
@@ -779,8 +780,8 @@ def test_a_floor_that_takes_an_investment_far_beyond_any_gain():
     shared = under(frame, "sum(investment) >= 420000")[1]
     assert shared["status"] == "optimal"
     assert shared["constraints"][0]["shadow_price"] == pytest.approx(-0.1, 1e-3)
-    # The first item's defect rate would fall below what the closed form can hold.
-    assert under(frame, "sum(investment) >= 1000000")[1]["status"] == "limit"
+    further = under(frame, "sum(investment) >= 1000000")[1]
+    assert further["objective"] == pytest.approx(shared["objective"] - 58_000, abs=0.1)
 
 
 def test_a_commitment_that_one_item_fills():

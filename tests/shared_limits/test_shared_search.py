@@ -51,7 +51,7 @@ def test_random_menus_against_brute_force(seed):
     amounts, signs = generator.integers(30, 110, size), generator.choice(list("<>="), size)
     lower = np.where(signs == "<", -np.inf, amounts)
     upper = np.where(signs == ">", np.inf, amounts)
-    found = menus.solve(lower, upper, kinds=lambda: kinds, prove=seed % 3 == 0, trust_local=True)
+    found = menus.solve(lower, upper, kinds=lambda: kinds, prove=True, is_fast=seed % 3 > 0)
     best = menus.brute_force(lower, upper)
     assert found.status == ("optimal" if best < np.inf else "infeasible")
     assert found.cost == pytest.approx(best, 1e-6)
@@ -63,7 +63,7 @@ def test_random_menus_against_brute_force(seed):
             for item, position in zip(items, positions, strict=True)
         ]
         assert sum(menus.costs[pick] for pick in taken) == pytest.approx(found.cost)
-        assert found.proof == ("global" if seed % 3 == 0 else "local")
+        assert found.proof == "global"
 
 
 def test_a_check_that_beats_a_local_optimum_restarts_the_search():

@@ -296,7 +296,7 @@ def test_certifying_replaces_a_poor_policy(monkeypatch):
 
 
 @pytest.fixture
-def scip_alone(monkeypatch):
+def scip_alone(monkeypatch, without_array_search):
     """Leave every proof to SCIP. It needs bounds, so the problem gets those of a modest box."""
     monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
     monkeypatch.setattr(Problem, "proof_box", lambda problem, x=None: problem.box(2e3))

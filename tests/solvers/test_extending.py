@@ -313,7 +313,7 @@ def test_formulas_refuse_any_change_to_the_model(solver):
         with pytest.raises(fm.InputError, match="Use 'ipopt'"):
             solve(ADVANCE, extend=edit, solver=solver)
     with pytest.raises(fm.InputError, match="cannot honour"):
-        solve(ADVANCE, constraints=["n * q <= 150"], solver=solver)
+        solve(ADVANCE, constraints=["exp(n * q / 99) <= 150"], solver=solver)
     assert fm.solve(build(ADVANCE), solver=solver).status == "optimal"
 
 

@@ -127,7 +127,7 @@ def test_other_models_are_proven(cost, decisions):
     assert (solution.proof, solution.warnings) == ("global", [])
 
 
-def test_an_open_gap_names_the_decision_to_bound(monkeypatch):
+def test_an_open_gap_names_the_decision_to_bound(monkeypatch, without_array_search):
     monkeypatch.setattr(IntervalBranchAndBound, "can_continue", False)
     monkeypatch.setattr(global_search, "solve_in_box", lambda *_: SearchResult("limit", "Stopped."))
     decisions = [decision("x", lower=1, upper=2), decision("q", typical=10)]

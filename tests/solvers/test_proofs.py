@@ -56,12 +56,15 @@ def searches(monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
-def test_the_intervals_alone_prove_the_papers_models(name):
+@pytest.mark.parametrize("prover", ["The array search", "Interval arithmetic"])
+def test_either_search_alone_proves_the_papers_models(name, prover, request):
+    if prover == "Interval arithmetic":
+        request.getfixturevalue("without_array_search")
     for parameters in random_items(get_model(name), 8, seed=19):
         solution, exact = (fm.solve(name, parameters, solver=s) for s in ("ipopt", "closed-form"))
         assert solution.status == exact.status
         if exact.status == "optimal":
-            assert solution.message.startswith("Interval arithmetic proves")
+            assert solution.message.startswith(f"{prover} proves")
             assert solution.objective == pytest.approx(exact.objective, rel=1e-9)
             assert (solution.proof, exact.proof) == ("global", "local")
 
@@ -80,7 +83,7 @@ def test_the_terminal_says_so():
         ({"solver": "fatrop", "certify": False}, "local", False),
         ({"solver": "fatrop", "extend": rent}, "global", False),
         ({"solver": "paper"}, "local", False),
-        ({"solver": "closed-form", "constraints": "q <= 50"}, "local", False),
+        ({"solver": "closed-form", "constraints": "q <= 50"}, "global", False),
         ({"solver": "closed-form", "certify": True}, "global", False),
         ({"extend": rent}, "global", False),
         ({"extend": rent, "certify": False}, "local", True),
@@ -109,17 +112,21 @@ def test_every_edit_of_a_built_model_counts_as_a_change(edit, warned):
     assert warns_of_local(fm.solve(model, certify=False)) == warned
 
 
-def test_rows_of_a_papers_model_are_proven_on_request_only(searches):
-    rules = {"constraints": ["q <= 50", "multiple(q, 7)"]}
+@pytest.mark.parametrize("certify", [None, False])
+def test_rows_and_points_of_a_papers_model_are_proven_unless_declined(certify):
     items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 3, seed=1))
-    table = fm.solve_table(items, TWO_LEVEL, solver="ipopt", **rules)
-    sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": [900, 1000]}, **rules)
-    assert not searches and "local" not in "".join([*table.message, *sweep.message])
-    assert "proven" not in jels("validate", TWO_LEVEL).out and not searches
+    for frame in (
+        fm.solve_table(items, TWO_LEVEL, certify=certify),
+        fm.solve_table(items, TWO_LEVEL, solver="ipopt", certify=certify),
+        fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": [900, 1000]}, certify=certify),
+    ):
+        assert set(frame.get("proof", [])) == ({"global"} if certify is None else set())
+        assert "local" not in "".join(frame.message)
 
 
-def test_validate_proves_on_request():
-    assert "come from a proven optimum" in jels("validate", TWO_LEVEL, "--certify").out
+def test_validate_proves_unless_declined():
+    assert "come from a proven optimum" in jels("validate", TWO_LEVEL).out
+    assert "proven" not in jels("validate", TWO_LEVEL, "--no-certify").out
 
 
 @pytest.mark.parametrize("change", [{"extend": rent}, {"constraints": "q * T <= 3"}])
@@ -130,7 +137,7 @@ def test_other_rows_are_proven_like_an_item(change):
     assert {*table.proof, *sweep.proof} == {"global"}
 
 
-def test_no_row_or_point_is_optimal_without_its_proof(searches):
+def test_no_row_or_point_is_optimal_without_its_proof(searches, without_array_search):
     items = pd.DataFrame(random_items(get_model(TWO_LEVEL), 8, seed=1, spread=1.2))
     table = fm.solve_table(items, TWO_LEVEL, extend=rent)
     sweep = fm.sweep(TWO_LEVEL, fm.example(TWO_LEVEL), {"D": range(900, 908)}, extend=rent)

@@ -76,7 +76,7 @@ def test_a_sample_of_the_printed_figures_by_each_ipopt(idaes, installation):
     report = jels_json("validate", TWO_LEVEL, "--solver", "ipopt-idaes")
     assert report["figures"] > 10 and report["unexplained"] == 0
     assert {(row["solver"], row["proof"]) for row in report["rows"]} <= {
-        ("ipopt-idaes", "local"),
+        ("ipopt-idaes", "global"),
         ("ipopt-idaes", None),
     }
     assert calls.read_text().count("-AMPL") >= len({row["row"] for row in report["rows"]})

@@ -94,11 +94,11 @@ def test_a_rule_that_no_row_could_follow_is_refused_once(text, cause):
         solved(items(), constraints=[text])
 
 
-def test_only_rows_that_break_another_constraint_go_to_ipopt(solves):
+def test_a_constraint_on_several_figures_stays_on_arrays(solves):
     frame = items(4).assign(room=[1e6, 600, 1e6, BLANK])
     texts = ["shipments * shipment_size <= room", "shipment_size <= 200"]
     results = solved(frame, constraints=texts)
-    assert solves == [frame["demand"][1]]
+    assert not solves
     expected = solved(frame, constraints=texts, solver="ipopt")
     np.testing.assert_allclose(results["objective"], expected["objective"], rtol=1e-9)
     assert results["message"].tolist() == expected["message"].tolist()

@@ -28,7 +28,7 @@ setattr(owner, name, interrupting)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(words))
 """
-ON_ARRAYS = "formulations.tables.solving.on_arrays", "solve_with_rules"
+ON_ARRAYS = "formulations.solvers.array_search.policies", "search"
 AT_A_RESULT = "formulations.runtime.journal", "this_writer"  # which each journal entry calls
 CAP, BY_ROW = ["--constraint", "sum(q) <= 300"], ["--solver", "ipopt", "--no-certify"]
 LAST_MONTH = "last month's results\n"
@@ -50,7 +50,7 @@ def words(tmp_path):
         ([], ON_ARRAYS, 1, False),
         (BY_ROW, AT_A_RESULT, 3, False),
         (CAP, ON_ARRAYS, 1, False),
-        (CAP, ON_ARRAYS, 5, True),
+        (CAP, ON_ARRAYS, 6, True),
         ([*CAP, *BY_ROW], AT_A_RESULT, 3, False),
         ([*CAP, *BY_ROW, "--jobs", "2"], AT_A_RESULT, 2, False),
         ([*CAP, *BY_ROW], AT_A_RESULT, 20, True),

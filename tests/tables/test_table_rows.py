@@ -33,7 +33,8 @@ def test_the_papers_example_with_the_users_index_and_columns_untouched():
     pd.testing.assert_frame_equal(results.iloc[:, : frame.shape[1]], before)
     assert list(results.columns[frame.shape[1] :]) == [
         *("status", "objective", "shipments", "shipment_size", "defect_rate", "cycle_time"),
-        *("order_quantity", "investment", "case", "vendor_share", "buyer_share", "message"),
+        *("order_quantity", "investment", "case", "vendor_share", "buyer_share"),
+        *("proof", "bound", "message"),
     ]
     first = results.iloc[0]
     assert (first["status"], first["shipments"], first["message"]) == ("optimal", 3, "")
@@ -238,6 +239,8 @@ def test_a_faulty_closed_form_is_not_called_optimal(monkeypatch, symbol, wrong):
         return optimum
 
     monkeypatch.setattr(closed_form, "solve", faulty)
-    results = solved(items())
+    results, proven = solved(items(), certify=False), solved(items())
     assert results["status"].tolist() == ["optimal", "error", "optimal"]
     assert results.loc[1, "objective":"investment"].isna().all()
+    monkeypatch.undo()
+    np.testing.assert_allclose(proven["objective"], solved(items())["objective"], rtol=1e-12)

@@ -77,7 +77,7 @@ def test_a_time_in_a_constraints_column_is_read_in_years(header, cell):
         ({"constraints": ["q <= truck_capacty"]}, "Did you mean 'truck_capacity'"),
         ({"constraints": ["qq <= truck_capacity"]}, "Unknown name 'qq'"),
         ({"constraints": ["q <="]}, "cannot be read"),
-        ({"constraints": ["n * q**2 <= 9"], "solver": "closed-form"}, "closed"),
+        ({"constraints": ["exp(n * q) <= 9"], "solver": "closed-form"}, "not a signomial"),
         ({"solver": "ipotp"}, "ipotp"),
     ],
 )

@@ -14,10 +14,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from formulations.closed_form.defects import DefectPieces, investment
-from formulations.closed_form.interface import OPEN_MARGIN, BestDecisions, Decisions, Figures
+from formulations.closed_form.interface import OPEN_MARGIN, BestDecisions, Figures
 from formulations.closed_form.lots import SMALL, LotCost, diverges
 from formulations.closed_form.third_decision import minimize_pieces
-from formulations.modeling.declaration import Role, Values
+from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Index, Mask
 
 
@@ -140,7 +140,6 @@ def situation_pieces(
         z_min=lowest,
         z_max=highest,
         two_cycles=lot.interest_outweighs_ordering() & ("q" not in fixed),
-        demand=p.D[item],
         screened=inspects.astype(float),
         constant=inspects * (p.D * p.C_s)[item],
         defect_cost=by_situation(
@@ -148,7 +147,6 @@ def situation_pieces(
         ),
         capital_cost=(p.theta / p.delta)[item],
         initial_rate=p.lambda_U[item],
-        effect=p.delta[item],
         defect_holding=by_situation(p.D * p.h_b2, p.D * (p.h_b2 - stock_interest) / 2),
         screening_holding=inspects * (p.D**2 * (p.h_b1 - p.h_b2) / (2 * p.x))[item],
         vendor_holding=(p.D * p.h_v1 / 2)[item],
@@ -173,16 +171,6 @@ def pieces(p: Values, fixed: Mapping[str, Array]) -> DefectPieces:
 def _can_stop_inspecting(p: Values, rate: Array) -> Mask:
     """Return where the buyer inspects at this rate, but would not at some lower, positive one."""
     return (rate > p.lambda_L) & (p.lambda_L > 0)
-
-
-def decisions_from(
-    p: Values, chosen: DefectPieces, figures: Mapping[Role, Array]
-) -> tuple[Decisions, Mask]:
-    """Return the decisions for a search's figures, and where lambda stays just above lambda_L."""
-    rate = np.clip(figures[Role.DEFECT_RATE], chosen.z_min, chosen.z_max)
-    decisions = {"n": figures[Role.SHIPMENTS], "q": figures[Role.SHIPMENT_SIZE], "lambda": rate}
-    at_lowest = (rate <= chosen.z_min) & (rate < chosen.z_max)
-    return decisions, at_lowest & _can_stop_inspecting(p, rate)
 
 
 @np.errstate(all="ignore")

@@ -1,7 +1,7 @@
 """Rough estimates of the best decisions, from which the solvers start."""
 
 from formulations.modeling.declaration import Values
-from formulations.models.common import square_root_rule
+from formulations.models.common import quotient_or, smaller, square_root_rule
 
 
 def shipments(p: Values) -> float:
@@ -16,5 +16,6 @@ def shipment_size(p: Values) -> float:
 def defect_rate(p: Values) -> float:
     """Estimate the rate at which one more dollar invested saves just what the capital costs."""
     saving = p.delta * p.D * (p.C_p + p.h_v2 + p.v)
-    balanced = p.theta / saving if p.theta and saving else 1
-    return min(p.lambda_U, p.lambda_L or 1, balanced)
+    return smaller(
+        smaller(p.lambda_U, p.lambda_L + (p.lambda_L == 0)), quotient_or(p.theta, saving, 1)
+    )

@@ -4,30 +4,28 @@ The decisions are the shipments n, the shipment size Q, and the yearly spending 
 carrying rate to i(K) = i_L + (i_U - i_L) exp(-aK). Payment is due during screening (case 1), later
 in the cycle (case 2), or after it (case 3).
 
-No search is needed without order rules. Let wQ be the holding cost that spending can remove. By
+No search is needed. Let wQ be the holding cost that spending can remove. By
 (4.1), the best K is max(ln(awQ), 0) / a. The spending and what it leaves of wQ then come to wQ up
 to Q = 1 / (aw), and to (1 + ln(awQ)) / a beyond. So the best Q in each case solves a quadratic.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from formulations.closed_form.batches import Batch, cheapest_per_group
-from formulations.closed_form.interface import BestDecisions, Decisions, Figures
+from formulations.closed_form.interface import BestDecisions, Figures
 from formulations.closed_form.lots import (
     LARGE,
     SMALL,
     TINY,
-    LotCost,
     best_run,
     diverges,
     whole_neighbours,
 )
-from formulations.closed_form.third_decision import PiecesWithBestZ
-from formulations.modeling.declaration import Role, Values
-from formulations.modeling.types import Array, Index, Mask
+from formulations.modeling.declaration import Values
+from formulations.modeling.types import Array, Index
 
 
 def _moments(p: Values) -> tuple[Array, Array]:
@@ -119,7 +117,6 @@ class CaseCosts(Batch):
     per_run: Array
     holding: Array
     growth: Array
-    stock_value: Array  # of the buyer's average stock, for each unit of Q
     avoidable: Array  # w, and 0 where K is fixed or cannot pay
     effect: Array  # a
 
@@ -199,7 +196,6 @@ def case_costs(p: Values, fixed: Mapping[str, Array]) -> CaseCosts:
         per_run=(p.S_v * shipped)[item],
         holding=holding[item] + on_goods * good_stock[item] + on_defects * defective_stock[item],
         growth=(p.h_v * (1 - shipped / p.P) / 2)[item],
-        stock_value=stock_value[item],
         avoidable=(can_pay * stock_value * (p.i_U - p.i_L))[item],
         effect=np.where(can_pay, p.a, 1)[item],
     )
@@ -234,88 +230,3 @@ def solve(p: Values, fixed: Mapping[str, Array]) -> BestDecisions:
     n, Q = n[best], Q[best]
     K = fixed["K"] if "K" in fixed else candidates.take(best).best_spending(Q)
     return BestDecisions.where_bounded({"n": n, "Q": Q, "K": K}, diverges(n, Q))
-
-
-@dataclass
-class SpendingPieces(PiecesWithBestZ):
-    """The cases as pieces with z = K, for the search under order rules, which may rule (4.1) out.
-
-    A piece costs `lot`, plus constant + K + (unavoidable + avoidable * exp(-effect * K)) * T.
-    """
-
-    constant: Array
-    min_size: Array  # the case's bounds on Q
-    max_size: Array
-    unavoidable: Array
-    avoidable: Array
-    effect: Array
-
-    def lot_at(self, z: Array) -> LotCost:
-        carrying = self.unavoidable + self.avoidable * np.exp(-self.effect * z)
-        return replace(self.lot, holding=self.lot.holding + carrying)
-
-    def other_cost(self, z: Array) -> Array:
-        return self.constant + z
-
-    def figure_at(self, role: Role, z: Array) -> Array:
-        """Return the units shipped a year, or the spending."""
-        return self.demand if role is Role.DEMAND else z
-
-    def z_for_figure(self, role: Role, value: Array) -> Array:
-        return value
-
-    def best_z(self, T: Array, price: Array | float) -> Array:
-        """Solve (4.1) with a dollar costing 1 + price. If that is not positive, K is infinite."""
-        gain = np.maximum(self.effect * self.avoidable * T / (1 + price), 1)
-        return np.where(price > -1, self.z_for_reduction(np.log(gain)), np.inf)
-
-    def log_reduction(self, z: Array) -> Array:
-        return z * np.where(self.effect > 0, self.effect, 1)
-
-    def z_for_reduction(self, reduction: Array) -> Array:
-        return reduction / np.where(self.effect > 0, self.effect, 1)
-
-
-def pieces(p: Values, fixed: Mapping[str, Array]) -> SpendingPieces:
-    """Return one piece per case, in terms of the cycle time T = Q / (units shipped a year)."""
-    # The cases are taken without the carrying rate, which `SpendingPieces.lot_at` adds for each K.
-    no_rate = np.zeros_like(p.D)
-    cases = case_costs(Values(vars(p) | {"i_L": no_rate, "i_U": no_rate}), fixed)
-    E_1, _ = _moments(p)
-    shipped = (p.D / E_1)[cases.item]
-    zeros = np.zeros_like(shipped)
-    lot = LotCost(
-        per_shipment=cases.per_shipment / shipped,
-        per_run=cases.per_run / shipped,
-        holding=cases.holding * shipped,
-        growth=cases.growth * shipped,
-        earned=zeros,  # each case has its interest in the other coefficients
-        charged=zeros,
-        credit=zeros,
-        min_cycle=cases.min_size / shipped,
-        max_cycle=cases.max_size / shipped,
-    )
-    return SpendingPieces(
-        item=cases.item,
-        lot=lot,
-        z_min=zeros,
-        z_max=zeros + LARGE,
-        two_cycles=zeros.astype(bool),
-        demand=shipped,
-        constant=cases.constant,
-        min_size=cases.min_size,
-        max_size=cases.max_size,
-        unavoidable=cases.stock_value * shipped * p.i_L[cases.item],
-        avoidable=cases.stock_value * shipped * (p.i_U - p.i_L)[cases.item],
-        effect=p.a[cases.item],
-    )
-
-
-def decisions_from(
-    p: Values, chosen: SpendingPieces, figures: Mapping[Role, Array]
-) -> tuple[Decisions, Mask]:
-    """Return the decisions for a search's figures. This model has no open boundary."""
-    # Rounding must not move Q out of the case that was chosen.
-    Q = np.clip(figures[Role.SHIPMENT_SIZE], chosen.min_size, chosen.max_size)
-    decisions = {"n": figures[Role.SHIPMENTS], "Q": Q, "K": figures[Role.HOLDING_INVESTMENT]}
-    return decisions, np.zeros(Q.size, dtype=bool)

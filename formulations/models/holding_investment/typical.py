@@ -1,7 +1,7 @@
 """Rough estimates of the best decisions, from which the solvers start."""
 
 from formulations.modeling.declaration import Values
-from formulations.models.common import square_root_rule
+from formulations.models.common import quotient_or, smaller, square_root_rule
 
 
 def shipments(p: Values) -> float:
@@ -16,4 +16,4 @@ def shipment_size(p: Values) -> float:
 def capital_expenditure(p: Values) -> float:
     """Return 1 / a, the scale of K, or the holding cost that spending can save if that is less."""
     avoidable_holding = p.c * (p.i_U - p.i_L) * shipment_size(p) / 2
-    return min(1 / p.a, avoidable_holding) if p.a > 0 and avoidable_holding > 0 else 1.0
+    return smaller(quotient_or(1, p.a, 0), avoidable_holding)

@@ -20,10 +20,10 @@ import numpy as np
 
 from formulations.closed_form.batches import nearly_equal
 from formulations.closed_form.defects import DefectPieces, investment
-from formulations.closed_form.interface import OPEN_MARGIN, BestDecisions, Decisions, Figures
+from formulations.closed_form.interface import OPEN_MARGIN, BestDecisions, Figures
 from formulations.closed_form.lots import SMALL, LotCost, diverges
 from formulations.closed_form.third_decision import minimize_pieces
-from formulations.modeling.declaration import Role, Values
+from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Mask
 
 
@@ -106,13 +106,11 @@ def pieces_without_threshold(p: Values, fixed: Mapping[str, Array]) -> DefectPie
         z_min=fixed.get("theta", SMALL * p.theta_0),
         z_max=fixed.get("theta", p.theta_0),
         two_cycles=lot.interest_outweighs_ordering() & ("T" not in fixed),
-        demand=p.D,
         screened=1.0,
         constant=np.zeros_like(p.D),
         defect_cost=p.D * (p.s + p.w),
         capital_cost=p.alpha / p.delta,
         initial_rate=p.theta_0,
-        effect=p.delta,
         defect_holding=p.D * p.h_b2,
         screening_holding=p.D**2 * (p.h_b1 - p.h_b2) / (2 * p.x),
         vendor_holding=p.D * p.h_v / 2,
@@ -155,15 +153,6 @@ def _keep_side_of_threshold(p: Values, n: Array, T: Array, max_run: Array) -> tu
     falls_short = np.isinf(max_run) & _below_threshold(p, n, T)
     corrected = np.where(falls_short, p.Q_d / (n * p.D) * (1 + 1e-15), T)
     return corrected, nearly_equal(n * T, max_run)
-
-
-def decisions_from(
-    p: Values, chosen: DefectPieces, figures: Mapping[Role, Array]
-) -> tuple[Decisions, Mask]:
-    """Return the decisions for a search's figures, and where the order stays just below Q_d."""
-    n, T = figures[Role.SHIPMENTS], figures[Role.CYCLE_TIME]
-    T, on_open_boundary = _keep_side_of_threshold(p, n, T, np.asarray(chosen.lot.max_run))
-    return {"n": n, "T": T, "theta": figures[Role.DEFECT_RATE]}, on_open_boundary
 
 
 @np.errstate(all="ignore")

@@ -1,7 +1,7 @@
 """Rough estimates of the best decisions, from which the solvers start."""
 
 from formulations.modeling.declaration import Values
-from formulations.models.common import square_root_rule
+from formulations.models.common import quotient_or, smaller, square_root_rule
 
 
 def shipments(p: Values) -> float:
@@ -17,4 +17,4 @@ def cycle_time(p: Values) -> float:
 def defect_rate(p: Values) -> float:
     """Estimate the rate at which one more dollar invested saves just what the capital costs."""
     saving = p.delta * p.D * (p.s + p.w)
-    return min(p.theta_0, p.alpha / saving) if p.alpha and saving else p.theta_0
+    return smaller(p.theta_0, quotient_or(p.alpha, saving, 1))

@@ -18,10 +18,10 @@ from typing import Self
 
 import numpy as np
 
-from formulations.closed_form.interface import BestDecisions, Decisions, Figures
+from formulations.closed_form.interface import BestDecisions, Figures
 from formulations.closed_form.lots import LARGE, TINY, LotCost, diverges
 from formulations.closed_form.third_decision import CostPieces, minimize_pieces
-from formulations.modeling.declaration import Role, Values
+from formulations.modeling.declaration import Values
 from formulations.modeling.types import Array, Mask
 
 # A price that leaves less than this fraction of the demand at c_B counts as infinite.
@@ -85,9 +85,9 @@ class PricePieces(CostPieces):
     """
 
     probe_fractions = np.array([0.0, 1.0])  # what `narrowed` leaves is short, or else scanned
-    grid_offsets = np.array([0.3, 0.6, 1, 1.5, 2, 2.6, 3.3, 4, 5, 6.3, 8, 10, 13, 18, 30])
 
     lowest_price: Array
+    demand: Array
     elasticity: Array  # beta
     revenue: Array  # a year, with interest for the whole credit period
     unit_costs: Array  # a year
@@ -95,32 +95,12 @@ class PricePieces(CostPieces):
     def price_at(self, z: Array) -> Array:
         return self.lowest_price * np.exp(z - 1)
 
-    def figure_at(self, role: Role, z: Array) -> Array:
-        """Return the price or the demand."""
-        if role is Role.PRICE:
-            return self.price_at(z)
-        return self.demand * np.exp(self.elasticity * (1 - z))
-
-    def z_for_figure(self, role: Role, value: Array) -> Array:
-        if role is Role.PRICE:
-            return 1 + np.log(value / self.lowest_price)
-        return 1 - np.log(value / self.demand) / self.elasticity
-
-    def log_reduction(self, z: Array) -> Array:
-        return (z - 1) * np.maximum(self.elasticity, 1)
-
-    def z_for_reduction(self, reduction: Array) -> Array:
-        return 1 + reduction / np.maximum(self.elasticity, 1)
-
     def monopoly_markup(self) -> Array:
         """Return the best price over the lowest, if stock and ordering were to cost nothing.
 
         That price is beta / (beta - 1) times the cost per unit.
         """
         return self.elasticity / (self.elasticity - 1) * self.unit_costs / self.revenue
-
-    def grid_anchor(self) -> Array:
-        return self.log_reduction(1 + np.log(self.monopoly_markup()))
 
     def _scales(self, z: Array) -> tuple[Array, Array]:
         """Return demand and revenue at z, as fractions of those at the lowest price."""
@@ -259,14 +239,6 @@ def _highest_markup(p: Values, fixed: Mapping[str, Array], at_c_B: PricePieces) 
 def _z_without_demand(p: Values) -> Array:
     """Return the z from which a price counts as infinite."""
     return 1 - np.log(_LEAST_DEMAND) / p.beta
-
-
-def decisions_from(
-    p: Values, chosen: PricePieces, figures: Mapping[Role, Array]
-) -> tuple[Decisions, Mask]:
-    """Return the decisions for a search's figures. This model has no open boundary."""
-    n, L, price = figures[Role.SHIPMENTS], figures[Role.CYCLE_TIME], figures[Role.PRICE]
-    return {"n": n, "L": L, "p": np.maximum(price, p.c_B)}, np.zeros(n.size, dtype=bool)
 
 
 @np.errstate(all="ignore")

@@ -1,7 +1,7 @@
 """Rough estimates of the best decisions, from which the solvers start."""
 
 from formulations.modeling.declaration import Values
-from formulations.models.common import square_root_rule
+from formulations.models.common import quotient_or, smaller, square_root_rule
 
 
 def shipments(p: Values) -> float:
@@ -11,8 +11,8 @@ def shipments(p: Values) -> float:
 
 def selling_price(p: Values) -> float:
     """Return the monopoly price for the costs per unit alone, but at least c_B."""
-    markup = p.beta / (p.beta - 1) if p.beta > 1 else 1
-    return max(p.c_B, markup * (p.c_V + p.omega + p.c_R * p.mu))
+    markup = quotient_or(p.beta, p.beta - 1, 1)
+    return -smaller(-p.c_B, -markup * (p.c_V + p.omega + p.c_R * p.mu))
 
 
 def cycle_time(p: Values) -> float:

@@ -15,11 +15,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from formulations.closed_form.interface import BestDecisions, Decisions, Figures
+from formulations.closed_form.interface import BestDecisions, Figures
 from formulations.closed_form.lots import LotCost, diverges
-from formulations.closed_form.third_decision import CostPieces
-from formulations.modeling.declaration import Role, Values
-from formulations.modeling.types import Array, Mask
+from formulations.modeling.declaration import Values
+from formulations.modeling.types import Array
 
 
 def objective(p: Values, decisions: Mapping[str, Array]) -> Array:
@@ -64,20 +63,6 @@ def lot_cost(p: Values) -> LotCost:
         credit=np.maximum(p.M - p.N, 0),
         shipments=zeros + 1,
     )
-
-
-def pieces(p: Values, fixed: Mapping[str, Array]) -> CostPieces:
-    """Return one piece per item. There is no third decision, so z is fixed at 0."""
-    z = np.zeros_like(p.D)
-    never = np.zeros(p.D.size, dtype=bool)
-    return CostPieces(np.arange(p.D.size), lot_cost(p), z, z, never, p.D, shipped=p.D / (1 - p.Y))
-
-
-def decisions_from(
-    p: Values, chosen: CostPieces, figures: Mapping[Role, Array]
-) -> tuple[Decisions, Mask]:
-    """Return the decisions for a search's figures. This model has no open boundary."""
-    return {"T": figures[Role.CYCLE_TIME]}, np.zeros(p.D.size, dtype=bool)
 
 
 @np.errstate(all="ignore")

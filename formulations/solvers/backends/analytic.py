@@ -5,34 +5,18 @@ is turned into a point of the Pyomo model, so that it is checked like any solver
 """
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
-from pyomo.gdp import Disjunction
 
-from formulations.closed_form.conditions import (
-    CLOSED_FORM,
-    RecognizedRules,
-    array_names,
-    not_an_order_rule,
-    recognize_rules,
-)
-from formulations.closed_form.constrained import (
-    GAVE_UP_MESSAGE,
-    UNDECIDED_MESSAGE,
-    find_iis,
-    infeasible_message,
-    solve_with_rules,
-)
 from formulations.closed_form.interface import Figures
-from formulations.closed_form.order_rules import OrderRule, RangeRule
+from formulations.closed_form.optima import CLOSED_FORM, UNDECIDED_MESSAGE, closed_form_optima
 from formulations.modeling.bounds import true_bounds
 from formulations.modeling.building import build_block, current_parameters
 from formulations.modeling.declaration import Decision, Formulation, Values
-from formulations.modeling.record import model_of, multiple_of, record_of, text_block_of
+from formulations.modeling.record import model_of, record_of, text_block_of
 from formulations.modeling.types import Array, Block, Expression
+from formulations.solvers.array_search.one_item import refusal_of_one_item, search_one_item
 from formulations.solvers.enumeration.unboundedness import unbounded_result
 from formulations.solvers.outcomes import SearchResult
-from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.request import BuiltModel, Item
 from formulations.solvers.status import Status
@@ -40,19 +24,23 @@ from formulations.solvers.tolerances import PROCEDURE_AGREEMENT
 
 
 def solve_by_closed_form(problem: Problem) -> SearchResult:
-    """Solve one item of a built-in model by its closed form, under its order rules."""
+    """Solve one item of a built-in model by its closed form.
+
+    That knows no constraints. With any, the array search goes on from its policy.
+    """
     model, values = _model_and_values(problem)
-    rules = [*_read_order_rules(problem).rules, *_fixed_decisions_as_rules(problem)]
-    found = solve_with_rules(model, values, rules)
+    found = closed_form_optima(model, values, {d.name: x[0] for d, x in _fixed_values(problem)})
+    if _text_blocks(problem):
+        start = np.full(len(problem.variables), np.nan)
+        start[problem.is_decision] = [found.figures.policy[d.name][0] for d in model.decisions]
+        result = search_one_item(problem, start, problem.proof_box())
+        if result.status == Status.LIMIT:
+            result.message += " Use the solver 'ipopt'."
+        return result
     if found.solved[0]:
         return _as_result(problem, found.figures, "The closed form covers every n and case.")
     if found.unbounded[0]:
         return unbounded_result(problem, np.zeros(len(problem.variables)))
-    if found.infeasible[0]:
-        conflict = [text for text, items in find_iis(model, values, rules).items() if items[0]]
-        return SearchResult(Status.INFEASIBLE, infeasible_message(conflict), conflict=conflict)
-    if found.gave_up[0]:
-        return SearchResult(Status.LIMIT, GAVE_UP_MESSAGE)
     return SearchResult(Status.ERROR, UNDECIDED_MESSAGE)
 
 
@@ -104,13 +92,9 @@ def formula_refusal(problem: Problem, request: Item | BuiltModel, solver: str) -
             f"The solver {solver!r} cannot honour added constraints or a fixed derived figure. "
             "Use 'ipopt', or remove them."
         )
-    reading = _read_order_rules(problem)
-    return " ".join([*reading.faults, *map(not_an_order_rule, reading.others)])
-
-
-def is_as_printed(problem: Problem) -> bool:
-    """Return whether the problem is one item of a paper's model, with order rules at most."""
-    return not (problem.is_edited or (_text_blocks(problem) and _read_order_rules(problem).others))
+    if _text_blocks(problem) and (reason := refusal_of_one_item(problem)):
+        return f"The solver {solver!r} cannot honour the constraints. {reason}. Use 'ipopt'."
+    return ""
 
 
 def _equations(problem: Problem) -> list[object]:
@@ -159,56 +143,16 @@ def _text_blocks(problem: Problem) -> list[Block]:
     ]
 
 
-def _read_order_rules(problem: Problem) -> RecognizedRules:
-    """Sort the constraints given as text into order rules, and others."""
-    model, values = _model_and_values(problem)
-    constants = {
-        name: _as_array(c.value) for name, c in record_of(problem.items[0]).constants.items()
-    }
-    texts = [record_of(block).text or "" for block in _text_blocks(problem)]
-    return recognize_rules(model, texts, array_names(model, values, constants))
-
-
 def _fixed_values(problem: Problem) -> list[tuple[Decision, Array]]:
     pairs = zip(problem.decisions, problem.variables, strict=False)
     return [(decision, _as_array(v.value)) for (_, decision), v in pairs if v.fixed]
 
 
-def _fixed_decisions_as_rules(problem: Problem) -> list[OrderRule]:
-    return [
-        RangeRule(f"{decision.name} fixed at {x[0]:.10g}", decision.role, x, x)
-        for decision, x in _fixed_values(problem)
-        if decision.role
-    ]
-
-
 def _as_result(problem: Problem, figures: Figures, message: str) -> SearchResult:
-    """Return a formula's policy as a point of the Pyomo model, with the status `optimal`.
-
-    The order rules have variables and disjuncts that a formula knows nothing of. So the policy is
-    loaded, and each count of packs and each entry of a list is read off it.
-    """
+    """Return a formula's policy as a point of the Pyomo model, with the status `optimal`."""
     item = problem.items[0]
     model = model_of(item)
-    x = np.ones(len(problem.variables))
-    x[problem.is_decision] = [figures.policy[decision.name][0] for decision in model.decisions]
+    x = np.array([figures.policy[decision.name][0] for decision in model.decisions])
     active = [item.component(name) for name in model.cases[figures.case[0]].disjuncts]
-    problem.load(_case_of(problem, active), x)
-    indexes = {id(variable): i for i, variable in enumerate(problem.variables)}
-    for block in _text_blocks(problem):
-        for constraint in block.component_data_objects(pyo.Constraint):
-            if (rule := multiple_of(constraint)) and rule.count is not None:
-                x[indexes[id(rule.count)]] = round(pyo.value(rule.figure / rule.step))
-        for entries in block.component_data_objects(Disjunction):
-            active.append(min(entries.disjuncts, key=_distance_from_entry))
-    case = _case_of(problem, active)
+    case = tuple(i for i, d in enumerate(problem.disjuncts) if any(d is a for a in active))
     return SearchResult(Status.OPTIMAL, message, case, x, float(figures.objective[0]))
-
-
-def _case_of(problem: Problem, active: list[Block]) -> CaseKey:
-    return tuple(i for i, d in enumerate(problem.disjuncts) if any(d is a for a in active))
-
-
-def _distance_from_entry(entry: Block) -> float:
-    """Return how far a figure is from one entry of its list, which is a disjunct."""
-    return sum(abs(c.slack()) for c in entry.component_data_objects(pyo.Constraint))

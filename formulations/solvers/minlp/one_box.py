@@ -21,6 +21,7 @@ from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult, Solv
 from formulations.solvers.problem.box import Box
 from formulations.solvers.problem.cases import MAX_CASES, CaseKey
 from formulations.solvers.problem.structure import Problem
+from formulations.solvers.results.common_messages import proven_by
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import CUTOFF_SLACK, PROOF_GAP, VISIBLE_MARGIN
 
@@ -97,11 +98,6 @@ def solve_in_box(
         if solver.is_global and best and (incumbent is None or problem.is_better(best, incumbent)):
             incumbent = best
     return _combined_result(problem, solver, box, runs)
-
-
-def proven_by(prover: str) -> str:
-    """Return the message for a proven optimum."""
-    return f"{prover} proves that no policy in the ranges searched is better."
 
 
 def _has_leaked(problem: Problem, run: _CheckedRun) -> bool:

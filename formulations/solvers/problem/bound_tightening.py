@@ -82,6 +82,7 @@ def _ignoring_failure() -> Iterator[None]:
     """Leave an empty range, or a function that FBBT does not know, to the solver."""
     with (
         suppress(InfeasibleConstraintException, ArithmeticError, ValueError, KeyError),
+        suppress(AttributeError),  # at the condition of an Expr_if
         LoggingIntercept(StringIO(), "pyomo.contrib.fbbt.fbbt"),
     ):
         yield

@@ -4,7 +4,8 @@ A factor of a product is a step: a variable, a bracket, or a function of an earl
 are worked out, and brackets stay as they are until they are multiplied out. Where every factor is a
 positive variable, the result is a signomial.
 
-`proof/tape.py` builds on this for interval arithmetic, and `minlp/rewriting.py` for MINLP solvers.
+`array_search/signomials.py` builds on this for the array search, `proof/tape.py` for interval
+arithmetic, and `minlp/rewriting.py` for MINLP solvers.
 """
 
 import math
@@ -80,7 +81,7 @@ class Expander:
             self._multiplied_out({product: c}, lambda _, power: power in (1, 2))
             for product, c in terms
         ]
-        return _added(term for part in parts for term in part.items())
+        return added(term for part in parts for term in part.items())
 
     def steps_needed_for(self, outputs: Iterable[int]) -> dict[int, Step]:
         """Return these steps and all that they depend on, by position, each after its inputs."""
@@ -94,12 +95,10 @@ class Expander:
 
     def _simplify(self, expression: Expression) -> Sum:
         self._roots.append(expression)
-        return fold(
-            expression,
-            self._simplify_node,
-            self._simplified,
-            lambda node: not is_potentially_variable(node),
-        )
+        return fold(expression, self._simplify_node, self._simplified, self._is_leaf)
+
+    def _is_leaf(self, node: Expression) -> bool:
+        return not is_potentially_variable(node)
 
     def _simplify_node(self, node: Expression, arguments: list[Sum]) -> Sum:
         """Return one Pyomo node as a sum of products, given its arguments in that form."""
@@ -125,7 +124,7 @@ class Expander:
         first, last = arguments[0], arguments[-1]
         match name:
             case "sum":
-                return _added(term for argument in arguments for term in argument.items())
+                return added(term for argument in arguments for term in argument.items())
             case "neg":
                 return self._times(constant_sum(-1), first)
             case "prod" | "mon":
@@ -212,7 +211,7 @@ class Expander:
             else:
                 rest = merged(product, ((bracket, -1),))
                 pending += [(merged(rest, p), factor * c) for p, c in self._sums[bracket].items()]
-        return terms if pending else _added(done)
+        return terms if pending else added(done)
 
     # From sums of products to steps.
 
@@ -243,7 +242,7 @@ class Expander:
         return self._positions.setdefault(step, len(self._positions))
 
 
-def _added(terms: Iterable[tuple[Product, float]]) -> Sum:
+def added(terms: Iterable[tuple[Product, float]]) -> Sum:
     """Merge like terms. Those that cancel but for rounding, as in 0.1 + 0.2 - 0.3, are left out."""
     alike: dict[Product, list[float]] = defaultdict(list)
     for product, coefficient in terms:

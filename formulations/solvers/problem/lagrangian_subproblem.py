@@ -15,8 +15,10 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count, takewhile
 from typing import NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import is_potentially_variable
@@ -24,13 +26,14 @@ from pyomo.core.expr import is_potentially_variable
 from formulations.modeling.constraints import component_names
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.record import record_of, writable_record
-from formulations.modeling.types import Block, Term
+from formulations.modeling.types import Array, Block, Expression, Term
 from formulations.solvers.request import Item
 from formulations.solvers.solution import Solution
 
 # In an Item's model, these and the number of a limit name its usage and its price.
 _USAGE = "shared_use_"
 _PRICE = "shared_price_"
+_SIDES = {"lower": ">=", "upper": "<=", "equal": "=="}
 _RELATIONS = {"==": operator.eq, ">=": operator.ge, "<=": operator.le}
 
 
@@ -111,6 +114,41 @@ def add_priced_usages(block: Block, formulas: Sequence[str]) -> None:
 def usages_in(solution: Solution, item: Item) -> list[float]:
     """Return the usage of each shared limit in the solution of a `priced_item`."""
     return [solution.terms[f"{_USAGE}{k}"] for k in range(len(item.usages))]
+
+
+def usage_terms(block: Block) -> list[Expression]:
+    """Return the terms that `add_priced_usages` has added, in the order of the limits."""
+    return list(
+        takewhile(lambda term: term is not None, (block.component(f"{_USAGE}{k}") for k in count()))
+    )
+
+
+def usage_bound_texts(limit_count: int) -> list[str]:
+    """Return constraints for all usage bounds that `priced_constants` can hold."""
+    return [
+        f"{_USAGE}{k} {sign} {_USAGE}{k}_{side}"
+        for k in range(limit_count)
+        for side, sign in _SIDES.items()
+    ]
+
+
+def priced_constants(prices: Array, lower: Array, upper: Array) -> dict[str, Array]:
+    """Return the constants of many priced items. The bounds have the shape (items, limits).
+
+    A bound that does not apply is NaN, like a blank cell.
+    """
+    constants = {}
+    for k, (price, low, high) in enumerate(zip(prices, lower.T, upper.T, strict=True)):
+        constants[f"{_PRICE}{k}"] = np.full(len(low), price)
+        for side, end in zip(_SIDES, (low, high, high), strict=True):
+            applies = np.isfinite(end) & ((low == high) == (side == "equal"))
+            constants[f"{_USAGE}{k}_{side}"] = np.where(applies, end, np.nan)
+    return constants
+
+
+def zero_prices(limit_count: int, item_count: int) -> dict[str, Array]:
+    """Return the constants of many items whose usages are free."""
+    return {f"{_PRICE}{k}": np.zeros(item_count) for k in range(limit_count)}
 
 
 def is_usage_bound(constraint: str) -> bool:

@@ -99,11 +99,11 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
     derived = {q.name: fix[q.name] for q in item.model.derived if q.name in fix}
     # A user's code may read the parameters while it builds, so its model serves one item only.
     if item.runs_user_code:
-        return _build_problem(item, derived)
+        return build_problem(item, derived)
     texts = item.constraints, item.usages
     key = (item.model, texts, tuple(item.constants), *derived.items(), item.party)
     problem = _PROBLEM_CACHE.get(
-        key, lambda: _build_problem(replace(item, parameters=example(item.model)), derived)
+        key, lambda: build_problem(replace(item, parameters=example(item.model)), derived)
     )
     record = record_of(problem.model)
     for name, parameter in record.parameters.items():
@@ -113,7 +113,7 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
     return problem
 
 
-def _build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
+def build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
     """Build the item's Pyomo model with all that the request adds to it, and read it."""
     block = build_block(item.model, item.parameters)
     for extension in item.extensions:

@@ -8,11 +8,17 @@ from typing import NamedTuple, cast
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import is_fixed
+from pyomo.core.expr import is_constant, is_fixed
 
 from formulations.errors import InputError
 from formulations.modeling.audit import active_components, audit_model
-from formulations.modeling.bounds import box_sides, stays_positive, true_bounds, typical_value
+from formulations.modeling.bounds import (
+    box_sides,
+    stays_positive,
+    true_bounds,
+    true_limits,
+    typical_value,
+)
 from formulations.modeling.building import current_parameters
 from formulations.modeling.declaration import cost_sign
 from formulations.modeling.record import (
@@ -57,7 +63,7 @@ from formulations.solvers.tolerances import (
 
 _MAX_NODES_TO_TIGHTEN = 40  # bound tightening gains nothing from a larger constraint, as on a total
 _FEW_CASES = 16  # so many cost less to solve than to rule out by the variables' bounds
-_ADDED_VARIABLE_SPAN = 1e3  # how much further a box reaches for a variable of unknown size
+ADDED_VARIABLE_SPAN = 1e3  # how much further a box reaches for a variable of unknown size
 
 
 class _VariableRange(NamedTuple):
@@ -103,6 +109,7 @@ class Problem:
         nonsmooth_features: What no local solver can handle even with the integers fixed, in words.
         warnings: What the audit of the model has found.
         progress: How far the searches have come.
+        array_searches: What the array search has prepared, by the fixed variables and the bounds.
         scale_in_whole: For one part of a larger problem, what stands in for `gap_scale`.
 
     `operations`, `operations_on_variables` and `depth` are those of `Translator`.
@@ -145,6 +152,7 @@ class Problem:
         self.rules = selection.rules
         self.progress = Progress()
         self.scale_in_whole: Callable[[float], float] | None = None
+        self.array_searches: dict[tuple[object, ...], object] = {}
         self._compiled: dict[CaseKey, CompiledCase] = {}
         self._implied_bounds: dict[tuple[object, ...], tuple[Array, Array]] = {}
         translate = self._translate = Translator()
@@ -218,6 +226,11 @@ class Problem:
             and all(is_as_built(part) and part.active for part in record_of(block).built_formulas)
             and all(c.is_own or text_block_of(c.component) is not None for c in self.constraints)
         )
+
+    @property
+    def is_as_printed(self) -> bool:
+        """Whether this is one item of a built-in model, without any further constraint."""
+        return not self.is_edited and all(constraint.is_own for constraint in self.constraints)
 
     # Cases.
 
@@ -328,7 +341,7 @@ class Problem:
             variable = self.variables[index]
             is_positive = self.is_positive[index]
             is_declared = self.is_decision[index] or self.is_pack_count[index]
-            size = typical if is_declared else max(abs(typical), 1) * _ADDED_VARIABLE_SPAN
+            size = typical if is_declared else max(abs(typical), 1) * ADDED_VARIABLE_SPAN
             far_lower, far_upper = box_sides(size, span, is_positive)
             if variable.fixed:
                 lower = upper = typical = _fixed_value(variable, lower, upper)
@@ -339,6 +352,12 @@ class Problem:
             entries.append((low, high, typical, lower is None, upper is None))
         lows, highs, typicals, open_below, open_above = np.array(entries, float).reshape(-1, 5).T
         return Box(lows, highs, typicals, open_below > 0, open_above > 0)
+
+    def limits(self) -> list[tuple[Term | None, Term | None]]:
+        """Return the formulas of each variable's true bounds, with None for an open side."""
+        pairs = [true_limits(block, decision) for block, decision in self.decisions]
+        pairs += [(variable.lower, variable.upper) for variable in self.variables[len(pairs) :]]
+        return [(_unless_infinite(lower), _unless_infinite(upper)) for lower, upper in pairs]
 
     def proof_box(self, x: Array | None = None) -> Box:
         """Return the box that a proof must cover, around the best known policy x if there is one.
@@ -473,6 +492,10 @@ def _read_objective(model: Block, items: list[Block]) -> tuple[Expression, str]:
         reason = "its items mix profits and costs" if senses else "none is active"
         raise InputError(f"The model needs an objective: {reason}. Add a pyo.Objective.")
     return pyo.quicksum(objective.expr for objective in chosen), senses.pop()
+
+
+def _unless_infinite(limit: Term | None) -> Term | None:
+    return None if limit is None or (is_constant(limit) and np.isinf(pyo.value(limit))) else limit
 
 
 def _check_variable(variable: Variable, model: Block) -> None:

@@ -33,6 +33,7 @@ _SMOOTH: dict[str, Operation] = {
     "div": operator.truediv,
     "pow": operator.pow,
     "neg": operator.neg,
+    "normal_quantile": lambda chance: 2**0.5 * casadi.erfinv(2 * chance - 1),
     **{name: getattr(casadi, name) for name in _ELEMENTARY},
     **{name: partial(special.of_symbol, casadi) for name, special in SPECIAL_FUNCTIONS.items()},
 }

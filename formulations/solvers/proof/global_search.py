@@ -1,7 +1,8 @@
 """The global search of one box, which bounds the cost of every policy in it.
 
-Interval branch and bound usually needs no help. If it does, SCIP gets the smallest box around what
-is left of each case, and the intervals then have the rest of the time. Once the box is closed, a
+The array search goes first, and settles most signomial models. Otherwise interval branch and bound
+usually needs no help. If it does, SCIP gets the smallest box around what is
+left of each case, and the intervals then have the rest of the time. Once the box is closed, a
 short search beyond it looks for a cost that goes on falling.
 """
 
@@ -11,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.errors import InputError
+from formulations.solvers.array_search.one_item import search_one_item
 from formulations.solvers.backends.isolation import search_in_child
 from formulations.solvers.backends.minlp_solvers import Scip
 from formulations.solvers.clock import share_of_time, turn_of
-from formulations.solvers.minlp.one_box import proven_by, solve_in_box
+from formulations.solvers.minlp.one_box import solve_in_box
 from formulations.solvers.minlp.rewriting import minlp_refusal
 from formulations.solvers.outcomes import NO_FEASIBLE_POLICY, SearchResult
 from formulations.solvers.problem.box import Box
@@ -23,6 +25,7 @@ from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.interval_branch_and_bound import IntervalBranchAndBound
 from formulations.solvers.proof.tape import UnsupportedByIntervals
 from formulations.solvers.request import Settings
+from formulations.solvers.results.common_messages import proven_by
 from formulations.solvers.status import Status
 
 _FIRST_ROUNDS = 100  # of the interval search, before SCIP is asked
@@ -50,6 +53,8 @@ def global_search(
         return SearchResult(Status.LIMIT, "")
     if not problem.possible_cases():
         return SearchResult(Status.INFEASIBLE, NO_FEASIBLE_POLICY)
+    if settled := _search_on_arrays(problem, incumbent, box, share_of_time(deadline, _FIRST_SHARE)):
+        return settled
     try:
         search = IntervalBranchAndBound(problem, box, incumbent)
     except (UnsupportedByIntervals, ArithmeticError, ValueError, TypeError):
@@ -65,6 +70,19 @@ def global_search(
     if search.is_closed and not is_unbounded:
         return search.look_beyond_box(deadline) or result
     return result
+
+
+def _search_on_arrays(
+    problem: Problem, incumbent: SearchResult | None, box: Box, deadline: float
+) -> SearchResult | None:
+    """Return the array search's result, if it is conclusive and agrees with the incumbent."""
+    found = search_one_item(problem, incumbent.x if incumbent else None, box, deadline)
+    if found.status == Status.INFEASIBLE and incumbent is None:
+        return found
+    if found.status == Status.UNBOUNDED and incumbent and incumbent.status == Status.UNBOUNDED:
+        return SearchResult(Status.OPTIMAL, "")  # no policy beats the value that the cost nears
+    is_beaten = incumbent and problem.is_better(incumbent, replace(found, objective=found.bound))
+    return found if problem.is_proven(found) and not is_beaten else None
 
 
 def _ask_scip(

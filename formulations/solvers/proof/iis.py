@@ -12,15 +12,11 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, islice
-from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
-from formulations.closed_form.constrained import infeasible_message
-from formulations.modeling.record import is_as_built, record_of, text_block_of
-from formulations.modeling.trees import as_text
 from formulations.modeling.types import Component
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.enumeration.kkt_polish import polish
@@ -28,17 +24,12 @@ from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.parts import independent_parts
 from formulations.solvers.problem.structure import Problem, read_problem
 from formulations.solvers.proof.global_search import global_search
+from formulations.solvers.results.common_messages import infeasible_message
+from formulations.solvers.results.conflicts import additions_to
 from formulations.solvers.status import Status
 
 _MAX_SUBSETS = 200  # that are tried in the search for a smaller IIS
 _SECONDS_PER_SUBSET = 5
-
-
-class _Addition(NamedTuple):
-    """A constraint, a disjunction or a fixed variable of the user's, which may be in a conflict."""
-
-    description: str
-    component: Component
 
 
 def confirm_infeasible(problem: Problem, reported: SearchResult, deadline: float) -> SearchResult:
@@ -105,7 +96,7 @@ def _cause_in_bounds(problem: Problem, additions_ruled_out: bool) -> str:
 
 def _find_iis(problem: Problem, deadline: float) -> list[str]:
     """Return the descriptions of a small set of the user's additions that cannot hold together."""
-    additions = _list_additions(problem)
+    additions = additions_to(problem)
     everything = range(len(additions))
 
     def is_infeasible(kept: Sequence[int]) -> bool:
@@ -134,23 +125,6 @@ def _find_iis(problem: Problem, deadline: float) -> list[str]:
     )
     smallest = next(filter(is_infeasible, islice(smaller_sets, _MAX_SUBSETS)), iis)
     return [additions[position].description for position in smallest]
-
-
-def _list_additions(problem: Problem) -> list[_Addition]:
-    """Return what the user has added or fixed. All constraints from one text are one addition."""
-    additions: dict[int, _Addition] = {}
-    kinds = (pyo.Constraint, Disjunction)
-    for component in problem.model.component_data_objects(kinds, active=True):
-        if (holder := text_block_of(component)) is not None:
-            additions[id(holder)] = _Addition(record_of(holder).text or "", holder)
-        elif not is_as_built(component):
-            formula = "" if component.ctype is Disjunction else f": {as_text(component.expr)}"
-            additions[id(component)] = _Addition(component.name + formula, component)
-    for index, variable in enumerate(problem.variables):
-        if variable.fixed:
-            description = f"{problem.label(index)} fixed at {variable.value:.10g}"
-            additions[id(variable)] = _Addition(description, variable)
-    return list(additions.values())
 
 
 def _remove(component: Component) -> None:

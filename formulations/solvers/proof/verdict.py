@@ -12,20 +12,19 @@ from functools import partial
 
 import numpy as np
 
-from formulations.solvers.backends.analytic import is_as_printed
 from formulations.solvers.backends.in_process import Ipopt
 from formulations.solvers.backends.isolation import catch_failure
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import turn_of
 from formulations.solvers.enumeration.branch_and_bound import unsupported_features
 from formulations.solvers.enumeration.route import continue_outward, enumerate_policies
-from formulations.solvers.minlp.one_box import proven_by
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.parts import joined
 from formulations.solvers.problem.structure import Problem
 from formulations.solvers.proof.global_search import POLE, PROOF_CONTRADICTED, global_search
 from formulations.solvers.proof.iis import confirm_infeasible, find_feasible_policy, with_conflict
 from formulations.solvers.request import DEFAULT_SOLVER, Settings
+from formulations.solvers.results.common_messages import proven_by
 from formulations.solvers.status import Status
 from formulations.solvers.tolerances import OVERFLOWING, PROOF_GAP
 
@@ -99,7 +98,7 @@ def _verdict(
     if result.status == Status.LIMIT and result.x is None:
         result = _with_some_policy(problem, result)
     is_only_local = result.status == Status.OPTIMAL and not problem.is_proven(result)
-    if is_only_local and not is_as_printed(problem):
+    if is_only_local and not problem.is_as_printed:  # which the tests hold to its closed form
         return replace(result, warnings=[*result.warnings, _ONLY_LOCAL])
     return result
 

@@ -17,6 +17,17 @@ def unbounded_message(causes: list[str], moves: str = "") -> str:
     return " ".join([f"No finite best policy exists{detail}.", *causes, remedy])
 
 
+def proven_by(prover: str) -> str:
+    """Return the message for a proven optimum."""
+    return f"{prover} proves that no policy in the ranges searched is better."
+
+
+def infeasible_message(texts: list[str]) -> str:
+    """Return the message for an item whose irreducible infeasible set is these constraints."""
+    subject = "This cannot hold" if len(texts) == 1 else "These cannot hold together"
+    return f"No policy is feasible. {subject}: {'; '.join(texts)}. Relax or remove one."
+
+
 def open_boundary_warning(border: str = "") -> str:
     """Return the warning for an optimum just inside a strict inequality, named by `border`."""
     where = f": {border}" if border else ""

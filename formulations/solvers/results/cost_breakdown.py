@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from formulations.inputs.parameters import passes_rule
 from formulations.modeling.building import current_parameters
-from formulations.modeling.declaration import cost_sign, defect_rate_notes
+from formulations.modeling.declaration import Case, cost_sign, defect_rate_notes
 from formulations.modeling.record import model_of, party_totals, text_block_of
 from formulations.modeling.trees import is_named, signed_terms
 from formulations.modeling.types import Block, Expression, Record
@@ -99,14 +99,7 @@ def _item_breakdown(
     `active` holds its active disjuncts, and `exact` the result of `exact_figures`.
     """
     model = model_of(block)
-    case = model.case_at({d.local_name for d in active if d.parent_block() is block})
-    declared = case.disjuncts if case else ()
-    case_words = [str(case)] if case else []
-    case_words += [  # the user's own disjuncts, but not those that a text has made
-        getattr(disjunct, "doc", None) or disjunct.local_name
-        for disjunct in active
-        if disjunct.local_name not in declared and text_block_of(disjunct) is None
-    ]
+    case, words = case_in_words(block, active)
     shares, terms, accounts = {}, {}, {}
     for party, total in party_totals(block).items():
         shares[party] = value_of(total)
@@ -118,12 +111,25 @@ def _item_breakdown(
                 terms[name] = value_of(term)
     return {
         "policy": {f.name: _figure(block.component(f.symbol), exact) for f in model.policy},
-        "case": "; ".join(case_words) or None,
+        "case": words or None,
         "case_number": case.number if case else None,
         "parties": shares,
         "terms": terms,
         "accounts": accounts,
     }
+
+
+def case_in_words(block: Block, active: list[Block]) -> tuple[Case | None, str]:
+    """Return the declared case of an item's active disjuncts, and words for all of them."""
+    case = model_of(block).case_at({d.local_name for d in active if d.parent_block() is block})
+    declared = case.disjuncts if case else ()
+    words = [str(case)] if case else []
+    words += [  # the user's own disjuncts, but not those that a text has made
+        getattr(disjunct, "doc", None) or disjunct.local_name
+        for disjunct in active
+        if disjunct.local_name not in declared and text_block_of(disjunct) is None
+    ]
+    return case, "; ".join(words)
 
 
 def _figure(component: Expression, exact: dict[int, float]) -> float:

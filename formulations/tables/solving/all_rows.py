@@ -4,7 +4,7 @@
 three, but `shared_limits/` finds its policies between the first two.
 
 The module that solves row by row loads the numerical solvers. It is imported only when needed, so
-that a table on whole columns starts quickly.
+that a table on the closed form starts quickly.
 """
 
 from collections.abc import Mapping
@@ -13,9 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from formulations.closed_form.relaxation import INVESTMENT_ROLES
+from formulations.closed_form.optima import UNDECIDED_MESSAGE
 from formulations.inputs.items import read_fix
+from formulations.inputs.parameters import warning_rules
 from formulations.modeling.declaration import Role, defect_rate_notes, omissions_to_report
+from formulations.modeling.parsing import parse_constraint
 from formulations.modeling.types import Mask
 from formulations.modeling.units import format_count
 from formulations.runtime.parallel import check_jobs
@@ -26,8 +28,10 @@ from formulations.tables.checks.row_checks import check_fix
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.output.results import SolvedTable, with_results
 from formulations.tables.reading import check_rows
-from formulations.tables.request import TableRequest
+from formulations.tables.request import TableRequest, row_template
 from formulations.tables.rows import Rows, fails
+from formulations.tables.solving.conditions import data_names, faults_in
+from formulations.tables.solving.on_arrays import RowSearch, solve_by_closed_form
 from formulations.tables.solving.result_columns import ResultColumns
 from formulations.tables.solving.route import TableRoute, choose_route
 
@@ -46,8 +50,8 @@ def solve_independent_rows(frame: pd.DataFrame, request: TableRequest) -> Solved
     """Return the table with each row's own optimum."""
     rows, fix = check_table(frame, request)
     results = ResultColumns(rows.model, len(rows.frame), usages=[])
-    # A proof needs the Pyomo model of every row.
-    route = choose_route(request, suits_arrays=not request.settings.certify)
+    fixes_a_derived_figure = any(figure.name in fix for figure in rows.model.derived)
+    route = choose_route(request, is_free=not (request.constraints or fixes_a_derived_figure))
     solve_each_row(PreparedTable(rows, request, fix, route), results)
     return finish_table(rows, results, request.settings)
 
@@ -58,6 +62,10 @@ def check_table(frame: pd.DataFrame, request: TableRequest) -> tuple[Rows, Mappi
     fix = read_fix(request.model, request.fix, decimal=request.decimal)
     rows = check_rows(frame, request)
     check_fix(rows, fix)
+    data = data_names(rows.model, rows.values(), rows.constants)
+    for text in request.constraints if data and rows.valid.any() else ():
+        for problem, affected in () if parse_constraint(text).has_sum() else faults_in(text, data):
+            rows.refuse(affected & rows.valid, [], problem)
     return rows, fix
 
 
@@ -67,23 +75,29 @@ def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: boo
     That is each row's optimum, unless `today_only`, and the objective of today's policy.
     """
     rows, request, route = table.rows, table.request, table.route
+    template = row_template(request, table.fix, results.usages)
+    search = RowSearch(rows, request, template)
     unsolved = rows.valid & (not today_only)
+    if unsolved.any() and route is TableRoute.CLOSED_FORM:
+        solve_by_closed_form(rows, table.fix, results)
+        unsolved[:] = False
+        if request.scheduler is not None:
+            rows.table_warnings.append(
+                "The closed form solves all rows at once, without the scheduler."
+            )
+    elif unsolved.any() and route is TableRoute.ARRAY_SEARCH:
+        unsolved = search.solve(results)
+        if request.solver is not None and results.any_decided():  # it asks for the closed form
+            rows.refuse(unsolved, [], UNDECIDED_MESSAGE)
+            unsolved[:] = False
     unevaluated = _has_today(rows)
-    if route.has_closed_form and rows.valid.any():
-        arrays = route.array_solver(rows, request, table.fix)  # may refuse more rows
-        if route.on_arrays and not today_only:
-            unsolved = arrays.solve(results, route.may_fall_back(arrays))
-        unsolved &= rows.valid
-        unevaluated = arrays.evaluate_today(_has_today(rows), results)
+    if unevaluated.any():
+        unevaluated = search.evaluate_today(unevaluated, results)
 
     if unsolved.any() or unevaluated.any():
         from formulations.tables.solving.row_by_row import solve_row_by_row
 
-        solve_row_by_row(rows, request, table.fix, route.row_solver, results, unsolved, unevaluated)
-    elif request.scheduler is not None and (route.on_arrays or not today_only):
-        rows.table_warnings.append(
-            "The closed form solves all rows at once, without the scheduler."
-        )
+        solve_row_by_row(rows, request, template, results, unsolved, unevaluated)
     if rows.today:
         _check_today(rows, table.fix, results)
 
@@ -98,7 +112,7 @@ def finish_table(
     if not keep_parameters:
         rows.parameters.clear()  # frees memory for the messages
     results.add_warnings_and_errors(rows)
-    columns = results.columns(bool(settings.certify), bool(rows.today))
+    columns = results.columns(settings.certify is not False, bool(rows.today))
     return replace(with_results(rows, columns, results.count_statuses()), omissions=omissions)
 
 
@@ -134,7 +148,9 @@ def _check_policies(rows: Rows, results: ResultColumns) -> None:
     """
     model, solved = rows.model, ~np.isnan(results.numbers["objective"])
     values = model.values_at(rows.parameters, results.numbers)
-    for rule in model.policy_assumptions:
+    decided = {model.by_alias[name].symbol for name in model.decided}
+    on_decided = [rule for rule in warning_rules(model) if rule.symbols_used() & decided]
+    for rule in (*model.policy_assumptions, *on_decided):
         rows.warn(model.rule_message(rule), solved & fails(rule, values))
     rates = {s for omission in model.omissions for s in omission.distorts if s in model.by_alias}
     differing = [symbol for symbol in rates if solved.any() and np.ptp(values[symbol][solved]) > 0]
@@ -155,7 +171,13 @@ def _fill_rows_without_demand(rows: Rows, results: ResultColumns) -> None:
     idle = [row for row in refused if len(rows.errors[row]) == 1]
     for row in idle:
         del rows.errors[row]
-    amounts = Role.SHIPMENT_SIZE, Role.ORDER, Role.PRODUCTION_LOT, *INVESTMENT_ROLES
+    amounts = (
+        Role.SHIPMENT_SIZE,
+        Role.ORDER,
+        Role.PRODUCTION_LOT,
+        Role.QUALITY_INVESTMENT,
+        Role.HOLDING_INVESTMENT,
+    )
     policy = {f.name: 0 if f.role in amounts else np.nan for f in rows.model.policy}
     owners = {"buyer", *(decision.owner for decision in rows.model.decisions)}
     results.set_figures(idle, 0, policy, dict.fromkeys(owners & SHARES.keys(), 0))

@@ -1,223 +1,231 @@
-"""Solving a table's rows on whole columns, by the model's closed form.
+"""Solving a table's rows on whole columns, a block at a time, and storing their results.
 
-The closed form enforces order rules and fixed figures. Any other constraint is left out, and tested
-afterwards. If the policy meets it, the policy is also optimal with it, since a constraint can only
-take policies away. If not, the row stays undecided, and needs a numerical solver.
+The array search solves and proves the rows of any model. If no proof is wanted, the closed form
+alone solves the free rows of a built-in model, and Pyomo is not even loaded.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from formulations.closed_form.conditions import (
-    ConstraintCheck,
-    Names,
-    array_names,
-    check_constraint,
-    evaluate_on_arrays,
-    recognize_rules,
-)
-from formulations.closed_form.constrained import (
-    GAVE_UP_MESSAGE,
-    UNDECIDED_MESSAGE,
-    ClosedFormResults,
-    find_iis,
-    infeasible_message,
-    solve_with_rules,
-)
-from formulations.closed_form.order_rules import OrderRule, RangeRule
-from formulations.closed_form.relaxation import UsagePrices
-from formulations.modeling.declaration import Values
+from formulations.closed_form.optima import UNDECIDED_MESSAGE, closed_form_optima
 from formulations.modeling.types import Array, Index, Mask
+from formulations.modeling.units import format_count
+from formulations.runtime.log import LOG
+from formulations.runtime.parallel import run_tasks
+from formulations.solvers.array_search.item_results import Ending, ItemResults
+from formulations.solvers.request import Item
 from formulations.solvers.results.common_messages import (
-    binding_note,
+    infeasible_message,
     open_boundary_warning,
     unbounded_message,
 )
-from formulations.solvers.status import Status
+from formulations.solvers.status import Proof, Status
+from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows, fails, group_by_masks
 from formulations.tables.solving.result_columns import ResultColumns
 
+if TYPE_CHECKING:
+    from formulations.solvers.array_search.items import ItemSearch
+
 # Rows at a time: enough to outweigh NumPy's overhead, and few enough to stay in the cache.
-BLOCK = 16_384
+_CLOSED_FORM_BLOCK = 16_384
+# The search's last rounds take the same time for any number of rows, so its blocks are larger.
+BLOCK = 50_000
+_TODAY = "today_value_"  # before a figure's name, the constant that holds it
+_Numbers = dict[str, Array]
 
 
-class ArraySolver:
-    """The closed form for a table, with its constraints and fixed figures read as order rules.
+def solve_by_closed_form(rows: Rows, fix: Mapping[str, float], results: ResultColumns) -> None:
+    """Store the optimum of each valid row, without a proof. A row that overflows is refused."""
+    for block in blocks_of(np.flatnonzero(rows.valid), _CLOSED_FORM_BLOCK):
+        optima = closed_form_optima(rows.model, rows.values(block), fix)
+        solved = np.flatnonzero(optima.solved)
+        figures = optima.figures.take(solved)
+        results.set_figures(block[solved], figures.objective, figures.policy, figures.parties)
+        results.set_status(block[solved], Status.OPTIMAL)
+        results.case.codes[block[solved]] = figures.case + 1
+        rows.warn(open_boundary_warning(), block[optima.solved & optima.on_open_boundary])
+        _record_unbounded(rows, block[optima.unbounded], "", results)
+        rows.refuse(block[~optima.solved & ~optima.unbounded], [], UNDECIDED_MESSAGE)
 
-    Creating it refuses each row in which a rule makes no sense, such as a pack of 0. In the
-    methods, `block` holds the positions of some rows, and `optima` has an entry for each of them.
-    """
 
-    def __init__(self, rows: Rows, constraints: Sequence[str], fix: Mapping[str, float]) -> None:
+class RowSearch:
+    """The array search for a table's rows. `template` is what all have in common, with `fix`."""
+
+    def __init__(self, rows: Rows, request: TableRequest, template: Item) -> None:
         self.rows = rows
-        self.model = rows.model
-        self._fix_texts = {
-            name: f"{name} == {repr(fixed).removesuffix('.0')}" for name, fixed in fix.items()
+        self._request, self._template = request, template
+
+    def item_search(self, *more: str, replaced: Mapping[str, object] = {}) -> ItemSearch:
+        """Return the search with more constraints, and without the fixed figures in `replaced`."""
+        from formulations.solvers.array_search.items import ItemSearch  # loads Pyomo
+
+        template = self._template
+        fixed = {name: self._fix_text(name) for name in template.fix if name not in replaced}
+        constraints = tuple(dict.fromkeys([*template.constraints, *fixed.values(), *more]))
+        # A fixed derived figure is a constraint for a single item too, and is reported as one.
+        decisions = tuple(fixed[d.name] for d in template.model.decisions if d.name in fixed)
+        return ItemSearch(replace(template, constraints=constraints), decisions)
+
+    def _fix_text(self, name: str) -> str:
+        return f"{name} == {repr(self._template.fix[name]).removesuffix('.0')}"
+
+    def numbers(self, block: Index) -> tuple[_Numbers, _Numbers]:
+        """Return the parameters of some rows, and the cells that the constraints name."""
+        parameters = {
+            p.name: self.rows.parameters[p.name][block] for p in self.rows.model.parameters
         }
-        # A fixed derived figure is a constraint in the Pyomo model, so it is reported as one here.
-        derived = [self._fix_texts[f.name] for f in self.model.derived if f.name in fix]
-        self._reported = list(dict.fromkeys([*constraints, *derived]))
-        names = array_names(self.model, rows.values(), rows.constants)
-        reading = recognize_rules(self.model, [*constraints, *self._fix_texts.values()], names)
-        self.rules = reading.rules
-        self.other_constraints = reading.others  # the texts that are no order rules
-        for problem, affected in reading.faults.items():
-            rows.refuse(affected & rows.valid, [], problem)
+        return parameters, {name: column[block] for name, column in self.rows.constants.items()}
 
-    def solve(self, results: ResultColumns, may_fall_back: bool) -> Mask:
-        """Solve every valid row, and store its result. Return the rows that stay undecided.
-
-        Unless they `may_fall_back` to another solver, those rows are refused instead.
-        """
-        rows = self.rows
-        undecided = np.zeros_like(rows.valid)
-        for block in _blocks(rows.valid):
-            optima, checks = self.solve_block(block)
-            self.record(block, optima, checks, results)
-            undecided[block] = optima.undecided
-        if not may_fall_back:
-            rows.refuse(undecided, [], UNDECIDED_MESSAGE)
-        return undecided & rows.valid
-
-    def solve_block(
+    def share_out(
         self,
-        block: Index,
-        extra_rules: Sequence[OrderRule] = (),
-        prices: UsagePrices | None = None,
-        ignored: Sequence[str] = (),
-    ) -> tuple[ClosedFormResults, dict[str, ConstraintCheck]]:
-        """Return the best policies of some rows, and the `check_constraints` of those policies.
-
-        `extra_rules` and the `prices` of shared limits have an entry for each row of the block. The
-        table's rules whose texts are in `ignored` do not apply. At trial prices nothing is
-        reported, so the checks are left empty unless there are other constraints to test.
-        """
-        values = self.rows.values(block)
-        rules = [rule.take(block) for rule in self.rules if rule.text not in ignored]
-        optima = solve_with_rules(self.model, values, [*rules, *extra_rules], prices)
-        if prices and not self.other_constraints:
-            return optima, {}
-        checks = self.check_constraints(block, optima, values)
-        for text in self.other_constraints:
-            optima.solved &= checks[text].holds
-            optima.unbounded[:] = False  # the constraint that was left out may bound the row
-        return optima, checks
-
-    def check_constraints(
-        self, block: Index, optima: ClosedFormResults, values: Values | None = None
-    ) -> dict[str, ConstraintCheck]:
-        """Return, by constraint text, in which rows it holds, binds, or is an open boundary.
-
-        `values` are the block's parameters, if the caller has them at hand.
-        """
-        values = values or self.rows.values(block)
-        names = array_names(self.model, values, self._constants(block), optima.figures)
-        return {text: check_constraint(text, names) for text in self._reported}
-
-    def _constants(self, block: Index) -> dict[str, Array]:
-        """Return the block's part of each column that a constraint names."""
-        return {name: column[block] for name, column in self.rows.constants.items()}
-
-    def record(
-        self,
-        block: Index,
-        optima: ClosedFormResults,
-        checks: Mapping[str, ConstraintCheck],
-        results: ResultColumns,
+        solve: Callable[[Any], Any],
+        blocks: list[Index],
+        task_for: Callable[[Index], object],
+        store: Callable[[Index, Any], None],
+        label: str,
     ) -> None:
-        """Store the block's policies, statuses and messages in `results`, and give its warnings."""
-        figures, is_solved = optima.figures, optima.solved
-        solved = block[is_solved]
-        results.set_figures(block, figures.objective, figures.policy, figures.parties)
-        for numbers in results.numbers.values():
-            numbers[block[~is_solved]] = np.nan
-        results.set_status(solved, Status.OPTIMAL)
-        results.case.codes[block] = np.where(is_solved, figures.case + 1, 0)
-        on_case_border = block[is_solved & optima.on_open_boundary]
-        self.rows.warn(open_boundary_warning(), on_case_border)
-        for text, check in checks.items():
-            results.message.append(solved[check.binding[is_solved]], binding_note(text))
-            on_border = solved[check.on_open_boundary[is_solved]]
-            self.rows.warn(open_boundary_warning(text), on_border)
-        if optima.unbounded.any():
-            self._record_unbounded(block[optima.unbounded], results)
-        if optima.infeasible.any():
-            self._record_infeasible(block[optima.infeasible], results)
-        results.set_status(block[optima.gave_up], Status.LIMIT)
-        results.message.set(block[optima.gave_up], GAVE_UP_MESSAGE)
+        """Call `solve` on each block's task, in the processes asked for, and `store` its result."""
+        run_tasks(
+            solve,
+            _LazyTasks(blocks, task_for),
+            jobs=self._request.jobs,
+            scheduler=self._request.scheduler,
+            progress=f"{label}, {BLOCK:,} rows at a time" if len(blocks) > 1 else None,
+            on_result=lambda key, result: store(blocks[int(key)], result),
+        )
 
-    def _record_unbounded(self, block: Index, results: ResultColumns) -> None:
-        """Mark these rows as unbounded, with each of the model's known causes that applies."""
-        results.set_status(block, Status.UNBOUNDED)
-        values, every_row = self.rows.values(block), np.ones(len(block), bool)
-        results.message.set(block, unbounded_message([]))
-        applies = {
-            self.model.rule_message(cause): every_row & ~fails(cause, values)
-            for cause in self.model.causes
-        }
-        for group, causes in group_by_masks(applies):
-            results.message.set(block[group], unbounded_message(causes))
+    def solve(self, results: ResultColumns) -> Mask:
+        """Store the result of each valid row. Return the rows that stay undecided."""
+        undecided, reasons = np.zeros_like(self.rows.valid), Counter[str]()
 
-    def _record_infeasible(self, block: Index, results: ResultColumns) -> None:
-        """Mark these rows as infeasible, and name an irreducible infeasible set of their rules."""
-        results.set_status(block, Status.INFEASIBLE)
-        rules = [rule.take(block) for rule in self.rules]
-        for group, texts in group_by_masks(find_iis(self.model, self.rows.values(block), rules)):
+        def store(block: Index, found: ItemResults) -> None:
+            undecided[block] = self.record(block, found, results)
+            reasons.update({reason: int(mask.sum()) for reason, mask in found.reasons.items()})
+
+        blocks = blocks_of(np.flatnonzero(self.rows.valid), BLOCK)
+        self.share_out(partial(_solve, self.item_search()), blocks, self.numbers, store, "Solving")
+        if self._request.solver is None:
+            say_how_many_are_left(reasons)
+        return undecided
+
+    def record(self, block: Index, found: ItemResults, results: ResultColumns) -> Mask:
+        """Store the results of the rows in `block`, with their warnings. Return the undecided."""
+        is_optimal = found.ending == Ending.OPTIMAL
+        if is_optimal.any():
+            solved, own = block[is_optimal], found.take(np.flatnonzero(is_optimal))
+            results.set_figures(solved, own.objective, own.figures, own.parties)
+            results.numbers["bound"][solved] = own.bound
+            results.set_status(solved, Status.OPTIMAL)
+            results.proof.set(solved, Proof.GLOBAL)
+            for words, mask in own.cases.items():
+                results.case.set(solved[mask], words)
+            for note, mask in own.notes.items():
+                results.message.append(solved[mask], note)
+            for name, values in own.variables.items():
+                has_it = ~np.isnan(values)
+                results.message.append_numbers(solved[has_it], name, values[has_it])
+            for warning, mask in own.warnings.items():
+                self.rows.warn(warning, solved[mask])
+        for moves, mask in found.moves.items():
+            _record_unbounded(
+                self.rows, block[mask & (found.ending == Ending.UNBOUNDED)], moves, results
+            )
+        is_infeasible = found.ending == Ending.INFEASIBLE
+        results.set_status(block[is_infeasible], Status.INFEASIBLE)
+        for group, texts in group_by_masks(found.conflicts):
             results.message.set(block[group], infeasible_message(texts))
+        return found.ending == Ending.UNDECIDED
 
     def evaluate_today(self, wanted: Mask, results: ResultColumns) -> Mask:
-        """Evaluate today's policy in the `wanted` rows, by the rule in `solvers/results/today.py`.
+        """Evaluate today's policy in the `wanted` rows. Return those that need another solver."""
+        from formulations.solvers.problem.lagrangian_subproblem import zero_prices
 
-        Returns the rows that the closed form cannot evaluate, which must go to a solver.
-        """
-        today = self.rows.today
-        roles = {figure.name: figure.role for figure in self.model.policy}
-        at_today = [
-            RangeRule(name, role, x, x) for name, x in today.items() if (role := roles[name])
-        ]
-        if len(at_today) < len(today):  # the closed form can fix only a figure that has a role
-            return wanted
-        replaced = [self._fix_texts[name] for name in today if name in self._fix_texts]
-        has_rules = any(rule.text not in replaced for rule in self.rules)
-        unevaluated = np.zeros_like(wanted)
-        for block in _blocks(wanted):
-            todays_rules = [rule.take(block) for rule in at_today]
-            optima, _ = self.solve_block(block, todays_rules, ignored=replaced)
-            results.today_feasible[block] = optima.solved
-            unevaluated[block] = optima.undecided | self._record_today(block, optima, results)
-            if (breaking := block[optima.infeasible]).size and has_rules:
-                todays_rules = [rule.take(breaking) for rule in at_today]
-                optima = solve_with_rules(self.model, self.rows.values(breaking), todays_rules)
-                unevaluated[breaking] = self._record_today(breaking, optima, results)
+        today, unevaluated = self.rows.today, np.zeros_like(wanted)
+        search = self.item_search(*(f"{name} == {_TODAY}{name}" for name in today), replaced=today)
+        rules = (*self._template.constraints, *map(self._fix_text, self._template.fix))
+
+        def task_for(block: Index) -> tuple[_Numbers, _Numbers]:
+            parameters, constants = self.numbers(block)
+            constants |= {_TODAY + name: x[block] for name, x in today.items()}
+            return parameters, constants | zero_prices(len(results.usages), len(block))
+
+        def store(block: Index, outcome: tuple[ItemResults, Mask]) -> None:
+            found, results.today_feasible[block] = outcome
+            is_priced = found.ending == Ending.OPTIMAL
+            results.today_objective[block[is_priced]] = found.objective[is_priced]
+            for limit, usage in found.usages.items():
+                results.today_usage[block[is_priced], limit] = usage[is_priced]
+            unevaluated[block] = found.ending == Ending.UNDECIDED
+
+        blocks = blocks_of(np.flatnonzero(wanted), BLOCK)
+        self.share_out(
+            partial(_solve_today, search, rules), blocks, task_for, store, "Pricing today"
+        )
         return unevaluated
 
-    def _record_today(
-        self, block: Index, optima: ClosedFormResults, results: ResultColumns
-    ) -> Mask:
-        """Store today's objective and usages. Return the rows whose usages need the Pyomo model."""
-        solved = block[optima.solved]
-        results.today_objective[solved] = optima.figures.objective[optima.solved]
-        constants = fill_blank_cells(self._constants(block))
-        names = array_names(self.model, self.rows.values(block), constants, optima.figures)
-        for limit, usage in enumerate(results.usages):
-            if not usage.names() <= names.keys():
-                return optima.solved
-            amounts = evaluate_on_arrays(usage, usage.tree, names)
-            results.today_usage[solved, limit] = amounts[optima.solved]
-        return np.zeros_like(optima.solved)
+
+def _solve(search: ItemSearch, numbers: tuple[_Numbers, _Numbers]) -> ItemResults:
+    return search.solve(*numbers)
 
 
-def fill_blank_cells(data: Names) -> Names:
-    """Return the columns with 1 in each blank cell, so that a usage can be computed.
+def _solve_today(
+    search: ItemSearch, rules: tuple[str, ...], numbers: tuple[_Numbers, _Numbers]
+) -> tuple[ItemResults, Mask]:
+    """Apply the rule in `solvers/results/today.py`. Also return which policies meet the `rules`."""
+    found = search.solve(*numbers, name_conflicts=False)
+    is_feasible = found.ending == Ending.OPTIMAL
+    if rules and (breaking := np.flatnonzero(found.ending == Ending.INFEASIBLE)).size:
+        theirs = ({name: x[breaking] for name, x in each.items()} for each in numbers)
+        found.put(breaking, search.solve(*theirs, left_out=rules, name_conflicts=False))
+    return found, is_feasible
 
-    The number does not matter. A row with a blank that a sum needs has been refused, so any other
-    blank is multiplied by 0.
-    """
-    return {name: np.nan_to_num(column, nan=1) for name, column in data.items()}
+
+class _LazyTasks(Mapping[str, object]):
+    """The task of each block, by the block's position. Each is made only when it is needed."""
+
+    def __init__(self, blocks: list[Index], task_for: Callable[[Index], object]) -> None:
+        self._blocks, self._task_for = blocks, task_for
+
+    def __getitem__(self, key: str) -> object:
+        return self._task_for(self._blocks[int(key)])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, range(len(self)))
+
+    def __len__(self) -> int:
+        return len(self._blocks)
 
 
-def _blocks(wanted: Mask) -> Iterator[Index]:
-    """Yield the positions of the wanted rows, at most `BLOCK` at a time."""
-    positions = np.flatnonzero(wanted)
-    return (positions[start : start + BLOCK] for start in range(0, len(positions), BLOCK))
+def say_how_many_are_left(reasons: Counter[str]) -> None:
+    """Log one line on the rows that the search leaves to IPOPT, given their number by cause."""
+    if count := reasons.total():
+        [(reason, most)] = reasons.most_common(1)
+        cause = (
+            reason if most == count else f"For {most:,} of them: {reason[0].lower()}{reason[1:]}"
+        )
+        LOG.info(
+            f"IPOPT takes {format_count(count, 'row')}, one at a time, which is slow. {cause}."
+        )
+
+
+def _record_unbounded(rows: Rows, block: Index, moves: str, results: ResultColumns) -> None:
+    """Mark these rows as unbounded, with each of the model's known causes that applies."""
+    results.set_status(block, Status.UNBOUNDED)
+    results.message.set(block, unbounded_message([], moves))
+    values, every_row = rows.values(block), np.ones(len(block), bool)
+    applies = {rows.model.rule_message(c): every_row & ~fails(c, values) for c in rows.model.causes}
+    for group, causes in group_by_masks(applies):
+        results.message.set(block[group], unbounded_message(causes, moves))
+
+
+def blocks_of(positions: Index, size: int) -> list[Index]:
+    """Split some positions into blocks of at most this size."""
+    return [positions[start : start + size] for start in range(0, len(positions), size)]

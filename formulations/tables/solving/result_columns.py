@@ -40,6 +40,17 @@ class CodedTexts:
         self.codes[rows] = len(self.texts) + which
         self.texts += [f"{self.texts[code]} {sentence}".strip() for code in earlier.tolist()]
 
+    def append_numbers(self, rows: Index, name: str, values: Array) -> None:
+        """Add the sentence "name = value." to the text of each of these rows."""
+        pairs = zip(self.codes[rows].tolist(), values.tolist(), strict=True)
+        which, texts = pd.factorize(
+            np.array(
+                [f"{self.texts[code]} {name} = {x:.10g}.".strip() for code, x in pairs], object
+            )
+        )
+        self.codes[rows] = len(self.texts) + which
+        self.texts += texts.tolist()
+
     def column(self) -> object:
         """Return each row's text, as a pandas array."""
         return pd.array(pa.array(self.texts, TEXT).take(self.codes), STRING)
@@ -71,8 +82,8 @@ class ResultColumns:
     def set_status(self, rows: RowSelection | slice, status: str) -> None:
         self.status.codes[rows] = self.status.texts.index(status)
 
-    def any_solved(self) -> bool:
-        return not np.isnan(self.numbers["objective"]).all()
+    def any_decided(self) -> bool:
+        return bool((self.status.codes != self.status.texts.index(Status.ERROR)).any())
 
     def count_statuses(self) -> dict[str, int]:
         """Return the number of rows with each status that occurs."""
@@ -103,7 +114,8 @@ class ResultColumns:
     def columns(self, with_proof: bool, with_today: bool) -> dict[str, object]:
         """Return the columns of results by header, in the order of the output.
 
-        `proof` and `bound` are included if asked for, or if some row has been proven.
+        `proof` and `bound` are included unless the user has declined the proof, and also if
+        some row has been proven.
         """
         numbers = self.numbers
         columns = {"status": self.status.column(), "objective": numbers["objective"]}

@@ -7,14 +7,13 @@ task, and a journal of results by key lets an interrupted run resume.
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.solvers.request import Item, Settings
@@ -31,8 +30,7 @@ _TRIAL_ROWS = 5  # if so many, spread over the table, are all refused, the reque
 def solve_row_by_row(
     rows: Rows,
     request: TableRequest,
-    fix: Mapping[str, float],
-    solver: str,
+    template: Item,
     results: ResultColumns,
     unsolved: Mask,
     unevaluated: Mask,
@@ -42,12 +40,11 @@ def solve_row_by_row(
     The rows get the warnings and errors of their solves. If the request itself is at fault, as with
     an unknown name in a constraint, this raises InputError.
     """
-    template = row_template(request, fix, results.usages)
-    settings = replace(request.settings, solver=solver, in_bulk=True)
+    settings = replace(request.settings, solver=request.solver or Settings.solver, in_bulk=True)
     tasks = _Tasks(
         rows, fingerprint(template, settings, list(rows.constants)), unsolved, unevaluated
     )
-    if tasks.optimum_keys and not results.any_solved():
+    if tasks.optimum_keys and not results.any_decided():
         trial = partial(solve_row, template, replace(settings, certify=False))
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
     finished = run_tasks(
@@ -102,14 +99,6 @@ class _Tasks(Mapping[str, RowTask]):
 
     def __len__(self) -> int:
         return len(self.positions)
-
-
-def row_template(
-    request: TableRequest, fix: Mapping[str, float], usages: Sequence[ParsedText]
-) -> Item:
-    """Return what all rows have in common: an item without parameter values or constants."""
-    formulas = tuple(usage.text for usage in usages)
-    return Item(request.model, {}, request.constraints, fix, request.extensions, usages=formulas)
 
 
 def task_for_row(rows: Rows, row: int, for_today: bool = False) -> RowTask:

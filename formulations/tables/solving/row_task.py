@@ -14,7 +14,6 @@ import time
 from dataclasses import replace
 from typing import NamedTuple
 
-from formulations.closed_form.conditions import without_blanks
 from formulations.errors import InputError
 from formulations.modeling.building import build_block
 from formulations.modeling.digest import digest_of
@@ -36,6 +35,7 @@ from formulations.solvers.results.common_messages import (
 from formulations.solvers.results.today import solve_today
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
+from formulations.tables.solving.conditions import without_blanks
 
 _SOLUTION_FIELDS = ("status", "objective", "policy", "case", "parties", "proof", "bound")
 
