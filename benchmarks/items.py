@@ -75,10 +75,10 @@ def time_proofs(count: int) -> None:
             messages.append(fm.solve(name, parameters).message)
             times.append([seconds(partial(fm.solve, name, parameters, **way)) for way in ways])
         local, proven, scip = np.transpose(times)
-        alone = sum(message.startswith("Interval arithmetic proves") for message in messages)
+        alone = sum(message.startswith("The array search proves") for message in messages)
         ratios = [median(proven / local), median(scip / proven)]
         rows.append([name, len(times), alone, 1e3 * median(proven), 1e3 * max(proven), *ratios])
-    headers = ["model", "items", "proven by intervals", "median ms", "longest ms"]
+    headers = ["model", "items", "proven on arrays", "median ms", "longest ms"]
     print(tabulate(rows, [*headers, "proven / local", "scip / proven"], floatfmt=".1f"))
 
 

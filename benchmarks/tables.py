@@ -215,20 +215,26 @@ def main(
     parser.add_argument("--only", action="append", choices=parts)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
+    measures = [
+        (name, measure)
+        for name in args.model or MODEL_NAMES
+        for part in args.only or parts
+        for measure in run(parts[part], get_model(name), args.quick)
+    ]
+    return report(measures, has_verdict=not args.quick)
+
+
+def report(measures: list[tuple[str, Measure]], has_verdict: bool = True) -> int:
+    """Print the measures, each after its label. Return 1 if a target is missed."""
     lines = []
-    missed = False
-    for name in args.model or MODEL_NAMES:
-        for part in args.only or parts:
-            for m in run(parts[part], get_model(name), args.quick):
-                target = f">= {m.at_least:,}" if m.at_least else f"<= {m.at_most:,}"
-                verdict = "met" if m.met else "MISSED"
-                lines.append(
-                    [name, m.name, m.value, target, "" if args.quick else verdict, m.detail]
-                )
-                missed |= not (m.met or args.quick)
-    headers = ["model", "measure", "value", "target", "", "from"]
-    print(tabulate(lines, headers, "github", floatfmt=",.2f"))
-    return int(missed)
+    for label, m in measures:
+        target = f">= {m.at_least:,}" if m.at_least else f"<= {m.at_most:,}"
+        verdict = ("met" if m.met else "MISSED") * has_verdict
+        lines.append([label, m.name, m.value, target, verdict, m.detail])
+    print(
+        tabulate(lines, ["", "measure", "value", "target", "", "from"], "github", floatfmt=",.2f")
+    )
+    return int(has_verdict and not all(m.met for _, m in measures))
 
 
 def in_a_folder(part: Part, model: Formulation, quick: bool) -> Iterator[Measure]:

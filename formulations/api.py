@@ -208,9 +208,7 @@ def sweep(
             `"0 days:90 days:10"` (ten points), or changes such as `"-20%,+20%"`. With `"all"`,
             every parameter is moved down and up in turn.
         change: How far `vary="all"` moves each parameter. The default is `"10%"`.
-        solver, constraints, fix, extend, without, decide, solver_options: As in `solve`.
-        certify: As in `solve`, except that with `None`, the points of one of the five models
-            as printed are not proven.
+        solver, constraints, fix, extend, without, decide, certify, solver_options: As in `solve`.
         time_limit: The most seconds for each point.
         jobs: The number of processes to solve the points in.
 
@@ -261,7 +259,7 @@ def plot(
         parameters: One item's values, as in `solve`, or a DataFrame with one item in each row.
         kind: For one item, `"objective"` (the default), `"stock"` or `"terms"`. For a DataFrame of
             items, `"limit"`, which draws the best total against each `sum(...)` in `constraints`.
-        solver: As in `solve`. For a DataFrame, the default uses the closed form where it applies.
+        solver: As in `solve`. For a DataFrame, the default solves all rows at once.
         constraints, fix, extend, without, decide: As in `solve`.
 
     Returns:
@@ -288,7 +286,7 @@ def plot(
             raise InputError("The kind 'limit' and a DataFrame of items go together. Give both.")
         request = TableRequest(
             with_decisions(get_model(model), decide),
-            # The default leaves the choice to the table, which prefers the faster closed form.
+            # The default leaves the choice to the table, which prefers the array search.
             solver=None if solver == "ipopt" else solver,
             constraints=as_texts(constraints),
             fix=fix or (),

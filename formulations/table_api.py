@@ -64,17 +64,17 @@ def solve_table(
         frame: The table, as a DataFrame or as the path of a CSV, TSV, XLSX or Parquet file.
         model: The name of a built-in model, or a `Formulation`.
         solver: The name of a solver, such as `"ipopt"` or `"scip"`, which takes one row at a time.
-            By default the closed form solves all rows at once, and IPOPT takes any that it cannot.
+            By default the array search takes all rows at once, and IPOPT any that it cannot.
         constraints: Constraints as text, which may name a row's own columns, such as
             `"shipment_size <= truck_capacity"`. One with `sum(...)` is a limit that all rows
             share, such as `"sum(volume * shipment_size) <= 5000"`.
         fix: Values at which to hold decisions or derived figures in every row, such as
             `{"shipments": 2}`.
         extend: A function, or several, that edits the Pyomo model of each row before it is solved.
-        certify: Whether to prove each optimum by a global search. By default every row is proven,
-            except in a table of one of the five models as printed.
-        time_limit: The seconds allowed for each row, by default 50. With a shared limit, they are
-            for the whole table, which by default has no limit.
+        certify: Whether to prove each optimum. By default every row is proven, unless the solver
+            is `"closed-form"` or `"paper"` and there are no constraints.
+        time_limit: The seconds for each row that a solver takes, by default 50. With a shared
+            limit, they are for the whole table, which by default has no limit.
         solver_options: Options that are passed on to the solver, by its own names for them.
         parameters: A value or a formula for some parameters, which holds in all rows, such as
             `{"ordering_cost": 100, "demand": "12 * monthly_sales"}`.
@@ -95,9 +95,9 @@ def solve_table(
             it is inferred from the table.
         encoding, sheet, delimiter: For a file, the encoding of a text that is not Unicode, the
             workbook's sheet that holds the items, and the mark between cells.
-        jobs: The number of processes for rows that are solved one at a time.
-        scheduler: The address of a Dask scheduler, whose workers then solve those rows.
-        journal: A file that keeps those rows as they finish, so that the same call resumes an
+        jobs: The number of processes, which share out the rows.
+        scheduler: The address of a Dask scheduler, whose workers then solve the rows.
+        journal: A file that keeps the rows that a solver finishes, so that the same call resumes an
             interrupted run. It is deleted once the run is complete.
 
     Returns:

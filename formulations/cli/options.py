@@ -89,8 +89,7 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--solver",
         metavar="NAME",
-        help="one that `jels solvers` lists (default: ipopt; for a table, the closed form where "
-        "it applies)",
+        help="one that `jels solvers` lists (default: ipopt; for a table, the array search)",
     )
     add_repeatable(group, "--solver-option", "KEY=VALUE", "pass an option to the solver")
     group.add_argument(
@@ -108,8 +107,7 @@ def add_certify(flags: Flags) -> None:
     flags.add_argument(
         "--certify",
         action=argparse.BooleanOptionalAction,
-        help="prove the answer, or do not (default: prove it, except for closed-form, paper, and "
-        "tables and sweeps of the five models as printed)",
+        help="prove the answer, or do not (default: prove it, except for closed-form and paper)",
     )
 
 

@@ -1,7 +1,8 @@
 """The pricing problem of a table's rows, solved and proven on whole columns by the array search."""
 
+import time
 from collections import Counter
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from formulations.modeling.declaration import Role, cost_sign
 from formulations.modeling.types import Array, Index, Mask
 from formulations.shared_limits.pricing import PricingProblem, UsageBounds
 from formulations.solvers.array_search.item_results import Ending, ItemResults
+from formulations.solvers.array_search.items import ItemSearch
 from formulations.solvers.problem.lagrangian_subproblem import priced_constants, usage_bound_texts
 from formulations.solvers.tolerances import HUGE
 from formulations.tables.solving.on_arrays import BLOCK, RowSearch, blocks_of, say_how_many_are_left
 from formulations.tables.solving.result_columns import ResultColumns
 
+_Task = tuple[dict[str, Array], ...]  # some rows' parameters, constants and starts
 _NO_SALES = 1e-20  # a demand below this stands for 0, which the search can only approach
 _SAMPLE_ROWS = 100
 _PRICED_OUT = (
@@ -47,43 +50,47 @@ class ArrayPricing:
         """Return whether the search decides nearly all of these rows, to judge by a sample."""
         sample = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
         bounds = UsageBounds.unlimited(len(sample), self._limit_count)
-        found = self._solve_block(sample, np.zeros(self._limit_count), bounds, np.inf)
+        problem = PricingProblem(sample, np.zeros(self._limit_count), bounds, np.inf)
+        [(_, found)] = self._solve_blocks(problem)
         return bool((found.ending == Ending.UNDECIDED).mean() < 0.02)
 
-    def solve(self, problem: PricingProblem) -> Iterator[tuple[Index, ItemResults]]:
+    def solve(self, problem: PricingProblem) -> list[tuple[Index, ItemResults]]:
         """Solve a problem whose `items` are positions of rows, or raise OutOfTime.
 
-        Yields the positions in the problem of one block at a time, with its results. Their
-        objectives leave the prices out, and their bounds do not.
+        Returns each block's positions in the problem, with its results. Their objectives leave the
+        prices out, and their bounds do not.
         """
-        reasons = Counter[str]()
-        for positions in blocks_of(np.arange(len(problem.items)), BLOCK):
-            bounds = problem.bounds.take(positions)
-            found = self._solve_block(
-                problem.items[positions], problem.prices, bounds, problem.deadline
-            )
+        solved, reasons = self._solve_blocks(problem), Counter[str]()
+        for _, found in solved:
             reasons.update({reason: int(mask.sum()) for reason, mask in found.reasons.items()})
-            yield positions, found
         if reasons.total() and not self._has_told_of_ipopt:
             self._has_told_of_ipopt = True
             say_how_many_are_left(reasons)
+        return solved
 
-    def _solve_block(
-        self, rows: Index, prices: Array, bounds: UsageBounds, deadline: float
-    ) -> ItemResults:
-        """Return the best policies of these rows at the limits' prices, within the usage bounds."""
-        is_free = bool(np.isinf([bounds.lower, bounds.upper]).all())
-        parameters, constants = self._search.numbers(rows)
-        found = (self._free if is_free else self._bounded).solve(
-            parameters,
-            constants | priced_constants(prices, bounds.lower, bounds.upper),
-            start={name: x[rows] for name, x in self._start.items()}
-            if self._has_optimum[rows].any()
-            else None,
-            # A conflict is named only among the user's own rules, and not with the search's bounds.
-            name_conflicts=is_free,
-            deadline=deadline,
-        )
+    def _solve_blocks(self, problem: PricingProblem) -> list[tuple[Index, ItemResults]]:
+        is_free = bool(np.isinf([problem.bounds.lower, problem.bounds.upper]).all())
+        until = time.time() + problem.deadline - time.monotonic()
+        # A conflict is named only among the user's own rules, and not with the search's bounds.
+        solve = partial(_solve_until, self._free if is_free else self._bounded, is_free, until)
+        solved = []
+
+        def task_for(block: Index) -> _Task:
+            rows, bounds = problem.items[block], problem.bounds.take(block)
+            parameters, constants = self._search.numbers(rows)
+            constants |= priced_constants(problem.prices, bounds.lower, bounds.upper)
+            starts = self._start if self._has_optimum[rows].any() else {}
+            return parameters, constants, {name: x[rows] for name, x in starts.items()}
+
+        def store(block: Index, found: ItemResults) -> None:
+            solved.append((block, self._unpriced(problem.items[block], problem.prices, found)))
+
+        blocks = blocks_of(np.arange(len(problem.items)), BLOCK)
+        self._search.share_out(solve, blocks, task_for, store, None)
+        return solved
+
+    def _unpriced(self, rows: Index, prices: Array, found: ItemResults) -> ItemResults:
+        """Take the prices out of some rows' objectives, and keep their optima as the next start."""
         if not found.figures:
             return found
         is_optimal = found.ending == Ending.OPTIMAL
@@ -119,3 +126,14 @@ class ArrayPricing:
         for numbers in results.numbers.values():  # a tiny number stands for 0, a huge one for none
             size = np.abs(numbers[priced_out])
             numbers[priced_out] *= np.where(size > HUGE, np.nan, size > 1 / HUGE)
+
+
+def _solve_until(
+    search: ItemSearch, name_conflicts: bool, until: float, task: _Task
+) -> ItemResults:
+    """Solve a block by the time `until` of time.time(), which is the same on every machine."""
+    parameters, constants, start = task
+    deadline = time.monotonic() + until - time.time()
+    return search.solve(
+        parameters, constants, start=start, name_conflicts=name_conflicts, deadline=deadline
+    )

@@ -19,6 +19,7 @@ from formulations.shared_limits.pricing import UsageBounds
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
 from formulations.shared_limits.table_pricing import RowPolicies, TablePricing
 from formulations.solvers.catalog import find_route
+from formulations.solvers.clock import showing_progress
 from formulations.solvers.rejected_options import refuse_rejected_options
 from formulations.solvers.request import Settings
 from formulations.solvers.status import Status, Stop
@@ -103,15 +104,17 @@ class SharedProblem:
     ) -> Allocation[RowPolicies]:
         """Run the search, and update `stop`. `limits` may differ from the table's in value only."""
         deadline = time.monotonic() + (settings.time_limit or math.inf)
-        allocation = allocate(
-            self._pricing,
-            len(self._item_rows),
-            UsageBounds(*np.array([limit.usage_range for limit in limits]).T),
-            deadline,
-            prove=settings.certify is not False,
-            kinds=self._pricing.kinds,
-            is_fast=self.is_fast,
-        )
+        # Rows that are solved one at a time have a progress bar of their own.
+        with showing_progress([self._pricing.progress], deadline, is_quiet=not self.is_fast):
+            allocation = allocate(
+                self._pricing,
+                len(self._item_rows),
+                UsageBounds(*np.array([limit.usage_range for limit in limits]).T),
+                deadline,
+                prove=settings.certify is not False,
+                kinds=self._pricing.kinds,
+                is_fast=self.is_fast,
+            )
         timed_out = allocation.stop is Stop.TIME and allocation.status == Status.LIMIT
         self.stop = allocation.stop if timed_out or allocation.stop is Stop.INTERRUPT else None
         return allocation

@@ -14,6 +14,7 @@ from formulations.shared_limits.array_pricing import ArrayPricing
 from formulations.shared_limits.pricing import PricingProblem, PricingResult
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.catalog import find_route
+from formulations.solvers.clock import Progress
 from formulations.solvers.problem.lagrangian_subproblem import PricesAndBounds
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
@@ -55,6 +56,7 @@ class TablePricing:
     # By row, the warnings of all its global searches. A warning that only its local solves gave,
     # such as that they are only local, does not hold for the table.
     _proof_warnings: dict[int, set[str]] = field(default_factory=dict)
+    progress: Progress = field(default_factory=Progress)
     open_proofs: dict[int, str] = field(default_factory=dict)  # by row, why one stayed open
 
     @property
@@ -72,6 +74,8 @@ class TablePricing:
     def __call__(self, problem: PricingProblem) -> PricingResult[RowPolicies]:
         """Solve a pricing problem. From here on, its `items` are the positions of their rows."""
         problem = replace(problem, items=self.item_rows[problem.items])
+        self.progress.objective = self.sign * problem.incumbent_cost
+        self.progress.bound = self.sign * problem.proven_bound
         result = PricingResult.empty(problem, RowPolicies())
         undecided = np.ones(len(problem.items), dtype=bool)
         if self.arrays:

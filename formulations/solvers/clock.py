@@ -55,6 +55,7 @@ def showing_progress(parts: Sequence[Progress], deadline: float, is_quiet: bool)
         yield
         return
     started, is_done = time.monotonic(), threading.Event()
+    of_limit = f" of {deadline - started:.0f}" if deadline < math.inf else ""
 
     def show() -> None:
         line = ""
@@ -62,7 +63,7 @@ def showing_progress(parts: Sequence[Progress], deadline: float, is_quiet: bool)
             line = (
                 f"Solving: best {_figure(sum(part.objective for part in parts))}, "
                 f"bound {_figure(sum(part.bound for part in parts))}, "
-                f"{time.monotonic() - started:.0f} s of {deadline - started:.0f}"
+                f"{time.monotonic() - started:.0f} s{of_limit}"
             ).ljust(len(line))
             print(f"\r{line}", end="", file=terminal, flush=True)
         if line:

@@ -7,7 +7,7 @@ single item and for the rows of a table:
    fixed figures, and let the remaining decisions take their best values.
 2. If that is infeasible, today's policy breaks a rule. Evaluate it with today's figures alone.
 
-`solve_today` applies this rule with any solver, and `ArraySolver.evaluate_today` on whole columns.
+`solve_today` applies this rule with any solver, and `RowSearch.evaluate_today` on whole columns.
 Tables that are solved on whole columns import this module, so it loads Pyomo only when needed.
 """
 

@@ -205,6 +205,10 @@ def _ask_about_repeated_items(rows: Rows) -> None:
     """
     frame, spare = rows.frame, rows.unused_headers()
     periods = [at for at, header in spare.items() if _is_period(header, frame.iloc[0, at])]
+    all_headers = rows.matching.headers
+    tiers = [at for at, h in all_headers.items() if _TIER_WORDS.intersection(words_of(h))]
+    if not (periods or tiers):
+        return
     others = {at: header for at, header in spare.items() if at not in periods}
     texts = {at: _texts(frame, at) for at in _possible_code_columns(frame, others)}
     if not texts:
@@ -214,8 +218,6 @@ def _ask_about_repeated_items(rows: Rows) -> None:
     statement = f"{header.strip()} may repeat"
     if statement in rows.accepted or not codes.dropna().duplicated().any():
         return
-    all_headers = rows.matching.headers
-    tiers = [at for at, h in all_headers.items() if _TIER_WORDS.intersection(words_of(h))]
     labels = [_texts(frame, at).fillna("") for at in others if not _has_digits(frame, at)]
     items = codes.str.cat(labels) if labels else codes
 

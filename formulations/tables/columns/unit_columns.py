@@ -39,6 +39,7 @@ _GENERIC_WORDS = {
 }
 _CALENDAR_WORDS = {"period", "frequency", "bucket", "week", "month", "months", "quarter", "periode"}
 _PERIOD_LETTERS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+_NUMBER = re.compile(r"-?[\d.,]+(?:e[-+]\d+)?")
 _COUNT_OF_UNITS = re.compile(r"(?i)(?:per |/)?(1[.,]000|\d+)(?:[.,]0+)? ?[a-z]{0,6}")
 _SPEAKS_OF_FIGURES = re.compile(r"(?i)\b(?:demand|usage|sales|figures|prices?|costs?)\b.* ")
 
@@ -51,13 +52,16 @@ def find_unit_columns(rows: Rows, of_demand: Collection[int], chosen: Mapping[in
     """
     all_headers = rows.matching.headers
     read = {at: all_headers[at] for at in rows.decimal_marks}
+    unused = rows.unused_headers()
     for position, header in all_headers.items():
+        if position not in unused and not headers.is_price_unit(header):
+            continue
         owners = [at for at in chosen if chosen[at] == position]
         sample = {as_text(c).strip() for c in rows.frame.iloc[:_SAMPLE_ROWS, position]} - {""}
-        if not sample or (
-            position not in rows.unused_headers() and not headers.is_price_unit(header)
-        ):
+        if not sample:
             continue
+        if not headers.is_price_unit(header) and all(map(_NUMBER.fullmatch, sample)):
+            sample = {min(sample)}  # numbers name no unit, so one of them will do
         words = set(headers.words_of(header))
         own_words = words - _GENERIC_WORDS
         owners = owners or [at for at in read if own_words & set(headers.words_of(read[at]))]

@@ -90,15 +90,19 @@ class RowSearch:
         blocks: list[Index],
         task_for: Callable[[Index], object],
         store: Callable[[Index, Any], None],
-        label: str,
+        label: str | None,
     ) -> None:
-        """Call `solve` on each block's task, in the processes asked for, and `store` its result."""
+        """Call `solve` on each block's task, in the processes asked for, and `store` its result.
+
+        A call without a `label` is one of many. It shows no progress, and keeps a lone block here.
+        """
+        is_long = len(blocks) > 1
         run_tasks(
             solve,
             _LazyTasks(blocks, task_for),
             jobs=self._request.jobs,
-            scheduler=self._request.scheduler,
-            progress=f"{label}, {BLOCK:,} rows at a time" if len(blocks) > 1 else None,
+            scheduler=self._request.scheduler if is_long or label else None,
+            progress=f"{label}, {BLOCK:,} rows at a time" if is_long and label else None,
             on_result=lambda key, result: store(blocks[int(key)], result),
         )
 
