@@ -18,6 +18,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import ScalarVar
 
+from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
 from formulations.modeling.declaration import identifier
 from formulations.modeling.record import model_of, record_of
 from formulations.modeling.types import Block
@@ -34,11 +35,12 @@ class ValueReads:
 
     parameters: set[str] = field(default_factory=set)
     of_whole_item: str = ""
-    _names: dict[int, str] = field(default_factory=dict)  # of the components under watch, by id
     _given_a_value: set[int] = field(default_factory=set)
 
 
 _READS: ContextVar[ValueReads | None] = ContextVar("reads", default=None)
+# The record and the name of each component under watch, by its id. Any thread may read one.
+_WATCHED: dict[int, tuple[ValueReads, str]] = {}
 
 
 def _reporting(base: type, attribute: str) -> property:
@@ -46,7 +48,8 @@ def _reporting(base: type, attribute: str) -> property:
     slot = getattr(base, attribute)
 
     def read(component: Any) -> object:
-        if (reads := _READS.get()) and (name := reads._names.get(id(component))):
+        if id(component) in _WATCHED:
+            reads, name = _WATCHED[id(component)]
             if base is ScalarParam:
                 reads.parameters.add(name)
             else:  # its start and its artificial bounds come from its typical value
@@ -54,7 +57,8 @@ def _reporting(base: type, attribute: str) -> property:
         return slot.__get__(component)
 
     def write(component: Any, value: object) -> None:
-        if (reads := _READS.get()) and (name := reads._names.get(id(component))):
+        if id(component) in _WATCHED:
+            reads, name = _WATCHED[id(component)]
             if base is ScalarParam:
                 reads.of_whole_item = f"changes {name}"
             elif attribute == "_value":
@@ -92,7 +96,10 @@ def noting_reads() -> Iterator[ValueReads]:
 def watching(block: Block) -> Iterator[None]:
     """Watch an item's block while a user's code runs on it, if reads are being noted."""
     reads = _READS.get()
-    if reads is None or reads._names:  # or the code is run by other code that is being watched
+    is_watched = any(
+        id(parameter) in _WATCHED for parameter in record_of(block).parameters.values()
+    )
+    if reads is None or is_watched:  # as it is if other code of the user's runs this code
         yield
         return
     model = model_of(block)
@@ -101,14 +108,19 @@ def watching(block: Block) -> Iterator[None]:
     watched = [
         (component, type(component)) for component in (*parameters.values(), *decisions.values())
     ]
-    reads._names = {id(c): name for name, c in (*parameters.items(), *decisions.items())}
+    _WATCHED.update({id(c): (reads, n) for n, c in (*parameters.items(), *decisions.items())})
     for component, _ in watched:
         component.__class__ = _WatchedVar if component.ctype is pyo.Var else _WatchedParam
     try:
         yield
+        # Pyomo computes a Param's default when it is first used, which may be much later.
+        for added in block.component_objects(pyo.Param, descend_into=BLOCKS_AND_DISJUNCTS):
+            if id(added) not in _WATCHED and added.default() is not pyo.Param.NoValue:
+                for value in added.values() if added.index_set().isfinite() else [added.default()]:
+                    pyo.value(value, exception=False)
     finally:
-        reads._names = {}
         for component, own_class in watched:
+            del _WATCHED[id(component)]
             component.__class__ = own_class
     for name, variable in decisions.items():
         if variable.fixed and id(variable) not in reads._given_a_value:

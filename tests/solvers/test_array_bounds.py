@@ -152,6 +152,14 @@ def test_no_point_that_beats_the_cutoff_is_lost(seed):
         assert ((verdict.ends[0] <= y) & (y <= verdict.ends[1]))[:, cost < cutoff].all()
 
 
+def test_a_quadratic_that_is_not_convex_proves_nothing(monkeypatch):
+    monkeypatch.setattr(bounds, "convex_terms", lambda form, terms, linear, _: (terms, linear, 0))
+    underestimate = bounds.underestimate
+    monkeypatch.setattr(bounds, "underestimate", lambda *given, **_: underestimate(*given))
+    for seed in range(10):
+        test_no_point_that_beats_the_cutoff_is_lost(seed)
+
+
 def test_a_negative_term_that_has_underflowed_still_counts():
     _, programs, boxes = random_boxes(0)
     form = programs.form

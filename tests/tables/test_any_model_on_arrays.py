@@ -5,6 +5,7 @@ import io
 import logging
 import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,8 @@ WAYS_TO_READ = {
     "clone": lambda m: m.clone().D.value,
     "copy": lambda m: copy.deepcopy(m).D.value,
     "pickle": lambda m: pickle.loads(pickle.dumps(m)).D.value,
+    "thread": lambda m: ThreadPoolExecutor(1).submit(pyo.value, m.D).result(),
+    "default": lambda m: m.add_component("z", pyo.Param(default=1 * m.D, mutable=True)) or m.z,
     "start": lambda m: 1e4 * m.T.value,
     "figure": lambda m: pyo.value(m.q),
     "bound": lambda m: 100 * m.T.ub,
@@ -211,6 +214,30 @@ def test_edges_of_the_range(by_row, cost, fields, status, objective):
     assert objective is None or result["objective"] == pytest.approx(objective, 1e-9, 1e-25)
 
 
+@pytest.mark.parametrize(
+    "rule", ["q / (q - 400) <= -0.5", "(q - 400)**5 <= -1", "1 / (90 - q) <= 0"]
+)
+def test_a_bracket_may_be_negative(rule):
+    items = pd.DataFrame({"demand": [1000], "ordering_cost": 50, "buyer_holding_cost": 4})
+    results = fm.solve_table(items, TWO_LEVEL, constraints=[f"{rule} or q >= 1000"], **EOQ)
+    assert results["objective"].tolist() == pytest.approx([400_000**0.5])
+
+
+def test_a_policy_far_from_its_bound_is_not_optimal():
+    decisions = [decision("n", lower=0, integer=True), decision("y", lower=0, upper=1)]
+    model = costing(lambda b: b.a * b.n * (1 - b.y) ** 2 - b.n**0.5 + b.y, {"a": 1}, decisions)
+    results = fm.solve_table(pd.DataFrame({"a": [0.2, 0.5, 1]}), model)
+    assert (results["status"] == "unbounded").all()
+
+
+def test_a_condition_on_a_range_of_a_parameter():
+    def cost(b):
+        return pyo.Expr_if(pyo.inequality(3, b.a, 4), b.a, 1) / b.x + b.x
+
+    results = fm.solve_table(pd.DataFrame({"a": [2, 4]}), costing(cost, {"a": 1}, [decision("x")]))
+    assert results["objective"].tolist() == pytest.approx([2, 4])
+
+
 @pytest.mark.parametrize("width", [1, 0.1, 0.001])
 def test_a_narrow_dip_is_not_lost_to_underflow(width):
     def cost(b):
@@ -230,7 +257,7 @@ def test_blocks_are_shared_out(monkeypatch):
 
 
 def test_the_time_limit_ends_a_search_under_a_shared_limit(monkeypatch):
-    clock, solve, calls = [0.0], array_pricing.ArrayPricing._solve_block, []
+    clock, solve, calls = [0.0], array_pricing.ArrayPricing._solve_blocks, []
 
     def an_hour_each(*arguments):
         calls.append(clock[0])
@@ -238,7 +265,8 @@ def test_the_time_limit_ends_a_search_under_a_shared_limit(monkeypatch):
         return solve(*arguments)
 
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    monkeypatch.setattr(array_pricing.ArrayPricing, "_solve_block", an_hour_each)
+    monkeypatch.setattr(time, "time", lambda: clock[0])
+    monkeypatch.setattr(array_pricing.ArrayPricing, "_solve_blocks", an_hour_each)
     rules = ["multiple(q, 7)", "sum(q) <= 300"]
     results = fm.solve_table(FOUR, TWO_LEVEL, constraints=rules, time_limit=4 * 3600, **EOQ)
     assert results.attrs["shared"]["status"] == "limit" and len(calls) <= 8

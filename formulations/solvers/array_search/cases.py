@@ -248,9 +248,11 @@ class Expansion:
         if len(terms) > 2:
             with suppress(OutsideClass):
                 factored = expander.signomial(body, opens_brackets=False)
-                factors = {factor for shape in factored for factor, _ in shape.powers}
-                if len(factored) <= 2 and all(map(self._stays_positive, factors)):
+                if len(factored) <= 2 and self._has_positive_factors(factored):
                     terms = factored
+        # Only a sum is checked over its box for a factor that turns negative.
+        if not self._has_positive_factors(terms):
+            return Inequality(source, is_strict, terms)
         zero = expander.coefficient({}, 0)
         constant = terms.get(CONSTANT, zero)
         varying = [(shape, c) for shape, c in terms.items() if shape != CONSTANT]
@@ -268,6 +270,9 @@ class Expansion:
         if quotient(shape, divisor).powers[0][1] < 0:  # so that both sides of a range share a shape
             shape, slope, divisor, constant = divisor, constant, shape, slope
         return Inequality(source, is_strict, {}, quotient(shape, divisor), slope, constant)
+
+    def _has_positive_factors(self, terms: Signomial) -> bool:
+        return all(self._stays_positive(factor) for shape in terms for factor, _ in shape.powers)
 
     def _stays_positive(self, factor: Factor) -> bool:
         """Return whether a factor is sure to be above 0, as `1 - x` is if x is at most 0.5."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import EqualityExpression, InequalityExpression
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from formulations.modeling.functions import SPECIAL_FUNCTIONS, quantile_of_array
 from formulations.modeling.trees import fold, is_named
@@ -76,11 +77,15 @@ class Columns:
 def _value_of_node(node: Expression, arguments: list[Any]) -> Any:
     if not arguments:
         is_constraint = getattr(node, "ctype", None) is pyo.Constraint
-        return np.float64(is_constraint or pyo.value(node))
+        if not isinstance(value := is_constraint or pyo.value(node), Real):
+            raise OutsideClass
+        return np.float64(value)
     if is_named(node):
         return arguments[0]
     if isinstance(node, InequalityExpression):
         return (np.less if node.strict else np.less_equal)(*arguments)
+    if isinstance(node, RangedExpression):
+        raise OutsideClass
     if isinstance(node, EqualityExpression):
         return np.equal(*arguments)
     return apply(node.getname(), arguments)

@@ -22,7 +22,7 @@ from formulations.solvers.array_search.signomials import Coefficients
 from formulations.solvers.array_search.state import SearchState
 from formulations.solvers.problem.cases import CaseKey
 from formulations.solvers.problem.structure import Problem
-from formulations.solvers.tolerances import ARRAY_GAP
+from formulations.solvers.tolerances import ARRAY_GAP, NEARLY_ZERO, PROOF_GAP
 
 _MAX_EXPANSIONS = 64  # of one problem. Only items that differ in a guard need another
 _MAX_PROGRAMS = 100_000  # in one search, which bounds its memory
@@ -158,7 +158,7 @@ class ArraySearch:
         )
 
     def _check(self, columns: Columns, found: Policies) -> Checked:
-        """Take the model's own figures. A policy that breaks it, or costs more, is not optimal."""
+        """Take the model's own figures. A policy must meet it, and be near its cost and bound."""
         problem, sign = self.problem, self.problem.sign
         is_active = np.zeros((len(problem.disjuncts), len(self.cases) + 1), dtype=bool)
         for position, key in enumerate(self.cases):
@@ -170,6 +170,8 @@ class ArraySearch:
             objective = checked.values.full(problem.objective)
             allowed = np.abs(found.objective - found.bound) + ARRAY_GAP * np.abs(objective)
             found.is_optimal &= np.abs(objective - found.objective) <= allowed
+            gap = np.abs(objective - found.bound)
+            found.is_optimal &= gap <= np.maximum(PROOF_GAP * np.abs(objective), NEARLY_ZERO)
             found.objective = objective
             found.bound = sign * np.minimum(sign * found.bound, sign * objective)
         return checked
