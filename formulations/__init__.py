@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from formulations.modeling.declaration import (
         Case,
         Decision,
+        Feature,
         Formulation,
         Parameter,
         Quantity,
@@ -36,7 +37,7 @@ _NAMES_BY_MODULE = {
     "errors": "InputError",
     "inputs.examples": "example",
     "inputs.variants": "variant",
-    "modeling.declaration": "Case Decision Formulation Parameter Quantity Rule",
+    "modeling.declaration": "Case Decision Feature Formulation Parameter Quantity Rule",
     "modeling.functions": "exprel exprel2 geometric_sum normal_cdf normal_loss normal_quantile",
     "modeling.vocabulary": "add_cost by_case region term",
     "solvers.solution": "Solution",
@@ -46,6 +47,7 @@ _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for nam
 __all__ = [
     "Case",
     "Decision",
+    "Feature",
     "Formulation",
     "InputError",
     "Parameter",

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from formulations.modeling.types import Extension
-    from formulations.tables.output.results import SolvedTable
-    from formulations.tables.request import TableRequest
 
 
 @with_plain_arguments
@@ -43,6 +41,9 @@ def solve_table(
     without: Without = None,
     decide: Mapping[str, tuple[object, object] | str] | None = None,
     today: Mapping[str, object] | None = None,
+    group: str | None = None,
+    common: Mapping[str, tuple[object, object] | str] | None = None,
+    common_cost: str | None = None,
     convert: Mapping[str, object] | None = None,
     accept: Iterable[str] = (),
     decimal: str | None = None,
@@ -73,8 +74,8 @@ def solve_table(
         extend: A function, or several, that edits the Pyomo model of each row before it is solved.
         certify: Whether to prove each optimum. By default every row is proven, unless the solver
             is `"closed-form"` or `"paper"` and there are no constraints.
-        time_limit: The seconds for each row that a solver takes, by default 50. With a shared
-            limit, they are for the whole table, which by default has no limit.
+        time_limit: The seconds for each row that a solver takes, by default 50. If rows share a
+            limit or a decision, they are for the whole table, which by default has no limit.
         solver_options: Options that are passed on to the solver, by its own names for them.
         parameters: A value or a formula for some parameters, which holds in all rows, such as
             `{"ordering_cost": 100, "demand": "12 * monthly_sales"}`.
@@ -88,6 +89,13 @@ def solve_table(
             `{"setup_cost": (20, 200)}` or `{"setup_cost": "20:200"}`.
         today: The policy in use, as a value, a header or a formula for some of its figures, such
             as `{"shipment_size": "Current qty"}`. The result then has the saving against it.
+        group: The header of a column, each of whose values is a problem of its own. A shared limit
+            then holds for each group.
+        common: One decision that all rows of a group take together, with its range, such as
+            `{"base": ("3 days", "2 years")}`. It is a parameter, a figure, or a new name for the
+            constraints to use.
+        common_cost: What each group pays a year, as a formula of the common decision and of columns
+            that are constant in the group, such as `"major_cost / base"`.
         convert: How many of the demand's units make one of another unit of goods, or what a
             currency is worth, such as `{"case": "case_pack", "JPY": 0.0067}`.
         accept: What is right as it stands, in the words that an error offers: `["net terms"]`.
@@ -106,7 +114,9 @@ def solve_table(
         index holds the row numbers that a spreadsheet shows. `attrs["working"]` shows how the
         first item was read. With a shared limit, `attrs["shared"]` has the `status`, the total
         `objective`, its `bound` and `gap`, and under `constraints` each limit's usage and shadow
-        price.
+        price. With groups or a common decision, `attrs["groups"]` has those for each `group`, with
+        its `common` decision, `common_cost` and `saving`. For `purchasing`, `attrs["worth"]` has
+        what the cash discounts and the price breaks are worth a year.
 
     Raises:
         InputError: If an argument is invalid, or the table as a whole cannot be used. For example,
@@ -124,6 +134,7 @@ def solve_table(
     import pandas as pd
 
     from formulations.runtime.journal import remove_journal
+    from formulations.shared_limits.whole_table import WholeTable
     from formulations.tables.formats.files import read_table
     from formulations.tables.request import TableRequest
 
@@ -166,25 +177,15 @@ def solve_table(
         journal=None if journal is None else Path(journal),
         convert=convert or (),
         accept=(accept,) if isinstance(accept, str) else tuple(map(str, accept or ())),
+        group=group,
         file=file,
     )
-    solved = solve_rows(frame, request)
+    solved = WholeTable(frame, request.with_common(common, common_cost)).solve()
     for warning in solved.all_warnings:
         warnings.warn(warning, stacklevel=3)
     solved.frame.attrs["working"] = "\n".join(solved.rows.matching.working)
+    reports = {"groups": solved.groups, "worth": solved.worth}
+    solved.frame.attrs |= {key: report for key, report in reports.items() if report}
     if not solved.stop:
         remove_journal(request.journal)
     return solved.frame
-
-
-def solve_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
-    """Return the table with a policy for each row. A fault of the whole table raises InputError."""
-    from formulations.shared_limits.sums import texts_with_sums
-    from formulations.tables.solving.all_rows import solve_independent_rows
-
-    if not texts_with_sums(request.constraints):
-        return solve_independent_rows(frame, request)
-
-    from formulations.shared_limits.shared_problem import SharedProblem  # loads Pyomo
-
-    return SharedProblem(frame, request).solve()

@@ -29,7 +29,7 @@ from support import ROOT, jels
 
 import formulations as fm
 from formulations.cli import main
-from formulations.models import MODEL_NAMES, get_model
+from formulations.models import ALL_NAMES, MODEL_NAMES, get_model
 from formulations.report.model_page import markdown_reference
 from formulations.studies.compare import Comparison
 
@@ -43,11 +43,10 @@ SCRIPTS = sysconfig.get_path("scripts")
 GENERATED = "<!-- The rest is generated from the code by tests/test_docs.py. -->\n\n"
 PYTHON_ORDER = (
     "example solve Solution solve_table build compare sweep plot InputError variant Formulation "
-    "Parameter Decision Quantity Rule Case term add_cost region by_case normal_cdf normal_loss "
-    "normal_quantile "
-    "exprel exprel2 geometric_sum"
+    "Parameter Decision Quantity Rule Case Feature term add_cost region by_case normal_cdf "
+    "normal_loss normal_quantile exprel exprel2 geometric_sum"
 )
-INTERNAL = ("role", "known_as", "share_of", "package", "features", "omissions", "base")
+INTERNAL = ("role", "package", "omissions", "base")
 
 
 def page_name(page):
@@ -147,7 +146,7 @@ def current_page(name):
     return path, written + GENERATED + markdown_reference(get_model(name))
 
 
-@pytest.mark.parametrize("name", MODEL_NAMES)
+@pytest.mark.parametrize("name", ALL_NAMES)
 def test_model_page_is_current(name):
     path, expected = current_page(name)
     assert path.read_text(encoding="utf-8") == expected
@@ -254,7 +253,7 @@ def test_every_key_of_a_result_is_documented():
 
 
 if __name__ == "__main__":
-    for path, text in (*map(current_page, MODEL_NAMES), python_page()):
+    for path, text in (*map(current_page, ALL_NAMES), python_page()):
         path.write_text(text, encoding="utf-8")
     for name in MODEL_NAMES:
         sketch = fm.plot(name, fm.example(name), kind="stock")

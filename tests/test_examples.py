@@ -82,6 +82,7 @@ def test_a_sixth_model_gets_checks_and_the_command_line(tmp_path):
 
 def test_every_example_is_run_here():
     source = (ROOT / "tests" / "test_examples.py").read_text()
+    source += (ROOT / "tests" / "shared_limits" / "test_groups.py").read_text()
     assert [path.stem for path in EXAMPLES.glob("*.py") if path.stem not in source] == []
 
 

@@ -85,7 +85,7 @@ def test_nothing_generic_knows_a_model_by_name(name):
         for parts, source in FILES.items()
         if name in re.sub(r"(>>>|\.\.\.) .*", "", source)
     }
-    assert knowing <= {("models", name), ("models", "__init__")}
+    assert knowing <= {("models", name), ("models", "__init__"), ("models", "purchasing")}
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
@@ -120,7 +120,7 @@ def test_the_public_names():
         *("build", "solve", "example", "solve_table", "compare", "sweep", "plot"),
         *("Solution", "InputError", "Formulation", "Parameter", "Decision", "Quantity", "Rule"),
         *("variant", "add_cost", "Case", "term", "region", "by_case", "normal_cdf", "normal_loss"),
-        "normal_quantile",
+        *("normal_quantile", "Feature"),
         *("exprel", "exprel2", "geometric_sum"),
     }
     assert all(callable(getattr(fm, name)) for name in fm.__all__)

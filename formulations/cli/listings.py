@@ -6,7 +6,7 @@ from formulations.cli import console, options
 from formulations.errors import InputError
 from formulations.inputs.item_files import ITEM_SUFFIXES, item_template
 from formulations.modeling.types import Record
-from formulations.models import MODEL_NAMES, get_model
+from formulations.models import ALL_NAMES, MODEL_NAMES, get_model
 from formulations.report.model_page import latex_reference, terminal_reference
 from formulations.report.terminal import table
 from formulations.runtime.files import write_text
@@ -17,16 +17,18 @@ def add_models_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_models(args: argparse.Namespace) -> int:
-    """List the five models, each with its paper and the situation that it is for."""
+    """List the papers' models and then the variants, each with the situation that it is for."""
     rows = [
         {"name": model.name, "paper": model.paper, "sense": model.sense, "title": model.title}
-        for model in map(get_model, MODEL_NAMES)
+        for model in map(get_model, ALL_NAMES)
     ]
     if args.json:
         console.print_json(rows)
     else:
         lines = [[row["name"], row["paper"], row["title"]] for row in rows]
-        print(table(lines, ["model", "paper", "situation"]))
+        print(table(lines[: len(MODEL_NAMES)], ["model", "paper", "situation"]), end="\n\n")
+        variants = [[name, title] for name, _, title in lines[len(MODEL_NAMES) :]]
+        print(table(variants, ["variant", "situation (no paper validates it)"]))
     return 0
 
 

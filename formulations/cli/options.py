@@ -15,7 +15,7 @@ from formulations.inputs.item_files import ITEM_SUFFIXES, ItemFile, read_item
 from formulations.inputs.items import read_fix, read_parameters, refuse_removed, with_decisions
 from formulations.inputs.user_code import load_extension, load_model
 from formulations.modeling.declaration import Formulation
-from formulations.models import MODEL_NAMES, get_model
+from formulations.models import ALL_NAMES, get_model
 from formulations.solvers.request import Item, Settings, as_texts
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
@@ -141,7 +141,7 @@ def model_from(args: argparse.Namespace) -> Formulation:
     """Return the model that `--model` names, for a file that names none itself."""
     if args.model is None:
         raise InputError(
-            f"{args.target} names no model. Pass --model with one of {', '.join(MODEL_NAMES)}."
+            f"{args.target} names no model. Pass --model with one of {', '.join(ALL_NAMES)}."
         )
     return named_model(args.model)
 
@@ -240,11 +240,11 @@ def _read_target(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
 
 def _read_example(args: argparse.Namespace) -> tuple[Formulation, ItemFile]:
     """Return the model that ITEM names, and its example. A user's model may have no values."""
-    if args.target not in MODEL_NAMES and not args.target.endswith(".py"):
+    if args.target not in ALL_NAMES and not args.target.endswith(".py"):
         raise InputError(
             f"{shorten(args.target)} is neither a model nor a .toml or .json item file."
-            f"{suggest(args.target, [*MODEL_NAMES, *console.COMMANDS])} "
-            f"The models are {', '.join(MODEL_NAMES)}."
+            f"{suggest(args.target, [*ALL_NAMES, *console.COMMANDS])} "
+            f"The models are {', '.join(ALL_NAMES)}."
         )
     if args.model not in (None, args.target):
         raise InputError(f"Both {args.target} and --model {args.model} name a model. Keep one.")

@@ -22,7 +22,7 @@ from formulations.inputs.features import removed_parameters
 from formulations.inputs.item_files import read_document
 from formulations.inputs.quantities import check_decimal_mark
 from formulations.modeling.declaration import Formulation
-from formulations.models import MODEL_NAMES
+from formulations.models import ALL_NAMES
 
 if TYPE_CHECKING:
     from formulations.tables.columns.advice import UnusableTableError
@@ -34,6 +34,8 @@ Pairs = list[tuple[str, object]]
 # flags are.
 _SCALARS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("model", "sheet", "encoding", "delimiter", "decimal", "solver"), (str,)),
+    "group": (str,),
+    "common_cost": (str, int, float),
     "certify": (bool,),
     "time_limit": (int, float),
 }
@@ -48,9 +50,11 @@ _SECTIONS = {
     "fix": "fix",
     "today": "today",
     "decide": "decide",
+    "common": "common",
     "solver_options": "solver_option",
 }
 _SYNONYMS = {flag: key for key, flag in (_LISTS | _SECTIONS).items()} | {"parameters": "values"}
+_MOVED_TO_TOP = (*_LISTS, "group", "common_cost")
 _TOP_LEVEL = ""  # stands for the part of a file that comes before its first section
 
 
@@ -70,6 +74,7 @@ class TableOptions:
     fix: Pairs
     today: Pairs
     decide: Pairs
+    common: Pairs
     solver_options: Pairs
 
 
@@ -119,10 +124,10 @@ def _read_file(args: argparse.Namespace) -> dict[str, object]:
     if path.suffix.lower() != ".toml":
         raise InputError(f"--settings is {path}. Give a .toml file.")
     entries = read_document(path, None)
-    # In TOML, a list that a user adds at the end of the file lands in the last section.
+    # In TOML, what a user adds at the end of the file lands in the last section.
     for _, section in list(entries):
         if isinstance(section, dict):
-            entries += [(key, section.pop(key)) for key in _LISTS if key in section]
+            entries += [(key, section.pop(key)) for key in _MOVED_TO_TOP if key in section]
 
     stored: dict[str, object] = {}
     keys = [*_SCALARS, *_LISTS, *_SECTIONS]
@@ -139,9 +144,9 @@ def _read_file(args: argparse.Namespace) -> dict[str, object]:
             raise InputError(f"{path}: {key} is {shorten(value)}. Give {kind}.")
         stored[key] = value
     # Only a built-in name is accepted, since a data file must not choose code to run.
-    if args.model is None and stored.get("model", MODEL_NAMES[0]) not in MODEL_NAMES:
+    if args.model is None and stored.get("model", ALL_NAMES[0]) not in ALL_NAMES:
         raise InputError(
-            f"{path}: model is {shorten(stored['model'])}. Give one of {', '.join(MODEL_NAMES)} "
+            f"{path}: model is {shorten(stored['model'])}. Give one of {', '.join(ALL_NAMES)} "
             "or, for your own, pass --model FILE.py."
         )
     return stored
@@ -213,7 +218,7 @@ def _top_level_lines(args: argparse.Namespace, without: str) -> list[str]:
     values = {key: getattr(args, key) for key in _SCALARS}
     values |= {key: getattr(args, flag) for key, flag in _LISTS.items() if key != without}
     code_flags = [f"--extend {path}" for path in args.extend]
-    if args.model not in MODEL_NAMES:
+    if args.model not in ALL_NAMES:
         code_flags.append(f"--model {values.pop('model')}")
     lines = [f"# Pass with it: {shorten(' '.join(code_flags), 500)}"] if code_flags else []
     return lines + [_toml_entry(key, v) for key, v in values.items() if v not in (None, [])]

@@ -11,7 +11,8 @@ from formulations.models import MODEL_NAMES, get_model
 from formulations.solvers.request import Item
 
 # Flags that only some kinds of ITEM can honour. With any other they are refused, not ignored.
-_TABLE_FLAGS = "output column unit convert accept settings sheet delimiter decimal-comma scheduler"
+_TABLE_FLAGS = """output column unit convert accept settings sheet delimiter decimal-comma scheduler
+    group common common-cost"""
 _SINGLE_ITEM_FLAGS = "example by-n"
 _FLAGS_THAT_NEED_A_MODEL = "example set fix constraint extend by-n without today decide"
 

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.cli import console, options, settings_file
 from formulations.cli.settings_file import TableOptions
+from formulations.cli.table_summary import summary_lines
 from formulations.errors import InputError
 from formulations.inputs.items import with_decisions
 from formulations.inputs.user_code import load_extension
-from formulations.modeling.units import format_count, format_money, format_number
 from formulations.plots import kinds
 from formulations.runtime.files import check_path
 from formulations.solvers.status import Status, Stop
@@ -23,13 +22,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from formulations.modeling.declaration import Formulation
-    from formulations.shared_limits.shared_problem import LimitReport, SharedReport
     from formulations.tables.formats.layout import LoadedTable
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
-
-# The statuses whose own names say little after a count, as in "3 limit".
-_STATUS_WORDS = {"error": "with an error", "limit": "stopped at a limit"}
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +42,12 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_repeatable(group, "--convert", "UNIT=FORMULA", text)
     text = "say that something is right as it stands, in the words that an error offers"
     options.add_repeatable(group, "--accept", "STATEMENT", text)
+    text = "solve the rows with each of this column's values as a problem of their own"
+    group.add_argument("--group", metavar="COLUMN", help=text)
+    text = "one decision for all rows of a group: a parameter, or a new name for constraints to use"
+    options.add_repeatable(group, "--common", "NAME=LOW:HIGH", text)
+    text = "what each group pays a year, as a formula of that decision and of the group's columns"
+    group.add_argument("--common-cost", metavar="FORMULA", help=text)
     text = "read flags from this file; those on the command line override it"
     group.add_argument("--settings", type=Path, metavar="FILE.toml", help=text)
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet that holds the items")
@@ -58,7 +59,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 def run_table(args: argparse.Namespace) -> int:
     """Solve the table that ITEM names. A stopped run keeps its journal, from which it resumes."""
     from formulations.runtime.journal import journal_beside, remove_journal
-    from formulations.table_api import solve_rows
+    from formulations.shared_limits.whole_table import WholeTable
     from formulations.tables.columns.advice import UnusableTableError
 
     source = Path(args.target)
@@ -75,7 +76,7 @@ def run_table(args: argparse.Namespace) -> int:
                     _plot_limits(frame, request, args.output)
                     remove_journal(journal)
                     return 0
-                solved = solve_rows(frame, request)
+                solved = WholeTable(frame, request).solve()
         except UnusableTableError as error:
             console.note(error.matching.working)
             console.errors(error.problems)
@@ -91,7 +92,7 @@ def run_table(args: argparse.Namespace) -> int:
             _write_output(solved, args, chosen)
         console.warn(solved.all_warnings)
         console.errors(solved.errors)
-        print(*_summary_lines(solved), sep="\n", file=sys.stderr)
+        print(*summary_lines(solved), sep="\n", file=sys.stderr)
         if solved.stop is Stop.INTERRUPT:
             raise KeyboardInterrupt
     if solved.stop:
@@ -123,7 +124,8 @@ def _request(args: argparse.Namespace, chosen: TableOptions, journal: Path | Non
         journal=journal,
         convert=chosen.convert,
         accept=tuple(args.accept),
-    )
+        group=args.group,
+    ).with_common(chosen.common, args.common_cost)
 
 
 def _check_output_flags(args: argparse.Namespace) -> None:
@@ -187,52 +189,3 @@ def _write_output(solved: SolvedTable, args: argparse.Namespace, chosen: TableOp
         sys.stdout.flush()
         sys.stdout.buffer.writelines(blocks)
         sys.stdout.buffer.flush()
-
-
-def _summary_lines(solved: SolvedTable) -> Iterator[str]:
-    """Yield the closing lines of a run: the count of each status, the saving, and the limits."""
-    if unlisted := len(solved.rows.errors) - len(solved.errors):
-        yield f"error: {unlisted:,} more; see the message column."
-    counts = ", ".join(f"{n:,} {_STATUS_WORDS.get(s, s)}" for s, n in solved.statuses.items())
-    yield f"{format_count(sum(solved.statuses.values()), 'item')}: {counts}."
-    if skipped := len(solved.rows.non_items):
-        yield f"Skipped {format_count(skipped, 'row')} with a total, a heading or a note."
-    if "saving" in solved.headers:
-        saving, items = solved.total("saving")
-        if items:
-            total = f"{format_money(saving)} a year, over {format_count(items, 'item')}"
-        else:
-            total = "unknown, as no item has both an optimum and a policy for today"
-        yield f"Total saving against today: {total}."
-    if shared := solved.frame.attrs.get("shared"):
-        yield from _shared_limit_lines(shared, solved.rows.model.measure)
-
-
-def _shared_limit_lines(shared: SharedReport, measure: str) -> Iterator[str]:
-    """Yield the status and total under the shared limits, and then a line for each limit."""
-    yield f"Shared limits: {shared['status']}. {shared['message']}"
-    if shared["objective"] is None:
-        return
-    bound = (
-        "" if shared["bound"] is None else f", against a bound of {format_money(shared['bound'])}"
-    )
-    yield f"  Total {measure}: {format_money(shared['objective'])} a year{bound}."
-    for limit in shared["constraints"]:
-        usage = f"{format_number(limit['used'], 8)} used of {format_number(limit['limit'], 8)}"
-        yield f"  {limit['expression']}: {usage}. {_shadow_price_sentence(limit, measure)}"
-
-
-def _shadow_price_sentence(limit: LimitReport, measure: str) -> str:
-    """Say what one more unit of a shared limit does to the total cost or profit (`measure`)."""
-    price = limit["shadow_price"]
-    if price is None:
-        return "Its shadow price is unknown, since the search stopped early."
-    if not limit["binding"]:
-        return "This limit is not binding."
-    if not price:
-        return f"One more unit of this limit does not change the {measure}."
-    moves = "raises" if price > 0 else "lowers"
-    effect = f"{moves} the {measure} by about {format_number(abs(price), 3)}"
-    if limit["shadow_price_is_average"]:
-        return f"One more unit of this limit {effect} a year on average, as orders move in steps."
-    return f"One more unit of this limit {effect} a year."

@@ -11,6 +11,7 @@ from contextlib import suppress
 from formulations.errors import InputError, shorten
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.monomials import find_balances, model_units
+from formulations.inputs.payment_terms import weighs_discount
 from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.inputs.written_units import Powers, UnitScale
 from formulations.modeling import units
@@ -40,7 +41,9 @@ def refuse_unsettled(
     for word, value in (pair for group in entries for pair in as_pairs(group, "parameter")):
         if quantity := find_quantity(word, [*model.parameters, *model.policy]):
             scale = written_unit(value, quantity, decimal)
-            if scale.has_discount and not takes_net_terms:
+            is_weighed = weighs_discount(model.parameters, quantity.name)
+            is_weighed &= quantity.name not in model.decided
+            if scale.discount and not (takes_net_terms or is_weighed):
                 problems.append(
                     f"{quantity.label}: {shorten(value)} offers a cash discount, which "
                     f"{model.name} cannot weigh. To leave it aside, write it like 'Net 30'."

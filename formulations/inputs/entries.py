@@ -11,7 +11,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.quantities import read_quantity, refuse_discount
+from formulations.inputs import payment_terms as terms
+from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.modeling.declaration import Formulation, Parameter, Quantity, identifier
 from formulations.modeling.parsing import ParsedText, parse_formula
 
@@ -57,11 +58,12 @@ def read_entries(
 
     Returns:
         The numbers by descriptive name, with None for a value that cannot be read, and a message
-        for each problem.
+        for each problem. Payment terms with a cash discount also give its two parameters, if those
+        are known.
     """
     numbers: dict[str, float | None] = {}
     first_seen: dict[str, str] = {}
-    problems = []
+    problems, discount = [], None
     by_alias = {alias: q for q in known for alias in (q.name, q.symbol)}
     for word, value in as_pairs(entries, kind):
         quantity = by_alias.get(word) or find_quantity(word, known)
@@ -77,11 +79,19 @@ def read_entries(
             first_seen[quantity.name] = f"{word} = {shorten(value)}"
             try:
                 if isinstance(quantity, Parameter):
-                    refuse_discount(value, quantity.unit)
+                    terms.refuse_discount(value, quantity.unit)
                 numbers[quantity.name] = read_quantity(value, quantity.unit, decimal)
+                if isinstance(value, str) and terms.weighs_discount(known, quantity.name):
+                    discount = split_quantity(value, quantity.unit, decimal)[1].discount
             except ValueError as error:
                 numbers[quantity.name] = None
                 problems.append(f"{quantity.label}: {error}")
+    if discount:
+        part, period = (numbers.get(n) or 0 for n in (terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD))
+        if conflict := terms.discount_conflict(discount, part, period):
+            problems.append(f"{first_seen[terms.CREDIT_PERIOD]}: {conflict}")
+        numbers[terms.CASH_DISCOUNT] = discount.part or part
+        numbers[terms.DISCOUNT_PERIOD] = discount.period
     return numbers, problems
 
 

@@ -141,7 +141,7 @@ def with_decisions(
     """
     if not decide:
         return model
-    ends = [(word, _range_ends(word, given)) for word, given in _range_entries(decide)]
+    ends = [(word, range_ends(word, given)) for word, given in range_entries(decide, "decide")]
     (lows, low_problems), (highs, high_problems) = (
         read_entries([(w, pair[side]) for w, pair in ends], model.parameters, "parameter", decimal)
         for side in (0, 1)
@@ -167,16 +167,16 @@ def _decide_cached(
     return decide_parameters(model, dict(ranges), trial_values(model))
 
 
-def _range_entries(decide: Entries) -> list[tuple[str, object]]:
-    """Return `decide` as a list of names with their ranges, or raise an InputError."""
+def range_entries(given: Entries, keyword: str) -> list[tuple[str, object]]:
+    """Return an argument as a list of names with their ranges, or raise an InputError."""
     with suppress(TypeError):
-        pairs = list(decide.items() if hasattr(decide, "items") else decide)
+        pairs = list(given.items() if hasattr(given, "items") else given)
         if all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
             return pairs
-    raise InputError(f"decide is {shorten(decide)}. Give {{'setup_cost': (20, 200)}}.")
+    raise InputError(f"{keyword} is {shorten(given)}. Give {{'setup_cost': (20, 200)}}.")
 
 
-def _range_ends(word: str, given: object) -> Sequence[object]:
+def range_ends(word: str, given: object) -> Sequence[object]:
     """Split the range of the parameter `word` into its two ends, which are not read yet."""
     ends = [end.strip() for end in given.split(":")] if isinstance(given, str) else given
     if not isinstance(ends, list | tuple) or len(ends) != 2:

@@ -8,11 +8,11 @@ import math
 import re
 from datetime import timedelta
 from decimal import Decimal
-from fractions import Fraction
 from numbers import Real
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.arguments import plain_value
+from formulations.inputs.payment_terms import read_payment_terms
 from formulations.inputs.written_units import UnitKind, UnitScale, kind_of, read_unit
 from formulations.modeling import units
 from formulations.modeling.parsing import from_percent
@@ -28,32 +28,6 @@ _MAX_LENGTH = 100
 _DAYS_OF_A_YEAR = (360, 365, 366)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _TO_ASCII = _FULL_WIDTH | {ord("−"): ord("-"), ord("’"): ord("'")}
-
-# Payment terms, as invoices state them.
-_DAY = Fraction(1, units.DAYS_PER_YEAR)
-_DAYS = r"(?: ?(?:days?|d))?"
-_MONTH_END = r"(?:eom|e\.o\.m\.?|end of (?:the )?month)"
-_NET_TERMS = re.compile(
-    rf"(?P<discount>\d(?:[.,]\d+)? ?(?:% ?/?|/) ?\d\d?{_DAYS}[ ,;/]*(?=n))?"
-    rf"(?P<eom>{_MONTH_END}[ +]*)?(?P<net>(?:nett?o?|n)[ /_-]?)?(?P<days>\d{{1,3}}){_DAYS}"
-    rf"(?P<net_after> ?nett?o?)?(?P<eom_after>[ ,+]*(?:from |after )?{_MONTH_END})?"
-)
-_ON_DELIVERY = re.compile(
-    r"c\.?o\.?d\.?|cash|immediate(?:ly| payment)?|"
-    r"(?:(?:cash|due|pay|payable|payment) )?(?:up)?on (?:delivery|receipt)"
-)
-_IN_ADVANCE = re.compile(
-    r"pre-?pa(?:id|y|yment)|cia|cwo|cash with order|(?:cash |payment )?in advance"
-)
-# A ratio whose denominator is a usual number of days to pay. A true fraction of a year has 12, 52
-# or 365 there.
-_TERMS_AS_RATIO = re.compile(
-    r"\s*(\d\d?(?:[.,]\d+)?) */ *(?:7|10|14|15|20|21|25|30|45|60|75|90|120)\s*"
-)
-_HIGHEST_DISCOUNT_PERCENT = 5
-
-_WAIT_FOR_MONTH_END = units.DAYS_PER_YEAR / 24  # in days: on average, half a month
-_ADVANCE_NOTE = "Payment in advance is read as payment on delivery: 0 days."
 
 
 def read_quantity(value: object, unit: str, decimal: str | None = None) -> float:
@@ -188,43 +162,3 @@ def _how_to_write(unit: str) -> str:
     if unit in (units.RATE, units.FRACTION):
         return "Write a value such as 0.12 or 12%."
     return "Write a plain number." if unit == units.NUMBER else f"Write a plain number ({unit})."
-
-
-def read_payment_terms(text: str) -> tuple[float, UnitScale] | None:
-    """Return the days to pay in terms such as `Net 30`, `2/10 net 30`, `30 days EOM` or `COD`.
-
-    The scale converts them to years. Terms from the end of the month are half a month longer.
-    Returns None if the text is not payment terms, as for a plain `30 days`.
-    """
-    text = text.lower()
-    if _ON_DELIVERY.fullmatch(text):
-        return 0.0, UnitScale(_DAY)
-    if _IN_ADVANCE.fullmatch(text):
-        return 0.0, UnitScale(_DAY, assumed=_ADVANCE_NOTE)
-    if re.fullmatch(_MONTH_END, text):
-        return _WAIT_FOR_MONTH_END, UnitScale(_DAY)
-    terms = _NET_TERMS.fullmatch(text)
-    if not terms or not any(terms.group("eom", "net", "net_after", "eom_after")):
-        return None
-    wait = _WAIT_FOR_MONTH_END if terms["eom"] or terms["eom_after"] else 0
-    return float(terms["days"]) + wait, UnitScale(_DAY, has_discount=bool(terms["discount"]))
-
-
-def refuse_discount(value: object, unit: str) -> None:
-    """Raise a ValueError for a time such as `2/10` or `30/60`, which looks like payment terms.
-
-    `2/10` offers 2% off within 10 days far more often than it means a fifth of a year.
-    """
-    if unit != units.YEARS or not isinstance(value, str):
-        return
-    if ratio := _TERMS_AS_RATIO.fullmatch(value):
-        if float(ratio[1].replace(",", ".")) <= _HIGHEST_DISCOUNT_PERCENT:
-            meaning = "an early payment discount, without the days until payment is due"
-            remedy = "Write when that is, like 'Net 30'"
-        else:
-            meaning = "two due dates"
-            remedy = "Write their mean in days"
-        raise ValueError(
-            f"{shorten(value)} looks like {meaning}. {remedy}, or '{value.strip()} years' for "
-            "a fraction."
-        )

@@ -8,7 +8,15 @@ from formulations.errors import InputError
 from formulations.inputs.arguments import with_plain_arguments
 from formulations.inputs.entries import update_entries
 from formulations.modeling.building import variant_equations
-from formulations.modeling.declaration import Case, Decision, Formulation, Parameter, Quantity, Rule
+from formulations.modeling.declaration import (
+    Case,
+    Decision,
+    Feature,
+    Formulation,
+    Parameter,
+    Quantity,
+    Rule,
+)
 from formulations.modeling.field_checks import FUNCTION, MAPPING, check_values, list_of
 from formulations.modeling.types import Block
 from formulations.models import MODEL_NAMES, get_model
@@ -28,6 +36,7 @@ def variant(
     requirements: Sequence[Rule] = (),
     assumptions: Sequence[Rule] = (),
     example: Mapping[str, object] | None = None,
+    features: Sequence[Feature] = (),
 ) -> Formulation:
     """Make a new model by adding to an existing one.
 
@@ -40,7 +49,8 @@ def variant(
             terms, and all parameters and decisions, under their symbols. It may add terms,
             constraints and regions, and edit the `.expr` of a term.
         title: One line that describes the model. The default is "A variant of" the base's name.
-        parameters: Further inputs, as a list of `Parameter`.
+        parameters: Further inputs, as a list of `Parameter`. One with the name, the symbol and the
+            unit of one of the base's takes its place, for example to give it a default.
         decisions: Further variables, as a list of `Decision`.
         derived: Further figures to report, as a list of `Quantity`.
         cases: Labels for the regions that `equations` adds, as a list of `Case`.
@@ -48,6 +58,8 @@ def variant(
         assumptions: Further rules that give a warning if they fail, as a list of `Rule`.
         example: Values, by name or symbol, that add to or replace those in each of the base's
             examples.
+        features: Further parts that `without` can switch off, as a list of `Feature`. One with the
+            name of one of the base's takes its place.
 
     Returns:
         A `Formulation`, which every function takes in place of a model's name.
@@ -81,7 +93,11 @@ def variant(
         requirements=(requirements, list_of(Rule)),
         assumptions=(assumptions, list_of(Rule)),
         example=(example, MAPPING),
+        features=(features, list_of(Feature)),
     )
+    own = {(p.name, p.symbol, p.unit): p for p in parameters}
+    inherited = [own.get((p.name, p.symbol, p.unit), p) for p in model.parameters]
+    parameters = [p for p in parameters if not any(p is other for other in inherited)]
     if problems := list(_name_conflicts(model, name, [*parameters, *decisions, *derived])):
         raise InputError(*(f"The variant {name!r}: {problem}" for problem in problems))
     extended = replace(
@@ -91,12 +107,13 @@ def variant(
         title=f"A variant of {model.name}" if title is None else title,
         paper=model.original.paper and f"{model.original.paper}, with additions",
         equations=partial(variant_equations, model.equations, equations),
-        parameters=(*model.parameters, *parameters),
+        parameters=(*inherited, *parameters),
         decisions=(*model.decisions, *decisions),
         derived=(*model.derived, *derived),
         cases=(*model.cases, *cases),
         requirements=(*model.requirements, *requirements),
         assumptions=(*model.assumptions, *assumptions),
+        features=tuple({f.name: f for f in (*model.features, *features)}.values()),
         causes=(),  # they say why the base's objective is unbounded, which an addition can change
     )
     return replace(extended, example=update_entries(extended, model.example, example))

@@ -92,6 +92,13 @@ _CURRENCIES = {
 _CURRENCY_SIGN = {word: sign for sign, words in _CURRENCIES.items() for word in words.split()}
 
 
+class Discount(NamedTuple):
+    """A cash discount in payment terms."""
+
+    part: float  # of the price. It is 0 if the terms do not state it
+    period: float  # in which to pay, in years
+
+
 @dataclass(frozen=True)
 class UnitScale:
     """What a written unit says about the number beside it.
@@ -103,7 +110,7 @@ class UnitScale:
         currency: The currency as it is written, in lower case: `$`, `usd` or `euro`.
         noun: What is counted, in the singular, if that says more than "units": `pallet`, `kg`.
         assumed: A sentence that tells the user what this reading takes for granted, if anything.
-        has_discount: Whether payment terms offer a cash discount, as `2/10 net 30` does.
+        discount: The cash discount that payment terms offer, as `2/10 net 30` does.
     """
 
     time: Fraction | None = None
@@ -111,7 +118,7 @@ class UnitScale:
     currency: str = ""
     noun: str = ""
     assumed: str = ""
-    has_discount: bool = False
+    discount: Discount | None = None
 
     @property
     def goods(self) -> str:

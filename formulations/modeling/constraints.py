@@ -120,8 +120,9 @@ def _add_discrete_rule(
         raise parsed.error(rule.figure, problem)
     amounts = [evaluate(node) for node in rule.amounts]
     for node, amount in zip(rule.amounts, amounts, strict=True):
-        if is_potentially_variable(amount):
-            remedy = "Give a number, a parameter or a column."
+        is_positive_decision = getattr(amount, "ctype", None) is pyo.Var and (amount.lb or 0) > 0
+        if is_potentially_variable(amount) and not (rule.step and is_positive_decision):
+            remedy = "Give a number, a parameter, a column, or a decision whose range is above 0."
             raise parsed.error(node, f"{parsed.source_of(node)!r} depends on the policy. {remedy}")
     if rule.values:
         for disjunct, amount in zip(_add_disjunction(block, len(amounts)), amounts, strict=True):

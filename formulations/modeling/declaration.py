@@ -182,6 +182,8 @@ class Parameter(Quantity):
         default: The value to use if none is given, as a user would write it. Without a default, the
             parameter is required.
         lower: The lowest value allowed. Give -math.inf to allow any negative value.
+        known_as: Other names that a table's header may have for it, such as `["usage"]`.
+        share_of: The symbol of a price, if sheets often give this cost as a percentage of it.
 
     Raises:
         InputError: If a field has the wrong type, or `positive` contradicts `lower`.
@@ -191,10 +193,9 @@ class Parameter(Quantity):
 
     positive: bool = False
     below_one: bool = False
-    known_as: Sequence[str] = field(default=(), kw_only=True)  # other names, in tables' headers
+    known_as: Sequence[str] = field(default=(), kw_only=True)
     default: float | str | None = field(default=None, kw_only=True)
     lower: float = field(default=0, kw_only=True)
-    # The symbol of a price, if sheets often give this parameter as a percentage of that price.
     share_of: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
@@ -208,6 +209,7 @@ class Parameter(Quantity):
             share_of=check.TEXT,
             lower=check.LOWER,
         )
+        object.__setattr__(self, "known_as", tuple(self.known_as))  # so that it can be hashed
         if self.positive and self.lower < 0:
             raise InputError(
                 f"Parameter {self.name!r} is positive and has lower={self.lower}. Drop one."
@@ -379,12 +381,26 @@ class Feature:
             stand-in: an arbitrary valid value for a parameter that no longer has any effect.
         figures: The name of each derived figure that is computed from a stand-in, with the name of
             that parameter. Such a figure is reported as 0.
+        valued_as: A name in the plural, such as "price breaks". If it is given, a table is also
+            solved without the feature, and its summary says what the feature is worth.
+
+    Raises:
+        InputError: If a field has the wrong type.
+
+    >>> no_tax = fm.Feature("tax", "Emissions are free", {"tau": 0})
     """
 
     name: str
     meaning: str
     values: Mapping[str, float | Callable[[Values], Any]]
     figures: Mapping[str, str] = field(default_factory=dict)
+    valued_as: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        text, mapping = check.TEXT, check.MAPPING
+        check.check_fields(
+            self, name=check.NAME, meaning=text, values=mapping, figures=mapping, valued_as=text
+        )
 
 
 @dataclass(frozen=True)
@@ -433,6 +449,7 @@ class Formulation:
         cases: Labels for the combinations of regions, as a list of `Case`.
         example: A value for each parameter, by name or symbol, for `example` and for templates.
         paper: The source of the model, as reports cite it.
+        features: The parts that `without` can switch off, as a list of `Feature`.
 
     Raises:
         InputError: If a field has the wrong type, a name or symbol is declared twice, or a formula

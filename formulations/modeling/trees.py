@@ -1,5 +1,6 @@
 """Traversing Pyomo expression trees, with a stack, so that an expression may have any depth."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -132,4 +133,5 @@ def as_text(expression: Expression, labels: Mapping[int, str] | None = None) -> 
     placeholders = {key: pyo.Var(name=name) for key, name in names.items()}
     for variable in placeholders.values():
         variable.construct()
-    return " ".join(str(replace_expressions(expression, placeholders)).replace("'", "").split())
+    text = " ".join(str(replace_expressions(expression, placeholders)).replace("'", "").split())
+    return re.sub(r"Expr_if\( \( ([^()]*) \), then=\( 1 \), else=\( 0 \) \)", r"[\1]", text)

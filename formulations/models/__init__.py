@@ -10,6 +10,8 @@ Each has a folder with these modules:
     procedure      the paper's own algorithm
     published      the figures that only the paper prints
     stock          the stock over time, for the plot
+
+`purchasing` is no paper's. It is a variant, in one file.
 """
 
 from importlib import import_module
@@ -23,16 +25,19 @@ MODEL_NAMES = (
     "advance_cash_credit",
     "two_level_credit",
     "holding_investment",
-)
+)  # of the papers' models
+VARIANT_NAMES = ("purchasing",)
+ALL_NAMES = (*MODEL_NAMES, *VARIANT_NAMES)
 
 
 def get_model(model: str | Formulation) -> Formulation:
     """Return the built-in model of this name, or the argument itself if it is a declaration."""
     if isinstance(model, Formulation):
         return model
-    if not isinstance(model, str) or model not in MODEL_NAMES:
+    if not isinstance(model, str) or model not in ALL_NAMES:
         raise InputError(
-            f"Unknown model {shorten(model)}.{suggest(str(model), MODEL_NAMES)}"
-            f" The models are {', '.join(MODEL_NAMES)}."
+            f"Unknown model {shorten(model)}.{suggest(str(model), ALL_NAMES)}"
+            f" The models are {', '.join(ALL_NAMES)}."
         )
-    return import_module(f"{__name__}.{model}.parameters").MODEL
+    module = model if model in VARIANT_NAMES else f"{model}.parameters"
+    return import_module(f"{__name__}.{module}").MODEL

@@ -24,10 +24,12 @@ CARRYING_RATE = _names(
     "holding rate, carrying rate, holding cost rate, carrying cost rate, holding %, carrying %, "
     "holding cost %, carrying cost %, carrying charge"
 )
-HOLDING_COST = _names(
+HOLDING_COST_IN_MONEY = _names(
     "holding cost, carrying cost, storage cost, holding, carrying, carry cost, "
-    "inventory holding cost, inventory carrying cost, stock holding cost, holding rate, "
-    "carrying rate, holding cost rate, carrying cost rate"
+    "inventory holding cost, inventory carrying cost, stock holding cost"
+)
+HOLDING_COST = HOLDING_COST_IN_MONEY + _names(
+    "holding rate, carrying rate, holding cost rate, carrying cost rate"
 )
 _ANY_PRICE = _names("price, unit price")
 PURCHASE_PRICE = _ANY_PRICE + _names(
@@ -57,3 +59,15 @@ PRODUCTION_COST = _names("manufacturing cost, cost to make")
 SETUP_COST = _names("set up cost, cost per setup, changeover cost")
 TRANSPORT_COST = _names("cost per shipment, cost per delivery, delivery fee, shipment cost")
 VENDOR_HOLDING_COST = _names("supplier holding cost, vendor carrying cost, supplier carrying cost")
+# Each of these two is followed by the tier's number, which a header may have anywhere.
+BREAK = _names(
+    "tier qty, tier quantity, tier min, tier min qty, tier from, break qty, break quantity, "
+    "price break qty, price break quantity, min qty, from qty, scale qty, scale quantity"
+)
+TIER_PRICE = _names("tier price, tier cost, break price, break cost, unit price, scale price")
+CASH_DISCOUNT = _names(
+    "early payment discount, prompt payment discount, settlement discount, terms discount, skonto"
+)
+DISCOUNT_PERIOD = _names("discount days, cash discount days, cash discount period, skonto days")
+LEAD_TIME = _names("leadtime, supplier lead time, vendor lead time, delivery time")
+DEMAND_SPREAD = _names("daily demand std, daily demand std dev, daily demand standard deviation")

@@ -9,7 +9,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import pyomo.environ as pyo
-from pyomo.core.expr import InequalityExpression, RangedExpression, RelationalExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+    RelationalExpression,
+)
 
 from formulations.modeling.record import is_strict
 from formulations.modeling.trees import fold, is_named
@@ -113,8 +118,11 @@ def condition(constraint: Constraint) -> str:
 
 def case(disjunct: Block) -> str:
     """Write a disjunct as its indicator, followed by the conditions under which that is 1."""
-    conditions = map(condition, disjunct.component_data_objects(pyo.Constraint))
-    return rf"{_indicator(disjunct)} = 1: \quad " + (r", \quad ".join(conditions) or text("always"))
+    conditions = list(map(condition, disjunct.component_data_objects(pyo.Constraint)))
+    start, in_one_line = rf"{_indicator(disjunct)} = 1: \quad ", r", \quad ".join(conditions)
+    if _printed_width(in_one_line) <= 2 * _LINE_WIDTH:
+        return start + (in_one_line or text("always"))
+    return "\\begin{aligned}\n" + start + "& " + " \\\\\n  & ".join(conditions) + "\n\\end{aligned}"
 
 
 def _indicator(disjunct: Component) -> str:
@@ -130,7 +138,7 @@ def _read_node(node: Expression, operands: list[_Sum]) -> _Sum:
     """Read one node of an expression, given what its operands were read into."""
     if not operands:
         return [_read_leaf(node)]
-    name = node.getname()
+    name = "" if isinstance(node, RelationalExpression) else node.getname()
     if name == "sum":
         return [monomial for operand in operands for monomial in operand]
     if name == "neg":
@@ -155,16 +163,18 @@ def _read_leaf(node: Expression) -> _Monomial:
 
 def _write_operation(node: Expression, operands: list[str]) -> str:
     """Write a power, a comparison or a function call, whose operands are already LaTeX."""
+    if isinstance(node, RelationalExpression):
+        if getattr(node, "strict", 0) is True:
+            return " < ".join(operands)
+        return (" = " if isinstance(node, EqualityExpression) else r" \le ").join(operands)
     name = node.getname()
+    if name == "Expr_if" and operands[1:] == ["1", "0"]:
+        return f"[{operands[0]}]"
     if name == "pow":
         base, exponent = operands
         if hasattr(node.arg(0), "args") and not is_named(node.arg(0)):
             base = _bracketed(base)
         return f"{{{base}}}^{{{exponent}}}"
-    if isinstance(node, RelationalExpression):
-        if getattr(node, "strict", 0) is True:
-            return " < ".join(operands)
-        return (" = " if name == "==" else r" \le ").join(operands)
     form = _FUNCTIONS.get(name, text(name) + r"\left(#\right)")
     return form.replace("#", ", ".join(operands))
 

@@ -16,7 +16,14 @@ Costs are minimised throughout, so a profit has its sign changed. The modules, i
 The search sees the items only through a `PricingSolver`. There is one for each form of input:
 
     pyomo_blocks              decomposes a user's Pyomo model that has a block for each item
-    shared_problem            solves a table under the limits that `sums` reads, and reports on them
-    table_pricing             solves its rows at trial prices, by `array_pricing` where that applies
-    limit_sensitivity         solves it again at other values of each limit, for a plot
+    shared_problem            solves a table's rows under the limits that `sums` reads
+    table_pricing             solves those rows at trial prices, by `array_pricing` where it can
+    limit_sensitivity         solves them again at other values of each limit, for a plot
+
+Rows may instead share a decision. That uses the same pricing solver:
+
+    common_search             the branch and bound on that decision
+    common_problem            runs it for a table's groups, with the cycles that `pack_fits` allows
+
+`whole_table` chooses between these and solving each row alone.
 """

@@ -26,18 +26,20 @@ _PRICED_OUT = (
 
 
 class ArrayPricing:
-    """Solves the pricing problems of a table with this many shared limits.
+    """Solves the pricing problems of a table with `limit_count` usages.
+
+    Only the first `bounded_count` of those may have bounds.
 
     The prices can make an item unprofitable. Such an item is priced out: it has no optimum, but its
     objective has a limit as its sales tend to 0. A policy very near that limit counts as optimal.
     """
 
-    def __init__(self, search: RowSearch, limit_count: int) -> None:
+    def __init__(self, search: RowSearch, limit_count: int, bounded_count: int) -> None:
         self._search, self._rows, self._limit_count = search, search.rows, limit_count
         # Most problems have no usage bounds, and are quicker without their constraints.
         self._free, self._bounded = (
             search.item_search(),
-            search.item_search(*usage_bound_texts(limit_count)),
+            search.item_search(*usage_bound_texts(bounded_count)),
         )
         self._has_optimum = np.zeros_like(self._rows.valid)  # by row, at any of the prices so far
         # Each row's last optimum, from which its next search starts.
@@ -78,12 +80,13 @@ class ArrayPricing:
         def task_for(block: Index) -> _Task:
             rows, bounds = problem.items[block], problem.bounds.take(block)
             parameters, constants = self._search.numbers(rows)
-            constants |= priced_constants(problem.prices, bounds.lower, bounds.upper)
+            constants |= priced_constants(problem.item_prices[block], bounds.lower, bounds.upper)
             starts = self._start if self._has_optimum[rows].any() else {}
             return parameters, constants, {name: x[rows] for name, x in starts.items()}
 
         def store(block: Index, found: ItemResults) -> None:
-            solved.append((block, self._unpriced(problem.items[block], problem.prices, found)))
+            prices = problem.item_prices[block].T
+            solved.append((block, self._unpriced(problem.items[block], prices, found)))
 
         blocks = blocks_of(np.arange(len(problem.items)), BLOCK)
         self._search.share_out(solve, blocks, task_for, store, None)

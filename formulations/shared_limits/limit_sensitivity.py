@@ -1,6 +1,7 @@
 """Parametric analysis of the shared limits: the best total at other values of each limit."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
 from formulations.shared_limits.shared_problem import SharedProblem
 from formulations.shared_limits.sums import texts_with_sums
+from formulations.shared_limits.whole_table import WholeTable
 from formulations.solvers.status import Stop
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
@@ -45,9 +47,13 @@ def limit_curves(
             "A table is plotted against a limit that its rows share. Add a constraint "
             "such as 'sum(volume * shipment_size) <= 5000'."
         )
-    shared = SharedProblem(frame, request)
-    solved = shared.solve()
-    if shared.stop is Stop.INTERRUPT:
+    if request.group is not None:
+        raise InputError(
+            "A plot shows the limits of a whole table. Drop --group, or write a table."
+        )
+    table = WholeTable(frame, request)
+    solved, [shared] = table.solve(), table.shared
+    if table.stop is Stop.INTERRUPT:
         raise KeyboardInterrupt
     report = solved.frame.attrs["shared"]
     if report["objective"] is None:
@@ -78,13 +84,12 @@ def _add_points(
     curve: LimitCurve, shared: SharedProblem, k: int, request: TableRequest, scale: float
 ) -> None:
     """Solve the table with limit `k` moved by each of `_CHANGES` times `scale`, without proofs."""
-    default_seconds = _SECONDS_A_POINT if shared.is_fast else None
+    default_seconds = _SECONDS_A_POINT if shared.is_fast else math.inf
     seconds = request.settings.time_limit or default_seconds
-    settings = replace(request.settings, time_limit=seconds, certify=False)
     limits = list(shared.limits)
     for value in curve.limit + np.multiply(_CHANGES, scale):
         limits[k] = replace(limits[k], value=value)
-        allocation = shared.allocate(limits, settings)
+        allocation = shared.allocate(limits, time.monotonic() + seconds, prove=False)
         if shared.stop is Stop.INTERRUPT:
             raise KeyboardInterrupt
         if math.isfinite(allocation.cost):

@@ -69,13 +69,18 @@ class PricingProblem:
     """A request for the policy with the least priced cost, for each of some items."""
 
     items: Index  # may hold an item several times, with different bounds
-    prices: Array  # (limits,)
+    prices: Array  # (limits,), or for a table (len(items), limits)
     bounds: UsageBounds  # (len(items), limits): each policy's usage must lie within these
     deadline: float  # by time.monotonic(). A slow pricing solver raises OutOfTime after it
     prove: bool = False  # whether to bound each item by a global search, if the solver has one
     # How far the whole search has come, for a line of progress.
     incumbent_cost: float = np.inf
     proven_bound: float = -np.inf
+
+    @property
+    def item_prices(self) -> Array:
+        """The prices in the shape (len(items), limits)."""
+        return np.broadcast_to(self.prices, self.bounds.lower.shape)
 
 
 @dataclass

@@ -11,7 +11,7 @@ In this module, `data` holds a column for each name that no policy changes.
 import ast
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ import numpy as np
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.errors import InputError
 from formulations.modeling.parsing import (
+    SUM,
     Condition,
     LinearForm,
     ParsedText,
@@ -28,8 +29,9 @@ from formulations.modeling.parsing import (
     parse_constraint,
     parse_formula,
 )
-from formulations.modeling.types import Mask
+from formulations.modeling.types import Index, Mask
 from formulations.tables.columns.headers import as_identifier
+from formulations.tables.groups import Group, spread_within_groups
 from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 from formulations.tables.solving.conditions import (
@@ -47,9 +49,9 @@ _SELECTS_ROWS = re.compile(
     r"\b(if|for|by|per|where|when|each|in)\b|sumif|\([^()]*[=,]|[\['\"]", re.I
 )
 _HOW_TO_GROUP = (
-    "For a limit on one warehouse or supplier, add a column that is 1 in its rows and 0 in the "
-    "others, and multiply by it: `sum(in_north * volume * shipment_size) <= 800`. "
-    "Give each group its own column and constraint."
+    "For a limit on each warehouse or supplier, pass --group with its column. For only one, add a "
+    "column that is 1 in its rows and 0 in the others, and multiply by it: "
+    "`sum(in_north * volume * shipment_size) <= 800`."
 )
 
 
@@ -93,8 +95,10 @@ def texts_with_sums(texts: Iterable[str]) -> list[str]:
     return list(filter(has_sum, texts))
 
 
-def read_limits(texts: list[str], rows: Rows, request: TableRequest) -> list[SharedLimit]:
-    """Return the shared limits in these constraints.
+def read_limits(
+    texts: list[str], rows: Rows, request: TableRequest, groups: Sequence[Group]
+) -> list[list[SharedLimit]]:
+    """Return, for each group, the shared limits in these constraints.
 
     A text such as `1 <= sum(q) <= 9` holds two limits. Each row with a blank cell that a sum needs
     is refused. If no row is valid to begin with, there are no limits. `request` holds the other
@@ -104,7 +108,7 @@ def read_limits(texts: list[str], rows: Rows, request: TableRequest) -> list[Sha
     data = data_names(model, rows.values(), rows.constants)
     if not rows.valid.any():
         _refuse_text_columns(texts, rows)
-        return []
+        return [[] for _ in groups]
     figures = {alias for figure in model.policy for alias in figure.aliases}
     for parsed in map(parse_constraint, [*texts, *request.constraints]):
         if not parsed.names() <= {*data, *figures}:
@@ -112,10 +116,18 @@ def read_limits(texts: list[str], rows: Rows, request: TableRequest) -> list[Sha
 
             _refuse_unknown_names(parsed, {*data, *model_names(rows, request.extensions)}, rows)
 
-    limits = []
+    by_group: list[list[SharedLimit]] = [[] for _ in groups]
     for parsed in map(parse_constraint, dict.fromkeys(texts)):
-        limits += [_read_limit(parsed, condition, rows, data) for condition in parsed.conditions]
+        for name in sorted(_names_outside_sums(parsed, parsed.tree) & data.keys()):
+            spread_within_groups(rows, groups, name, data[name])
+        for own, (_, members) in zip(by_group, groups, strict=True):
+            own += [_read_limit(parsed, c, rows, data, members) for c in parsed.conditions]
         _refuse_blank_cells(parsed, rows, data)
+    limits = next(iter(by_group), [])
+    if any(
+        a.usage.text != b.usage.text for own in by_group for a, b in zip(own, limits, strict=True)
+    ):
+        raise InputError("A sum is multiplied by a column. Put the column inside the sum.")
     if len(limits) > _MAX_LIMITS:
         raise InputError(
             f"There are {len(limits)} shared limits, and the most is {_MAX_LIMITS}. "
@@ -125,7 +137,16 @@ def read_limits(texts: list[str], rows: Rows, request: TableRequest) -> list[Sha
         lacks = lacks_value(limit.usage, limit.usage.tree, fill_blank_cells(data))
         problem = f"Its part of {limit.text!r} has no finite value. Check those cells."
         rows.refuse(lacks & rows.valid, [], problem)
-    return limits
+    return by_group
+
+
+def _names_outside_sums(parsed: ParsedText, node: ast.expr) -> set[str]:
+    if not parsed.has_sum(node):
+        return parsed.names(node)
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == SUM:
+        return set()
+    children = (child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr))
+    return set().union(*(_names_outside_sums(parsed, child) for child in children)) & parsed.names()
 
 
 def _refuse_text_columns(texts: Iterable[str], rows: Rows) -> None:
@@ -181,8 +202,10 @@ def _needs(name: str, parsed: ParsedText, node: ast.expr, data: Names) -> Mask:
     return needed & ~is_zero(node) if isinstance(node, ast.BinOp) else needed
 
 
-def _read_limit(parsed: ParsedText, condition: Condition, rows: Rows, data: Names) -> SharedLimit:
-    """Bring one comparison of the constraint `parsed` into the standard form."""
+def _read_limit(
+    parsed: ParsedText, condition: Condition, rows: Rows, data: Names, members: Index
+) -> SharedLimit:
+    """Bring one comparison of the constraint `parsed` into the standard form, for one group."""
     if not isinstance(condition, Relation):
         problem = "Compare a sum with <=, >= or ==, and without `or`."
         raise parsed.error(condition.node, f"{problem} {_HOW_TO_GROUP}")
@@ -191,10 +214,11 @@ def _read_limit(parsed: ParsedText, condition: Condition, rows: Rows, data: Name
     if len(parsed.conditions) > 1:
         text = f"{parsed.source_of(left)} {relation} {parsed.source_of(right)}"
 
-    offset, left_sums = _read_side(parsed, left, rows, data)
-    limit, right_sums = _read_side(parsed, right, rows, data)
+    offset, left_sums = _read_side(parsed, left, rows, data, members)
+    limit, right_sums = _read_side(parsed, right, rows, data, members)
     if not left_sums and not right_sums:
         remedy = "Write it like `sum(volume * shipment_size) <= 5000`."
+        remedy = remedy if parsed.has_sum(left) or parsed.has_sum(right) else _HOW_TO_GROUP
         raise parsed.error(left, f"No sum here names a figure of the policy. {remedy}")
     if not left_sums:  # as in `300 >= sum(q)`
         offset, limit = limit, offset
@@ -210,38 +234,46 @@ def _read_limit(parsed: ParsedText, condition: Condition, rows: Rows, data: Name
 
 
 def _read_side(
-    parsed: ParsedText, side: ast.expr, rows: Rows, data: Names
+    parsed: ParsedText, side: ast.expr, rows: Rows, data: Names, members: Index
 ) -> tuple[float, dict[ast.expr, float]]:
     """Return one side's constant part, and the factor of each summand that names a figure."""
     constant, factors = 0.0, {}
-    for summand, factor in _linear_combination(parsed, side).items():
+    own = {name: data[name][members] for name in parsed.names() & data.keys()}
+    # A group that lacks one of these values has been refused, so any number will do for it.
+    shared = {name: float(np.nan_to_num(column[0], nan=1)) for name, column in own.items()}
+    for summand, factor in _linear_combination(parsed, side, shared).items():
         if summand is None:
             constant += factor
         elif parsed.names(summand) <= data.keys():
-            constant += factor * _sum_of_data(parsed, summand, rows, data)
+            constant += factor * _sum_of_data(parsed, summand, rows, own, members)
         else:
             factors[summand] = factor
     return constant, factors
 
 
-def _sum_of_data(parsed: ParsedText, summand: ast.expr, rows: Rows, data: Names) -> float:
-    """Add up a formula of the data over all the rows in which it has a finite value.
+def _sum_of_data(
+    parsed: ParsedText, summand: ast.expr, rows: Rows, data: Names, members: Index
+) -> float:
+    """Add up a formula of the data over a group's rows, as far as it has a finite value.
 
+    `data` has the columns of those `members` only.
     A valid row without one is refused, unless a blank cell is the cause, which has its own message.
     """
+    data = {**data, SUM: np.zeros(len(members))}  # which gives a constant its length
     amounts = evaluate_on_arrays(parsed, summand, fill_blank_cells(data))
     for name in parsed.names(summand):
         amounts[np.isnan(data[name]) & _needs(name, parsed, summand, data)] = np.nan
-    faulty = ~np.isfinite(amounts) & ~names_a_blank(parsed, [summand], data) & rows.valid
+    faulty = ~np.isfinite(amounts) & ~names_a_blank(parsed, [summand], data) & rows.valid[members]
     problem = f"{parsed.source_of(summand)!r} has no finite value. Check those cells."
-    rows.refuse(faulty, [], problem)
+    rows.refuse(members[faulty], [], problem)
     return float(amounts[np.isfinite(amounts)].sum())
 
 
-def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
+def _linear_combination(parsed: ParsedText, side: ast.expr, shared: dict[str, float]) -> LinearForm:
     """Return the factor of each sum in an expression, by its summand, and the constant under None.
 
     For example, `sum(q) / 2 + 50` gives {q: 0.5, None: 50}. Raises InputError if it is not linear.
+    A name outside the sums must be in `shared`.
     """
 
     def summand_of(node: ast.expr) -> ast.expr | None:
@@ -251,11 +283,11 @@ def _linear_combination(parsed: ParsedText, side: ast.expr) -> LinearForm:
         return None
 
     def constant(node: ast.expr) -> float:
-        if names := sorted(parsed.names(node)):
+        if names := sorted(parsed.names(node) - shared.keys()):
             problem = f"{names[0]} stands outside every sum."
             remedy = "Put it inside sum(...), or give a rule for each row as its own constraint."
             raise parsed.error(node, f"{problem} {remedy} {_HOW_TO_GROUP}")
-        return parsed.evaluate(node, {}, math)
+        return parsed.evaluate(node, shared, math)
 
     with suppress(ZeroDivisionError):
         form = linear_form(side, summand_of, constant)

@@ -1,6 +1,7 @@
 """The pricing solver for a table: on arrays, and row by row for what those leave undecided."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.modeling.declaration import cost_sign
+from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Index, Mask, Record
 from formulations.runtime.parallel import run_tasks
 from formulations.shared_limits.array_pricing import ArrayPricing
@@ -16,11 +18,15 @@ from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import Progress
 from formulations.solvers.problem.lagrangian_subproblem import PricesAndBounds
+from formulations.solvers.rejected_options import refuse_rejected_options
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.status import Status
-from formulations.tables.request import TableRequest
+from formulations.tables.request import TableRequest, row_template
 from formulations.tables.rows import Rows
+from formulations.tables.solving.all_rows import PreparedTable
+from formulations.tables.solving.on_arrays import RowSearch
 from formulations.tables.solving.result_columns import ResultColumns
+from formulations.tables.solving.route import TableRoute
 from formulations.tables.solving.row_by_row import (
     fingerprint,
     record_optimum,
@@ -29,6 +35,7 @@ from formulations.tables.solving.row_by_row import (
 )
 from formulations.tables.solving.row_task import RowTask, is_built_as_before, solve_row_until
 
+_MAX_NAMED_ROWS = 3  # in one message
 _FEWEST_PARALLEL_ROWS = 12  # fewer are solved before other processes have started
 
 
@@ -51,6 +58,8 @@ class TablePricing:
     template: Item  # what all rows have in common, as `solve_row` takes it
     settings: Settings  # for the rows that are solved one by one
     arrays: ArrayPricing | None  # None if the user has named another solver
+    is_fast: bool  # whether the array search takes nearly all rows
+    falls_back: bool = True  # whether the solver takes the rows that the array search leaves
     _finished: dict[str, Record] = field(default_factory=dict)  # every row task's result, by key
     _has_run_tasks: bool = False
     # By row, the warnings of all its global searches. A warning that only its local solves gave,
@@ -80,9 +89,22 @@ class TablePricing:
         undecided = np.ones(len(problem.items), dtype=bool)
         if self.arrays:
             undecided = self._solve_on_arrays(self.arrays, problem, result)
-        if undecided.any():
+        if undecided.any() and self.falls_back:
             self._solve_row_by_row(problem, np.flatnonzero(undecided).tolist(), result)
         return result
+
+    def failure_message(self, failed: Index, shared: str) -> str:
+        """Say that rows which share something are not solved, and name those that are the cause."""
+        refuse_rejected_options(find_route(self.settings.solver), self.settings)
+        labels = ", ".join(map(str, self.rows.frame.index[failed[:_MAX_NAMED_ROWS]]))
+        if failed.size > _MAX_NAMED_ROWS:
+            labels += f" and {failed.size - _MAX_NAMED_ROWS:,} more"
+        subject = f"rows {labels} have" if failed.size > 1 else f"row {labels} has"
+        where = "" if self.request.group is None else " in this group"
+        return (
+            f"Nothing is solved{where}: {subject} no policy, and every row counts for {shared}. "
+            f"Correct or remove {'those rows' if failed.size > 1 else 'that row'}."
+        )
 
     def _solve_on_arrays(
         self, arrays: ArrayPricing, problem: PricingProblem, result: PricingResult[RowPolicies]
@@ -118,7 +140,9 @@ class TablePricing:
         for position in positions:
             lower, upper = bounds.lower[position].tolist(), bounds.upper[position].tolist()
             task = task_for_row(self.rows, problem.items[position])
-            task = task._replace(pricing=PricesAndBounds(problem.prices.tolist(), lower, upper))
+            task = task._replace(
+                pricing=PricesAndBounds(problem.item_prices[position].tolist(), lower, upper)
+            )
             keys.append(key := task_key(common + repr(task).encode()))
             if key not in self._finished:
                 new_tasks[key] = task
@@ -140,7 +164,7 @@ class TablePricing:
                     self.open_proofs.setdefault(row, solved.get("message", ""))
             if "usage" in solved:
                 result.usage[position] = solved["usage"]
-                payment = result.usage[position] @ problem.prices
+                payment = result.usage[position] @ problem.item_prices[position]
                 result.cost[position] = self.sign * solved["objective"] - payment
 
     def _row_settings(self, problem: PricingProblem) -> Settings:
@@ -204,3 +228,23 @@ class TablePricing:
                 for warning in solved.get("warnings", []):
                     if row not in self._proof_warnings or warning in self._proof_warnings[row]:
                         self.rows.warn(warning, row)
+
+
+def pricing_of(table: PreparedTable, usages: Sequence[ParsedText]) -> TablePricing:
+    """Return the pricing solver whose items are all rows of a table, with these usages."""
+    rows, request, on_arrays = table.rows, table.request, table.route is TableRoute.ARRAY_SEARCH
+    solver = Settings.solver if on_arrays else request.solver or Settings.solver
+    if find_route(solver).kind == "formula":
+        shared = "with its common decision" if request.common else "under its shared limits"
+        raise InputError(
+            f"The solver {request.solver!r} cannot solve this table {shared}. "
+            "Leave the solver out, or use 'ipopt'."
+        )
+    template, arrays = row_template(request, table.fix, usages), None
+    if on_arrays:
+        search = RowSearch(rows, request, template)
+        arrays = ArrayPricing(search, len(usages), 1 if request.common else len(usages))
+    valid, settings = np.flatnonzero(rows.valid), replace(request.settings, solver=solver)
+    is_fast = bool(arrays and valid.size and arrays.takes_nearly_all(valid))
+    every_row = np.arange(len(rows.valid))
+    return TablePricing(rows, every_row, request, template, settings, arrays, is_fast)

@@ -41,6 +41,7 @@ class Progress:
 
     objective: float = math.nan  # of the incumbent. It is not finite while there is none
     bound: float = math.nan  # proven, and likewise
+    sign: int = 1  # -1 if the two are the negatives of a profit
 
 
 @contextmanager
@@ -61,8 +62,8 @@ def showing_progress(parts: Sequence[Progress], deadline: float, is_quiet: bool)
         line = ""
         while not is_done.wait(_REFRESH_SECONDS if line else _QUIET_SECONDS):
             line = (
-                f"Solving: best {_figure(sum(part.objective for part in parts))}, "
-                f"bound {_figure(sum(part.bound for part in parts))}, "
+                f"Solving: best {_figure(sum(part.sign * part.objective for part in parts))}, "
+                f"bound {_figure(sum(part.sign * part.bound for part in parts))}, "
                 f"{time.monotonic() - started:.0f} s{of_limit}"
             ).ljust(len(line))
             print(f"\r{line}", end="", file=terminal, flush=True)

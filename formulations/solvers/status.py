@@ -28,7 +28,7 @@ class Proof(_PlainStrEnum):
 
 
 class Stop(StrEnum):
-    """Why a search under shared limits ended without an optimum, as the start of a sentence."""
+    """Why a search over a table's rows ended without an optimum, as the start of a sentence."""
 
     END = "The search ended"
     TIME = "The time limit passed"

@@ -202,7 +202,9 @@ def _prepare_rows(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dic
     set_values = _read_set_values(model, values, request.decimal)
     formula_columns, formula_parameters = _resolve_formula_names(matching, formulas)
     constraints = [parse_constraint(text) for text in request.constraints]
-    constraint_names = sorted({name for constraint in constraints for name in constraint.names()})
+    common_cost = request.common.cost if request.common else None
+    texts = filter(None, [*constraints, common_cost])
+    constraint_names = sorted({name for text in texts for name in text.names()})
     removed = _switch_off(request, [*set_values, *formulas], formula_parameters, constraint_names)
 
     unused = {*removed.features, *model.decided}
@@ -224,6 +226,7 @@ def _prepare_rows(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dic
         formula_columns=formula_columns,
         removed=removed,
         constraints=constraints,
+        common_cost=common_cost,
         constraint_columns={
             name: position
             for name in constraint_names

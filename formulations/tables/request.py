@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from formulations.inputs.common_decision import Common, read_common
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.features import Without
 from formulations.modeling.declaration import Formulation
@@ -39,6 +40,8 @@ class TableRequest:
     without: Without = None
     convert: Entries = ()  # the size of a unit of goods, or the worth of a currency
     accept: tuple[str, ...] = ()  # what is right as it stands
+    group: object = None  # the header of the column that divides the rows into groups
+    common: Common | None = None  # see `with_common`
     file: LoadedTable | None = None  # what the table's file had around the table
 
     def __post_init__(self) -> None:
@@ -56,6 +59,12 @@ class TableRequest:
             columns.append((word, header))
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "constraints", constraints)
+
+    def with_common(self, entries: Entries | None, cost: object) -> "TableRequest":
+        """Return the request with a common decision and its cost, if they are given."""
+        model, common = read_common(self.model, entries, cost, self.constraints, self.decimal)
+        constraints = (*self.constraints, *(common.constraints if common else ()))
+        return replace(self, model=model, common=common, constraints=constraints)
 
     def answered(self, answer: Answer) -> "TableRequest":
         """Return the request with the settings of an answer."""

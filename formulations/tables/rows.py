@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from formulations.errors import shorten
 from formulations.inputs.parameters import RemovedParameters, passes_rule
 from formulations.inputs.written_units import UnitScale, powers_of, sign_of
 from formulations.modeling import units
-from formulations.modeling.declaration import Rule, Values
+from formulations.modeling.declaration import Quantity, Rule, Values
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Array, Index, Mask
 from formulations.tables.columns.headers import EACH, names_an_item
@@ -24,6 +25,7 @@ from formulations.tables.questions import Question
 RowSelection = int | list[int] | Index | Mask  # one position, several or none, or a mask
 TodaySource = Source | ParsedText | float  # a column, a formula, or one value for all rows
 CONSTRAINTS = ""  # the key in `Rows.operands` of the columns of all constraints
+COMMON_COST = Quantity("common cost", "common cost", units.PER_YEAR, "What a group pays once")
 
 
 def today_key(figure_name: str) -> str:
@@ -75,7 +77,8 @@ class Rows:
         formula_columns: The columns that those formulas name.
         removed: The parameters that `--without` switches off.
         constraints: The constraints, parsed.
-        constraint_columns: The columns that the constraints name.
+        common_cost: The formula of `--common-cost`.
+        constraint_columns: The columns that those two name.
         today_sources: What `--today` gives for each figure.
         decimal_marks: The decimal mark of each column that is read, or None if it is unknown.
         operands: The columns of each formula as they were read, by name. A formula is under its
@@ -96,6 +99,7 @@ class Rows:
         demand_nouns: What the demand is counted in, with the rows for each noun.
         currencies: The rows that have an amount in each currency.
         valid: For each row, whether it is free of errors.
+        from_terms: For each row, whether its payment terms have given its cash discount.
         errors: The errors of each row that has any.
         row_warnings: Each warning about single rows, with the rows that it is for.
         table_warnings: The warnings about the table as a whole.
@@ -109,6 +113,7 @@ class Rows:
     formula_columns: dict[str, int]
     removed: RemovedParameters
     constraints: Sequence[ParsedText]
+    common_cost: ParsedText | None
     constraint_columns: dict[str, int]
     table_warnings: list[str]
     accepted: Collection[str]
@@ -147,6 +152,17 @@ class Rows:
         self.is_item[list(non_items)] = False
         self.frame = self.table[self.is_item] if non_items else self.table
         self.valid: Mask = np.ones(len(self.frame), bool)
+        self.from_terms: Mask = np.zeros(len(self.frame), bool)
+
+    def with_values(self, values: Mapping[str, float]) -> "Rows":
+        """Return a copy to solve aside, in which some parameters have these values in all rows."""
+        other = copy(self)
+        other.parameters = self.parameters | {
+            n: np.full(len(self.frame), float(x)) for n, x in values.items()
+        }
+        other.valid, other.errors = self.valid.copy(), defaultdict(list)
+        other.row_warnings, other.table_warnings, other.today = {}, [], {}
+        return other
 
     @property
     def goods(self) -> str:

@@ -585,7 +585,7 @@ def test_a_local_optimum_is_found_out_or_said():
         ("sum(q) <= 5 or sum(T) <= 1", "without `or`"),
         ("whole(sum(q))", "Compare a sum"),
         ("sum(q) <= 5 and q <= 2", "outside every sum"),
-        ("sum(q) <= demand", "outside every sum"),
+        ("sum(q) <= cycle_time", "outside every sum"),
         ("sum(q) / sum(T) <= 5", "multiply out"),
         ("sum(sum(q)) <= 5", "only be added"),
         ("sum(demand) <= 5", "names a figure"),
@@ -690,7 +690,6 @@ def test_a_blank_cell_times_zero_is_no_use(use, solver):
 @pytest.mark.parametrize(
     "text",
     [
-        "sum(q) <= capacity",
         "sum(q) <= 500 and zone == 1",
         "zone == 2 or sum(q) <= 500",
         "sum((zone == 1) * q) <= 500",

@@ -171,7 +171,7 @@ def test_only_the_rules_that_clash_are_named(name, clash):
 def test_prices_on_any_figure_give_the_optimum_of_ipopt(name):
     model, formula = get_model(name), "3 * shipment_size + 40 / cycle_time + shipment_size**1.5 / 9"
     texts = ["shipments >= 4"] * (name != TWO_LEVEL)
-    prices = priced_constants(np.array([1.0]), np.array([[-np.inf]]), np.array([[np.inf]]))
+    prices = priced_constants(np.array([[1.0]]), np.array([[-np.inf]]), np.array([[np.inf]]))
     found = under(name, item(name), *texts, usages=(formula,), **prices)
 
     block, parsed = fm.build(name, fm.example(name)), parse_formula(formula)

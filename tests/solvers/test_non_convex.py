@@ -58,6 +58,7 @@ def test_a_check_that_proves_nothing_ends_at_a_limit(monkeypatch, extend):
 
 @pytest.mark.parametrize("prover", ["Interval arithmetic proves", "with SCIP"])
 def test_either_prover_finds_what_the_local_search_misses(monkeypatch, prover):
+    monkeypatch.setattr(global_search, "search_one_item", lambda *_: SearchResult("limit", ""))
     if prover == "with SCIP":
         monkeypatch.setattr(IntervalBranchAndBound, "run", lambda *_: None)
         monkeypatch.setattr(Problem, "proof_box", lambda problem, x=None: problem.box(2e3))

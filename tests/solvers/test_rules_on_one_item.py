@@ -76,7 +76,7 @@ def test_a_rule_on_a_very_large_size():
     [
         ("multiple(q, 0)", "the step is 0"),
         ("multiple(q, -D)", "the step is -1000"),
-        ("multiple(q, n)", "depends on the policy"),
+        ("multiple(q, 2 * n)", "depends on the policy"),
         ("whole(D)", "does not depend on the policy"),
         ("multiple(q)", "Write whole"),
         ("q in ()", "empty"),

@@ -14,8 +14,8 @@ import formulations as fm
 from formulations.errors import InputError
 from formulations.modeling.deciding import decide_parameters
 from formulations.models import MODEL_NAMES, get_model
+from formulations.shared_limits.whole_table import WholeTable
 from formulations.studies.sampling import random_items
-from formulations.table_api import solve_rows
 from formulations.tables.request import TableRequest
 from formulations.tables.solving import row_task
 
@@ -40,7 +40,7 @@ def solves(monkeypatch):
 
 
 def table(frame, model=MODEL, **request):
-    return solve_rows(frame, TableRequest(get_model(model), **request))
+    return WholeTable(frame, TableRequest(get_model(model), **request)).solve()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,7 +11,8 @@ from formulations.errors import InputError
 from formulations.inputs.examples import example
 from formulations.inputs.items import read_parameters
 from formulations.inputs.parameters import warning_rules
-from formulations.inputs.quantities import read_under_header, refuse_discount
+from formulations.inputs.payment_terms import refuse_discount
+from formulations.inputs.quantities import read_under_header
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
 from formulations.models import MODEL_NAMES, get_model

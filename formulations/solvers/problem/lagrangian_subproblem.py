@@ -133,13 +133,13 @@ def usage_bound_texts(limit_count: int) -> list[str]:
 
 
 def priced_constants(prices: Array, lower: Array, upper: Array) -> dict[str, Array]:
-    """Return the constants of many priced items. The bounds have the shape (items, limits).
+    """Return the constants of many priced items. Each array has the shape (items, limits).
 
     A bound that does not apply is NaN, like a blank cell.
     """
     constants = {}
-    for k, (price, low, high) in enumerate(zip(prices, lower.T, upper.T, strict=True)):
-        constants[f"{_PRICE}{k}"] = np.full(len(low), price)
+    for k, (price, low, high) in enumerate(zip(prices.T, lower.T, upper.T, strict=True)):
+        constants[f"{_PRICE}{k}"] = price
         for side, end in zip(_SIDES, (low, high, high), strict=True):
             applies = np.isfinite(end) & ((low == high) == (side == "equal"))
             constants[f"{_USAGE}{k}_{side}"] = np.where(applies, end, np.nan)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 import pyomo.environ as pyo
-from pyomo.core.expr import Expr_ifExpression
+from pyomo.core.expr import Expr_ifExpression, is_potentially_variable
 
 from formulations.errors import InputError
 from formulations.modeling.record import multiple_of, text_of
@@ -28,7 +28,8 @@ def check_limits(constraint: Constraint) -> None:
     if any(_value(limit) is None for limit in limits):
         raise InputError(explain_undefined([(constraint, limit) for limit in limits]))
     rule = multiple_of(constraint)
-    if rule and rule.count is not None and not 0 < (step := _value(rule.step) or 0) < math.inf:
+    has_pack = rule and rule.count is not None and not is_potentially_variable(rule.step)
+    if rule and has_pack and not 0 < (step := _value(rule.step) or 0) < math.inf:
         raise InputError(f"In {text_of(constraint)!r}, the step is {step:.10g}. Give one above 0.")
 
 

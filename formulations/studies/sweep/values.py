@@ -13,7 +13,7 @@ from fractions import Fraction
 from itertools import islice
 
 from formulations.errors import InputError, shorten, suggest
-from formulations.inputs.bare_numbers import bare_value_problems
+from formulations.inputs.bare_numbers import bare_value_problems, written_unit
 from formulations.inputs.entries import find_quantity
 from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.inputs.written_units import UnitScale
@@ -104,6 +104,8 @@ def _read_axis(parameter: Parameter, current: float, given: object, decimal: str
     are_changes = _are_changes(entries, parameter, decimal)
     unit = units.NUMBER if are_changes else parameter.unit
     numbers = [read_quantity(entry, unit, decimal) for entry in entries]
+    if any(written_unit(entry, parameter, decimal).discount for entry in entries):
+        raise ValueError("a cash discount in the terms would be lost. Vary only the days to pay.")
     if isinstance(given, str):
         _require_unit_on_each([*map(str, entries)], unit, decimal)
     if not are_changes and (

@@ -10,8 +10,10 @@ from itertools import combinations
 import numpy as np
 
 from formulations.errors import InputError, shorten
+from formulations.inputs import payment_terms as terms
 from formulations.inputs.bare_numbers import NET_TERMS
 from formulations.inputs.written_units import (
+    Discount,
     UnitKind,
     UnitScale,
     are_one_currency,
@@ -20,7 +22,7 @@ from formulations.inputs.written_units import (
 )
 from formulations.modeling import units
 from formulations.modeling.parsing import parse_formula
-from formulations.modeling.types import Array, Mask
+from formulations.modeling.types import Array, Index, Mask
 from formulations.models.header_names import PURCHASE_PRICE
 from formulations.tables.columns import headers
 from formulations.tables.columns.headers import EACH, VAGUE_UNIT
@@ -247,14 +249,30 @@ def refuse_mixed_currencies(rows: Rows) -> None:
 
 
 def _settle_terms(rows: Rows, use: GoodsUse) -> None:
-    """Ask about payment terms with a cash discount, and warn of what others take for granted."""
+    """Read or ask about terms with a cash discount, and warn of what others take for granted."""
     for scale, positions in use.numbers.cell_units.items():
         if scale.assumed:
             rows.warn(scale.assumed, positions)
-        if scale.has_discount and NET_TERMS not in rows.accepted:
+        if not scale.discount or NET_TERMS in rows.accepted:
+            continue
+        if terms.weighs_discount(rows.model.parameters, use.name):
+            _fill_in_discount(rows, use.source.header, scale.discount, positions)
+        else:
             text = (
                 f"Column {shorten(use.source.header)} has terms with a cash discount, which "
                 f"{rows.model.name} cannot weigh."
             )
             net = answer("pay the full price on the last day", "accept", NET_TERMS)
             rows.ask(Question(text, [net], int(positions[0])))
+
+
+def _fill_in_discount(rows: Rows, header: str, discount: Discount, positions: Index) -> None:
+    """Give some rows the discount of their terms. Where they have another, that is an error."""
+    if terms.CASH_DISCOUNT in rows.removed:
+        return
+    parts, periods = (rows.parameters[n] for n in (terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD))
+    for row in positions[(parts + periods > 0)[positions] | (not discount.part)].tolist():
+        if conflict := terms.discount_conflict(discount, parts[row], periods[row]):
+            rows.refuse(row, [header], conflict)
+    parts[positions], periods[positions] = discount.part or parts[positions], discount.period
+    rows.from_terms[positions] = True

@@ -22,6 +22,7 @@ from formulations.tables.columns.formula_columns import read_operands
 from formulations.tables.columns.matching import Source
 from formulations.tables.formats.cells import Numbers
 from formulations.tables.formats.layout import EXTRA_CELLS
+from formulations.tables.questions import Question
 from formulations.tables.rows import GoodsUse, Rows, fails, group_by_masks
 
 _TOO_MANY_CELLS = (
@@ -78,6 +79,7 @@ def _read_own_columns(rows: Rows, blanks: dict[str, Mask]) -> dict[str, Numbers]
     """
     default_values = defaults(rows.model)
     columns, is_shifted = {}, ~rows.valid
+    filled_in: dict[object, list[str]] = {}  # by a default, the headers of the columns that take it
     for name, source in rows.sources.items():
         if name not in rows.matching.needed:
             continue
@@ -90,12 +92,13 @@ def _read_own_columns(rows: Rows, blanks: dict[str, Mask]) -> dict[str, Numbers]
         if name in default_values and numbers.blank.any():
             numbers.values[numbers.blank] = default_values[name]
             numbers.blank[:] = False
-            rows.matching.working.append(
-                f"A blank cell in column {shorten(source.header)} is the default, "
-                f"{parameter.default}."
-            )
+            filled_in.setdefault(parameter.default, []).append(shorten(source.header))
         _record_bad_cells(rows, source, numbers, blanks)
         rows.parameters[name] = numbers.values
+    rows.matching.working += [
+        f"A blank cell in column {' or '.join(headers)} is the default, {default}."
+        for default, headers in filled_in.items()
+    ]
     return columns
 
 
@@ -198,7 +201,11 @@ def _apply_model_rules(rows: Rows) -> None:
         usable[symbol] &= ~failing
         if model.by_alias[symbol].name not in rows.removed:
             refuse(rule, failing)
+    given = {*rows.sources, *rows.set_values, *rows.formulas, *rows.matching.problems}
+    by_default = {model.by_alias[name].symbol for name in defaults(model).keys() - given}
     for rule in model.requirements:
+        if rule.symbols and rule.symbols_used() <= by_default and np.all(fails(rule, values)):
+            rows.ask(Question(f"{model.rule_message(rule)} Add a column, or pass --set."))
         applies = np.logical_and.reduce([usable[symbol] for symbol in rule.symbols or usable])
         refuse(rule, applies & fails(rule, values))
     for rule in warning_rules(model):

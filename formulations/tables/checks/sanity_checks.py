@@ -46,6 +46,7 @@ _PER_UNIT_WORDS = {"unit", "each", "ea", "item", "pc", "piece"}
 # Words that too many headers have for one of them to show a likeness to a parameter.
 _COMMON_WORDS = {"rate", "cost", "price", "period", "time", "level", "unit", "units", "of", "/"}
 _COMMON_WORDS |= {"demand", "buyer", "vendor", "order", "qty", "quantity", "per"}
+_COMMON_WORDS |= {"%", "day", "inventory", "stock", "supplier", "delivery", "payment", "term"}
 
 _TIER_WORDS = {"min", "minimum", "moq", "break", "tier", "from", "qty", "quantity", "scale"}
 _A_TIER = re.compile(r"(?i)bulk|break|tier|discount|staffel|price\W*\d")

@@ -12,7 +12,7 @@ from formulations.tables.checks.mixed_units import settle_units
 from formulations.tables.columns.formula_columns import formula_source, read_operands
 from formulations.tables.columns.headers import is_pack_size
 from formulations.tables.questions import Question, answer, unused
-from formulations.tables.rows import CONSTRAINTS, Operand, Rows
+from formulations.tables.rows import COMMON_COST, CONSTRAINTS, Operand, Rows
 
 
 def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None:
@@ -22,9 +22,14 @@ def read_constraint_columns(rows: Rows, extensions: Sequence[Extension]) -> None
     """
     positions = _without_names_of_the_model(rows, extensions)
     sources = {name: formula_source(rows, name, at) for name, at in positions.items()}
-    operands = rows.operands[CONSTRAINTS] = read_operands(rows, rows.constraints, sources, None)
-    settle_units(rows)
+    in_rules = {n: s for n, s in sources.items() if any(n in t.names() for t in rows.constraints)}
+    operands = rows.operands[CONSTRAINTS] = read_operands(rows, rows.constraints, in_rules, None)
     summed = {name for text in rows.constraints if text.has_sum() for name in text.names()}
+    if cost := rows.common_cost:
+        in_cost = {name: source for name, source in sources.items() if name in cost.names()}
+        operands |= read_operands(rows, [cost], in_cost, COMMON_COST)
+        summed |= cost.names()
+    settle_units(rows)
     for text in rows.constraints:
         for condition in _simple_conditions(text.conditions):
             if not isinstance(condition, DiscreteRule):

@@ -8,12 +8,14 @@ A misread unit gives a plausible but wrong policy, so the user is shown lines to
 """
 
 import ast
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.payment_terms import CASH_DISCOUNT, DISCOUNT_PERIOD
 from formulations.inputs.written_units import UnitScale
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Quantity
@@ -22,8 +24,9 @@ from formulations.modeling.units import format_number
 from formulations.tables.columns.matching import Source
 from formulations.tables.columns.parameter_names import unknown_words
 from formulations.tables.formats.cells import as_text
-from formulations.tables.rows import CONSTRAINTS, Operand, Rows, today_key
+from formulations.tables.rows import COMMON_COST, CONSTRAINTS, Operand, Rows, today_key
 
+_ZERO_DEFAULT = r"0(?: .*)?, its default"
 BLANK = "blank"  # shown in place of a missing number
 
 
@@ -31,15 +34,24 @@ def show_working(rows: Rows) -> list[str]:
     """Describe the first valid row: each parameter, each constraint, and today's policy."""
     row = int(rows.valid.argmax())
     model = rows.model
-    lines = [
-        f"{p.name} = {_describe_parameter(rows, p, row)}"
+    described = {
+        p.name: _describe_parameter(rows, p, row)
         for p in model.parameters
         if p.name not in rows.removed and p.name not in model.decided
-    ]
+    }
+    # A model with many options, such as eight tiers, would bury the lines that matter.
+    zeros = [name for name, text in described.items() if re.fullmatch(_ZERO_DEFAULT, text)]
+    zeros = zeros if len(zeros) > 2 else []
+    lines = [f"{name} = {text}" for name, text in described.items() if name not in zeros]
+    listed = re.sub(r"\b(\w+_)(\d+), (?:\1\d+, )+(\1\d+)", r"\1\2 to \3", ", ".join(zeros))
+    lines += [f"0 by default: {listed}"] if zeros else []
     for constraint in rows.constraints:
         text = constraint.text
         shown = with_row_values(rows, constraint, rows.operands.get(CONSTRAINTS, {}), row, None)
         lines.append(shown if shown.startswith(text) else f"{text}, that is {shown}")
+    if cost := rows.common_cost:
+        shown = with_row_values(rows, cost, rows.operands.get(CONSTRAINTS, {}), row, COMMON_COST)
+        lines.append(f"common cost = {cost.text}" + f" = {shown}" * (shown != cost.text))
     lines += [
         f"today's {figure.name} = {_describe_today(rows, figure, row)}"
         for figure in model.policy
@@ -56,6 +68,8 @@ def _describe_parameter(rows: Rows, p: Parameter, row: int) -> str:
             shown += f", where {p.name} is column {shorten(rows.sources[p.name].header)}"
         return f"{formula.text} = {shown}"
     value = _with_unit(rows, rows.parameters[p.name][row], p.unit)
+    if p.name in (CASH_DISCOUNT, DISCOUNT_PERIOD) and rows.from_terms[row]:
+        return f"{value}, from the terms"
     if p.name in rows.set_values:
         return f"{value}, set for all rows"
     if p.name in rows.sources:

@@ -21,10 +21,10 @@ import pyarrow.compute as pc
 
 from formulations.errors import shorten
 from formulations.inputs.arguments import plain_value
+from formulations.inputs.payment_terms import refuse_discount
 from formulations.inputs.quantities import (
     ambiguous_mark_message,
     read_under_header,
-    refuse_discount,
     split_quantity,
     thousands_marks,
 )

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,18 @@ from formulations.solvers.status import Status, Stop
 from formulations.tables.checks.sanity_checks import warn_of_unlikely_cycles
 from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING
+from formulations.tables.output.reports import GroupReport
 from formulations.tables.rows import Rows
 
 DAYS_SUFFIX = "_days"  # of the column in which a workbook repeats a time in days
 QUANTITY_TO_ORDER = "Quantity to order"  # the column in which a workbook repeats the shipment size
+# The further results that it repeats there, if the model has them.
+_ORDER_HEADERS = {
+    "price_paid": "Price to pay",
+    "order_value": "Value of the order",
+    "payment_time" + DAYS_SUFFIX: "Pay after",
+    "reorder_point": "Reorder at",
+}
 _CLASH_PREFIX = "result_"  # goes before a result's name if the user has a column of that name
 # The results that a table of any model may have, besides the figures of its policy.
 _COMMON_RESULTS = {
@@ -41,8 +50,10 @@ class SolvedTable:
         statuses: How many items have each status.
         errors: The messages of the first few rows with an error.
         row_warnings: One line for each kind of warning about rows, with the count of those rows.
-        stop: Why the search under shared limits ended early, if it did.
+        stop: Why the search over rows that share something ended early, if it did.
         omissions: What the paper's objective leaves out, as far as it matters for these rows.
+        groups: A report on each group, if there are groups or a common decision.
+        worth: What each valued feature that some row has is worth a year, or None if unknown.
     """
 
     frame: pd.DataFrame
@@ -53,6 +64,8 @@ class SolvedTable:
     row_warnings: list[str]
     stop: Stop | None = None
     omissions: Sequence[str] = ()
+    groups: Sequence[GroupReport] = ()
+    worth: Mapping[str, float | None] = field(default_factory=dict)
 
     @property
     def all_warnings(self) -> list[str]:
@@ -64,7 +77,11 @@ class SolvedTable:
         return self.frame[self.headers[name]]
 
     def total(self, name: str) -> tuple[float, int]:
-        """Return the sum of a result, and the number of rows that have it."""
+        """Return the sum of a result, with any common costs, and the number of rows that it has."""
+        groups: list[Mapping[str, Any]] = [group for group in self.groups if group["common"]]
+        if groups and name in ("objective", "today_objective", "saving"):
+            known = [group for group in groups if group[name] is not None]
+            return sum(group[name] for group in known), sum(group["items"] for group in known)
         return float(self.result(name).sum()), int(self.result(name).count())
 
     def has_policies(self) -> bool:
@@ -177,7 +194,7 @@ def without_results(frame: pd.DataFrame, model: Formulation) -> tuple[pd.DataFra
         position
         for position, name in enumerate(names)
         if not (position in span and name in results)
-        and not _repeats_shipment_size(frame, names, position, model)
+        and not _is_repeated_result(frame, names, position, model)
     ]
     return frame.iloc[:, kept], [new for new, old in enumerate(kept) if old not in span]
 
@@ -196,12 +213,16 @@ def _span_of_results(frame: pd.DataFrame, names: list[str]) -> range:
     return range(0)
 
 
-def _repeats_shipment_size(
+def order_headers(model: Formulation) -> dict[str, str]:
+    """Return the header under which a workbook repeats a result beside the item, by its name."""
+    size = model.figure_with_role(Role.SHIPMENT_SIZE)
+    return {size.name: QUANTITY_TO_ORDER, **_ORDER_HEADERS} if size else {}
+
+
+def _is_repeated_result(
     frame: pd.DataFrame, names: list[str], position: int, model: Formulation
 ) -> bool:
-    """Tell whether a column is a workbook's `Quantity to order`, and the user has not edited it."""
-    size = model.figure_with_role(Role.SHIPMENT_SIZE)
-    if names[position] != QUANTITY_TO_ORDER or size is None:
-        return False
-    sizes = (frame.iloc[:, at] for at, name in enumerate(names) if name == size.name)
-    return any(frame.iloc[:, position].equals(column) for column in sizes)
+    """Tell whether a column is one of the `order_headers`, and the user has not edited it."""
+    headers = order_headers(model)
+    originals = (at for at, name in enumerate(names) if headers.get(name) == names[position])
+    return any(frame.iloc[:, position].equals(frame.iloc[:, at]) for at in originals)

@@ -1,4 +1,4 @@
-"""The results workbook: a sheet `Results` to order from, and a sheet `Summary` about the run."""
+"""The results workbook: `Results` to order from, any `Groups`, and a `Summary` of the run."""
 
 import re
 import textwrap
@@ -22,8 +22,8 @@ from formulations.tables.formats.workbook_writing import (
 from formulations.tables.output.numbers import with_numbers
 from formulations.tables.output.results import (
     DAYS_SUFFIX,
-    QUANTITY_TO_ORDER,
     SolvedTable,
+    order_headers,
     unused_header,
 )
 
@@ -55,6 +55,8 @@ def write_results(solved: SolvedTable, settings: str, path: Path) -> None:
     row_styles = _row_styles(solved)
     with atomic_write(path) as temporary, new_workbook(temporary) as book:
         _add_results(book, solved, row_styles)
+        if solved.groups:
+            _add_groups(book, solved)
         _add_summary(book, solved, list(row_styles.values()).count(_WARNED), settings)
 
 
@@ -64,7 +66,8 @@ def _add_results(
     """Add the table with a filter, and keep each item's name and order quantity in view."""
     frame = with_numbers(solved)
     number_formats = _format_results(solved, frame)
-    frozen_columns = _insert_quantity_to_order(solved, frame, number_formats)
+    hidden = _uninformative_columns(solved)
+    frozen_columns = _insert_order(solved, frame, number_formats, hidden)
     widths = [
         _column_width(header, column, number_format)
         for (header, column), number_format in zip(frame.items(), number_formats, strict=True)
@@ -72,7 +75,6 @@ def _add_results(
     writer = SheetWriter(book, "Results", text_style=_INDENTED)
     writer.add_header(list(frame.columns), widths)
     sheet = writer.sheet
-    hidden = _uninformative_columns(solved)
     for position, header in enumerate(frame.columns):
         if header in hidden:
             sheet.set_column(position, position, widths[position], None, {"hidden": 1})
@@ -133,15 +135,14 @@ def _money_format(solved: SolvedTable) -> str:
     return _number_format(solved, units.PER_YEAR, pd.Series([], dtype=float))
 
 
-def _insert_quantity_to_order(
-    solved: SolvedTable, frame: pd.DataFrame, number_formats: list[str]
+def _insert_order(
+    solved: SolvedTable, frame: pd.DataFrame, number_formats: list[str], hidden: set[str]
 ) -> int:
-    """Repeat the shipment size after the item's code and name, in `frame` and `number_formats`.
+    """Repeat what to order after the item's code and name, in `frame` and `number_formats`.
 
-    Returns the number of columns up to and including the new one.
+    Returns the number of columns up to and including the quantity.
     """
-    size = solved.rows.model.figure_with_role(Role.SHIPMENT_SIZE)
-    if size is None:
+    if not (headers := order_headers(solved.rows.model)):
         return 1
     text_columns = solved.rows.text_columns()  # the item's code comes first among them
     code = text_columns[0] if text_columns else 0
@@ -150,9 +151,12 @@ def _insert_quantity_to_order(
     position = code
     while position < code + _NAMING_COLUMNS and position in text_columns:
         position += 1
-    original = list(frame.columns).index(solved.headers[size.name])
-    frame.insert(position, unused_header(QUANTITY_TO_ORDER, frame.columns), frame.iloc[:, original])
-    number_formats.insert(position, number_formats[original])
+    for name, title in reversed(headers.items()):
+        header = solved.headers.get(name, unused_header(name, solved.frame.columns))
+        if header in frame and header not in hidden:
+            original = list(frame.columns).index(header)
+            frame.insert(position, unused_header(title, frame.columns), frame.iloc[:, original])
+            number_formats.insert(position, number_formats[original])
     return position + 1
 
 
@@ -160,24 +164,31 @@ def _uninformative_columns(solved: SolvedTable) -> set[str]:
     """Return the headers of the results that say nothing, because a feature is switched off.
 
     Without defects, for example, the defect rate is 0, and the order quantity of a model without
-    several shipments is just the shipment size.
+    several shipments is just the shipment size. A variant's figure that is always 0 says nothing.
     """
     model = solved.rows.model
+    unused = {
+        solved.headers[f.name] for f in model.added_figures if _is_zero(solved.result(f.name))
+    }
+    unused |= {unused_header(name + DAYS_SUFFIX, solved.frame.columns) for name in unused}
     if not solved.rows.removed.features:
-        return set()
+        return unused
     names = set(solved.rows.removed.zeroed_figures)
     if not solved.result("case").str.contains(" [A-Za-z]").any():  # only a number, as in `case 1`
         names.add("case")
     size = model.figure_with_role(Role.SHIPMENT_SIZE)
     for figure in model.policy:
         column = solved.result(figure.name)
-        is_always_zero = column.count() and not column.dropna().astype(float).any()
         is_only_shipment = figure.role is Role.ORDER and not model.figure_with_role(Role.SHIPMENTS)
         repeats_size = is_only_shipment and size and column.equals(solved.result(size.name))
-        if (figure.role in _FEATURE_ROLES and is_always_zero) or repeats_size:
+        if (figure.role in _FEATURE_ROLES and _is_zero(column)) or repeats_size:
             names.add(figure.name)
     in_days = {unused_header(name + DAYS_SUFFIX, solved.frame.columns) for name in names}
-    return {solved.headers[name] for name in names} | in_days
+    return {solved.headers[name] for name in names} | in_days | unused
+
+
+def _is_zero(column: pd.Series) -> bool:
+    return bool(column.count()) and not column.dropna().astype(float).any()
 
 
 def _row_styles(solved: SolvedTable) -> dict[int, Style]:
@@ -203,6 +214,39 @@ def _column_width(header: object, column: pd.Series, number_format: str) -> floa
         cell_width = max(map(len, texts), default=0)
     header_width = min(len(str(header)), _MAX_HEADER_WIDTH) + _FILTER_BUTTON_WIDTH
     return min(max(cell_width + 2, header_width), _MAX_COLUMN_WIDTH)
+
+
+def _add_groups(book: xlsxwriter.Workbook, solved: SolvedTable) -> None:
+    """Add the sheet `Groups`, with a row for each group's totals, common decision and limits."""
+    groups, model = solved.groups, solved.rows.model
+    unit_of, lines = {figure.name: figure.unit for figure in model.policy}, []
+    for group in groups:
+        line = {"group": "all rows" if group["group"] is None else group["group"]}
+        line |= {key: group[key] for key in ("items", "status", "objective", "bound")}
+        for name, value in group["common"].items():
+            is_time = unit_of[name] == units.YEARS
+            line |= {name + DAYS_SUFFIX: value * units.DAYS_PER_YEAR} if is_time else {name: value}
+        line |= {key: group[key] for key in ("common_cost", "today_objective", "saving")}
+        for limit in group["constraints"]:
+            line |= {
+                f"{limit['expression']}: {k}": limit[k] for k in ("used", "limit", "shadow_price")
+            }
+        lines.append(line)
+    frame = pd.DataFrame(lines).dropna(axis=1, how="all")
+    frame["message"] = [group["message"] for group in groups]
+    in_money = ("objective", "bound", "common_cost", "today_objective", "saving")
+    formats = [
+        _money_format(solved)
+        if name in in_money
+        else "#,##0.00" * (x.dtype.kind == "f" and name != "group")
+        for name, x in frame.items()
+    ]
+    widths = [_column_width(n, frame[n], code) for n, code in zip(frame, formats, strict=True)]
+    writer = SheetWriter(book, "Groups", text_style=_INDENTED)
+    writer.add_header(list(frame.columns), widths)
+    writer.sheet.set_landscape()
+    failed = np.flatnonzero(frame["status"] != Status.OPTIMAL).tolist()
+    writer.add_frame(frame, formats, dict.fromkeys(failed, _FAILED))
 
 
 def _add_summary(
@@ -287,6 +331,13 @@ def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
     for name, label in labels.items():
         if name in solved.headers:
             writer.add_row([label, *solved.total(name)], ["", _money_format(solved), "#,##0"])
+    amounts = {f"What the {n} are worth": x for n, x in solved.worth.items()}
+    if paid := sum(group["common_cost"] or 0 for group in solved.groups):
+        amounts = {"Common costs, which the total includes": paid} | amounts
+    for label, amount in amounts.items():
+        writer.add_row(
+            [label, "unknown" if amount is None else amount], ["", _money_format(solved)]
+        )
 
 
 def _add_shared_limits(writer: SheetWriter, solved: SolvedTable) -> None:

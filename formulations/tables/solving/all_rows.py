@@ -1,7 +1,4 @@
-"""Solving a table from start to end.
-
-`solve_independent_rows` takes the three steps. A table whose rows share a limit takes the same
-three, but `shared_limits/` finds its policies between the first two.
+"""The steps that every table takes: checking it, solving each row alone, and finishing it.
 
 The module that solves row by row loads the numerical solvers. It is imported only when needed, so
 that a table on the closed form starts quickly.
@@ -33,7 +30,7 @@ from formulations.tables.rows import Rows, fails
 from formulations.tables.solving.conditions import data_names, faults_in
 from formulations.tables.solving.on_arrays import RowSearch, solve_by_closed_form
 from formulations.tables.solving.result_columns import ResultColumns
-from formulations.tables.solving.route import TableRoute, choose_route
+from formulations.tables.solving.route import TableRoute
 
 
 @dataclass(frozen=True)
@@ -44,16 +41,6 @@ class PreparedTable:
     request: TableRequest  # without the shared limits, so its constraints apply to each row
     fix: Mapping[str, float]  # the fixed figures, by name
     route: TableRoute
-
-
-def solve_independent_rows(frame: pd.DataFrame, request: TableRequest) -> SolvedTable:
-    """Return the table with each row's own optimum."""
-    rows, fix = check_table(frame, request)
-    results = ResultColumns(rows.model, len(rows.frame), usages=[])
-    fixes_a_derived_figure = any(figure.name in fix for figure in rows.model.derived)
-    route = choose_route(request, is_free=not (request.constraints or fixes_a_derived_figure))
-    solve_each_row(PreparedTable(rows, request, fix, route), results)
-    return finish_table(rows, results, request.settings)
 
 
 def check_table(frame: pd.DataFrame, request: TableRequest) -> tuple[Rows, Mapping[str, float]]:
@@ -87,7 +74,9 @@ def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: boo
             )
     elif unsolved.any() and route is TableRoute.ARRAY_SEARCH:
         unsolved = search.solve(results)
-        if request.solver is not None and results.any_decided():  # it asks for the closed form
+        if (
+            request.solver is not None and not results.has_status(Status.ERROR).all()
+        ):  # it asks for the closed form
             rows.refuse(unsolved, [], UNDECIDED_MESSAGE)
             unsolved[:] = False
     unevaluated = _has_today(rows)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
-from formulations.modeling.types import Array, Index
+from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.results.today import saving
 from formulations.solvers.status import Proof, Status
 from formulations.tables.columns.matching import SHARES
@@ -77,13 +77,14 @@ class ResultColumns:
         self.today_objective = np.full(row_count, np.nan)
         self.today_feasible = np.zeros(row_count, dtype=bool)
         self.today_usage = np.full((row_count, len(usages)), np.nan)
-        self.today_limits_unknown = False  # some row's usage today is missing from a shared limit
+        # Whether a usage today is missing from the shared limits that each row counts for.
+        self.today_limits_unknown = np.zeros(row_count, dtype=bool)
 
     def set_status(self, rows: RowSelection | slice, status: str) -> None:
         self.status.codes[rows] = self.status.texts.index(status)
 
-    def any_decided(self) -> bool:
-        return bool((self.status.codes != self.status.texts.index(Status.ERROR)).any())
+    def has_status(self, status: str, rows: Index | slice = slice(None)) -> Mask:
+        return self.status.codes[rows] == self.status.texts.index(status)
 
     def count_statuses(self) -> dict[str, int]:
         """Return the number of rows with each status that occurs."""
@@ -135,10 +136,10 @@ class ResultColumns:
         return columns | {"message": self.message.column()}
 
     def _policy_columns(self) -> dict[str, object]:
-        """Return a column for each figure. An integer decision gets nullable integers."""
+        """Return a column for each figure. An integer decision gets integers, if they fit."""
         columns: dict[str, object] = {f.name: self.numbers[f.name] for f in self.model.policy}
         for decision in self.model.decisions:
-            if decision.integer:
+            if decision.integer and not (np.abs(self.numbers[decision.name]) > 2**62).any():
                 missing = np.isnan(values := self.numbers[decision.name])
                 whole = np.where(missing, 0, values).round().astype(np.int64)
                 columns[decision.name] = pd.arrays.IntegerArray(whole, missing)

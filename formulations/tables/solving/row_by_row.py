@@ -44,7 +44,7 @@ def solve_row_by_row(
     tasks = _Tasks(
         rows, fingerprint(template, settings, list(rows.constants)), unsolved, unevaluated
     )
-    if tasks.optimum_keys and not results.any_decided():
+    if tasks.optimum_keys and results.has_status(Status.ERROR).all():
         trial = partial(solve_row, template, replace(settings, certify=False))
         _refuse_bad_request(trial, tasks, list(map(str, rows.frame.columns)))
     finished = run_tasks(
