@@ -1,7 +1,7 @@
 """The functions that scripts call. Their docstrings are the source of docs/python.md."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError, shorten
@@ -42,7 +42,7 @@ def build(
     """Build an item as an ordinary Pyomo model, whose components carry the paper's symbols.
 
     Args:
-        model: The name of one of the five models, or a `Formulation`.
+        model: The name of a built-in model, or a `Formulation`.
         parameters: A value for each parameter, as in `solve`.
         block: An empty block of a larger Pyomo model, on which to build the item.
         without: Features to switch off, as in `solve`.
@@ -79,6 +79,7 @@ def solve(
     today: Mapping[str, object] | None = None,
     certify: bool | None = None,
     by_n: bool = False,
+    hessian: bool = False,
     time_limit: float | None = None,
     solver_options: Mapping[str, object] | None = None,
     verbose: bool = False,
@@ -86,7 +87,7 @@ def solve(
     """Find the best policy for one item, and prove that it is optimal.
 
     Args:
-        model: The name of one of the five models, a `Formulation`, or a Pyomo model from `build`.
+        model: The name of a built-in model, a `Formulation`, or a Pyomo model from `build`.
             A Pyomo model holds the optimum afterwards.
         parameters: A value for each parameter, by its name or symbol. A value is a number in the
             parameter's unit, a text such as `"30 days"` or `"12%"`, or a formula of the other
@@ -105,6 +106,7 @@ def solve(
             `"closed-form"` and `"paper"`. If the proof stays open, the status is `"limit"`. With
             `False`, an optimum has the `proof` `"local"`.
         by_n: Whether to list the best policy for each number of shipments too, in `by_n`.
+        hessian: Whether to give the objective's Hessian and its eigenvalues too, in `hessian`.
         time_limit: The most seconds to spend, the proof included. The default is 50. At the
             limit, the status is `"limit"`, with the best policy found so far.
         solver_options: Options to pass to the solver, under its own names for them.
@@ -123,7 +125,9 @@ def solve(
     >>> solution.status, solution.policy["shipment_size"]
     ('optimal', 240.0)
     """
-    settings = Settings(solver, certify, by_n, time_limit, solver_options or {}, verbose)
+    settings = Settings(
+        solver, certify, by_n, time_limit, solver_options or {}, verbose, hessian=hessian
+    )
     if isinstance(model, str | Formulation):
         item = _checked_item(model, parameters, constraints, fix, extend, without, decide, today)
         return solve_item(item, settings)
@@ -155,17 +159,19 @@ def compare(
     without: Without = None,
     decide: Ranges = None,
     today: Mapping[str, object] | None = None,
+    leader: str | None = None,
     certify: bool | None = None,
     time_limit: float | None = None,
 ) -> Comparison:
     """Compare the joint optimum with the best policies without investment and without cooperation.
 
     Args:
-        model: The name of one of the five models, or a `Formulation`.
+        model: The name of a built-in model, or a `Formulation`.
         parameters, solver, constraints, fix, extend, without, decide, certify: As in `solve`.
-            Constraints and fixed values hold for all three policies.
+            Constraints and fixed values hold for all the policies.
         today: The figures of the policy in use, which is compared with the joint optimum.
-        time_limit: The most seconds for each of the solves.
+        leader: `"vendor"` or `"buyer"`, to add the outcome in which that party decides first.
+        time_limit: The most seconds for each of the solves, and for the leader's search.
 
     Returns:
         A comparison, with the attributes that are listed below. `to_dict()` gives them as plain
@@ -178,16 +184,16 @@ def compare(
     2325
     """
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide, today)
-    return compare_item(item, Settings(solver, certify, time_limit=time_limit))
+    return compare_item(item, Settings(solver, certify, time_limit=time_limit), leader)
 
 
 @with_plain_arguments
 def sweep(
     model: str | Formulation,
     parameters: Mapping[str, object],
-    vary: Mapping[str, object] | str,
+    vary: Mapping[str, object] | Sequence[str] | str,
     *,
-    change: float | str | None = None,
+    change: float | str | Sequence[float | str] | None = None,
     solver: str = "ipopt",
     constraints: Iterable[str] = (),
     fix: Mapping[str, object] | None = None,
@@ -202,20 +208,23 @@ def sweep(
     """Solve an item over a range of one or two parameters, as in a paper's sensitivity table.
 
     Args:
-        model: The name of one of the five models, or a `Formulation`.
+        model: The name of a built-in model, or a `Formulation`.
         parameters: The item's own values, as in `solve`.
         vary: One or two parameters, each with its values. These are a list, a range such as
             `"0 days:90 days:10"` (ten points), or changes such as `"-20%,+20%"`. With `"all"`,
-            every parameter is moved down and up in turn.
-        change: How far `vary="all"` moves each parameter. The default is `"10%"`.
+            every parameter is moved down and up in turn. With a list of names, each of those is
+            moved on its own by each change.
+        change: How far `vary="all"` moves each parameter, or for a list of names the changes, such
+            as `"-20%,+20%"` or `[-0.2, 0.2]`. The default is 10% down and up.
         solver, constraints, fix, extend, without, decide, certify, solver_options: As in `solve`.
         time_limit: The most seconds for each point.
         jobs: The number of processes to solve the points in.
 
     Returns:
-        A DataFrame with a row for each point or, with `vary="all"`, a row for each parameter and
-        the largest effect first. A point that is invalid or has no optimum has that as its
-        `status`. The warnings are in `attrs["notes"]`.
+        A DataFrame with a row for each point. For a list of names, each row starts with its
+        `parameter`, its `change` as a fraction and its `value`. With `vary="all"`, there is a row
+        for each parameter, and the largest effect comes first. A point that is invalid or has no
+        optimum has that as its `status`. The warnings are in `attrs["notes"]`.
 
     Raises:
         InputError: `vary` or `change` cannot be read, or `solve` would refuse the item itself.
@@ -224,16 +233,22 @@ def sweep(
     >>> fm.sweep("holding_investment", item, {"setup_cost": [100, 500]})["shipments"].tolist()
     [2, 5]
     """
-    from formulations.studies.sweep.points import rank_parameters, sweep_item
+    from formulations.studies.sweep.points import rank_parameters, sweep_each, sweep_item
 
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver, certify, False, time_limit, solver_options or {})
     if isinstance(vary, str) and vary == "all":
         return rank_parameters(item, settings, "10%" if change is None else change, jobs=jobs)
+    if isinstance(vary, list | tuple) and all(isinstance(word, str) for word in vary):
+        refuse_removed(item.model, without, vary, "vary", item.parameters)
+        return sweep_each(item, settings, vary, "10%" if change is None else change, jobs=jobs)
     if not isinstance(vary, Mapping):
-        raise InputError(f"vary is {shorten(vary)}. Give 'all', or {{'demand': [800, 1200]}}.")
+        remedy = "Give 'all', a list of names, or {'demand': [800, 1200]}."
+        raise InputError(f"vary is {shorten(vary)}. {remedy}")
     if change is not None:
-        raise InputError("change is for vary='all'. For one parameter, give '-10%,+10%'.")
+        raise InputError(
+            "change is for vary='all' or a list of names. For one parameter, give '-10%,+10%'."
+        )
     refuse_removed(item.model, without, vary, "vary", item.parameters)
     return sweep_item(item, settings, vary.items(), jobs=jobs)
 
@@ -244,6 +259,7 @@ def plot(
     parameters: "Mapping[str, object] | pd.DataFrame | None" = None,
     *,
     kind: str | None = None,
+    over: Sequence[str] | str | None = None,
     solver: str = "ipopt",
     constraints: Iterable[str] = (),
     fix: Mapping[str, object] | None = None,
@@ -254,11 +270,12 @@ def plot(
     """Draw an item, a sweep, or a table's best total against its shared limits.
 
     Args:
-        model: The name of one of the five models, or a `Formulation`. Or a table that `sweep`
+        model: The name of a built-in model, or a `Formulation`. Or a table that `sweep`
             returned, with no other argument: it is drawn as a sweep, a map or a tornado chart.
         parameters: One item's values, as in `solve`, or a DataFrame with one item in each row.
-        kind: For one item, `"objective"` (the default), `"stock"` or `"terms"`. For a DataFrame of
-            items, `"limit"`, which draws the best total against each `sum(...)` in `constraints`.
+        kind: For one item, `"objective"` (the default), `"surface"`, `"stock"` or `"terms"`. For a
+            DataFrame, `"limit"`, which draws the best total against each `sum(...)` limit.
+        over: The two decisions of a surface. The default is the first two, continuous ones first.
         solver: As in `solve`. For a DataFrame, the default solves all rows at once.
         constraints, fix, extend, without, decide: As in `solve`.
 
@@ -275,14 +292,14 @@ def plot(
     from formulations.plots import kinds
 
     if hasattr(model, "attrs"):  # a DataFrame, recognised without importing pandas
-        others = (kind, constraints, fix, extend, without, decide)
+        others = (kind, over, constraints, fix, extend, without, decide)
         if parameters is not None or any(others) or solver != "ipopt":
             raise InputError("A table from `sweep` takes no other argument. Call plot(table).")
         return kinds.sweep_table_figure(model)
     if kind == "limit" or hasattr(parameters, "columns"):
         from formulations.tables.request import TableRequest
 
-        if kind not in (None, "limit") or not hasattr(parameters, "columns"):
+        if kind not in (None, "limit") or over or not hasattr(parameters, "columns"):
             raise InputError("The kind 'limit' and a DataFrame of items go together. Give both.")
         request = TableRequest(
             with_decisions(get_model(model), decide),
@@ -300,12 +317,12 @@ def plot(
     item = _checked_item(model, parameters, constraints, fix, extend, without, decide)
     settings = Settings(solver)
     kind = kind or "objective"
-    if reason := kinds.why_not_drawable(item, kind):
+    if reason := kinds.why_not_drawable(item, kind, over):
         raise InputError(reason)
     solution = solve_item(item, settings)
     if solution.objective is None:
         raise InputError(f"The item has no policy to plot ({solution.status}). {solution.message}")
-    return kinds.prepare_plot(item, settings, solution, kind)(narrow=False)
+    return kinds.prepare_plot(item, settings, solution, kind, over)(narrow=False)
 
 
 def _checked_item(

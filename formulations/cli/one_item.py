@@ -17,17 +17,31 @@ from formulations.studies.compare import Comparison, compare_item
 def add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_item_options(parser)
     options.add_today(parser)
+    _add_leader(parser)
+    options.add_output(parser, "also write the policies as .csv, .tsv, .xlsx or .tex")
     options.add_switch(parser, "--json", "print the result as JSON")
     options.add_solver_options(parser)
+
+
+def _add_leader(parser: argparse.ArgumentParser) -> None:
+    text = "add the Stackelberg outcome, in which this party decides first"
+    parser.add_argument("--leader", choices=["vendor", "buyer"], help=text)
 
 
 def run_compare(args: argparse.Namespace) -> int:
     """Print the joint optimum beside the best policies without investment and cooperation."""
     from formulations.report.terminal import comparison_summary
 
+    if args.output:
+        check_path(args.output, options.STUDY_SUFFIXES)
     with console.stray_output_to_stderr():
         item = options.item_from(args)
-        comparison = compare_item(item, options.settings_from(args))
+        comparison = compare_item(item, options.settings_from(args), args.leader)
+    if args.output:
+        from formulations.report.sweep_table import write_study
+        from formulations.studies.sweep.points import outcomes_frame
+
+        write_study(outcomes_frame(item, comparison.outcomes()), args.output)
     if args.json:
         console.print_json(comparison.to_dict())
     else:
@@ -39,22 +53,23 @@ def run_compare(args: argparse.Namespace) -> int:
 def add_plot_arguments(parser: argparse.ArgumentParser) -> None:
     text = "what to draw (default: objective)"
     parser.add_argument("--kind", choices=kinds.KINDS, default="objective", help=text)
+    parser.add_argument("--over", metavar="NAME,NAME", help="the two decisions of a surface")
     options.add_output(parser, "a .png, .svg or .pdf file", required=True)
     options.add_item_options(parser)
     options.add_solver_options(parser)
 
 
 def run_plot(args: argparse.Namespace) -> int:
-    """Draw the item's objective, stock or terms. Nothing is written if no policy is found."""
+    """Draw the item's objective, surface, stock or terms. Without a policy, nothing is written."""
     check_path(args.output, kinds.SUFFIXES)
     with console.stray_output_to_stderr():
         item = options.item_from(args)
         settings = options.settings_from(args)
-        if reason := kinds.why_not_drawable(item, args.kind):
+        if reason := kinds.why_not_drawable(item, args.kind, args.over):
             raise InputError(reason)
         solution = solve_item(item, settings)
         if solution.objective is not None:
-            draw = kinds.prepare_plot(item, settings, solution, args.kind)
+            draw = kinds.prepare_plot(item, settings, solution, args.kind, args.over)
             kinds.write_figure(draw(narrow=False), args.output)
     console.warn(solution.warnings)
     if solution.status != Status.OPTIMAL:
@@ -72,6 +87,7 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--for", dest="reader", choices=["vendor", "buyer"], help=text)
     options.add_item_options(parser)
     options.add_today(parser)
+    _add_leader(parser)
     options.add_solver_options(parser)
     parser.set_defaults(certify=True)
     parser.epilog = (
@@ -86,6 +102,8 @@ def run_report(args: argparse.Namespace) -> int:
     from formulations.report.sentences import recommendation
 
     check_path(args.output, (".html", ".htm"))
+    if args.reader and args.leader:
+        raise InputError("A page with --for shows no other outcome. Drop --for or --leader.")
     with console.stray_output_to_stderr():
         item = options.item_from(args)
         settings = options.settings_from(args)
@@ -93,7 +111,7 @@ def run_report(args: argparse.Namespace) -> int:
             solution = solve_item(item, settings)
             on_page = Comparison(one_side(item, solution, args.reader))
         else:
-            on_page = compare_item(item, settings)
+            on_page = compare_item(item, settings, args.leader)
             solution = on_page.joint
         title = args.title or _default_title(Path(args.target), item)
         page = report_page(item, settings, on_page, title, args.reader)

@@ -18,6 +18,7 @@ from formulations.modeling.declaration import Formulation
 from formulations.models import ALL_NAMES, get_model
 from formulations.solvers.request import Item, Settings, as_texts
 
+STUDY_SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")  # of the table of a sweep or a comparison
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 MODEL_HELP = "a model's name, or a Python file with a model of your own"
 _EXTENSIONS_ARE_UNDECLARED = (
@@ -157,6 +158,7 @@ def settings_from(args: argparse.Namespace) -> Settings:
         solver=args.solver or Settings.solver,
         certify=args.certify,
         by_n=getattr(args, "by_n", False),
+        hessian=getattr(args, "hessian", False),
         time_limit=args.time_limit,
         options=solver_options(args),
         verbose=args.verbose,
@@ -196,6 +198,8 @@ def item_from(args: argparse.Namespace) -> Item:
 
     varied = [name for name, _ in assignments(getattr(args, "vary", None) or ())]
     refuse_removed(model, without, varied, "--vary", parameters)
+    each = ",".join(getattr(args, "each", None) or ()).split(",")
+    refuse_removed(model, without, each, "--each", parameters)
     today_entries = assignments(getattr(args, "today", ()))
     typed = ItemFile() if written.is_result else written
     values = update_entries(model, dict(typed.parameters), dict(changes))

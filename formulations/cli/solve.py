@@ -13,13 +13,14 @@ from formulations.solvers.request import Item
 # Flags that only some kinds of ITEM can honour. With any other they are refused, not ignored.
 _TABLE_FLAGS = """output column unit convert accept settings sheet delimiter decimal-comma scheduler
     group common common-cost"""
-_SINGLE_ITEM_FLAGS = "example by-n"
-_FLAGS_THAT_NEED_A_MODEL = "example set fix constraint extend by-n without today decide"
+_SINGLE_ITEM_FLAGS = "example by-n hessian"
+_FLAGS_THAT_NEED_A_MODEL = "example set fix constraint extend by-n hessian without today decide"
 
 
 def add_solve_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_item_options(parser, optional=True)
     options.add_switch(parser, "--by-n", "also show the best policy for each number of shipments")
+    options.add_switch(parser, "--hessian", "also show the Hessian, and its eigenvalues")
     options.add_today(parser)
     options.add_switch(parser, "--json", "print the result as JSON")
     parser.add_argument("--version", action="version", version=f"jels {__version__}")

@@ -1,4 +1,4 @@
-"""`jels sweep ITEM --vary NAME=VALUES` and `jels sweep ITEM --all`."""
+"""`jels sweep ITEM`, with `--vary NAME=VALUES`, `--each NAMES` or `--all`."""
 
 import argparse
 import sys
@@ -7,9 +7,7 @@ from pathlib import Path
 from formulations.cli import console, options
 from formulations.errors import InputError
 from formulations.plots import kinds
-from formulations.runtime.files import check_path, write_text
-
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")
+from formulations.runtime.files import check_path
 
 
 def add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +20,9 @@ def add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
         "-20%%,+20%%; give it twice for a grid",
     )
     options.add_switch(what, "--all", "move each parameter down and up, and rank their effects")
-    text = "how far --all moves each parameter (default: 10%%)"
+    text = "move these parameters one at a time, by each change, and give the whole policy"
+    what.add_argument("--each", action="append", metavar="NAME,NAME", help=text)
+    text = "how far --all moves each parameter (default: 10%%), or for --each a list: =-20%%,+20%%"
     parser.add_argument("--change", metavar="PERCENT", help=text)
     options.add_output(parser, "write the table as .csv, .tsv, .xlsx or .tex")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw it as .png, .svg or .pdf")
@@ -34,31 +34,38 @@ def add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_sweep(args: argparse.Namespace) -> int:
     """Solve the item at each point of the sweep, and print, write or plot the table."""
-    if args.change is not None and not args.all:
-        raise InputError("--change is for --all. With --vary, write NAME=-10%,+10%.")
-    for path, suffixes in ((args.output, _TABLE_SUFFIXES), (args.plot, kinds.SUFFIXES)):
+    if args.change is not None and args.vary:
+        raise InputError("--change is for --all and --each. With --vary, write NAME=-10%,+10%.")
+    if args.each and args.plot:
+        raise InputError("--each has no plot. Use --vary for one parameter, or --all to rank them.")
+    for path, suffixes in ((args.output, options.STUDY_SUFFIXES), (args.plot, kinds.SUFFIXES)):
         if path:
             check_path(path, suffixes)
     with console.stray_output_to_stderr():
         item = options.item_from(args)
         settings = options.settings_from(args)
-        from formulations.studies.sweep.points import all_optimal, rank_parameters, sweep_item
+        from formulations.studies.sweep.points import (
+            all_optimal,
+            rank_parameters,
+            sweep_each,
+            sweep_item,
+        )
 
+        change = "10%" if args.change is None else args.change
         if args.all:
-            change = "10%" if args.change is None else args.change
             frame = rank_parameters(item, settings, change, args.decimal, args.jobs)
+        elif args.each:
+            words = ",".join(args.each).split(",")
+            frame = sweep_each(item, settings, words, change, args.decimal, args.jobs)
         else:
             vary = options.assignments(args.vary)
             frame = sweep_item(item, settings, vary, args.decimal, args.jobs)
 
-    from formulations.report.sweep_table import as_latex, as_text
+    from formulations.report.sweep_table import as_text, write_study
     from formulations.tables.formats.delimited_writing import json_blocks
-    from formulations.tables.formats.files import write_table
 
-    if args.output and args.output.suffix.lower() == ".tex":
-        write_text(as_latex(frame), args.output)
-    elif args.output:
-        write_table(frame, args.output)
+    if args.output:
+        write_study(frame, args.output)
     if args.json:
         print(b"".join(json_blocks(frame)).decode(), end="")
     elif not args.output:

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.entries import find_quantity
+from formulations.modeling.declaration import Decision, Formulation
 from formulations.runtime.files import atomic_write
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -24,15 +26,21 @@ if TYPE_CHECKING:
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
 
-KINDS = ("objective", "stock", "terms")  # the plots of one item
+KINDS = ("objective", "stock", "terms", "surface")  # the plots of one item
 SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def why_not_drawable(item: Item, kind: str) -> str:
+def why_not_drawable(item: Item, kind: str, over: object = None) -> str:
     """Return the reason why the item has no plot of this kind, or "" if it has one."""
     model = item.model
     if kind not in KINDS:
         return f"The kind of plot is {shorten(kind)}. Choose from {', '.join(KINDS)}."
+    if over is not None and kind != "surface":
+        return "Only a surface is drawn over two decisions. Ask for the kind 'surface'."
+    if kind == "surface" and len(set(_surface_axes(model, over))) != 2:
+        names = ", ".join(decision.name for decision in model.decisions)
+        remedy = "Name two with --over, or free a parameter with --decide."
+        return f"A surface needs two decisions, and {model.name} has {names}. {remedy}"
     if kind == "stock" and not model.is_built_in:
         return f"{model.name} does not describe its stock. Plot its objective or its terms."
     if kind == "stock" and (edited := _edited_terms(item)):
@@ -43,6 +51,18 @@ def why_not_drawable(item: Item, kind: str) -> str:
     if kind == "objective" and all(decision.integer for decision in model.decisions):
         return f"{model.name} has no continuous decision to plot along. Plot its terms."
     return ""
+
+
+def _surface_axes(model: Formulation, over: object) -> list[Decision]:
+    """Return the decisions that `over` names, or none if it names anything else.
+
+    By default they are the first two, with the continuous ones first.
+    """
+    if over is None:
+        return sorted(model.decisions, key=lambda decision: decision.integer)[:2]
+    words = over if isinstance(over, list | tuple) else str(over).split(",")
+    named = [find_quantity(word, model.decisions) for word in words]
+    return list(filter(None, named)) if all(named) and len(named) == 2 else []
 
 
 def _edited_terms(item: Item) -> list[str]:
@@ -59,7 +79,7 @@ def _edited_terms(item: Item) -> list[str]:
 
 
 def prepare_plot(
-    item: Item, settings: Settings, solution: Solution, kind: str
+    item: Item, settings: Settings, solution: Solution, kind: str, over: object = None
 ) -> Callable[..., Figure]:
     """Compute the data for a plot of a solution that has a policy, and return `draw(narrow)`.
 
@@ -70,6 +90,12 @@ def prepare_plot(
         from formulations.plots.objective_curves import objective_curves
 
         return partial(objective_figure, objective_curves(item, settings, solution), solution)
+    if kind == "surface":
+        from formulations.plots.surface import surface, surface_figure
+
+        return partial(
+            surface_figure, surface(item, solution, _surface_axes(item.model, over)), solution
+        )
     if kind == "stock":
         from formulations.plots.stock import stock_figure, stock_profile
 
@@ -101,6 +127,8 @@ def sweep_table_figure(frame: DataFrame) -> Figure:
 
     draw_by_kind = {"sweep": sweep_figure, "map": map_figure, "tornado": tornado_figure}
     attrs = frame.attrs
+    if attrs.get("kind") == "each":
+        raise InputError("A sweep of each of several parameters has no plot. Vary one, or 'all'.")
     if attrs.get("kind") not in draw_by_kind or frame.empty:
         raise InputError("The table is empty, or not a result of `sweep`. Pass what that returned.")
     if attrs["kind"] == "tornado":

@@ -49,6 +49,7 @@ def report_page(
         "This policy": solution,
         "No investment": comparison.no_investment,
         "Each for itself": comparison.independent,
+        f"The {comparison.leader} leads": comparison.stackelberg,
     }
     shown = {name: found for name, found in columns.items() if found is not None}
     failures = [f"{name}: {s.message}" for name, s in shown.items() if s.objective is None]
@@ -56,7 +57,7 @@ def report_page(
     omissions = omissions_to_report(model, model.values(item.parameters), visible)
     # The omissions have a section of their own, so they are not repeated among the findings.
     findings = [f for f in comparison_findings(comparison) if not f.endswith(tuple(omissions))]
-    plot_kinds = ["terms"] if reader else kinds.KINDS
+    plot_kinds = ["terms"] if reader else list(_DESCRIPTIONS)
     return _template().render(
         title=title,
         reader=reader,

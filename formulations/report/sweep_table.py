@@ -1,7 +1,9 @@
-"""A table from `sweep`, laid out for a terminal or as LaTeX for a paper."""
+"""A table from `sweep` or `compare`, laid out for a terminal or as LaTeX for a paper."""
 
+import re
 import textwrap
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,6 +12,7 @@ from tabulate import tabulate
 from formulations.modeling import units
 from formulations.modeling.units import format_money, format_number
 from formulations.report.terminal import WIDTH, table, unit_label
+from formulations.runtime.files import write_text
 from formulations.solvers.status import Status
 
 
@@ -43,6 +46,8 @@ def as_text(frame: pd.DataFrame) -> str:
 
 def as_latex(frame: pd.DataFrame) -> str:
     """Return a `tabular` for the booktabs package, with the units in a second line of headings."""
+    if frame.attrs["kind"] == "each":
+        return _each_as_latex(frame)
     columns = _columns(frame)
     headings = [column.heading.replace("_", " ") for column in columns]
     unit_row = [f"({column.unit})" if column.unit else "" for column in columns]
@@ -54,6 +59,42 @@ def as_latex(frame: pd.DataFrame) -> str:
     rule = lines.index(r"\midrule")
     lines.insert(rule + 1, lines.pop(rule))
     return "\n".join([r"% Needs \usepackage{booktabs}.", *lines, ""])
+
+
+def _each_as_latex(frame: pd.DataFrame) -> str:
+    """Return a `tabular` with a column for each change, and a block of lines for each parameter.
+
+    The lines are headed by the paper's symbols, with a star for a figure of the policy.
+    """
+    from formulations.report.latex import symbol, text  # it loads Pyomo
+
+    symbols, count = frame.attrs["symbols"], frame["change"].nunique()
+    headers = {w: symbols[name] for name in frame.attrs["policy"] for w in (name, symbols[name])}
+
+    def line(*cells: str) -> str:
+        return " & ".join(cells) + r" \\"
+
+    def written(cell: str) -> str:
+        number = cell.replace(",", "{,}").replace("%", r"\%")
+        return f"${number}$" if re.fullmatch(r"[-+]?[\d,.]+%?", cell) else f"${text(cell)}$"
+
+    changes = (written(_percent(change)) for change in frame["change"][:count])
+    lines = [r"% Needs \usepackage{amsmath, booktabs}.", rf"\begin{{tabular}}{{ll{'r' * count}}}"]
+    lines += [
+        r"\toprule",
+        line("", "", rf"\multicolumn{{{count}}}{{c}}{{change in the parameter}}"),
+    ]
+    lines += [rf"\cmidrule{{3-{count + 2}}}", line("", "", *changes)]
+    for name, block in frame.groupby("parameter", sort=False):
+        lines.append(r"\midrule")
+        for position, column in enumerate(_point_columns(block)[2:]):
+            if column.heading != "changes":
+                own = headers.get(column.heading)
+                header = f"{{{symbol(own)}}}^*" if own else text(column.heading.replace("_", " "))
+                unit = r"\ " + text("(days)") if column.unit == "days" else ""
+                first = "" if position else f"${symbol(symbols[name])}$"
+                lines.append(line(first, f"${header}{unit}$", *map(written, column.cells)))
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def _columns(frame: pd.DataFrame) -> list[_ShownColumn]:
@@ -79,7 +120,7 @@ def _point_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
         columns.append(
             _ShownColumn("case", "", _cells(frame["case_number"], str), is_numeric=False)
         )
-    columns.append(_text_column(frame, "changes"))
+    columns += [_text_column(frame, "changes")] if "changes" in frame else []
     if (frame["status"] != Status.OPTIMAL).any():
         columns.append(_text_column(frame, "status"))
     return columns
@@ -88,7 +129,11 @@ def _point_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
 def _quantity_column(frame: pd.DataFrame, name: str) -> _ShownColumn:
     """Return the column of a parameter or figure, with times in days and n under its symbol."""
     unit = frame.attrs["units"].get(name)
-    if unit is None:  # Only the column NAME_change has no declared unit.
+    if frame.attrs["kind"] == "each" and name == "value":
+        return _ShownColumn(name, "", _values(frame))
+    if frame[name].dtype.kind not in "fi":
+        return _text_column(frame, name)
+    if unit is None:  # Only a column of changes has no declared unit.
         return _ShownColumn("change", "", _cells(frame[name], _percent))
     if unit == units.YEARS:
         return _ShownColumn(name, "days", _cells(frame[name] * units.DAYS_PER_YEAR, format_number))
@@ -100,13 +145,7 @@ def _quantity_column(frame: pd.DataFrame, name: str) -> _ShownColumn:
 def _ranking_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
     """Return the columns of a sweep with `--all`. A side without an optimum shows its status."""
     attrs = frame.attrs
-    values = [
-        f"{format_number(value * units.DAYS_PER_YEAR)} days"
-        if attrs["units"][name] == units.YEARS
-        else format_number(value)
-        for name, value in zip(frame["parameter"], frame["value"], strict=True)
-    ]
-    columns = [_text_column(frame, "parameter"), _ShownColumn("value", "", values)]
+    columns = [_text_column(frame, "parameter"), _ShownColumn("value", "", _values(frame))]
     for side, direction in (("low", -1), ("high", 1)):
         objectives = _cells(frame[f"{side}_objective"], format_money)
         statuses = _cells(frame[f"{side}_status"], str)
@@ -121,6 +160,26 @@ def _ranking_columns(frame: pd.DataFrame) -> list[_ShownColumn]:
         _ShownColumn("effect", units.PER_YEAR, effects),
         _text_column(frame, "changes"),
     ]
+
+
+def _values(frame: pd.DataFrame) -> list[str]:
+    """Return the cells of the column `value`, each in the unit of its row's parameter."""
+    return [
+        f"{format_number(value * units.DAYS_PER_YEAR)} days"
+        if frame.attrs["units"][name] == units.YEARS
+        else format_number(value)
+        for name, value in zip(frame["parameter"], frame["value"], strict=True)
+    ]
+
+
+def write_study(frame: pd.DataFrame, path: Path) -> None:
+    """Write the table in the format of the path's suffix, which may be .tex."""
+    from formulations.tables.formats.files import write_table
+
+    if path.suffix.lower() == ".tex":
+        write_text(as_latex(frame), path)
+    else:
+        write_table(frame, path)
 
 
 def _text_column(frame: pd.DataFrame, name: str) -> _ShownColumn:

@@ -10,6 +10,7 @@ from tabulate import tabulate
 
 from formulations.modeling import units
 from formulations.modeling.declaration import Decision, Formulation, Role
+from formulations.modeling.types import Record
 from formulations.modeling.units import (
     DIGITS,
     format_count,
@@ -52,6 +53,8 @@ def summary(solution: Solution, model: Formulation) -> str:
         sections[title] = _constraint_table(solution)
     if solution.bound is not None:
         sections["Certificate"] = _certificate(solution)
+    if solution.hessian:
+        sections["Hessian"] = _hessian_table(solution.hessian)
     if solution.by_n:
         name = next(iter(solution.by_n[0]))  # Each entry starts with the integer decision.
         integer = next(decision for decision in model.decisions if decision.name == name)
@@ -84,12 +87,7 @@ def overview(solutions: Sequence[tuple[str, Solution]]) -> str:
 
 def comparison_summary(comparison: Comparison, model: Formulation) -> str:
     """Return what `jels compare` prints: the policies side by side, and what they show."""
-    columns = {
-        "joint": comparison.joint,
-        "no investment": comparison.no_investment,
-        "independent": comparison.independent,
-    }
-    solved = {title: solution for title, solution in columns.items() if solution is not None}
+    solved = comparison.outcomes()
     rows = _comparison_rows(list(solved.values()), model)
     grid = table(rows, ["", "", *solved], right=range(2, 2 + len(solved)))
     findings = [f"{name}: {s.message}" for name, s in solved.items() if s.status != Status.OPTIMAL]
@@ -121,9 +119,13 @@ def comparison_findings(comparison: Comparison) -> list[str]:
         findings.append("One party takes every decision, so there is no cooperation to compare.")
     elif comparison.settled:
         rounds = format_count(comparison.rounds, "round")
-        findings.append(f"The independent decisions settle after {rounds} of best responses.")
+        settling = f"The independent decisions settle after {rounds} of best responses"
+        findings.append(f"{settling}, in a Nash equilibrium.")
+    if comparison.stackelberg and comparison.stackelberg.status == Status.OPTIMAL:
+        findings.append(comparison.stackelberg.message)
     if comparison.gain is not None:
-        findings.append(f"Cooperating gains ${format_money(comparison.gain)} a year.")
+        against = f", against the {comparison.leader}'s lead" if comparison.leader else ""
+        findings.append(f"Cooperating gains ${format_money(comparison.gain)} a year{against}.")
     if payment := comparison.side_payment:
         who = f"the {payment['payer']} pays the {payment['payee']}"
         if payment["min"] < 0:
@@ -132,6 +134,8 @@ def comparison_findings(comparison: Comparison) -> list[str]:
             least, most = format_money(payment["min"]), format_money(payment["max"])
             amount = f"between ${least} and ${most} a year"
         findings.append(f"Both are better off if {who} {amount}.")
+        bargained = format_money(payment["nash_bargaining"])
+        findings.append(f"Nash bargaining splits the gain equally, with ${bargained} a year.")
     return findings + comparison.notes
 
 
@@ -198,6 +202,27 @@ def _certificate(solution: Solution) -> str:
         f"{format_number(solution.bound, 10)} $/year, a relative gap of {solution.gap:.1e}."
         f"{covered}"
     )
+
+
+def _hessian_table(hessian: Record) -> str:
+    """Show the matrix, and say what the signs of its eigenvalues mean."""
+    names, eigenvalues = hessian["decisions"], hessian["eigenvalues"]
+    if not names:
+        return "Every continuous decision is held by a constraint, so there is none."
+    rows = [
+        [name, *map(format_number, row)] for name, row in zip(names, hessian["matrix"], strict=True)
+    ]
+    shape = (
+        "strictly concave"
+        if eigenvalues[-1] < 0
+        else "strictly convex"
+        if eigenvalues[0] > 0
+        else ""
+    )
+    verdict = f" The objective is {shape} in these decisions here." if shape else ""
+    listed = " and ".join(map(format_number, eigenvalues))
+    matrix = table(rows, ["", *names], range(1, len(names) + 1))
+    return f"{matrix}\n" + _wrap(f"Eigenvalues: {listed}.{verdict}")
 
 
 def _by_n_table(solution: Solution, model: Formulation, integer: Decision) -> str:

@@ -56,7 +56,7 @@ def solve_blocks(request: BuiltModel, settings: Settings) -> Solution:
     deadline = time.monotonic() + settings.seconds
     # A local MINLP solver is asked for its own answer to the whole model.
     solves_items = route.kind == "NLP" or route.scope == "global"
-    if solves_items and not (settings.by_n or request.today):
+    if solves_items and not (settings.by_n or settings.hessian or request.today):
         with pose(request) as (problem, _), evaluating_safely(problem):
             limits = shared_limits_of(problem)
             if items := split_at(problem, limits):

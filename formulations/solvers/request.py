@@ -70,6 +70,7 @@ class Settings:
         name_conflict: Whether to find the constraints that conflict, if nothing is feasible. That
             takes further solves.
         in_bulk: Whether this is one of many solves, and so shows no progress of its own.
+        hessian: Whether to give the objective's Hessian at the policy.
     """
 
     solver: str = DEFAULT_SOLVER
@@ -80,6 +81,7 @@ class Settings:
     verbose: bool = False
     name_conflict: bool = True
     in_bulk: bool = False
+    hessian: bool = False
 
     def __post_init__(self) -> None:
         limit = self.time_limit

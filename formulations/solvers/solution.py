@@ -56,6 +56,9 @@ class Solution:
         today_feasible: Whether today's policy satisfies the constraints and the fixed figures.
         saving: How much better the optimum is than today's policy, in money a year.
         without: The features that were switched off.
+        hessian: If it was asked for, the objective's second derivatives in the policy's case, as a
+            "matrix" with its "eigenvalues". Its "decisions" are the continuous ones that are not
+            fixed, on a bound or in a binding constraint.
 
     >>> solution = fm.solve("holding_investment", fm.example("holding_investment"))
     >>> solution.status, solution.policy["shipments"], round(solution.objective, 2)
@@ -92,6 +95,7 @@ class Solution:
     today_feasible: bool | None = None
     saving: float | None = None
     without: list[str] = field(default_factory=list)
+    hessian: Record | None = None
     _on_open_boundary: bool = field(default=False, repr=False, compare=False)
     _point: Array | None = field(default=None, repr=False, compare=False)  # every variable's value
     # build_seconds, solve_seconds, subproblems and violation. They differ from run to run, so

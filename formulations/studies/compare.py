@@ -3,16 +3,19 @@
 Without cooperation, each party optimises its own total over the decisions that it owns. The outcome
 is found by alternating best responses: the buyer decides, the vendor responds, and so on. If the
 buyer then has no reason to change, the policy is a Nash equilibrium. The responses may also cycle,
-and the result says so.
+and the result says so. If one party leads, `stackelberg.py` finds its decisions.
 """
 
 import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 from pyomo.core.expr import identify_variables
 
+from formulations.errors import InputError, shorten
 from formulations.inputs.items import read_fix
 from formulations.modeling.declaration import Decision, cost_sign, defect_rate_notes, limit_value
 from formulations.modeling.dependence import decisions_in_totals
@@ -20,11 +23,14 @@ from formulations.modeling.record import record_of
 from formulations.modeling.types import Block, Record
 from formulations.runtime.files import SCHEMA
 from formulations.solvers.catalog import find_route
+from formulations.solvers.clock import OutOfTime
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.results.today import saving
 from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
+from formulations.studies.many_policies import declared_range
+from formulations.studies.stackelberg import LeaderSearch
 
 _MAX_ROUNDS = 50
 _TOLERANCE = 1e-8  # relative. Decisions or totals that differ by less count as equal
@@ -43,20 +49,24 @@ class Comparison:
         joint: The policy that is best for the vendor and the buyer together.
         no_investment: The best joint policy when nothing is invested. None if the model has no
             investment decision.
-        independent: The policy that results when each party decides for itself. If a party has no
+        independent: The Nash equilibrium, in which each party decides for itself. If a party has no
             best policy, its status and message say so. None if one party owns all decisions, if
             the vendor has no total, or if the parties disagree on a variable that has no owner.
+        stackelberg: If a `leader` was named, the policy when it decides first, knowing how the
+            other will respond. The response is proven, and the leader's choice is not.
+        leader: "vendor", "buyer" or None.
         settled: Whether the parties' alternating best responses reached an equilibrium. None if
             one party owns all decisions.
         rounds: How many times the vendor responded to the buyer.
         investment_gain: How much better `joint` is than `no_investment`. None unless both have an
             objective.
-        gain: The gain from cooperating, which is how much better `joint` is than `independent`.
-            None unless both have an objective.
-        side_payment: The payments that leave both parties better off under `joint` than under
-            `independent`: a dict with the `payer`, the `payee`, and the range from `min` to `max`.
-            A negative `min` means that both gain without any payment. None if there is no gain,
-            or if some term of the objective belongs to neither party.
+        gain: The gain from cooperating, which is how much better `joint` is than `stackelberg`,
+            or without a leader than `independent`. None unless both have an objective.
+        side_payment: The payments that leave both parties better off under `joint` than under that
+            outcome: a dict with the `payer`, the `payee`, the range from `min` to `max`, and the
+            `nash_bargaining` payment, which splits the gain equally. A negative `min` means that
+            both gain without any payment. None if there is no gain, or if some term of the
+            objective belongs to neither party.
         notes: Warnings about the comparison, and about the solutions other than `joint`.
     """
 
@@ -69,6 +79,18 @@ class Comparison:
     gain: float | None = None
     side_payment: Record | None = None
     notes: list[str] = field(default_factory=list)
+    stackelberg: Solution | None = None
+    leader: str | None = None
+
+    def outcomes(self) -> dict[str, Solution]:
+        """Return the solutions that there are, under their titles."""
+        titled = {
+            "joint": self.joint,
+            "no investment": self.no_investment,
+            "independent": self.independent,
+            f"{self.leader} leads": self.stackelberg,
+        }
+        return {title: solution for title, solution in titled.items() if solution}
 
     def to_dict(self) -> Record:
         """Return the comparison as plain data, ready for JSON."""
@@ -78,11 +100,18 @@ class Comparison:
         }
 
 
-def compare_item(item: Item, settings: Settings) -> Comparison:
+def compare_item(item: Item, settings: Settings, leader: str | None = None) -> Comparison:
     """Solve an item jointly, then without investment, and then with each party on its own."""
     model = item.model
+    has_two_parties = len({decision.owner for decision in model.decisions}) > 1
+    if leader not in (None, "vendor", "buyer"):
+        raise InputError(f"The leader is {shorten(leader)}. Give 'vendor' or 'buyer'.")
+    if leader and not has_two_parties:
+        raise InputError(
+            f"One party takes every decision of {model.name}, so none can lead. Name no leader."
+        )
     item = replace(item, fix=read_fix(model, item.fix, item.parameters))
-    result = Comparison(solve_item(item, settings))
+    result = Comparison(solve_item(item, settings), leader=leader)
     item = replace(item, today={})
     settings = replace(settings, by_n=False)
     values = model.values(item.parameters)
@@ -95,18 +124,39 @@ def compare_item(item: Item, settings: Settings) -> Comparison:
         result.no_investment = solve_item(replace(item, fix={**item.fix, **uninvested}), settings)
         _claim_no_proof(result.no_investment, "The best joint policy that invests nothing.")
         result.investment_gain = _advantage(result.joint, result.no_investment)
-    if len({decision.owner for decision in model.decisions}) > 1:
+    if has_two_parties:
         _add_independent_policy(result, item, settings, uninvested)
         _add_gain_from_cooperating(result)
     if result.investment_gain:
         invested = [decision.symbol for decision in model.decisions if decision.name in uninvested]
         result.notes += defect_rate_notes(model, invested)
     others = {"Without investment": result.no_investment, "Independently": result.independent}
+    others[f"If the {leader} leads"] = result.stackelberg
+    for title, solution in ({"Jointly": result.joint} | others).items():
+        result.notes += _notes_on_ends(item, title, solution) if solution else []
     for title, other in others.items():
         if other:
             new = [warning for warning in other.warnings if warning not in result.joint.warnings]
             result.notes += [f"{title}: {warning}" for warning in new]
     return result
+
+
+def _notes_on_ends(item: Item, title: str, solution: Solution) -> Iterator[str]:
+    """Yield a note for each decided parameter that is at an end of its range."""
+    for decision in item.model.decisions:
+        if (
+            decision.name in item.model.decided
+            and decision.name in solution.policy.keys() - item.fix.keys()
+        ):
+            low, high = declared_range(item, decision)
+            for side, end in (("lower", low), ("upper", high)):
+                if low < high and abs(solution.policy[decision.name] - end) <= _TOLERANCE * (
+                    high - low
+                ):
+                    yield (
+                        f"{title}, {decision.name} is at the {side} end of its range, {end:.6g}. "
+                        "So the range decides it."
+                    )
 
 
 def _claim_no_proof(outcome: Solution, message: str) -> None:
@@ -130,7 +180,7 @@ def _advantage(solution: Solution, baseline: Solution) -> float | None:
 def _add_independent_policy(
     result: Comparison, item: Item, settings: Settings, uninvested: _Policy
 ) -> None:
-    """Fill in `independent`, `settled` and `rounds`, with any notes on them.
+    """Fill in `independent`, `settled`, `rounds` and any `stackelberg`, with notes on them.
 
     `uninvested` holds the value that each investment decision has when nothing is invested.
     """
@@ -143,25 +193,18 @@ def _add_independent_policy(
         return
     game = _Game(item, settings, result)
     responses = game.alternate(game.buyers_first_move(uninvested))
-    for party, response in responses.items():
-        if response.status != Status.OPTIMAL:
-            result.independent = _without_policy(party, response)
-            result.settled = False
-            return
-    outcome, disputed = game.evaluate(responses["vendor"].policy)
-    if disputed:
+    if failed := [pair for pair in responses.items() if pair[1].status != Status.OPTIMAL]:
+        result.independent = _without_policy(*failed[0])
+    else:
+        message = "The vendor's best response to the buyer's own best policy."
+        result.independent = game.outcome(responses["vendor"].policy, message)
+    if not result.independent or failed:
         result.settled = False
-        result.notes.append(
-            f"The parties would choose {' and '.join(disputed)} differently, and an added variable "
-            "has no owner, so the gain from cooperating is not given. Declare it in fm.variant, "
-            'as a Decision with owner="buyer" or owner="vendor".'
-        )
-        return
-    result.independent = outcome
-    _claim_no_proof(outcome, "The vendor's best response to the buyer's own best policy.")
-    if outcome.status == Status.OPTIMAL:
+    elif result.independent.status == Status.OPTIMAL:
         warnings = responses["buyer"].warnings + responses["vendor"].warnings
-        outcome.warnings = list(dict.fromkeys(warnings))
+        result.independent.warnings = list(dict.fromkeys(warnings))
+    if result.leader:
+        result.stackelberg = game.led_by(result.leader)
 
 
 def _without_policy(party: str, response: Solution) -> Solution:
@@ -249,7 +292,57 @@ class _Game:
                 )
         return responses
 
-    def evaluate(self, policy: _Policy) -> tuple[Solution, list[str]]:
+    def led_by(self, leader: str) -> Solution | None:
+        """Return the Stackelberg outcome, or a solution that says why there is none."""
+        result, follower = self._result, "buyer" if leader == "vendor" else "vendor"
+        message = (
+            f"When the {leader} leads, the {follower}'s response is proven, and breaks ties in "
+            f"the {leader}'s favour. The {leader}'s range is searched, without a proof."
+        )
+        if not (own := [decision for decision in self._free if decision.owner == leader]):
+            response = self.best_response(follower, {})
+            is_solved = response.status == Status.OPTIMAL
+            return (
+                self.outcome(response.policy, message)
+                if is_solved
+                else _without_policy(follower, response)
+            )
+        if result.joint.status == Status.INFEASIBLE:
+            return _without_policy(leader, result.joint)
+        known = [s.policy for s in (result.independent, result.joint) if s and s.policy]
+        known = known or [{d.name: float(np.clip(1, *declared_range(self._item, d))) for d in own}]
+        search, trouble = LeaderSearch(self._item, leader, own, known), ""
+        try:
+            search.run(time.monotonic() + self._settings.seconds)
+        except OutOfTime:
+            trouble = f"The time limit passed in the search for the {leader}'s decisions."
+        if not search.policy:
+            reason = trouble or f"The {follower} has no best response to any that were tried."
+            return _without_policy(
+                leader, replace(result.joint, status=Status.LIMIT, message=reason)
+            )
+        if names := " and ".join(search.running_away()):
+            trouble = f"The {leader} still gains where the search of {names} ends. Give it a limit."
+        outcome = self.outcome(search.policy, message)
+        if outcome and trouble:
+            outcome.status, outcome.message = Status.LIMIT, trouble
+        return outcome
+
+    def outcome(self, policy: _Policy, message: str) -> Solution | None:
+        """Return the solution at a policy. If a variable is disputed, add a note instead."""
+        outcome, disputed = self._evaluate(policy)
+        if not disputed:
+            _claim_no_proof(outcome, message)
+            return outcome
+        note = (
+            f"The parties would choose {' and '.join(disputed)} differently, and an added variable "
+            "has no owner, so the gain from cooperating is not given. Declare it in fm.variant, "
+            'as a Decision with owner="buyer" or owner="vendor".'
+        )
+        self._result.notes += [note] * (note not in self._result.notes)
+        return None
+
+    def _evaluate(self, policy: _Policy) -> tuple[Solution, list[str]]:
         """Return the solution with all decisions fixed at `policy`, and any disputed variables.
 
         A variable that the user added without declaring it has no owner. The solution has it at its
@@ -310,8 +403,8 @@ def _agree(one: _Policy, other: _Policy, decisions: list[Decision]) -> bool:
 
 
 def _add_gain_from_cooperating(result: Comparison) -> None:
-    """Fill in `gain` and `side_payment`, if there is an independent policy to compare with."""
-    joint, independent = result.joint, result.independent
+    """Fill in `gain` and `side_payment`, if there is an outcome without cooperation."""
+    joint, independent = result.joint, result.stackelberg if result.leader else result.independent
     if independent is None or (gain := _advantage(joint, independent)) is None:
         return
     result.gain = gain
@@ -343,4 +436,6 @@ def _side_payment(joint: Solution, independent: Solution) -> Record | None:
     if -sum(extra_cost.values()) <= _TOLERANCE * sum(map(abs, joint.parties.values())):
         return None
     payee, payer = sorted(extra_cost, key=lambda party: -extra_cost[party])
-    return {"payer": payer, "payee": payee, "min": extra_cost[payee], "max": -extra_cost[payer]}
+    least, most = extra_cost[payee], -extra_cost[payer]
+    amounts = {"min": least, "max": most, "nash_bargaining": (least + most) / 2}
+    return {"payer": payer, "payee": payee, **amounts}

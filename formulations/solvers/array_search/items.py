@@ -105,7 +105,7 @@ class ItemSearch:
         with noting_reads() as reads:
             try:
                 if not item.runs_user_code:
-                    key = item.model, item.constraints, item.usages, *constants
+                    key = item.model, item.party, item.constraints, item.usages, *constants
                     return {}, _SEARCH_CACHE.get(key, lambda: ArraySearch(build_problem(item, {})))
                 problem = build_problem(item, {})
                 search: ArraySearch | str = ArraySearch(problem)

@@ -24,6 +24,7 @@ from formulations.solvers.request import Settings
 from formulations.solvers.results.common_messages import open_boundary_warning
 from formulations.solvers.results.cost_breakdown import TermValues, add_breakdown
 from formulations.solvers.results.exact_figures import with_exact_multiples
+from formulations.solvers.results.hessian import hessian_report
 from formulations.solvers.results.shadow_prices import report_constraints, set_duals
 from formulations.solvers.solution import Solution
 from formulations.solvers.status import Proof, Status
@@ -62,6 +63,7 @@ def verified_solution(problem: Problem, result: SearchResult, settings: Settings
     solution._point = x
     _add_bound_and_proof(solution, problem, result, objective)
     solution.constraints = report_constraints(nlp, box.with_fixed(problem.is_integer, x), point)
+    solution.hessian = hessian_report(nlp, box, point) if settings.hessian else None
     boundary_warnings = _open_boundary_warnings(nlp, box, point)
     solution.warnings += boundary_warnings
     solution._on_open_boundary = bool(boundary_warnings)

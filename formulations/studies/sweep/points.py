@@ -28,7 +28,14 @@ from formulations.solvers.solution import Solution
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 from formulations.studies.sweep.fixed_sums import FixedSums
-from formulations.studies.sweep.values import Axis, changed_by, read_axes, read_change
+from formulations.studies.sweep.values import (
+    MAX_POINTS,
+    Axis,
+    changed_by,
+    read_axes,
+    read_change,
+    read_changes,
+)
 
 _SIDES = {"low": -1, "high": 1}  # the directions in which a ranking moves a parameter
 
@@ -71,6 +78,44 @@ def sweep_item(
     notes += defect_rate_notes(item.model, [axis.parameter.symbol for axis in axes])
     frame.attrs = _attrs("sweep" if len(axes) == 1 else "map", item, base, varied, notes)
     frame.attrs["added"] = added
+    return frame
+
+
+def sweep_each(
+    item: Item,
+    settings: Settings,
+    words: Sequence[object],
+    change: object,
+    decimal: str | None = None,
+    jobs: int = 1,
+) -> pd.DataFrame:
+    """Move each named parameter on its own by each change, and return a row for each point."""
+    changes = read_changes(change, decimal)
+    if not 0 < len(words) * len(changes) <= MAX_POINTS:
+        count = len(words) * len(changes)
+        raise InputError(f"The sweep has {count:,} points. Give from 1 to {MAX_POINTS:,}.")
+    axes = [read_axes(item.model, item.parameters, [(str(w), changes)])[0] for w in words]
+    names = dict.fromkeys(axis.parameter.name for axis in axes)
+    sweeps = {name: sweep_item(item, settings, [(name, changes)], jobs=jobs) for name in names}
+    blocks = []
+    for name, sweep in sweeps.items():
+        inputs = {"parameter": name, "change": sweep[f"{name}_change"], "value": sweep[name]}
+        blocks.append(pd.concat([pd.DataFrame(inputs), sweep.loc[:, "status":]], axis=1))
+    frame = pd.concat(blocks, ignore_index=True)
+    frame.attrs = sweep.attrs | {"kind": "each", "varied": []}
+    for key in ("notes", "added"):
+        frame.attrs[key] = list({x: 0 for each in sweeps.values() for x in each.attrs[key]})
+    return frame
+
+
+def outcomes_frame(item: Item, outcomes: Mapping[str, Solution]) -> pd.DataFrame:
+    """Return the solutions of a comparison as a sweep's table, with a row for each title."""
+    rows = [{"outcome": title} | _as_row(solution, ()) for title, solution in outcomes.items()]
+    joint = next(iter(outcomes.values()))
+    frame = _sweep_frame(item.model, rows, ["outcome"], list(joint.variables)).drop(
+        columns="changes"
+    )
+    frame.attrs = _attrs("comparison", item, joint, [], []) | {"added": list(joint.variables)}
     return frame
 
 
@@ -259,6 +304,7 @@ def _attrs(kind: str, item: Item, base: Solution, varied: list[str], notes: list
         "policy": [figure.name for figure in (*model.decisions, *model.added_figures)],
         "count": integer and [integer.name, integer.symbol],
         "units": {q.name: q.unit for q in (*model.parameters, *model.policy)},
+        "symbols": {q.name: q.symbol for q in (*model.parameters, *model.policy)},
         "item": {**base.parameters, **base.policy, **outcome},
         "notes": [*filter(None, notes), *item_warnings(item)],
     }

@@ -81,6 +81,24 @@ def read_change(given: object, decimal: str | None = None) -> float:
     return change
 
 
+def read_changes(given: object, decimal: str | None = None) -> list[str]:
+    """Return some relative changes as signed percentages. One without a sign goes both ways."""
+    try:
+        entries, point_count, _ = _split_entries(given, decimal)
+        changes = [read_quantity(entry, units.FRACTION, decimal) for entry in entries]
+    except ValueError as error:
+        raise InputError(f"change: {error}") from None
+    for entry, change in zip(entries, changes, strict=True):
+        if abs(change) > 1 and not _PERCENT.fullmatch(str(entry)):
+            raise InputError(f"change has {shorten(entry)}. For a percentage, write {change:+g}%.")
+    if point_count:
+        step = (changes[1] - changes[0]) / (point_count - 1)
+        changes = [round(changes[0] + i * step, 12) for i in range(point_count)]
+    elif len(entries) == 1 and entries[0] is given and changes[0] > 0 and "+" not in str(given):
+        changes.insert(0, -changes[0])
+    return [f"{100 * change:+.12g}%" for change in changes]
+
+
 def changed_by(value: float, change: float) -> float:
     """Return `value * (1 + change)` without rounding error, so that 0.1 and +10% give 0.11."""
     return float(as_fraction(value) * (1 + as_fraction(change)))

@@ -1,0 +1,149 @@
+"""The search for a Stackelberg leader's best decisions, given the follower's best responses.
+
+Each response is a proven optimum of the follower's total. The leader's total jumps wherever the
+response does, so it has no useful derivative or bound, and is searched by sampling:
+
+1. Sample the leader's whole range, which is mapped onto a unit cube.
+2. Keep the best points that lie apart, and sample around each in a ball that shrinks.
+3. Repeat step 2 from the neighbours of the best point in each integer, while that gains.
+
+That is no proof. At a jump, the search closes in from the side that the leader prefers. So a
+follower who is indifferent between two policies takes the one that is better for the leader.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.modeling.declaration import Decision, cost_sign
+from formulations.modeling.types import Array
+from formulations.solvers.array_search.item_results import Ending
+from formulations.solvers.request import Item
+from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, ROUNDING
+from formulations.studies.many_policies import HeldDecisions, declared_range
+
+# The points of step 1, the points kept, the samples around each, and the factor on the ball.
+_ON_ARRAYS = 8192, 8, 48, 0.5
+_ONE_AT_A_TIME = 60, 1, 6, 0.5
+_FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
+_MAX_PASSES = 6
+
+
+class LeaderSearch:
+    """The search over the leader's free `decisions`. `known` has policies to start from.
+
+    A side that a decision's range leaves open reaches FIRST_SPAN times beyond the first of those.
+
+    Attributes:
+        policy: The best policy so far, of both parties. It is empty while there is none.
+    """
+
+    def __init__(
+        self,
+        item: Item,
+        leader: str,
+        decisions: Sequence[Decision],
+        known: Sequence[Mapping[str, float]],
+    ) -> None:
+        self._leader, self._sign = leader, cost_sign(item.model.sense)
+        self._names = [decision.name for decision in decisions]
+        follower = "buyer" if leader == "vendor" else "vendor"
+        starts = np.array([[policy[name] for name in self._names] for policy in known], float)
+        self._responses = HeldDecisions(
+            replace(item, party=follower), dict(zip(self._names, starts[0], strict=True))
+        )
+        limits = np.array([declared_range(item, decision) for decision in decisions]).T
+        self._is_integer = np.array([decision.integer for decision in decisions])
+        excludes_zero = np.array([decision.lower is None for decision in decisions]) & (
+            limits[0] == 0
+        )
+        self._is_open = np.array(
+            [np.isinf(limits[0]) | excludes_zero & (limits[1] > 0), np.isinf(limits[1])]
+        )
+        size = np.where(starts[0] == 0, 1, np.abs(starts[0]))
+        far = np.where(excludes_zero, 1 / FIRST_SPAN, -FIRST_SPAN) * size, FIRST_SPAN * size
+        self._limits = np.where(self._is_open, far, limits)
+        # The cube's scale is logarithmic for values above this, and linear below.
+        self._knee = np.where(self._limits[0] > 0, self._limits[0], size / 10)
+        self._ends = np.arcsinh(self._limits / self._knee)
+        self._starts, self._random = starts, np.random.default_rng(0)
+        self._best, self._best_cost = starts[0], np.inf
+        self.policy: dict[str, float] = {}
+
+    def run(self, deadline: float) -> None:
+        """Search, or raise OutOfTime at the deadline."""
+        self._deadline = deadline
+        count, kept, samples, shrinking = _ON_ARRAYS if self._responses.is_fast else _ONE_AT_A_TIME
+        # Some samples are clipped, so that the cube's sides and corners are tried too.
+        spread = self._random.uniform(-0.02, 1.02, (count, len(self._names)))
+        points = np.vstack([self._starts, self._from_cube(spread)])
+        centres = self._apart(points, self._costs(points), kept)
+        for _ in range(_MAX_PASSES):
+            before = self._best_cost
+            self._close_in(centres, samples, shrinking)
+            steps = np.eye(len(self._names))[self._is_integer]
+            centres = (self._best + np.vstack([k * steps for k in (-2, -1, 1, 2)])).clip(
+                *self._limits
+            )
+            has_gained = self._best_cost < before - IMPROVEMENT * abs(before)
+            if not (len(centres) and has_gained):
+                return
+
+    def running_away(self) -> list[str]:
+        """Return the decisions whose best value is on an open side of the range searched."""
+        at_ends = (np.abs(self._to_cube(self._best) - [[0], [1]]) < 1e-6) & self._is_open
+        return [
+            name
+            for name, is_there in zip(self._names, at_ends.any(axis=0), strict=True)
+            if is_there
+        ]
+
+    def _close_in(self, centres: Array, samples: int, shrinking: float) -> None:
+        """Move each centre to the best of some samples around it, in ever smaller balls."""
+        radius, each = _FIRST_RADIUS, np.arange(len(centres))
+        while radius > _LAST_RADIUS and len(centres):
+            moves = radius * self._random.uniform(-1, 1, (len(centres), samples, len(self._names)))
+            moves *= self._random.random(moves.shape) < 0.75  # along the axes too
+            around = self._from_cube(self._to_cube(centres)[:, None] + moves)
+            points = np.concatenate(
+                [centres[:, None], np.where(moves, around, centres[:, None])], 1
+            )
+            costs = self._costs(points.reshape(-1, len(self._names))).reshape(len(centres), -1)
+            centres, radius = points[each, costs.argmin(axis=1)], radius * shrinking
+            if self._is_integer.all() and (points == points[:, :1]).all():
+                return
+
+    def _apart(self, points: Array, costs: Array, count: int) -> Array:
+        """Return up to `count` of the best points, no two of which are neighbours."""
+        kept: list[int] = []
+        cube = self._to_cube(points)
+        while len(kept) < count and costs.min() < np.inf:
+            kept.append(best := int(costs.argmin()))
+            is_near = np.abs(cube - cube[best]) <= _FIRST_RADIUS * ~self._is_integer
+            costs = np.where(is_near.all(axis=1), np.inf, costs)
+        return points[kept]
+
+    def _costs(self, points: Array) -> Array:
+        """Return the leader's cost at each point, after the response, and keep the best policy."""
+        distinct, which = np.unique(points, axis=0, return_inverse=True)
+        values = dict(zip(self._names, distinct.T, strict=True))
+        found = self._responses.solve(values, self._deadline)
+        totals = found.parties.get(self._leader, np.nan)
+        costs = np.where(found.ending == Ending.OPTIMAL, self._sign * totals, np.inf)[which.ravel()]
+        first = int((costs <= costs.min() + ROUNDING * abs(costs.min())).argmax())
+        if costs[first] + ROUNDING * abs(costs[first]) < self._best_cost:
+            self._best, self._best_cost = points[first], float(costs[first])
+            self.policy = {
+                name: float(x[which.ravel()[first]]) for name, x in found.figures.items()
+            }
+            self.policy |= dict(zip(self._names, points[first].tolist(), strict=True))
+        return costs
+
+    def _to_cube(self, points: Array) -> Array:
+        width = self._ends[1] - self._ends[0]
+        return (np.arcsinh(points / self._knee) - self._ends[0]) / np.where(width > 0, width, 1)
+
+    def _from_cube(self, cube: Array) -> Array:
+        points = self._knee * np.sinh(self._ends[0] + cube * (self._ends[1] - self._ends[0]))
+        return np.where(self._is_integer, points.round(), points).clip(*self._limits)
