@@ -2,7 +2,7 @@
 
 python benchmarks/against_release.py CHECKOUT [--only PART]
 
-The targets are set against version 0.2.0, as in `git worktree add ../old b1928a5`. Each solve runs
+The targets are set against the commit b1928a5, as in `git worktree add ../old b1928a5`. Each solve runs
 in a process of its own, after a first one of two rows, and the two checkouts take turns.
 """
 
@@ -27,6 +27,7 @@ import formulations as fm
 from formulations.models import MODEL_NAMES, get_model
 
 HERE = Path(__file__).parents[1]
+PRICE_BREAKS = "examples/price_breaks.py"
 ROWS, SLOW_ROWS = 100_000, 40
 SPEED_UPS = dict.fromkeys(("carbon_tax", "price_breaks", "reorder_point", "decay"), 300)
 SPEED_UPS |= dict.fromkeys(("backorders", "safety_stock"), 50)
@@ -82,16 +83,37 @@ def example_items(name: str, count: int) -> pd.DataFrame:
     return frame
 
 
+def purchasing_items(count: int) -> pd.DataFrame:
+    """Return items with three tiers, of which half have a cash discount and half a lead time."""
+    frame, generator = example_items("price_breaks", count), np.random.default_rng(4)
+    has_discount, has_lead_time = generator.random((2, count)) < 0.5
+    return frame.assign(
+        holding_rate=generator.uniform(0.05, 0.25, count),
+        cash_discount=has_discount * generator.uniform(0.005, 0.03, count),
+        discount_period=has_discount * frame["credit_period"] / 3,
+        lead_time=has_lead_time * generator.uniform(0.01, 0.2, count),
+        demand_spread=has_lead_time * generator.uniform(1, 9, count),
+        service_level=0.95,
+    )
+
+
+def speed_up(name: str, ours: Run, rows: int, theirs: Run, at_least: float) -> Iterator[Measure]:
+    rate, old_rate = rows / ours.seconds, SLOW_ROWS / theirs.seconds
+    detail = f"{rate:,.0f} and {old_rate:.1f} rows/s"
+    yield Measure(f"{name}: times faster", rate / old_rate, detail, at_least=at_least)
+    share = 100 * ours.left_to_ipopt / rows
+    yield Measure(f"{name}: % left to IPOPT", share, f"of {rows:,}", at_most=0.1)
+
+
 def examples(old: Path) -> Iterator[Measure]:
-    """Compare the rows a second of the variants and models in `examples/`."""
+    """Compare the rows a second of the models in `examples/`, and those of `purchasing`."""
     for name, target in SPEED_UPS.items():
         frame, file = example_items(name, ROWS // 5), f"examples/{name}.py"
-        ours, theirs = run(HERE, frame, file), run(old, frame[:SLOW_ROWS], file)
-        rate, old_rate = len(frame) / ours.seconds, SLOW_ROWS / theirs.seconds
-        detail = f"{rate:,.0f} and {old_rate:.1f} rows/s"
-        yield Measure(f"{name}: times faster", rate / old_rate, detail, at_least=target)
-        share = 100 * ours.left_to_ipopt / len(frame)
-        yield Measure(f"{name}: % left to IPOPT", share, f"of {len(frame):,}", at_most=0.1)
+        theirs = run(old, frame[:SLOW_ROWS], file)
+        yield from speed_up(name, run(HERE, frame, file), len(frame), theirs, target)
+        if name == "price_breaks":
+            ours = run(HERE, purchasing_items(len(frame)), "purchasing")
+            yield from speed_up("purchasing", ours, len(frame), theirs, 100)
 
 
 def five(old: Path) -> Iterator[Measure]:
@@ -107,19 +129,42 @@ def five(old: Path) -> Iterator[Measure]:
         yield compared(f"{name}, free and unproven", ours, theirs, 1.1)
 
 
+def free_price_breaks(old: Path, count: int) -> Run:
+    """Return the run that the other checkout's speed on a variant is measured by."""
+    return run(old, example_items("price_breaks", count), PRICE_BREAKS)
+
+
 def warehouse(old: Path) -> Iterator[Measure]:
     """Compare 2,000 items with price breaks, packs and one warehouse with 250 free rows."""
-    frame, file = example_items("price_breaks", 2000), "examples/price_breaks.py"
-    generator = np.random.default_rng(3)
-    frame["free"] = fm.solve_table(frame, runpy.run_path(str(HERE / file))["MODEL"])[
-        "shipment_size"
-    ]
-    frame["volume"] = generator.uniform(0.2, 3, len(frame))
-    frame["pack"] = np.maximum(frame["free"] * generator.uniform(0.01, 0.2, len(frame)) // 6 * 6, 1)
-    limit = f"sum(volume * shipment_size) <= {tight_limit(frame, 'volume')}"
-    ours = run(HERE, frame, file, constraints=["multiple(shipment_size, pack)", limit])
-    yield Measure("warehouse: % optimal", 100 * ours.optimal, "", at_least=100)
-    yield compared("warehouse / 250 free rows", ours, run(old, frame[:250], file), 1)
+    theirs, generator = free_price_breaks(old, 250), np.random.default_rng(3)
+    tables = {
+        PRICE_BREAKS: example_items("price_breaks", 2000),
+        "purchasing": purchasing_items(2000),
+    }
+    for model, frame in tables.items():
+        free = frame["free"] = fm.solve_table(frame, "purchasing")["shipment_size"]
+        frame["volume"] = generator.uniform(0.2, 3, len(frame))
+        frame["pack"] = np.maximum(free * generator.uniform(0.01, 0.2, len(frame)) // 6 * 6, 1)
+        limit = f"sum(volume * shipment_size) <= {tight_limit(frame, 'volume')}"
+        ours = run(HERE, frame, model, constraints=["multiple(shipment_size, pack)", limit])
+        yield Measure(f"{model}: % optimal", 100 * ours.optimal, "", at_least=100)
+        yield compared(f"{model} / 250 free rows", ours, theirs, 1)
+
+
+def groups(old: Path) -> Iterator[Measure]:
+    """Compare groups that have a common decision with 100 free rows."""
+    theirs, frame = free_price_breaks(old, 100), varied_items(get_model("two_level_credit"), 2000)
+    frame = frame.assign(supplier=np.arange(2000) // 50, fee=600, P=2e6, h_v=1)
+    kinds = {
+        "two_level_credit": ("base", ["multiple(cycle_time, base)"]),
+        "examples/many_buyers.py": ("run_time", []),
+    }
+    for model, (name, rules) in kinds.items():
+        common = {"common": {name: "3 days:2 years"}, "common_cost": f"fee / {name}"}
+        for count, target in ((30, 1), (2000, 100)):
+            ours = run(HERE, frame[:count], model, group="supplier", constraints=rules, **common)
+            yield Measure(f"{name}, {count} rows: % optimal", 100 * ours.optimal, "", at_least=100)
+            yield compared(f"{name}, {count} rows / 100 free ones", ours, theirs, target)
 
 
 def shared(old: Path) -> Iterator[Measure]:
@@ -141,7 +186,7 @@ def million(old: Path) -> Iterator[Measure]:
         yield Measure(f"{name}, memory", ours.gigabytes / theirs.gigabytes, detail, at_most=1)
 
 
-PARTS = {part.__name__: part for part in (examples, five, warehouse, shared, million)}
+PARTS = {part.__name__: part for part in (examples, five, warehouse, groups, shared, million)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

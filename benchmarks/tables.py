@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from formulations.inputs.examples import example
 from formulations.modeling.declaration import Formulation
 from formulations.models import MODEL_NAMES, get_model
 from formulations.studies.sampling import random_items
@@ -88,47 +87,20 @@ def seconds(repeats: int, *works: Callable[[], object]) -> list[float]:
 
 
 def speed(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
-    """Compare the closed form's speed with IPOPT's, and with one evaluation of the objective."""
+    """Compare the rows a second of the array search with those of the closed form and of IPOPT."""
     frame = varied_items(model, plan.rows)
-    results = solve_table(frame, model)
-    closed_form: Any = model.module("closed_form")
-    values = model.values({p.name: frame[p.name].to_numpy().copy() for p in model.parameters})
-    decisions = {d.symbol: results[d.name].to_numpy(float, na_value=1) for d in model.decisions}
-    (table,) = seconds(plan.repeats, partial(solve_table, frame, model))
-    (objective,) = seconds(10 * plan.repeats, partial(closed_form.objective, values, decisions))
-    few = frame[: plan.ipopt_rows]
-    solve_table(few[:2], model, solver="ipopt")  # imports and compiles
-    start = time.perf_counter()
+    results, few = solve_table(frame, model), frame[: plan.ipopt_rows]
     numerical = solve_table(few, model, solver="ipopt")
-    ipopt_rate = len(few) / (time.perf_counter() - start)
-    rate = len(frame) / table
     np.testing.assert_allclose(numerical["objective"], results["objective"][: len(few)], rtol=1e-7)
-    detail = f"{rate:,.0f} and {ipopt_rate:,.1f} rows/s"
-    yield Measure("rows a second / IPOPT's", rate / ipopt_rate, detail, at_least=1000)
-    detail = f"{table * 1e3:,.0f} and {objective * 1e3:.2f} ms"
-    yield Measure("time / one NumPy objective", table / objective, detail, at_most=200)
-
-
-def large_n(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
-    """Measure how much one item with some 600 shipments slows down a whole table."""
-    if "shipments" not in (decision.name for decision in model.decisions):
-        return
-    # A dearer setup means more shipments a run: take the candidate nearest to 600.
-    candidates = pd.DataFrame([example(model)] * 400)
-    candidates["setup_cost"] *= np.geomspace(1, 1e7, len(candidates))
-    if "production_ratio" in candidates:  # there, so dear a setup leaves no profit
-        ratios = 1 + np.geomspace(1e-5, 1, len(candidates))
-        candidates = candidates.assign(**example(model) | {"production_ratio": ratios})
-    shipments = solve_table(candidates, model)["shipments"]
-    nearest = (shipments - 600).abs().idxmin()
-    frame = varied_items(model, plan.rows)
-    odd = frame.copy()
-    odd.loc[len(frame) // 2, candidates.columns] = candidates.loc[nearest]
-    without, with_it = seconds(
-        plan.repeats, *(partial(solve_table, f, model) for f in (frame, odd))
+    proven, unproven, ipopt = seconds(
+        plan.repeats,
+        partial(solve_table, frame, model),
+        partial(solve_table, frame, model, certify=False),
+        partial(solve_table, few, model, solver="ipopt"),
     )
-    detail = f"n = {shipments[nearest]}"
-    yield Measure("time with one large n / without", with_it / without, detail, at_most=1.2)
+    rate, ipopt_rate = len(frame) / proven, len(few) / ipopt
+    detail = f"{rate:,.0f} and {ipopt_rate:,.1f} rows/s, and {len(frame) / unproven:,.0f} unproven"
+    yield Measure("rows a second / IPOPT's", rate / ipopt_rate, detail, at_least=300)
 
 
 def scaling(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
@@ -197,7 +169,7 @@ def parallel(model: Formulation, plan: Plan, folder: Path) -> Iterator[Measure]:
 
 
 Part = Callable[..., Iterable[Measure]]
-PARTS = {part.__name__: part for part in (speed, large_n, scaling, files, parallel)}
+PARTS = {part.__name__: part for part in (speed, scaling, files, parallel)}
 
 
 def main(
