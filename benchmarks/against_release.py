@@ -2,8 +2,8 @@
 
 python benchmarks/against_release.py CHECKOUT [--only PART]
 
-The targets are set against the commit b1928a5, as in `git worktree add ../old b1928a5`. Each solve runs
-in a process of its own, after a first one of two rows, and the two checkouts take turns.
+The targets are set against the commit b1928a5, as in `git worktree add ../old b1928a5`. Each solve
+runs in a process of its own, after a first one of two rows, and the two checkouts take turns.
 """
 
 import argparse
