@@ -65,7 +65,8 @@ def read_common(
     steps = {text.source_of(c.step) for text, c in rules if isinstance(c, DiscreteRule) and c.step}
     if low <= 0 and quantity.name in steps:
         raise InputError(
-            f"The range of {word} starts at {low:.10g}, and it is a step. Start it above 0."
+            f"The range of {word} starts at {low:.10g}, and a constraint asks for multiples of "
+            "it. Start it above 0."
         )
     if figure:
         in_unit = " years" * (figure.unit == units.YEARS)
@@ -86,7 +87,11 @@ def _new_quantity(
     constraints: Iterable[str],
     decimal: str | None,
 ) -> Quantity:
-    """Declare a new name. It is a time if its range says so, or a constraint ties it to one."""
+    """Return the quantity for a name that the model lacks, which a constraint must use.
+
+    It is a time if its range or such a constraint says so. Otherwise it has the unit of the
+    figures in those constraints, if they agree, or none.
+    """
     if not re.fullmatch(r"[A-Za-z]\w*", name):
         raise InputError(f"--common names {shorten(name)}. Give one word, such as base.")
     naming = [text.names() for text in map(parse_constraint, constraints) if name in text.names()]

@@ -5,6 +5,7 @@ in place of the credit period `M`. No paper validates it. It uses only what any 
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -74,16 +75,17 @@ def _tiers(p: Values) -> list[tuple[Any, Any]]:
     return [(p[f"B_{i}"], p[f"c_{i}"]) for i in TIERS]
 
 
-def _has_whole_tiers(p: Values) -> Any:
-    """Test that each break has a price, and each price a break. The list price needs none."""
-    return np.all([((B > 0) == (c > 0)) | (c == p.c) for B, c in _tiers(p)], axis=0)
+def _is_complete(i: int, p: Values) -> Any:
+    """Test that a tier has a break and a price, or neither. At the list price it needs no break."""
+    B, c = p[f"B_{i}"], p[f"c_{i}"]
+    return ((B > 0) == (c > 0)) | (c == p.c)
 
 
 def _has_falling_prices(p: Values) -> Any:
     """Test each pair of tiers: the one with the lower price must have the higher break."""
     pairs = combinations([(0, p.c), *_tiers(p)], 2)
     tests = [(c * d == 0) | (c == d) | ((B - C) * (c - d) < 0) for (B, c), (C, d) in pairs]
-    return np.all(tests, axis=0) | np.logical_not(_has_whole_tiers(p))
+    return np.all(tests, axis=0) | ~np.all([_is_complete(i, p) for i in TIERS], axis=0)
 
 
 # fmt: off
@@ -122,7 +124,9 @@ CASES = [
 REQUIREMENTS = [
     fm.Rule(lambda p: p.c > 0, "{c} is not above 0. Give the list price."),
     fm.Rule(lambda p: p.h + p.r > 0, "Holding has no cost. Give {h} or {r} a value above 0."),
-    fm.Rule(_has_whole_tiers, "A tier has only its break or only its price. Give both or neither."),
+    *(fm.Rule(partial(_is_complete, i),
+              f"Only one of {{B_{i}}} and {{c_{i}}} is given. Give both or neither.")
+      for i in TIERS),
     fm.Rule(_has_falling_prices,
             "The tiers' prices do not fall from {c} as their breaks rise. Correct the tiers."),
     fm.Rule(lambda p: (p.delta == 0) | (p.M_d > 0),

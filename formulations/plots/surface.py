@@ -1,6 +1,6 @@
 """The surface plot: the objective over two decisions, with the others as at the optimum.
 
-Each point is priced in its own case, so the surface shows every kink and jump that the model has.
+Each point is evaluated in its own case, so the surface shows every kink and jump that the model has.
 """
 
 from collections.abc import Sequence
@@ -54,15 +54,15 @@ def surface(item: Item, solution: Solution, axes: Sequence[Decision]) -> Surface
     fix = read_fix(item.model, item.fix, item.parameters)
     if item.constraints or fix.keys() - held.keys():
         allowed = HeldDecisions(replace(item, fix=fix), held).solve(values)
-    is_priced = found.ending == Ending.OPTIMAL
-    if is_priced.sum() < 2 * max(x.shape) or min(x.shape) < 2:
+    has_value = found.ending == Ending.OPTIMAL
+    if has_value.sum() < 2 * max(x.shape) or min(x.shape) < 2:
         names = " and ".join(decision.name for decision in axes)
         raise InputError(f"The model leaves {names} no room to move together. Choose another two.")
     cases = {
-        words: mask & is_priced for words, mask in found.cases.items() if (mask & is_priced).any()
+        words: mask & has_value for words, mask in found.cases.items() if (mask & has_value).any()
     }
     grids = (
-        np.where(is_priced, found.objective, np.nan),
+        np.where(has_value, found.objective, np.nan),
         np.argmax(list(cases.values()), axis=0),
         allowed.ending == Ending.OPTIMAL,
     )

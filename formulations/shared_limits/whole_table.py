@@ -98,7 +98,8 @@ class WholeTable:
                     "or a column. A group pays it once, so use only what its rows share."
                 )
             spread_within_groups(rows, self._groups, name, data[name])
-        problem = "The common cost has no finite value. Check the cells that it names."
+        names = " and ".join(sorted(common.cost.names() - own)) or "its formula"
+        problem = f"The common cost has no finite value. Check {names}."
         rows.refuse(lacks_value(common.cost, common.cost.tree, data) & rows.valid, [], problem)
         return [parse_formula(common.name), common.cost]
 
@@ -234,7 +235,9 @@ def _totals(members: Index, results: ResultColumns) -> GroupReport:
     report = group_report(Status.OPTIMAL)
     if failed.size:
         status = results.status.texts[results.status.codes[failed[0]]]
-        report = group_report(status, f"{failed.size:,} of its rows lack an optimum.")
+        report = group_report(
+            status, f"{failed.size:,} of its rows lack an optimum. See their messages."
+        )
     objectives = results.numbers["objective"][members]
     bounds = np.where(objectives == 0, 0, results.numbers["bound"][members])  # as without a demand
     report["objective"], report["bound"] = (

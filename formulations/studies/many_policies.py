@@ -21,10 +21,10 @@ _HELD = "held_value_"  # before a figure's name, the constant that holds it
 
 
 class HeldDecisions:
-    """An item in which some decisions are held, and the rest are optimised and proven.
+    """One item, to be solved at many values of the decisions that `sample` names.
 
-    `item.fix` must give its figures by name. Those of `sample` are held instead, and its values
-    show whether the array search can take the item.
+    The rest are optimised and proven, but for those in `item.fix`, which must give them by name.
+    The values in `sample` only show whether the array search can take the item.
 
     Attributes:
         is_fast: Whether it can. If not, each point takes a solve by IPOPT.

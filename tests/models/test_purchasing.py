@@ -202,7 +202,7 @@ def test_what_stops_the_run():
 
 def test_bad_tiers_and_spreads_are_errors_in_their_rows():
     cells = {
-        "100,,,,": "only its break or only its price",
+        "100,,,,": "Give both or neither",
         "100,11,,,": "do not fall",
         ",,14,3,": "needs a service level",
         ",,,3,95%": "needs a lead time",

@@ -169,7 +169,7 @@ def test_every_way_of_reading_a_value_is_noticed(way):
     [
         (lambda m: m.A.set_value(30), "The model's code changes ordering_cost."),
         (lambda m: m.T.fix(), "The model's code fixes cycle_time at its starting value."),
-        (lambda m: m.T.setub(1 / pyo.value(m.A * m.D) ** 0.2), "reads the value of demand and"),
+        (lambda m: m.T.setub(1 / pyo.value(m.A * m.D) ** 0.2), "code uses demand and"),
         (
             lambda m: fm.add_cost(m, "buyer", fm.term("Wave", pyo.sin(m.q / 99))),
             "term 'wave' is not",

@@ -31,9 +31,10 @@ _LEAST_PART = 0.3  # of a negative term, that a mate must be able to absorb
 def convex_terms(
     form: Form, terms: Array, linear: Array, ranges: Ranges
 ) -> tuple[Array, Array, Array]:
-    """Return new terms and coefficients of `v`, and each coordinate's blame for what is lost.
+    """Return a convex sum that lies below the given one on each box.
 
-    Only the first term, which is the constant, may then be negative.
+    That is its terms, the coefficients of the factors' logarithms, and how much of the gap each
+    coordinate causes. Only the first term, which is the constant, may be negative.
     """
     exponents, widths = form.exponents, ranges.change[1] - ranges.change[0]
     positive, linear, blame = np.maximum(terms, 0), linear.copy(), np.zeros(linear.shape)

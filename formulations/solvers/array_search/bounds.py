@@ -125,7 +125,10 @@ def _dual_bound(
 
 
 def _shrunk(boxes: Boxes, bound: Array, step: Array, slope: Array, softness: Array) -> Array:
-    """Return the boxes' corners after step 4. `softness` is the inverse Hessian's diagonal."""
+    """Return each box's corners, without the parts that cannot beat the best known policy.
+
+    `step` leads to the quadratic's minimum, and `softness` is the inverse Hessian's diagonal.
+    """
     (lower, upper), lowest = boxes.ends, boxes.y + step
     gap = np.where(bound <= 0, -1.001 * bound, np.inf)  # a little more, for the inverse's error
     radius, depth = np.sqrt(2 * gap * softness), gap / np.abs(slope)

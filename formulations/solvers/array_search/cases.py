@@ -157,7 +157,9 @@ class Expansion:
                 yield self._case(key, self._zero.union(*zeros))
             except _UNDEFINED:
                 if not any(zeros):  # a term such as 1 / x only rules out that x is 0
-                    raise OutsideClass("A term has no value") from None
+                    raise OutsideClass(
+                        "A term divides by 0, or has no value for another reason"
+                    ) from None
                 self.undefined_at_zero.update(*zeros)
 
     def _case(self, key: CaseKey, zeros: set[int]) -> ExpandedCase:

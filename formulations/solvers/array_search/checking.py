@@ -71,7 +71,10 @@ class Checked:
         applies: Mask,
         may_touch: bool = True,
     ) -> Array:
-        """Return a body's relative distance from its nearer limit, which is below 0 beyond it."""
+        """Return a body's relative distance from its nearer limit, which is below 0 beyond it.
+
+        If `may_touch`, a figure within the tolerance of its limit is recorded as exactly that.
+        """
         least = np.full(len(applies), np.inf)
         for side, limit in ((-1, lower), (1, upper)):
             if limit is not None:

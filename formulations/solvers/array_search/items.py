@@ -94,7 +94,8 @@ class ItemSearch:
                     columns, axis=0, return_inverse=True, return_counts=True
                 )
                 is_alone = counts[kinds.ravel()] == 1
-                yield f"The model reads the value of {' and '.join(read)}", left[is_alone]
+                names = " and ".join(read)
+                yield f"The model's code uses {names} as a number, not a symbol", left[is_alone]
                 left = left[~is_alone]
 
     def _build(
@@ -109,8 +110,10 @@ class ItemSearch:
                     return {}, _SEARCH_CACHE.get(key, lambda: ArraySearch(build_problem(item, {})))
                 problem = build_problem(item, {})
                 search: ArraySearch | str = ArraySearch(problem)
-                if len(problem.items) > 1 or (item.usages and problem.sense != item.model.sense):
-                    search = "The model has a second item, or has changed its sense"
+                if len(problem.items) > 1:
+                    search = "The model's code adds a second item"
+                elif item.usages and problem.sense != item.model.sense:
+                    search = "The model's code turns a profit into a cost, or the reverse"
             except (InputError, ArithmeticError, RecursionError):  # solving a row will say why
                 search = ""
         if reads.of_whole_item:

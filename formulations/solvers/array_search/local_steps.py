@@ -94,7 +94,7 @@ def follow_outward(state: SearchState, wanted: Index) -> Index:
     programs, boxes = state.incumbent_boxes(items, FARTHEST)
     move = (boxes.y - state.typical[:, items]) * boxes.free
     move /= np.abs(move / boxes.sizes).max(axis=0)
-    points, has_turned = evaluate(programs, boxes.y), np.zeros_like(state.is_open)
+    points, has_turned = evaluate(programs, boxes.y), np.zeros_like(state.is_given_up)
     for _ in range(_OUTWARD_STEPS):
         if not items.size:
             break
@@ -121,7 +121,7 @@ def follow_outward(state: SearchState, wanted: Index) -> Index:
         going = np.flatnonzero(~is_out & np.where(is_no_worse, length > _CONVERGED, had_move))
         items, move = items[going], move[:, going]
         programs, boxes, points = programs.take(going), boxes.take(going), points.take(going)
-    state.is_open[items] = True
+    state.is_given_up[items] = True
     return followed
 
 

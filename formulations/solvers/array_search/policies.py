@@ -137,7 +137,7 @@ class ArraySearch:
         covered = np.array([form.to_coordinates(corner) for corner in box])
         best = SearchState(programs, typical[form.variables], covered, is_undefined)
         search(best, form.to_coordinates(start), is_near, self.problem.is_edited, deadline)
-        has_policy = ~best.is_open & (best.program >= 0)
+        has_policy = ~best.is_given_up & (best.program >= 0)
         case, logs = np.full(len(has_policy), -1), np.zeros((form.exponents.shape[1], len(is_near)))
         chosen = best.program[has_policy]
         case[has_policy] = programs.case[chosen]
@@ -148,7 +148,7 @@ class ArraySearch:
         keys = np.array([*(_position(self.cases, each.key) for each in form.cases), -1])
         return Policies(
             is_optimal=has_policy & ~best.runs_away,
-            is_infeasible=~best.is_open & ~has_policy,
+            is_infeasible=~best.is_given_up & ~has_policy,
             is_unbounded=has_policy & best.runs_away,
             x=np.where(has_policy, x, np.nan),
             case=keys[case],

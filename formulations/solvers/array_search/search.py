@@ -51,7 +51,7 @@ def search(
     Beyond the box, it looks in each item's best case. If it `looks_everywhere`, it does so in every
     case, and as far as doubles reach.
     """
-    pending = np.flatnonzero(~state.is_open)
+    pending = np.flatnonzero(~state.is_given_up)
     roots = _roots(state, pending, np.where(np.isfinite(start), start, state.typical))
     for chunk in chunks(np.arange(len(roots.program))):
         local_steps.descend(state, roots, chunk, is_near)
@@ -74,37 +74,40 @@ def search(
         stopped = _prove(state, roots, centre, deadline)
         _finish(state, pending[~stopped[pending]])
         stopped[state.far_incumbents(pending, centre, _SPAN_WITH_ROOM)] = True
-        pending = np.flatnonzero(stopped & ~state.is_open)
+        pending = np.flatnonzero(stopped & ~state.is_given_up)
         if not pending.size:
             return
-    state.is_open[pending] = True
+    state.is_given_up[pending] = True
 
 
 def _roots(state: SearchState, items: Index, around: Array) -> Boxes:
     """Return the boxes that the proofs of these items must cover."""
     programs, form = state.programs, state.form
-    wanted = np.flatnonzero(np.isin(programs.item, items) & ~state.is_open[programs.item])
+    wanted = np.flatnonzero(np.isin(programs.item, items) & ~state.is_given_up[programs.item])
     roots = state.boxes(wanted, WIDEST_SPAN, around)
     if form.is_curved.any():  # a bracket that reaches 0 has no logarithm there
         values = [
             form.factors.at(programs.numbers.take(wanted, -1), end).value for end in roots.ends
         ]
-        state.is_open[programs.item[wanted[~np.isfinite(values).all(axis=(0, 1))]]] = True
+        state.is_given_up[programs.item[wanted[~np.isfinite(values).all(axis=(0, 1))]]] = True
     return roots
 
 
 def _finish(state: SearchState, items: Index) -> None:
-    """Polish the items' proven incumbents. Give up on each that may be no optimum."""
+    """Refine each best policy by Newton's method, and follow it outward if the cost still falls.
+
+    An item is given up if the refining fails, or if its cost only levels off.
+    """
     unpolished = local_steps.polish(state, items)
     followed = local_steps.follow_outward(state, items)
-    state.is_open[np.setdiff1d(unpolished, followed)] = True
-    state.is_open[local_steps.polish(state, followed)] = True
-    state.is_open[local_steps.levelled_off(state, followed)] = True
+    state.is_given_up[np.setdiff1d(unpolished, followed)] = True
+    state.is_given_up[local_steps.polish(state, followed)] = True
+    state.is_given_up[local_steps.levelled_off(state, followed)] = True
 
 
 def _prove(state: SearchState, roots: Boxes, centre: Array, deadline: float) -> Mask:
     """Search the boxes, the deepest first. Return the items that have stopped for lack of room."""
-    stopped, box_counts = np.zeros_like(state.is_open), np.zeros(len(state.is_open))
+    stopped, box_counts = np.zeros_like(state.is_given_up), np.zeros(len(state.is_given_up))
     stack = [roots.take(chunk) for chunk in chunks(np.arange(len(roots.program)))]
     while stack:
         if time.monotonic() > deadline:
@@ -114,9 +117,9 @@ def _prove(state: SearchState, roots: Boxes, centre: Array, deadline: float) -> 
             boxes = stack.pop().joined(boxes)
         items = state.programs.item[boxes.program]
         box_counts += np.bincount(items, minlength=len(box_counts))
-        state.is_open |= box_counts > _MAX_BOXES
+        state.is_given_up |= box_counts > _MAX_BOXES
         costs = state.cost[items]
-        left = _explore(state, boxes.take(np.flatnonzero(~(state.is_open | stopped)[items])))
+        left = _explore(state, boxes.take(np.flatnonzero(~(state.is_given_up | stopped)[items])))
         stack += [left.take(chunk) for chunk in chunks(np.arange(len(left.program)))]
         if (improved := items[state.cost[items] < costs]).size:
             stopped[state.far_incumbents(improved, centre, _SPAN_WITH_ROOM)] = True
@@ -145,7 +148,7 @@ def _explore(state: SearchState, boxes: Boxes) -> Boxes:
     boxes, stuck = children(
         state.form, boxes.take(left), verdict.take(left), points.is_feasible[left]
     )
-    state.is_open[state.programs.item[stuck]] = True
+    state.is_given_up[state.programs.item[stuck]] = True
     return boxes
 
 

@@ -66,7 +66,7 @@ class Shape(NamedTuple):
     is_logarithm: bool = False
 
 
-Signomial = dict[Shape, int]  # the position of each term's coefficient among the steps
+Signomial = dict[Shape, int]  # for each term, where `Coefficients` holds its coefficient
 CONSTANT = Shape()
 
 

@@ -27,18 +27,20 @@ class SearchState:
         programs: Those of all items.
         typical: The typical value of each coordinate's variable.
         covered: The two corners of a box that every proof must include, where they are finite.
-        is_open: The items that are given up from the start.
+        is_given_up: The items that are given up from the start.
 
     Attributes:
         cost, program, y, multipliers: Each item's incumbent. Without one, its cost is infinite.
         cutoff: No box that has been dropped holds a policy that costs less than this.
         runs_away: Whether the incumbent lies where following a falling cost outward has ended.
-        is_open: The items that the search has given up.
+        is_given_up: The items that the search has given up.
     """
 
-    def __init__(self, programs: Programs, typical: Array, covered: Array, is_open: Mask) -> None:
-        self.programs, self.form, self.is_open = programs, programs.form, is_open
-        form, count = programs.form, len(is_open)
+    def __init__(
+        self, programs: Programs, typical: Array, covered: Array, is_given_up: Mask
+    ) -> None:
+        self.programs, self.form, self.is_given_up = programs, programs.form, is_given_up
+        form, count = programs.form, len(is_given_up)
         self.typical = np.where(form.is_logarithmic, np.log(typical), typical)
         self._unit = np.where(form.is_logarithmic, 0, np.abs(typical))
         self._covered = np.where(np.isinf(covered), np.nan, covered)
@@ -98,15 +100,18 @@ class SearchState:
         return (is_below | ((distance > 1) & np.isinf(bounds[1]))).any(axis=0)
 
     def far_incumbents(self, items: Index, centre: Array, span: float) -> Index:
-        """Return those of the items whose ordinary incumbent `lies_beyond` a centre."""
+        """Return the items whose best policy is far from a centre, as `lies_beyond` measures it.
+
+        Items that have no policy, are given up, or seem unbounded are left out.
+        """
         items = self.with_ordinary_incumbent(items)
         return items[self.lies_beyond(items, self.y.take(items, -1), centre, span)]
 
     # The incumbents.
 
     def with_ordinary_incumbent(self, items: Index) -> Index:
-        """Return those of the items that are not given up, and have a policy that stays put."""
-        return items[(self.program[items] >= 0) & ~self.runs_away[items] & ~self.is_open[items]]
+        """Return the items that have a policy, are not given up, and do not seem unbounded."""
+        return items[(self.program[items] >= 0) & ~self.runs_away[items] & ~self.is_given_up[items]]
 
     def visit(self, programs: Programs, boxes: Boxes) -> Points:
         """Evaluate the boxes' points, and keep each that is feasible and beats its incumbent."""
