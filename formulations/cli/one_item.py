@@ -47,7 +47,13 @@ def run_compare(args: argparse.Namespace) -> int:
     else:
         print(comparison_summary(comparison, item.model))
     console.warn(comparison.joint.warnings)
-    return console.exit_code(comparison.joint.status)
+    return _exit_code(comparison)
+
+
+def _exit_code(comparison: Comparison) -> int:
+    """Return 0 if the joint policy is optimal, and so is any leader's outcome."""
+    asked = filter(None, (comparison.joint, comparison.stackelberg))
+    return max(console.exit_code(solution.status) for solution in asked)
 
 
 def add_plot_arguments(parser: argparse.ArgumentParser) -> None:
@@ -120,7 +126,7 @@ def run_report(args: argparse.Namespace) -> int:
     console.warn(solution.warnings)
     if args.reader and solution.status != Status.OPTIMAL:
         console.warn([solution.message])  # The page leaves it out, as it may name private figures.
-    return console.exit_code(solution.status)
+    return _exit_code(on_page)
 
 
 def _default_title(target: Path, item: Item) -> str:

@@ -65,7 +65,7 @@ def run_sweep(args: argparse.Namespace) -> int:
     from formulations.tables.formats.delimited_writing import json_blocks
 
     if args.output:
-        write_study(frame, args.output)
+        console.warn(write_study(frame, args.output))
     if args.json:
         print(b"".join(json_blocks(frame)).decode(), end="")
     elif not args.output:

@@ -12,6 +12,7 @@ from io import StringIO
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError
 from formulations.modeling.audit import BLOCKS_AND_DISJUNCTS
@@ -27,11 +28,27 @@ _POSITION_IN_RANGE = 0.37
 
 
 def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
-    """Return, for each party, the names of the decisions that occur in its total."""
+    """Return, for each party, the names of the decisions that its total depends on.
+
+    Those occur in the total, or in the borders of cases between which the total differs.
+    """
     block = build_block(model, parameters)
     names = {id(block.component(decision.symbol)): decision.name for decision in model.decisions}
+    in_borders = {
+        id(case.binary_indicator_var): [
+            variable
+            for border in case.component_data_objects(pyo.Constraint)
+            for variable in identify_variables(border.expr)
+        ]
+        for case in block.component_data_objects(Disjunct)
+    }
     return {
-        party: {names[id(v)] for v in identify_variables(total) if id(v) in names}
+        party: {
+            names[id(v)]
+            for own in identify_variables(total)
+            for v in in_borders.get(id(own), [own])
+            if id(v) in names
+        }
         for party, total in party_totals(block).items()
     }
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import eq
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from formulations.errors import InputError, shorten
 from formulations.inputs.entries import find_quantity
-from formulations.modeling.declaration import Decision, Formulation
+from formulations.modeling.declaration import Decision
 from formulations.runtime.files import atomic_write
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
@@ -37,9 +38,11 @@ def why_not_drawable(item: Item, kind: str, over: object = None) -> str:
         return f"The kind of plot is {shorten(kind)}. Choose from {', '.join(KINDS)}."
     if over is not None and kind != "surface":
         return "Only a surface is drawn over two decisions. Ask for the kind 'surface'."
-    if kind == "surface" and len(set(_surface_axes(model, over))) != 2:
-        names = ", ".join(decision.name for decision in model.decisions)
+    if kind == "surface" and len(set(_surface_axes(item, over))) != 2:
+        names = ", ".join(f"{decision.name} ({decision.symbol})" for decision in model.decisions)
         remedy = "Name two with --over, or free a parameter with --decide."
+        if over is not None:
+            remedy = f"--over is {shorten(over)}. {remedy}"
         return f"A surface needs two decisions, and {model.name} has {names}. {remedy}"
     if kind == "stock" and not model.is_built_in:
         return f"{model.name} does not describe its stock. Plot its objective or its terms."
@@ -53,13 +56,16 @@ def why_not_drawable(item: Item, kind: str, over: object = None) -> str:
     return ""
 
 
-def _surface_axes(model: Formulation, over: object) -> list[Decision]:
+def _surface_axes(item: Item, over: object) -> list[Decision]:
     """Return the decisions that `over` names, or none if it names anything else.
 
-    By default they are the first two, with the continuous ones first.
+    By default they are the first two, with the continuous ones first, and any without room last.
     """
+    from formulations.studies.many_policies import declared_range
+
+    model = item.model
     if over is None:
-        return sorted(model.decisions, key=lambda decision: decision.integer)[:2]
+        return sorted(model.decisions, key=lambda d: (eq(*declared_range(item, d)), d.integer))[:2]
     words = over if isinstance(over, list | tuple) else str(over).split(",")
     named = [find_quantity(word, model.decisions) for word in words]
     return list(filter(None, named)) if all(named) and len(named) == 2 else []
@@ -93,9 +99,7 @@ def prepare_plot(
     if kind == "surface":
         from formulations.plots.surface import surface, surface_figure
 
-        return partial(
-            surface_figure, surface(item, solution, _surface_axes(item.model, over)), solution
-        )
+        return partial(surface_figure, surface(item, solution, _surface_axes(item, over)), solution)
     if kind == "stock":
         from formulations.plots.stock import stock_figure, stock_profile
 

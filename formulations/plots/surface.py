@@ -1,6 +1,6 @@
 """The surface plot: the objective over two decisions, with the others as at the optimum.
 
-Each point is evaluated in its own case, so the surface shows every kink and jump that the model has.
+Each point is evaluated in its own case, so the surface shows every kink and jump of the model.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from formulations.errors import InputError
-from formulations.inputs.items import read_fix
 from formulations.modeling.declaration import Decision
+from formulations.modeling.parsing import Alternatives, Condition, Relation, parse_constraint
 from formulations.modeling.types import Array, Index, Mask
 from formulations.modeling.units import format_dollars
 from formulations.plots import figures
@@ -39,11 +39,12 @@ class Surface:
     objective: Array  # NaN where the model has no policy
     case: Index  # the position of each point's case in `cases`
     cases: list[str]
-    is_allowed: Mask  # by the user's constraints and fixed figures
+    is_allowed: Mask  # by the user's inequalities
+    undrawn: list[str]  # the user's other rules, which leave no area to show
 
 
 def surface(item: Item, solution: Solution, axes: Sequence[Decision]) -> Surface:
-    """Price a grid around the solution's policy."""
+    """Evaluate a grid around the solution's policy."""
     held = {decision.name: solution.policy[decision.name] for decision in item.model.decisions}
     free = HeldDecisions(replace(item, constraints=(), fix={}), held)
     count = _POINTS if free.is_fast else _POINTS_ONE_AT_A_TIME
@@ -51,9 +52,13 @@ def surface(item: Item, solution: Solution, axes: Sequence[Decision]) -> Surface
     values = {name: np.full(x.size, float(value)) for name, value in held.items()}
     values |= {axes[0].name: x.ravel(), axes[1].name: y.ravel()}
     found = allowed = free.solve(values)
-    fix = read_fix(item.model, item.fix, item.parameters)
-    if item.constraints or fix.keys() - held.keys():
-        allowed = HeldDecisions(replace(item, fix=fix), held).solve(values)
+    drawn = tuple(
+        text for text in item.constraints if _leaves_area(parse_constraint(text).conditions)
+    )
+    if drawn:
+        allowed = HeldDecisions(replace(item, constraints=drawn, fix={}), held).solve(values)
+    undrawn = [text for text in item.constraints if text not in drawn]
+    undrawn += [f"a fixed {name}" for name in solution.fix]
     has_value = found.ending == Ending.OPTIMAL
     if has_value.sum() < 2 * max(x.shape) or min(x.shape) < 2:
         names = " and ".join(decision.name for decision in axes)
@@ -67,7 +72,17 @@ def surface(item: Item, solution: Solution, axes: Sequence[Decision]) -> Surface
         allowed.ending == Ending.OPTIMAL,
     )
     objective, case, is_allowed = (grid.reshape(x.shape) for grid in grids)
-    return Surface(axes, x, y, objective, case, list(cases), is_allowed)
+    return Surface(axes, x, y, objective, case, list(cases), is_allowed, undrawn)
+
+
+def _leaves_area(conditions: Sequence[Condition]) -> bool:
+    """Return whether the conditions are all inequalities, and so no packs, lists or equations."""
+    return all(
+        all(map(_leaves_area, each.options))
+        if isinstance(each, Alternatives)
+        else isinstance(each, Relation) and each.sign != "=="
+        for each in conditions
+    )
 
 
 def _axis_values(item: Item, decision: Decision, best: float, count: int) -> Array:
@@ -136,6 +151,9 @@ def surface_figure(data: Surface, solution: Solution, narrow: bool = False) -> S
     if (is_barred := ~data.is_allowed & ~np.isnan(z)).any():
         flat.contourf(x, y, is_barred, [0.5, 1.5], colors="none", hatches=["//"])
         legend.append((Patch(fill=False, hatch="///"), "ruled out by your constraints"))
+    flat.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     note = f"Heights and contours are the {measure} in $/year. Other decisions are the policy's."
+    if data.undrawn:
+        note += f" The policy also obeys {'; '.join(data.undrawn)}, which is not drawn."
     names = " and ".join(decision.name.replace("_", " ") for decision in data.axes)
     return figure.add_captions(f"The {measure} over the {names}", legend, note)

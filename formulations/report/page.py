@@ -17,6 +17,7 @@ from formulations.report.sentences import figure_off_boundary, figure_text, reco
 from formulations.report.terminal import comparison_findings
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solution import Solution
+from formulations.solvers.status import Status
 from formulations.studies.compare import Comparison
 
 _DESCRIPTIONS = {
@@ -52,11 +53,12 @@ def report_page(
         f"The {comparison.leader} leads": comparison.stackelberg,
     }
     shown = {name: found for name, found in columns.items() if found is not None}
-    failures = [f"{name}: {s.message}" for name, s in shown.items() if s.objective is None]
+    failures = [f"{name}: {s.message}" for name, s in shown.items() if s.status != Status.OPTIMAL]
     visible = {model.by_alias[name].symbol for name in solution.parameters} if reader else None
     omissions = omissions_to_report(model, model.values(item.parameters), visible)
     # The omissions have a section of their own, so they are not repeated among the findings.
-    findings = [f for f in comparison_findings(comparison) if not f.endswith(tuple(omissions))]
+    findings = comparison_findings(comparison, model)
+    findings = [finding for finding in findings if not finding.endswith(tuple(omissions))]
     plot_kinds = ["terms"] if reader else list(_DESCRIPTIONS)
     return _template().render(
         title=title,

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from formulations.modeling import units
-from formulations.modeling.units import format_money, format_number
+from formulations.modeling.units import format_count, format_money, format_number
 from formulations.report.terminal import WIDTH, table, unit_label
 from formulations.runtime.files import write_text
 from formulations.solvers.status import Status
@@ -172,14 +173,16 @@ def _values(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def write_study(frame: pd.DataFrame, path: Path) -> None:
-    """Write the table in the format of the path's suffix, which may be .tex."""
+def write_study(frame: pd.DataFrame, path: Path) -> list[str]:
+    """Write the table in the format of the path's suffix. Return the messages that .tex omits."""
     from formulations.tables.formats.files import write_table
 
-    if path.suffix.lower() == ".tex":
-        write_text(as_latex(frame), path)
-    else:
+    if path.suffix.lower() != ".tex":
         write_table(frame, path)
+        return []
+    write_text(as_latex(frame), path)
+    counts = Counter(filter(None, frame["message"]))
+    return [f"In {format_count(count, 'row')}: {text}" for text, count in counts.items()]
 
 
 def _text_column(frame: pd.DataFrame, name: str) -> _ShownColumn:

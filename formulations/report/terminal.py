@@ -91,7 +91,7 @@ def comparison_summary(comparison: Comparison, model: Formulation) -> str:
     rows = _comparison_rows(list(solved.values()), model)
     grid = table(rows, ["", "", *solved], right=range(2, 2 + len(solved)))
     findings = [f"{name}: {s.message}" for name, s in solved.items() if s.status != Status.OPTIMAL]
-    findings += against_today(comparison.joint) + comparison_findings(comparison)
+    findings += against_today(comparison.joint) + comparison_findings(comparison, model)
     return "\n\n".join([f"{model.name}: {model.title}", grid, "\n".join(map(_wrap, findings))])
 
 
@@ -110,7 +110,7 @@ def _comparison_rows(solutions: list[Solution], model: Formulation) -> list[list
     return [*rows, [model.measure, units.PER_YEAR, *(format_money(s.objective) for s in solutions)]]
 
 
-def comparison_findings(comparison: Comparison) -> list[str]:
+def comparison_findings(comparison: Comparison, model: Formulation) -> list[str]:
     """Say in sentences what investing and cooperating gain, and which side payment would do."""
     findings = []
     if comparison.investment_gain is not None:
@@ -121,6 +121,9 @@ def comparison_findings(comparison: Comparison) -> list[str]:
         rounds = format_count(comparison.rounds, "round")
         settling = f"The independent decisions settle after {rounds} of best responses"
         findings.append(f"{settling}, in a Nash equilibrium.")
+    if comparison.independent:
+        levers = (decision for decision in model.decisions if decision.name in model.decided)
+        findings += [f"On its own, the {lever.owner} decides {lever.name}." for lever in levers]
     if comparison.stackelberg and comparison.stackelberg.status == Status.OPTIMAL:
         findings.append(comparison.stackelberg.message)
     if comparison.gain is not None:
@@ -208,18 +211,14 @@ def _hessian_table(hessian: Record) -> str:
     """Show the matrix, and say what the signs of its eigenvalues mean."""
     names, eigenvalues = hessian["decisions"], hessian["eigenvalues"]
     if not names:
-        return "Every continuous decision is held by a constraint, so there is none."
+        return "Every continuous decision is held by a constraint or a kink, so there is none."
     rows = [
         [name, *map(format_number, row)] for name, row in zip(names, hessian["matrix"], strict=True)
     ]
-    shape = (
-        "strictly concave"
-        if eigenvalues[-1] < 0
-        else "strictly convex"
-        if eigenvalues[0] > 0
-        else ""
-    )
-    verdict = f" The objective is {shape} in these decisions here." if shape else ""
+    verdict = ""
+    if eigenvalues[-1] < 0 or eigenvalues[0] > 0:
+        shape = "concave" if eigenvalues[-1] < 0 else "convex"
+        verdict = f" The objective is strictly {shape} in these decisions here."
     listed = " and ".join(map(format_number, eigenvalues))
     matrix = table(rows, ["", *names], range(1, len(names) + 1))
     return f"{matrix}\n" + _wrap(f"Eigenvalues: {listed}.{verdict}")

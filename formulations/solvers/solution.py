@@ -58,7 +58,7 @@ class Solution:
         without: The features that were switched off.
         hessian: If it was asked for, the objective's second derivatives in the policy's case, as a
             "matrix" with its "eigenvalues". Its "decisions" are the continuous ones that are not
-            fixed, on a bound or in a binding constraint.
+            fixed, on a bound, in a binding constraint or at a kink.
 
     >>> solution = fm.solve("holding_investment", fm.example("holding_investment"))
     >>> solution.status, solution.policy["shipments"], round(solution.objective, 2)

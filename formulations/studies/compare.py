@@ -58,10 +58,10 @@ class Comparison:
         settled: Whether the parties' alternating best responses reached an equilibrium. None if
             one party owns all decisions.
         rounds: How many times the vendor responded to the buyer.
-        investment_gain: How much better `joint` is than `no_investment`. None unless both have an
-            objective.
+        investment_gain: How much better `joint` is than `no_investment`. None unless both are
+            optimal.
         gain: The gain from cooperating, which is how much better `joint` is than `stackelberg`,
-            or without a leader than `independent`. None unless both have an objective.
+            or without a leader than `independent`. None unless both are optimal.
         side_payment: The payments that leave both parties better off under `joint` than under that
             outcome: a dict with the `payer`, the `payee`, the range from `min` to `max`, and the
             `nash_bargaining` payment, which splits the gain equally. A negative `min` means that
@@ -171,8 +171,10 @@ def _claim_no_proof(outcome: Solution, message: str) -> None:
 
 
 def _advantage(solution: Solution, baseline: Solution) -> float | None:
-    """Return how much better `solution` is than `baseline`, if both have an objective."""
+    """Return how much better `solution` is than `baseline`, if both are `optimal`."""
     if solution.objective is None or baseline.objective is None:
+        return None
+    if {solution.status, baseline.status} != {Status.OPTIMAL}:
         return None
     return saving(solution.sense, solution.objective, baseline.objective)
 
@@ -209,7 +211,8 @@ def _add_independent_policy(
 
 def _without_policy(party: str, response: Solution) -> Solution:
     """Return a solution that only says why this party has no best response."""
-    message = f"The {party}, deciding for itself, has no best policy. {response.message}"
+    verdict = "has no best policy" if response.status != Status.LIMIT else "was not solved"
+    message = f"The {party}, deciding for itself, {verdict}. {response.message}"
     return Solution(
         response.model,
         response.parameters,

@@ -16,11 +16,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.modeling.declaration import Decision, cost_sign
 from formulations.modeling.types import Array
-from formulations.solvers.array_search.item_results import Ending
+from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.request import Item
-from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, ROUNDING
+from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, PROOF_GAP, ROUNDING
 from formulations.studies.many_policies import HeldDecisions, declared_range
 
 # The points of step 1, the points kept, the samples around each, and the factor on the ball.
@@ -28,6 +29,7 @@ _ON_ARRAYS = 8192, 8, 48, 0.5
 _ONE_AT_A_TIME = 60, 1, 6, 0.5
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
+_BESIDE = 100 * OPEN_MARGIN  # a relative move that crosses the margin of any open boundary
 
 
 class LeaderSearch:
@@ -127,18 +129,36 @@ class LeaderSearch:
     def _costs(self, points: Array) -> Array:
         """Return the leader's cost at each point, after the response, and keep the best policy."""
         distinct, which = np.unique(points, axis=0, return_inverse=True)
-        values = dict(zip(self._names, distinct.T, strict=True))
-        found = self._responses.solve(values, self._deadline)
-        totals = found.parties.get(self._leader, np.nan)
-        costs = np.where(found.ending == Ending.OPTIMAL, self._sign * totals, np.inf)[which.ravel()]
-        first = int((costs <= costs.min() + ROUNDING * abs(costs.min())).argmax())
-        if costs[first] + ROUNDING * abs(costs[first]) < self._best_cost:
+        costs, found = self._respond(distinct)
+        costs, which = costs[which.ravel()], which.ravel()
+        while (least := costs.min()) + 2 * ROUNDING * abs(least) < self._best_cost:
+            first = int((costs <= least + ROUNDING * abs(least)).argmax())
+            if self._is_in_margin(points[first], least):
+                costs[costs <= least + PROOF_GAP * abs(least)] = np.inf
+                continue
             self._best, self._best_cost = points[first], float(costs[first])
-            self.policy = {
-                name: float(x[which.ravel()[first]]) for name, x in found.figures.items()
-            }
+            self.policy = {name: float(x[which[first]]) for name, x in found.figures.items()}
             self.policy |= dict(zip(self._names, points[first].tolist(), strict=True))
         return costs
+
+    def _respond(self, points: Array) -> tuple[Array, ItemResults]:
+        """Return the leader's cost at each point, and the follower's best responses."""
+        found = self._responses.solve(dict(zip(self._names, points.T, strict=True)), self._deadline)
+        totals = found.parties.get(self._leader, np.nan)
+        return np.where(found.ending == Ending.OPTIMAL, self._sign * totals, np.inf), found
+
+    def _is_in_margin(self, point: Array, cost: float) -> bool:
+        """Return whether the leader's cost jumps up on both sides of a point, in some decision.
+
+        Policies keep a margin from an open boundary. A leader could stand within that margin, and
+        so deny the follower a response that the model allows.
+        """
+        steps = np.diag(_BESIDE * point)[~self._is_integer]
+        if not len(steps):
+            return False
+        beside = self._respond(np.vstack([point - steps, point + steps]))[0].reshape(2, -1)
+        is_higher = (beside > cost + PROOF_GAP * abs(cost)) & np.isfinite(beside)
+        return bool(is_higher.all(axis=0).any())
 
     def _to_cube(self, points: Array) -> Array:
         width = self._ends[1] - self._ends[0]

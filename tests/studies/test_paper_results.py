@@ -190,3 +190,60 @@ def test_the_hessian_is_that_of_the_decisions_that_are_free():
         hessian = fm.solve(model, {"a": 1}, hessian=True, **held).hessian
         assert (hessian["decisions"], hessian["eigenvalues"]) == (["x"], pytest.approx([4]))
     assert fm.solve(model, {"a": 1}).hessian is None
+
+
+def test_the_hessian_leaves_out_a_kink_and_claims_no_curvature_along_a_ridge():
+    def kinked(b):
+        b.buyer = pyo.Expression(expr=b.a / b.x + b.x + 10 * abs(b.x - 2) + b.y + 1 / b.y)
+
+    def ridge(b):
+        b.buyer = pyo.Expression(expr=7 * b.a / (b.x * b.y) + b.x * b.y)
+
+    own = [decision("x", lower=0.1, upper=30), decision("y", lower=0.1, upper=30)]
+    hessian = fm.solve(
+        declare(kinked, {"a": 1}, own), {"a": 1}, solver="scip", hessian=True
+    ).hessian
+    assert (hessian["decisions"], hessian["eigenvalues"]) == (["y"], pytest.approx([2], rel=1e-4))
+    least, most = fm.solve(declare(ridge, {"a": 1}, own), {"a": 1}, hessian=True).hessian[
+        "eigenvalues"
+    ]
+    assert least == 0 < most
+
+
+def test_a_leader_cannot_stand_in_the_margin_of_an_open_boundary():
+    """The figures are from a grid over the cycle, with a grid over the responses at each."""
+    result = fm.compare("partial_credit", fm.example("partial_credit"), leader="buyer")
+    led = result.stackelberg
+    assert (led.policy["shipments"], led.policy["cycle_time"]) == (1, pytest.approx(0.3))
+    assert led.parties == pytest.approx({"vendor": 87_991.52, "buyer": 43_695.89}, abs=0.02)
+
+
+def test_the_vendor_decides_what_moves_its_total_through_the_case(capsys):
+    decide = ["--decide", "credit_threshold=1000:8000"]
+    assert main(["compare", "partial_credit", "--leader", "vendor", *decide]) == 0
+    printed = capsys.readouterr().out
+    assert "the vendor decides credit_threshold" in printed and "88,762.06" in printed
+
+
+def test_an_unfinished_lead_gives_no_gain(tmp_path, capsys):
+    flags = [HOLDING, "--leader", "vendor", "--constraint", "production_lot <= 2000"]
+    assert main(["report", *flags, "-o", str(tmp_path / "page.html")]) == 3
+    page = (tmp_path / "page.html").read_text()
+    assert "Give it a limit" in page and "Cooperating gains" not in page
+
+
+def test_files_keep_today_and_warnings(tmp_path, capsys):
+    assert main(["compare", HOLDING, "--today", "n=2", "-o", str(tmp_path / "all.csv")]) == 0
+    today = pd.read_csv(tmp_path / "all.csv").set_index("outcome").loc["today"]
+    priced = fm.solve(HOLDING, fm.example(HOLDING), fix={"n": 2})
+    assert (today["shipments"], today["objective"]) == (2, pytest.approx(priced.objective))
+    assert main(["sweep", "partial_credit", "--each", "Q_d", "-o", str(tmp_path / "t.tex")]) == 0
+    assert "boundary" in capsys.readouterr().err
+
+
+def test_a_surface_names_the_rules_that_leave_no_area():
+    rules, item = ("multiple(Q, 48)", "Q <= 700"), fm.example(HOLDING)
+    best, model = fm.solve(HOLDING, item, constraints=rules, fix={"n": 4}), get_model(HOLDING)
+    data = surface(Item(model, item, rules, fix={"shipments": 4}), best, model.decisions[:2])
+    assert (data.is_allowed == (data.y <= 700)).all()
+    assert data.undrawn == ["multiple(Q, 48)", "a fixed shipments"]

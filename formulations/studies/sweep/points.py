@@ -112,6 +112,9 @@ def outcomes_frame(item: Item, outcomes: Mapping[str, Solution]) -> pd.DataFrame
     """Return the solutions of a comparison as a sweep's table, with a row for each title."""
     rows = [{"outcome": title} | _as_row(solution, ()) for title, solution in outcomes.items()]
     joint = next(iter(outcomes.values()))
+    if joint.today_objective is not None:
+        today = {"status": "given", "objective": joint.today_objective, "message": ""}
+        rows.append({"outcome": "today"} | joint.today | today)
     frame = _sweep_frame(item.model, rows, ["outcome"], list(joint.variables)).drop(
         columns="changes"
     )
