@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from formulations.cli import console, options, settings_file
 from formulations.cli.settings_file import TableOptions
-from formulations.cli.table_summary import summary_lines
 from formulations.errors import InputError
 from formulations.inputs.items import with_decisions
 from formulations.inputs.user_code import load_extension
@@ -25,6 +24,15 @@ if TYPE_CHECKING:
     from formulations.tables.formats.layout import LoadedTable
     from formulations.tables.output.results import SolvedTable
     from formulations.tables.request import TableRequest
+
+
+class _Once(argparse.Action):
+    """Stores a flag's value, and refuses a second one, which a user would expect to add to it."""
+
+    def __call__(self, _: object, namespace: object, value: object, flag: object = None) -> None:
+        if (first := getattr(namespace, self.dest)) is not None:
+            raise InputError(f"{flag} is given twice, as {first!r} and as {value!r}. Keep one.")
+        setattr(namespace, self.dest, value)
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,11 +51,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     text = "say that something is right as it stands, in the words that an error offers"
     options.add_repeatable(group, "--accept", "STATEMENT", text)
     text = "solve the rows with each of this column's values as a problem of their own"
-    group.add_argument("--group", metavar="COLUMN", help=text)
+    group.add_argument("--group", action=_Once, metavar="COLUMN", help=text)
     text = "one decision for all rows of a group: a parameter, or a new name for constraints to use"
     options.add_repeatable(group, "--common", "NAME=LOW:HIGH", text)
     text = "what each group pays a year, as a formula of that decision and of the group's columns"
-    group.add_argument("--common-cost", metavar="FORMULA", help=text)
+    group.add_argument("--common-cost", action=_Once, metavar="FORMULA", help=text)
     text = "read flags from this file; those on the command line override it"
     group.add_argument("--settings", type=Path, metavar="FILE.toml", help=text)
     group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet that holds the items")
@@ -58,6 +66,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_table(args: argparse.Namespace) -> int:
     """Solve the table that ITEM names. A stopped run keeps its journal, from which it resumes."""
+    from formulations.cli.table_summary import summary_lines
     from formulations.runtime.journal import journal_beside, remove_journal
     from formulations.shared_limits.whole_table import WholeTable
     from formulations.tables.columns.advice import UnusableTableError

@@ -1,10 +1,7 @@
 """The lines that close a table's run on the terminal: its statuses, totals, groups and limits."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from formulations.errors import shorten
 from formulations.modeling.units import (
@@ -15,10 +12,8 @@ from formulations.modeling.units import (
     format_number,
 )
 from formulations.solvers.status import Status
-
-if TYPE_CHECKING:
-    from formulations.tables.output.reports import GroupReport, LimitReport
-    from formulations.tables.output.results import SolvedTable
+from formulations.tables.output.reports import GroupReport, LimitReport
+from formulations.tables.output.results import NO_TOTALS, SolvedTable
 
 # The statuses whose own names say little after a count, as in "3 limit".
 _STATUS_WORDS = {"error": "with an error", "limit": "stopped at a limit"}
@@ -33,7 +28,9 @@ def summary_lines(solved: SolvedTable) -> Iterator[str]:
     yield f"{format_count(sum(solved.statuses.values()), 'item')}: {counts}."
     if skipped := len(solved.rows.non_items):
         yield f"Skipped {format_count(skipped, 'row')} with a total, a heading or a note."
-    if "saving" in solved.headers:
+    if len(solved.rows.currency_signs) > 1:
+        yield NO_TOTALS
+    elif "saving" in solved.headers:
         saving, items = solved.total("saving")
         if items:
             total = f"{format_money(saving)} a year, over {format_count(items, 'item')}"
@@ -57,7 +54,8 @@ def _group_lines(solved: SolvedTable) -> Iterator[str]:
     groups, model, (total, _) = solved.groups, solved.rows.model, solved.total("objective")
     counts = _status_counts(Counter(group["status"] for group in groups))
     yield f"{format_count(len(groups), 'group')}: {counts}."
-    if paid := sum(group["common_cost"] or 0 for group in groups):
+    paid = sum(group["common_cost"] or 0 for group in groups)
+    if paid and len(solved.rows.currency_signs) < 2:
         amount = f"{format_money(total)} a year, with {format_money(paid)} of common costs"
         yield f"Total {model.measure}: {amount}."
     units = {figure.name: figure.unit for figure in model.policy}

@@ -11,7 +11,7 @@ from contextlib import suppress
 from formulations.errors import InputError, shorten
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.monomials import find_balances, model_units
-from formulations.inputs.payment_terms import weighs_discount
+from formulations.inputs.payment_terms import CASH_DISCOUNT, DISCOUNT_PERIOD, weighs_discount
 from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.inputs.written_units import Powers, UnitScale
 from formulations.modeling import units
@@ -41,12 +41,14 @@ def refuse_unsettled(
     for word, value in (pair for group in entries for pair in as_pairs(group, "parameter")):
         if quantity := find_quantity(word, [*model.parameters, *model.policy]):
             scale = written_unit(value, quantity, decimal)
-            is_weighed = weighs_discount(model.parameters, quantity.name)
-            is_weighed &= quantity.name not in model.decided
+            can_weigh = weighs_discount(model.parameters, quantity.name)
+            is_weighed = can_weigh and quantity.name not in model.decided
             if scale.discount and not (takes_net_terms or is_weighed):
+                why = "a decided period cannot hold" if can_weigh else f"{model.name} cannot weigh"
+                remedy = f" To keep it, give {CASH_DISCOUNT} and {DISCOUNT_PERIOD} too." * can_weigh
                 problems.append(
-                    f"{quantity.label}: {shorten(value)} offers a cash discount, which "
-                    f"{model.name} cannot weigh. To leave it aside, write it like 'Net 30'."
+                    f"{quantity.label}: {shorten(value)} offers a cash discount, which {why}. "
+                    f"To leave it aside, write it like 'Net 30'.{remedy}"
                 )
             if scale.assumed:
                 warnings.append(f"{quantity.label}: {scale.assumed}")

@@ -4,6 +4,7 @@ The name is a descriptive name or a symbol. The value is anything that `read_qua
 for a parameter, a formula of other parameters such as `0.2 * purchase_price`.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -79,7 +80,7 @@ def read_entries(
             first_seen[quantity.name] = f"{word} = {shorten(value)}"
             try:
                 if isinstance(quantity, Parameter):
-                    terms.refuse_discount(value, quantity.unit)
+                    terms.refuse_false_ratio(value, quantity.unit, quantity.name)
                 numbers[quantity.name] = read_quantity(value, quantity.unit, decimal)
                 if isinstance(value, str) and terms.weighs_discount(known, quantity.name):
                     discount = split_quantity(value, quantity.unit, decimal)[1].discount
@@ -87,10 +88,11 @@ def read_entries(
                 numbers[quantity.name] = None
                 problems.append(f"{quantity.label}: {error}")
     if discount:
-        part, period = (numbers.get(n) or 0 for n in (terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD))
+        given = (numbers.get(name) for name in (terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD))
+        part, period = (math.nan if number is None else number for number in given)
         if conflict := terms.discount_conflict(discount, part, period):
             problems.append(f"{first_seen[terms.CREDIT_PERIOD]}: {conflict}")
-        numbers[terms.CASH_DISCOUNT] = discount.part or part
+        numbers[terms.CASH_DISCOUNT] = discount.part or numbers.get(terms.CASH_DISCOUNT)
         numbers[terms.DISCOUNT_PERIOD] = discount.period
     return numbers, problems
 

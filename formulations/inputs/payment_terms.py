@@ -13,6 +13,7 @@ from formulations.modeling.parsing import from_percent
 
 # A model whose parameters have the last two names gets all three from the terms of the first.
 CREDIT_PERIOD, CASH_DISCOUNT, DISCOUNT_PERIOD = "credit_period", "cash_discount", "discount_period"
+NO_PERCENTAGE = "may be payment terms. Write a percentage, such as 2%."
 
 _IN_DAYS = UnitScale(Fraction(1, units.DAYS_PER_YEAR))
 _MONTH = units.DAYS_PER_YEAR / 12  # in days. On average, a month ends half as long after a delivery
@@ -49,6 +50,7 @@ _INSTALMENTS = re.compile(r"\d\d ?%.*[a-z].*|\d+ ?/ ?\d+ ?/ ?\d.*|.*\b(?:balance
 _TERMS_AS_RATIO = re.compile(
     r"\s*(\d\d?(?:[.,]\d+)?) */ *(?:7|10|14|15|20|21|25|30|45|60|75|90|120)\s*"
 )
+_RANGE_AS_RATIO = re.compile(r"(?i)\s*\d\d? */ *\d\d? *(?P<unit>days|weeks|wks|months)?\s*")
 _HIGHEST_DISCOUNT_PERCENT = 5
 _ADVANCE_NOTE = "Payment in advance is read as payment on delivery: 0 days."
 
@@ -72,15 +74,17 @@ def read_payment_terms(written: str) -> tuple[float, UnitScale] | None:
     if code := _MONTHS_AND_DISCOUNT_DAYS.fullmatch(text):
         return int(code[1]) * _MONTH, _with_discount(0, float(code[2]))
     for terms in filter(None, (re.fullmatch(pattern, text) for pattern in _DISCOUNTS)):
-        # The end of the month, wherever it stands, starts both periods.
+        # The end of the month starts both periods, unless the net days alone are "from" it.
         rest = f"eom {terms['rest']}" if terms["eom"] else terms["rest"]
         if "net" in rest and (days := _net_days(rest)) is not None:
             part = from_percent(float(terms["percent"].replace(",", ".")))
-            return days, _with_discount(part, float(terms["days"]) + ("eom" in rest) * _MONTH / 2)
+            is_later = re.search("(?<!from )(?<!after )eom", rest) is not None
+            return days, _with_discount(part, float(terms["days"]) + is_later * _MONTH / 2)
     if _INSTALMENTS.fullmatch(text):
         raise ValueError(
             f"{shorten(written)} looks like instalments. Write their mean due date, weighted by "
-            "the amounts: 30% at once and 70% after 60 days is '42 days'."
+            "the amounts: 30% at once and 70% after 60 days is '42 days'. Write a discount like "
+            "'2/10 net 30'."
         )
     return None
 
@@ -107,26 +111,28 @@ def weighs_discount(quantities: Iterable[Quantity], name: str) -> bool:
 
 
 def discount_conflict(discount: Discount, part: float, period: float) -> str:
-    """Return what is wrong with a discount beside the two values that are given, or "".
-
-    A value of 0 counts as not given.
-    """
-    if not (discount.part or part):
+    """Return what is wrong with a discount beside its two parameters. NaN means not given."""
+    if not (discount.part or part > 0):
         return f"The terms do not say how large their discount is. Give {CASH_DISCOUNT} too."
     for name, stated, given in zip(
         (CASH_DISCOUNT, DISCOUNT_PERIOD), discount, (part, period), strict=True
     ):
-        if stated and given and abs(stated - given) > 1e-9:
+        if stated and abs(stated - given) > 1e-9:
             return f"The terms give {name} = {stated:.6g}, but it is also {given:.6g}. Keep one."
     return ""
 
 
-def refuse_discount(value: object, unit: str) -> None:
-    """Raise a ValueError for a time such as `2/10` or `30/60`, which looks like payment terms.
+def refuse_false_ratio(value: object, unit: str, name: str = "", in_years: bool = True) -> None:
+    """Raise a ValueError for a text that reads as a ratio, and more likely means something else.
 
-    `2/10` offers 2% off within 10 days far more often than it means a fifth of a year.
+    `2/10` offers 2% off within 10 days, and `4/6 weeks` is a range. `in_years` is false under a
+    header that states another unit of time.
     """
-    if unit != units.YEARS or not isinstance(value, str):
+    if not isinstance(value, str) or "/" not in value:
+        return
+    if name == CASH_DISCOUNT:
+        raise ValueError(f"{shorten(value)} {NO_PERCENTAGE}")
+    if unit != units.YEARS:
         return
     if ratio := _TERMS_AS_RATIO.fullmatch(value):
         if float(ratio[1].replace(",", ".")) <= _HIGHEST_DISCOUNT_PERCENT:
@@ -139,3 +145,5 @@ def refuse_discount(value: object, unit: str) -> None:
             f"{shorten(value)} looks like {meaning}. {remedy}, or '{value.strip()} years' for "
             "a fraction."
         )
+    if (ends := _RANGE_AS_RATIO.fullmatch(value)) and (ends["unit"] or not in_years):
+        raise ValueError(f"{shorten(value)} may be a range or a fraction. Write one number.")

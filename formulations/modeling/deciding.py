@@ -103,8 +103,9 @@ def _equations_with_requirements(
             _add_logical_expression(text_block, rule.test(components))
         except (TypeError, ValueError, AttributeError, NotImplementedError, PyomoException):
             raise InputError(
-                f"The rule {model.rule_message(rule)!r} cannot become a constraint. Write its test "
-                "with arithmetic, comparisons, & and |."
+                f"{' and '.join(model.decided)} cannot be decided, since the model's rule "
+                f"{model.rule_message(rule)!r} cannot become a constraint. Sweep it instead. In a "
+                "model of your own, write the test with arithmetic, comparisons, & and |."
             ) from None
 
 

@@ -140,6 +140,8 @@ REQUIREMENTS = [
 ASSUMPTIONS = [
     fm.Rule(lambda p: (p.k <= p.M_paid) | (p.k > p.M) | (p.Y * p.I_e == 0),
             "{k} is longer than {M_paid}, so the interest on the refund counts as negative."),
+    fm.Rule(lambda p: (p.alpha == 0.5) | (p.sigma > 0) | (p.L == 0),
+            "{alpha} has no effect without {sigma}, so the reorder point has no safety stock."),
 ]
 NO_DISCOUNT = {"delta": 0, "M_d": 0}
 FEATURES = [

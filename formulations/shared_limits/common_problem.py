@@ -36,6 +36,7 @@ class CommonProblem:
         self._table, self._rows, self._common = table, table.rows, table.request.common
         self._usages, self._groups, self._pricing = usages, groups, pricing_of(table, usages)
         self._reports = [group_report(Status.LIMIT) for _ in groups]
+        self._packed: set[int] = set()  # the groups in which only some cycles fit the packs
         self.stop: Stop | None = None  # what cut the search short, if anything did
 
     def find_policies(self, results: ResultColumns, deadline: float) -> list[GroupReport]:
@@ -81,6 +82,7 @@ class CommonProblem:
         pricing.record(problem.items[failed], found, failed, results)
 
         fits = self._fits(search, alone, results) if np.isfinite(found.cost).any() else {}
+        self._packed = set(fits)
         groups = np.flatnonzero([not report["message"] for report in self._reports])
         # An interval on which the array search leaves a row open is just split again.
         pricing.falls_back = not pricing.is_fast
@@ -148,7 +150,7 @@ class CommonProblem:
                 report["message"] = (
                     f"{self.stop or Stop.END} before the best {common.name} was confirmed. "
                     f"Another may be better{within}."
-                )
+                ) + f" {_DROP_PACKS}" * (group in self._packed)
             if z in (common.low, common.high) and common.low < common.high:
                 end = "lower" if z == common.low else "upper"
                 edge = f"{common.name} is at the {end} end of its range."

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from formulations.errors import InputError
+from formulations.errors import InputError, shorten
 from formulations.modeling.declaration import Feature, cost_sign
 from formulations.modeling.parsing import ParsedText, parse_formula
 from formulations.modeling.types import Index
@@ -23,6 +23,7 @@ from formulations.shared_limits.pricing import relative_gap
 from formulations.shared_limits.sums import SharedLimit, read_limits, texts_with_sums
 from formulations.solvers.clock import turn_of
 from formulations.solvers.status import Proof, Status, Stop
+from formulations.tables.checks.mixed_units import refuse_mixed_currencies
 from formulations.tables.groups import read_groups, spread_within_groups
 from formulations.tables.output.reports import SHARED_KEYS, GroupReport, group_report
 from formulations.tables.output.results import SolvedTable
@@ -59,6 +60,8 @@ class WholeTable:
         # Rows without a demand order nothing, and take no part.
         has_demand = ~all_rows.has_no_demand(rows)
         self._members = [members[has_demand[members]] for _, members in self._groups]
+        if self._is_coupled or request.group is not None:
+            refuse_mixed_currencies(rows, self._members)
         if texts and not has_demand.any():
             raise InputError("The table has no rows to share a limit. Add items with a demand.")
         request = replace(
@@ -87,6 +90,15 @@ class WholeTable:
                 f"--today lacks {common.name}, which the rows of a group share. Add --today "
                 f"{common.name}=VALUE."
             )
+        for label, members in self._groups if rows.today else ():
+            given = np.unique(rows.today[common.name][members])
+            if (given := given[~np.isnan(given)]).size == 1:  # it is enough to fill it in once
+                rows.today[common.name][members] = given[0]
+            elif given.size and common.cost:
+                where = "the table" if label is None else f"group {shorten(label)}"
+                rows.table_warnings.append(
+                    f"Today's {common.name} differs within {where}, so its saving is unknown."
+                )
         if not common.cost:
             return [parse_formula(common.name)]
         data = data_names(rows.model, rows.values(), rows.constants)
@@ -117,6 +129,7 @@ class WholeTable:
             feature.valued_as: self._worth(feature, results, reports)
             for feature in rows.model.features
             if feature.valued_as and self._rows_with(feature, results).size
+            if len(rows.currency_signs) < 2
         }
         # A plot of the shared limits solves the problem again, and needs the parameters.
         solved = all_rows.finish_table(rows, results, request.settings, bool(self.shared))

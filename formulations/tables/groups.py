@@ -34,7 +34,7 @@ def read_groups(rows: Rows, header: object) -> list[Group]:
     if (position := found[0] if found else matching.column_for_name(str(header))) is None:
         remedy = suggest(str(header), matching.headers.values()) or " Give one of its headers."
         raise InputError(f"--group: the table has no column {shorten(header)}.{remedy}")
-    cells = rows.frame.iloc[:, position]
+    rows.group_column, cells = position, rows.frame.iloc[:, position]
     codes, texts = as_text_series(cells).factorize()
     keys = [" ".join(text.casefold().split()) or None for text in texts]
     codes = pd.factorize(np.array(keys, dtype=object))[0][codes]

@@ -362,8 +362,8 @@ def _report_ignored_columns(
     matching: Matching, removed: RemovedParameters, in_formulas: set[int]
 ) -> None:
     """Add to the working the columns whose parameter is switched off or is a decision."""
-    reasons = {name: f"Without {feature.name}" for name, feature in removed.features.items()}
-    reasons |= {name: f"As {name} is decided" for name in matching.model.decided}
+    reasons = {n: f"Without {f.name}, no parameter is" for n, f in removed.features.items()}
+    reasons |= {name: f"As {name} is decided, it is not" for name in matching.model.decided}
     ignored: dict[str, list[int]] = {}
     for name, reason in reasons.items():
         ignored.setdefault(reason, []).extend(matching.candidates[name])
@@ -371,7 +371,7 @@ def _report_ignored_columns(
         headers = [shorten(matching.headers[at]) for at in positions if at not in in_formulas]
         if headers:
             listed = ", ".join(dict.fromkeys(headers))
-            matching.working.append(f"{reason}, no parameter is read from {listed}.")
+            matching.working.append(f"{reason} read from {listed}.")
 
 
 def _refuse_unused_units(rows: Rows, of_today: Mapping[str, int]) -> None:

@@ -98,6 +98,7 @@ class Rows:
         converted_parameters: The parameters that a formula multiplies or divides by a pack size.
         demand_nouns: What the demand is counted in, with the rows for each noun.
         currencies: The rows that have an amount in each currency.
+        group_column: The column of `--group`.
         valid: For each row, whether it is free of errors.
         from_terms: For each row, whether its payment terms have given its cash discount.
         errors: The errors of each row that has any.
@@ -139,6 +140,7 @@ class Rows:
     converted_parameters: set[str] = field(default_factory=set)
     demand_nouns: dict[str, Mask] = field(default_factory=dict)
     currencies: dict[str, Mask] = field(default_factory=dict)
+    group_column: int | None = None
 
     def __post_init__(self) -> None:
         self.model = self.matching.model

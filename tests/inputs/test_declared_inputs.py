@@ -74,7 +74,7 @@ def test_a_decided_parameter_by_every_way_in(capsys):
         fm.solve(model, EOQ | {"buyer_holding_cost": "A / 10"}, **decide)
     with pytest.warns(UserWarning, match="'ordering_cost'"):
         working = fm.solve_table(pd.DataFrame([EOQ]), model, **decide).attrs["working"]
-    assert "is decided, no parameter is read" in working
+    assert "is decided, it is not read" in working
     results = solved(pd.DataFrame([without_it]), model, **decide)
     assert (results["objective"][0], results["ordering_cost"][0]) == pytest.approx((300, 12.5))
     pd.testing.assert_frame_equal(solved(results, model, **decide), results)

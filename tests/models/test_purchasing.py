@@ -130,6 +130,7 @@ def test_two_ten_net_thirty_is_worth_taking():
         ("2% discount within 10 days, net 30 days", 30, (2, 10)),
         ("14 Tage 2% Skonto, 30 Tage netto", 30, (2, 14)),
         ("2/10 net 30 EOM", 30 + HALF_A_MONTH, (2, 10 + HALF_A_MONTH)),
+        ("2% 10 days, net 60 days from end of month", 60 + HALF_A_MONTH, (2, 10)),
         ("2/10 EOM, net 30", 30 + HALF_A_MONTH, (2, 10 + HALF_A_MONTH)),
         ("1M(8D)", 2 * HALF_A_MONTH, (0, 8)),
         ("30 Tage netto", 30, None),
@@ -251,3 +252,42 @@ def test_the_other_commands_take_it(tmp_path, monkeypatch, capsys):
     with warnings.catch_warnings(action="ignore"):
         table = fm.sweep("purchasing", item, {"cash_discount": [0.001, 0.05]})
     assert (table["payment_time"] * 365).round().tolist() == [90, 10]
+
+
+ITEM = "A1,12000,50,1,10,15"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "words"),
+    [
+        ("Cash discount,Discount days", "Net 30,2/10,10", "may be payment terms"),
+        ("Cash discount,Discount days", "2/10 net 30,0%,", "but it is also 0"),
+        ("Cash discount,Discount days", "2/10 net 30,,0", "but it is also 0"),
+        ("Lead time", "Net 30,4/6 weeks", "may be a range"),
+        ("Lead time (days)", "Net 30,2/3", "may be a range"),
+    ],
+)
+def test_a_cell_with_two_meanings_is_an_error(header, cells, words):
+    row = solve(sheet(f"{TERMS_HEADER},{header}", f"{ITEM},{cells}"), **CREDIT).iloc[0]
+    assert row["status"] == "error" and words in row["message"]
+
+
+@pytest.mark.parametrize(
+    "header", ["Cash discount", "100+", ">=500", "Qty 3000", "Volume price", "L/T (days)", "Stdev"]
+)
+def test_a_column_that_may_hold_an_optional_parameter_stops_the_run(header):
+    with pytest.raises(fm.InputError, match=r"looks like it|states no unit"):
+        solve(sheet(f"{TERMS_HEADER},{header}", f"{ITEM},Net 30,0.5"), **CREDIT)
+
+
+def test_flags_neither_lose_nor_double_what_the_sheet_says():
+    frame = sheet(TERMS_HEADER, f"{ITEM},2/10 net 30")
+    without_discount = CREDIT["parameters"] | {"cash_discount": 0}
+    assert "Keep one" in solve(frame, **CREDIT | {"parameters": without_discount})["message"][0]
+    decided = solve(frame, **CREDIT, decide={"credit_period": "20 days:30 days"})
+    assert decided["objective"].tolist() == pytest.approx([118_827.54], abs=0.005)
+
+    frame = sheet("Annual usage,Cost per order,Unit cost,Holding %", "1200,50,10,20%")
+    formula = {"buyer_holding_cost": "holding_percent * purchase_price"}
+    with pytest.raises(fm.InputError, match="would be holding_rate as well"):
+        solve(frame, **PLAIN | {"parameters": formula})

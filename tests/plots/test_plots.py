@@ -51,7 +51,8 @@ def readable_words(figure):
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_an_items_plots_can_be_read_at_both_widths(name):
     request = solved(name)
-    for kind, label in zip(plots.KINDS, ("($/year)", "stock (units)", "$/year"), strict=True):
+    labels = {"objective": "($/year)", "stock": "stock (units)", "terms": "$/year"}
+    for kind, label in labels.items():
         draw = plots.prepare_plot(*request, kind)
         assert label in readable_words(draw(False)) and label in readable_words(draw(True))
 

@@ -272,3 +272,44 @@ def test_the_command_its_workbook_and_its_settings(tmp_path, monkeypatch, capsys
     )
     assert main(["first.xlsx", "--settings", "again.toml", "-o", "second.xlsx"]) == 0
     pd.testing.assert_frame_equal(pd.read_excel("second.xlsx", "Groups", index_col="group"), groups)
+
+
+def test_costs_are_added_only_in_one_currency(tmp_path, capsys):
+    frame = joint_orders().assign(Currency="USD")
+    frame.loc[0, "Currency"] = "JPY"
+    statuses = fm.solve_table(frame, **EOQ, group="Supplier", **JOINT)["status"]
+    assert (statuses == np.where(frame["Supplier"] == "Acme", "error", "optimal")).all()
+    shared = fm.solve_table(frame, **EOQ, constraints=["sum(shipment_size) <= 900"])
+    assert "amounts in" in shared["message"][1] and shared["objective"].isna().all()
+
+    frame["Currency"] = np.where(frame["Supplier"] == "Acme", "JPY", "USD")
+    frame.to_csv(path := tmp_path / "items.csv", index=False)
+    assert main([str(path), "--settings", str(EXAMPLES / "joint_orders.toml")]) == 0
+    assert "Total cost" not in (printed := capsys.readouterr().err) and "no totals" in printed
+
+
+def test_labels_that_look_like_numbers_stay_apart_in_a_workbook(tmp_path):
+    frame = joint_orders().replace({"Acme": "1.1", "Bolt & Co": "1.10"})
+    frame.to_csv(path := tmp_path / "items.csv", index=False)
+    flags = ["--settings", str(EXAMPLES / "joint_orders.toml"), "-o", str(tmp_path / "out.xlsx")]
+    assert main([str(path), *flags]) == 0
+    again = fm.solve_table(tmp_path / "out.xlsx", **EOQ, group="Supplier", **JOINT)
+    assert [group["group"] for group in again.attrs["groups"]] == ["1.1", "1.10"]
+
+
+def test_todays_common_value_need_only_be_filled_in_once():
+    everywhere = joint_orders().assign(today="30 days")
+    once = everywhere.assign(today=everywhere["today"].mask(everywhere["Supplier"].duplicated()))
+    savings = [
+        [group["saving"] for group in results.attrs["groups"]]
+        for frame in (everywhere, once)
+        for results in [
+            fm.solve_table(frame, **EOQ, group="Supplier", **JOINT, today={"base": "today"})
+        ]
+    ]
+    assert savings[0] == savings[1] and min(savings[0]) > 0
+
+
+def test_a_second_group_is_refused(capsys):
+    assert main([str(EXAMPLES / "joint_orders.csv"), "--group", "Supplier", "--group", "SKU"]) == 2
+    assert "--group is given twice" in capsys.readouterr().err

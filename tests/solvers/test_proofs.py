@@ -241,7 +241,7 @@ def test_scip_is_not_believed_that_nothing_is_feasible(monkeypatch, solver):
     assert (solution.proof, solution.policy["shipments"]) == ("global", 7)
     assert solution.objective >= 26983.68
     monkeypatch.setattr(branch_and_bound, "_MAX_VARIABLES", 0)
-    assert fm.solve(m, solver=solver).status == "limit"
+    assert fm.solve(m, solver=solver, time_limit=6).status == "limit"
 
 
 def test_scip_is_not_believed_on_nested_powers():

@@ -11,7 +11,7 @@ from formulations.errors import InputError
 from formulations.inputs.examples import example
 from formulations.inputs.items import read_parameters
 from formulations.inputs.parameters import warning_rules
-from formulations.inputs.payment_terms import refuse_discount
+from formulations.inputs.payment_terms import refuse_false_ratio
 from formulations.inputs.quantities import read_under_header
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
@@ -99,7 +99,7 @@ def test_a_column_reads_as_its_cells_do_one_by_one(unit, header, decimal):
     expected = []
     for text in texts:
         try:
-            refuse_discount(text, unit)
+            refuse_false_ratio(text, unit, in_years=header != "days")
             expected.append(read_under_header(text, unit, decimal, scale))
         except ValueError:
             expected.append(np.nan)

@@ -50,6 +50,9 @@ class Checked:
 
     def _check(self, constraint: Constraint, is_strict: bool, in_case: Mask) -> None:
         applies = in_case & (self.values(constraint) > 0)
+        if not applies.any():
+            self.binding[id(constraint)] = applies
+            return
         lower, body, upper = constraint.to_bounded_expression()
         slack = self._slack(lower, body, upper, applies, may_touch=not is_strict)
         self.holds &= slack > 0 if is_strict else slack >= -VIOLATION

@@ -12,8 +12,9 @@ With `v` for the logarithms of the factors, a program is
 The first term is the constant. The last axis of every array is the program.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -21,7 +22,7 @@ import numpy as np
 from formulations.closed_form.batches import Batch
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.modeling.types import Array, Index, Mask
-from formulations.solvers.array_search.cases import ExpandedCase, Expansion, Inequality
+from formulations.solvers.array_search.cases import ExpandedCase, Expansion
 from formulations.solvers.array_search.factors import LINE, Factors
 from formulations.solvers.array_search.signomials import CONSTANT, Coefficients, Factor, Shape
 
@@ -160,9 +161,12 @@ class Form:
         for j, factor in enumerate(self._factors):
             for k, position in enumerate(factor[2:]):
                 numbers[j, k] = coefficients[position]
-        each_case = []
+        each_case: list[tuple[Index, Index, Array, Array]] = []
+        solved = cache(partial(_solved_for_shape, coefficients))  # the cases share most limits
         for position, case in enumerate(self.cases):
-            ends, is_possible = self._limits(case, coefficients)
+            ends, is_possible = self._limits(case, coefficients, solved)
+            if each_case and not is_possible.any():
+                continue
             is_undefined |= is_possible & np.isnan(ends).any(axis=(0, 1))
             is_possible &= self.round_inward(ends[:, : len(self.variables)])
             items = np.flatnonzero(is_possible)
@@ -183,18 +187,27 @@ class Form:
         matters = self.owners @ is_used > 0
         return Programs(self, item, cases, numbers, sums, row_limits, bounds, matters), is_undefined
 
-    def _limits(self, case: ExpandedCase, coefficients: Coefficients) -> tuple[Array, Mask]:
+    def _limits(
+        self,
+        case: ExpandedCase,
+        coefficients: Coefficients,
+        solved: Callable[..., tuple[Array, Array, Mask]],
+    ) -> tuple[Array, Mask]:
         """Return a case's limits on the coordinates and the rows, and the items that allow it."""
         count = coefficients.columns.count
         ends = np.empty((2, len(self.variables) + len(self._rows), count))
         ends[0], ends[1] = -np.inf, np.inf
         is_possible = np.ones(count, dtype=bool)
         for limit in (*case.limits, *case.sums):
+            if not is_possible.any():
+                break
             state = 1 if limit.source is None else coefficients.columns(limit.source)
             is_possible &= state >= 0
             if limit.terms:
                 continue
-            lower, upper, can_hold = _solved_for_shape(limit, coefficients)
+            lower, upper, can_hold = solved(
+                limit.shape, limit.slope, limit.constant, limit.is_strict
+            )
             is_possible &= can_hold | (state == 0)
             if not limit.shape.powers:
                 np.copyto(ends[0, 0], np.nan, where=np.isnan(lower) & (state > 0))
@@ -271,17 +284,19 @@ def _is_bound(shape: Shape) -> bool:
     return len(shape.powers) <= 1 and all(factor.is_coordinate for factor, _ in shape.powers)
 
 
-def _solved_for_shape(limit: Inequality, coefficients: Coefficients) -> tuple[Array, Array, Mask]:
-    """Return the range that an inequality leaves to `E . v`, and where it can hold at all."""
-    constant = coefficients[limit.constant]
-    constant = constant + 0 * constant + 0 * coefficients[limit.slope]  # NaN unless both are finite
-    holds_at_zero = ~(constant >= 0 if limit.is_strict else constant > 0)
-    if not limit.shape.powers:
+def _solved_for_shape(
+    coefficients: Coefficients, shape: Shape, at_slope: int, at_constant: int, is_strict: bool
+) -> tuple[Array, Array, Mask]:
+    """Return the range that such an `Inequality` leaves to `E . v`, and where it can hold."""
+    constant = coefficients[at_constant]
+    constant = constant + 0 * constant + 0 * coefficients[at_slope]  # NaN unless both are finite
+    holds_at_zero = ~(constant >= 0 if is_strict else constant > 0)
+    if not shape.powers:
         return constant, constant, holds_at_zero
-    slope = coefficients[limit.slope]
+    slope = coefficients[at_slope]
     end = -constant / slope
-    margin = np.array(OPEN_MARGIN * limit.is_strict)
-    if limit.shape.is_logarithm:
+    margin = np.array(OPEN_MARGIN * is_strict)
+    if shape.is_logarithm:
         margin = margin * np.where(end == 0, 1, np.abs(end))
     else:
         end = np.log(np.maximum(end, 0))

@@ -4,7 +4,7 @@ Nothing in a sheet says for sure how large a case is, or what a yen is worth. So
 with `--convert case=case_pack` or `--convert JPY=0.0067`, and is asked until then.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -236,20 +236,30 @@ def _settle_currency(rows: Rows, use: GoodsUse) -> None:
             rows.currencies[currency] = rows.currencies.get(currency, False) | mask
 
 
-def refuse_mixed_currencies(rows: Rows) -> None:
-    """Give an error to each row whose amounts are in two currencies."""
+def refuse_mixed_currencies(rows: Rows, groups: Sequence[Index] = ()) -> None:
+    """Give an error to each row, or each of these groups of rows, that is in two currencies."""
     for (first, rows_1), (second, rows_2) in combinations(rows.currencies.items(), 2):
-        if not are_one_currency(first, second):
-            error = (
-                f"It has amounts in {first.upper()} and in {second.upper()}. Give them all in one, "
-                f"or pass --convert '{second.upper()}=RATE', where RATE is the worth of one "
-                f"{second.upper()} in {first.upper()}."
-            )
-            rows.refuse(rows_1 & rows_2, [], error)
+        if are_one_currency(first, second):
+            continue
+        problem = (
+            f"amounts in {first.upper()} and in {second.upper()}. Give them all in one, or pass "
+            f"--convert '{second.upper()}=RATE', where RATE is the worth of one {second.upper()} "
+            f"in {first.upper()}."
+        )
+        rows.refuse(rows_1 & rows_2 & (not groups), [], f"It has {problem}")
+        for members in groups:
+            if rows_1[members].any() and rows_2[members].any():
+                error = f"Its cost is added to other rows', and they have {problem}"
+                rows.refuse(members[rows.valid[members]], [], error)
 
 
 def _settle_terms(rows: Rows, use: GoodsUse) -> None:
     """Read or ask about terms with a cash discount, and warn of what others take for granted."""
+    if use.name == terms.CASH_DISCOUNT and use.source.position >= 0:
+        cells = as_text_series(rows.frame.iloc[:, use.source.position])
+        for cell in cells[cells.str.contains("/")].unique():
+            error = f"{shorten(cell)} {terms.NO_PERCENTAGE}"
+            rows.refuse((cells == cell).to_numpy(bool), [use.source.header], error)
     for scale, positions in use.numbers.cell_units.items():
         if scale.assumed:
             rows.warn(scale.assumed, positions)
@@ -270,9 +280,23 @@ def _fill_in_discount(rows: Rows, header: str, discount: Discount, positions: In
     """Give some rows the discount of their terms. Where they have another, that is an error."""
     if terms.CASH_DISCOUNT in rows.removed:
         return
-    parts, periods = (rows.parameters[n] for n in (terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD))
-    for row in positions[(parts + periods > 0)[positions] | (not discount.part)].tolist():
-        if conflict := terms.discount_conflict(discount, parts[row], periods[row]):
-            rows.refuse(row, [header], conflict)
+    names = terms.CASH_DISCOUNT, terms.DISCOUNT_PERIOD
+    if decided := [name for name in names if name in rows.model.decided]:
+        error = f"The terms give {decided[0]}, which is to be decided. Write them like 'Net 30'."
+        rows.refuse(positions, [header], error)
+    parts, periods = (rows.parameters[name] for name in names)
+    given = np.array([_as_given(rows, name, positions) for name in names])
+    for at in np.flatnonzero(~np.isnan(given).all(axis=0) | (not discount.part)).tolist():
+        if conflict := terms.discount_conflict(discount, *given[:, at]):
+            rows.refuse(positions[at], [header], conflict)
     parts[positions], periods[positions] = discount.part or parts[positions], discount.period
     rows.from_terms[positions] = True
+
+
+def _as_given(rows: Rows, name: str, positions: Index) -> Array:
+    """Return a parameter's values in some rows, with NaN where it only has its default."""
+    values = rows.parameters[name][positions]
+    if name in rows.set_values:
+        return values
+    is_blank = rows.read(rows.sources[name], positions).blank if name in rows.sources else True
+    return np.where(is_blank, np.nan, values)

@@ -11,7 +11,8 @@ from formulations.errors import InputError, shorten
 from formulations.inputs.entries import in_dependency_order, parameters_in
 from formulations.inputs.items import read_fix
 from formulations.inputs.parameters import defaults, range_rules, warning_rules
-from formulations.inputs.written_units import powers_of
+from formulations.inputs.payment_terms import CREDIT_PERIOD, weighs_discount
+from formulations.inputs.written_units import UnitScale, powers_of
 from formulations.modeling import units
 from formulations.modeling.declaration import Rule, Values, limit_value
 from formulations.modeling.parsing import parse_formula
@@ -60,6 +61,13 @@ def read_parameter_columns(rows: Rows, formula_sources: Mapping[str, Source]) ->
         )
         if scale.currency in rows.conversions or scale.noun in rows.conversions:
             rows.computed[name] = values
+    if CREDIT_PERIOD in rows.model.decided and weighs_discount(
+        rows.model.parameters, CREDIT_PERIOD
+    ):
+        for at in rows.matching.candidates[CREDIT_PERIOD]:  # its terms still give their discount
+            source = Source(at, rows.matching.headers[at], units.YEARS, UnitScale())
+            numbers = rows.read_for_comparison(at, units.YEARS)
+            rows.goods_uses.append(GoodsUse(CREDIT_PERIOD, source, numbers, 0))
     settle_units(rows)
     for group, headers in group_by_masks({h: blank for h, blank in blanks.items() if blank.any()}):
         rows.refuse(group, headers, "No value. Fill it in.")

@@ -49,7 +49,10 @@ _COMMON_WORDS |= {"demand", "buyer", "vendor", "order", "qty", "quantity", "per"
 _COMMON_WORDS |= {"%", "day", "inventory", "stock", "supplier", "delivery", "payment", "term"}
 
 _TIER_WORDS = {"min", "minimum", "moq", "break", "tier", "from", "qty", "quantity", "scale"}
-_A_TIER = re.compile(r"(?i)bulk|break|tier|discount|staffel|price\W*\d")
+_A_TIER = re.compile(
+    r"(?i)bulk|break|tier|discount|staffel|volume (?:price|qty|quantity)|price\W*\d"
+    r"|^\W*\d[\d,.]* ?\+|^[>≥]=? ?\d|\b(?:qty|quantity|from)\W*(?!(?:19|20)\d\d)\d{2,}\W*$"
+)
 # These mark a date that each item has once, as in `Last receipt`.
 _EVENT_WORDS = {"last", "next", "created", "updated", "modified", "expiry", "expires"}
 _RATE_OR_DURATION_WORDS = {"/", "time", "lead", "life"}
@@ -75,6 +78,7 @@ def check_table(rows: Rows) -> None:
     for name, source in rows.sources.items():
         if name in rows.matching.needed and not (source.is_user_choice or source.has_exact_name):
             _ask_if_match_is_loose(rows, rows.model.by_alias[name], source, spare)
+            _ask_if_counted_twice(rows, rows.model.by_alias[name], source)
     _ask_about_series(rows, spare)
     for name, value in defaults(rows.model).items():
         if name in rows.matching.needed and name not in {*rows.sources, *rows.matching.problems}:
@@ -113,6 +117,21 @@ def _ask_if_match_is_loose(
     rows.matching.uncertain.add(p.name)
     text = f"Column {shorten(source.header)} would be {p.name}, in {p.unit}, but "
     rows.ask(Question(f"{text}{', and '.join(reasons)}.", answers))
+
+
+def _ask_if_counted_twice(rows: Rows, p: Parameter, source: Source) -> None:
+    """Ask if a formula uses the column that an optional parameter has found by an everyday name."""
+    words = {word for word, at in rows.formula_columns.items() if at == source.position}
+    users = [
+        name for name, text in rows.formulas.items() if words & text.names() and name != p.name
+    ]
+    if users and p.default is not None:
+        text = (
+            f"Column {shorten(source.header)} is in the formula of {users[0]}, and would be "
+            f"{p.name} as well."
+        )
+        once = answer("only in the formula", "values", p.name, str(p.default))
+        rows.ask(Question(text, [once, rows.matching.column_answer(p.name, source.position)]))
 
 
 def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:
@@ -157,7 +176,8 @@ def _ask_before_default(rows: Rows, p: Parameter, default: float, spare: Mapping
     numbers = set(filter(str.isdigit, telling))
 
     def is_alike(header: str) -> bool:
-        words = {word.removesuffix("s") for word in words_of(re.sub(r"\d+", r" \g<0> ", header))}
+        spaced = re.sub(r"\d+", r" \g<0> ", re.sub(r"\b(\w)/(\w)\b", r"\1\2", header))  # `L/T`
+        words = {word.removesuffix("s") for word in words_of(spaced)}
         shares_word = numbers <= words if numbers else telling & words
         if numbers == {"1"} and _A_TIER.search(header):  # a single tier needs no number
             return True
@@ -167,7 +187,10 @@ def _ask_before_default(rows: Rows, p: Parameter, default: float, spare: Mapping
         answers = [rows.matching.column_answer(p.name, position) for position in alike]
         answers.append(answer("take the default", "values", p.name, str(p.default or default)))
         columns = " or ".join(shorten(spare[position]) for position in alike)
-        rows.ask(Question(f"{p.label} has no column, but {columns} looks like it.", answers))
+        text = f"{p.label} has no column, but {columns} looks like it."
+        if numbers and _A_TIER.search(p.name):
+            text += " Each tier needs its own columns, such as 'Break 1' and 'Price 1'."
+        rows.ask(Question(text, answers))
 
 
 def _ask_about_series(rows: Rows, spare: Mapping[int, str]) -> None:

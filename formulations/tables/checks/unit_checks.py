@@ -82,7 +82,8 @@ def _are_in_own_unit(rows: Rows, quantity: Quantity, source: Source, bare: Array
         return rows.has_results or largest <= LARGEST_BARE.get(quantity.unit, 1)
     # A share with a floor, such as a service level, cannot be under one percent.
     has_floor = isinstance(quantity, Parameter) and quantity.lower
-    if is_share and (has_floor or (source.has_exact_name and not quantity.name.endswith("rate"))):
+    is_usually_small = quantity.name.endswith(("rate", "discount"))
+    if is_share and (has_floor or (source.has_exact_name and not is_usually_small)):
         return largest <= 1
     return source.has_exact_name and largest < _TOO_SMALL_FOR_OTHER_UNITS[quantity.unit]
 

@@ -21,7 +21,7 @@ import pyarrow.compute as pc
 
 from formulations.errors import shorten
 from formulations.inputs.arguments import plain_value
-from formulations.inputs.payment_terms import refuse_discount
+from formulations.inputs.payment_terms import refuse_false_ratio
 from formulations.inputs.quantities import (
     ambiguous_mark_message,
     read_under_header,
@@ -171,7 +171,7 @@ def _read_cell(
             "program and save it, or type the value."
         )
     try:
-        refuse_discount(cell, unit)
+        refuse_false_ratio(cell, unit, in_years=header_scale.time in (None, 1))
         number = read_under_header(cell, unit, decimal, header_scale)
     except ValueError as error:
         if decimal and not isinstance(_read_cell(cell, unit, None, header_scale), str):

@@ -97,6 +97,8 @@ def _amount_columns(solved: SolvedTable) -> Iterator[tuple[int, pd.Series, str |
             yield position, column, decimal_marks[position]
         elif text is None:
             yield position, column, "."
+        elif position == solved.rows.group_column:
+            continue  # as numbers, the labels 1.1 and 1.10 would be one
         elif user_width <= position < first_result:
             yield position, column, ","  # the column of a --set is text only for decimal commas
         elif position < user_width and not _holds_codes(str(header), text):

@@ -29,6 +29,7 @@ _ORDER_HEADERS = {
     "payment_time" + DAYS_SUFFIX: "Pay after",
     "reorder_point": "Reorder at",
 }
+NO_TOTALS = "The rows are in several currencies, so there are no totals. --convert gives a rate."
 _CLASH_PREFIX = "result_"  # goes before a result's name if the user has a column of that name
 # The results that a table of any model may have, besides the figures of its policy.
 _COMMON_RESULTS = {

@@ -22,6 +22,7 @@ from formulations.tables.formats.workbook_writing import (
 from formulations.tables.output.numbers import with_numbers
 from formulations.tables.output.results import (
     DAYS_SUFFIX,
+    NO_TOTALS,
     SolvedTable,
     order_headers,
     unused_header,
@@ -324,10 +325,8 @@ def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
     labels |= {"today_objective": f"Total {measure} of today's policies", "saving": "Total saving"}
     _add_heading(writer, "Totals", "amount", "rows")
     if len(solved.rows.currency_signs) > 1:
-        warning = (
-            "These totals add up several currencies. Convert the table to one before using them."
-        )
-        writer.add_row([warning], style=_WARNED)
+        writer.add_row([NO_TOTALS], style=_WARNED)
+        return
     for name, label in labels.items():
         if name in solved.headers:
             writer.add_row([label, *solved.total(name)], ["", _money_format(solved), "#,##0"])
