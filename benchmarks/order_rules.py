@@ -97,8 +97,8 @@ def compared(model: Formulation, count: int) -> pd.DataFrame:
             name: "number" for name in frame if name.startswith("rule_") and name in str(texts)
         }
         ours, theirs = (
-            solve_table(frame, model, constraints=texts, solver=solver, certify=False, units=units)
-            for solver in ("closed-form", "ipopt")
+            solve_table(frame, model, constraints=texts, solver=solver, units=units)
+            for solver in (None, "ipopt")
         )
         gain = saving(model.sense, theirs["objective"], ours["objective"]) / ours["objective"].abs()
         columns = {"texts": "; ".join(texts), "arrays": ours["status"], "ipopt": theirs["status"]}

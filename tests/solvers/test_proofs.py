@@ -370,3 +370,16 @@ def test_bench_shows_a_solvers_own_answer_and_says_why_it_has_none(tmp_path, sea
     assert "solved no item" in failed and "Maximum_Iterations_Exceeded" in failed
     jels(*words, "--certify")
     assert searches
+
+
+def test_a_descent_that_runs_away_from_a_finite_optimum_is_not_believed():
+    """IPOPT raises the price without end, toward a profit of 0. A lower price earns more."""
+    numbers = [139000, 4.58, 1.26, 7.46, 15.1, 0.0355, 0.0253, 0.026, 51.2, 1.89, 455, 0.108]
+    numbers += [0.103, 0.319, 2.06, 0.0593, 0.0449]
+    item = dict(zip((p.name for p in get_model("rework_pricing").parameters), numbers, strict=True))
+    rules = ["cycle_time >= 4.19 years", "production_lot <= 345"]
+    proven, local = (
+        fm.solve("rework_pricing", item, constraints=rules, certify=asked)
+        for asked in (True, False)
+    )
+    assert proven.objective > 2 and local.objective == pytest.approx(proven.objective)

@@ -46,7 +46,7 @@ def prove_parts(
 ) -> SearchResult:
     """Prove what a solver has found for each part, and return the result of the whole problem.
 
-    If `settings.certify` is False, only a claim that nothing is feasible is checked.
+    If `settings.certify` is False, only the claims `infeasible` and `unbounded` are checked.
     """
     results = list(found)
     for _ in range(_MAX_PASSES):
@@ -95,12 +95,25 @@ def _verdict(
     if found.status == Status.ERROR and found.x is None and _is_named_local_solver(settings):
         return found  # to find a policy by other means would hide that the chosen solver has failed
     result = _prove(problem, found, settings, deadline) if settings.certify else found
+    if not settings.certify and found.status == Status.UNBOUNDED:
+        result = _unless_refuted(problem, found, settings, deadline)
     if result.status == Status.LIMIT and result.x is None:
         result = _with_some_policy(problem, result)
     is_only_local = result.status == Status.OPTIMAL and not problem.is_proven(result)
     if is_only_local and not problem.is_as_printed:  # which the tests hold to its closed form
         return replace(result, warnings=[*result.warnings, _ONLY_LOCAL])
     return result
+
+
+def _unless_refuted(
+    problem: Problem, unbounded: SearchResult, settings: Settings, deadline: float
+) -> SearchResult:
+    """Keep a descent's verdict `unbounded`, unless a short global search proves an optimum."""
+    if find_route(settings.solver).kind == "formula":
+        return unbounded
+    until = min(deadline, time.monotonic() + _LAST_RESORT_SECONDS)
+    searched = _prove(problem, unbounded, settings, until)
+    return searched if searched.status == Status.OPTIMAL else unbounded
 
 
 def _is_named_local_solver(settings: Settings) -> bool:

@@ -1,10 +1,12 @@
 """The results of a table's rows, kept as arrays until they become the columns of the output."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
@@ -15,6 +17,7 @@ from formulations.tables.columns.matching import SHARES
 from formulations.tables.formats.arrow_text import STRING, TEXT
 from formulations.tables.rows import Rows, RowSelection
 
+_BLOCK = 10_000  # rows
 _NO_SAVING = 1e-12  # objectives that differ by this fraction differ by rounding alone
 
 
@@ -53,7 +56,10 @@ class CodedTexts:
 
     def column(self) -> object:
         """Return each row's text, as a pandas array."""
-        return pd.array(pa.array(self.texts, TEXT).take(self.codes), STRING)
+        # Small blocks from the system's pool can reuse the memory that NumPy has freed.
+        take = partial(pc.take, pa.array(self.texts, TEXT), memory_pool=pa.system_memory_pool())
+        blocks = np.array_split(self.codes, 1 + len(self.codes) // _BLOCK)
+        return pd.array(pa.chunked_array(map(take, blocks)), STRING)
 
 
 class ResultColumns:
