@@ -28,7 +28,7 @@ def summary_lines(solved: SolvedTable) -> Iterator[str]:
     yield f"{format_count(sum(solved.statuses.values()), 'item')}: {counts}."
     if skipped := len(solved.rows.non_items):
         yield f"Skipped {format_count(skipped, 'row')} with a total, a heading or a note."
-    if len(solved.rows.currency_signs) > 1:
+    if not solved.rows.has_one_currency:
         yield NO_TOTALS
     elif "saving" in solved.headers:
         saving, items = solved.total("saving")
@@ -55,7 +55,7 @@ def _group_lines(solved: SolvedTable) -> Iterator[str]:
     counts = _status_counts(Counter(group["status"] for group in groups))
     yield f"{format_count(len(groups), 'group')}: {counts}."
     paid = sum(group["common_cost"] or 0 for group in groups)
-    if paid and len(solved.rows.currency_signs) < 2:
+    if paid and solved.rows.has_one_currency:
         amount = f"{format_money(total)} a year, with {format_money(paid)} of common costs"
         yield f"Total {model.measure}: {amount}."
     units = {figure.name: figure.unit for figure in model.policy}

@@ -10,6 +10,12 @@ from formulations.errors import InputError, shorten
 from formulations.inputs.decoding import as_utf8
 from formulations.inputs.examples import first_example_entries
 from formulations.inputs.features import Without, find_features, removed_parameters
+from formulations.inputs.payment_terms import (
+    CASH_DISCOUNT,
+    CREDIT_PERIOD,
+    DISCOUNT_PERIOD,
+    weighs_discount,
+)
 from formulations.modeling.declaration import Formulation, Parameter
 from formulations.runtime.files import SCHEMA
 
@@ -91,7 +97,14 @@ def template_values(model: Formulation, without: Without) -> dict[Parameter, obj
     """Return the parameters to ask for, each with the first example's value, its default or ''."""
     written = first_example_entries(model)
     removed = removed_parameters(model, without)
-    asked = (p for p in model.parameters if p.name not in removed)
+    # The payment terms give a discount, and would contradict a 0 beside them.
+    has_terms = weighs_discount(model.parameters, CREDIT_PERIOD)
+    in_terms = (CASH_DISCOUNT, DISCOUNT_PERIOD) if has_terms else ()
+    asked = (
+        p
+        for p in model.parameters
+        if p.name not in removed and not (p.name in in_terms and p.default == 0)
+    )
     return {
         p: written.get(p.symbol, written.get(p.name, "" if p.default is None else p.default))
         for p in asked

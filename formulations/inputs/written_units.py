@@ -89,6 +89,9 @@ _CURRENCIES = {
     "₹": "inr rupee rs",
     "kr": "sek nok dkk",
 }
+_PREFIXED_SIGNS = {"us$": "usd", "c$": "cad", "ca$": "cad", "a$": "aud", "au$": "aud", "r$": "brl"}
+_PREFIXED_SIGNS |= {"nz$": "nzd", "hk$": "hkd", "nt$": "twd", "s$": "sgd", "mx$": "mxn"}
+_PREFIXED_SIGNS |= {"cn¥": "cny", "jp¥": "jpy"}
 _CURRENCY_SIGN = {word: sign for sign, words in _CURRENCIES.items() for word in words.split()}
 
 
@@ -197,7 +200,13 @@ def sign_of(currency: str) -> str:
 
 
 def are_one_currency(first: str, second: str) -> bool:
-    """Return whether two written currencies can be the same, as `$` and `usd`, but not `cad`."""
+    """Return whether two written currencies can be the same, as `$` and `usd`, but not `cad`.
+
+    Whoever writes `R$` beside `$` means two currencies.
+    """
+    if "$" in (first, second) and {first, second} & (_PREFIXED_SIGNS.keys() - {"us$"}):
+        return False
+    first, second = (_PREFIXED_SIGNS.get(word, word) for word in (first, second))
     are_both_codes = all(len(word) == 3 and word not in ("yen", "rmb") for word in (first, second))
     return first == second or (sign_of(first) == sign_of(second) and not are_both_codes)
 
@@ -282,9 +291,9 @@ def _guess_goods(factors: list[_Factor]) -> list[_Factor]:
 
 
 def _look_up(word: str) -> tuple[UnitKind | None, str]:
-    """Return a word's kind and its singular. A currency sign loses its prefix: `us$` gives `$`."""
-    sign = re.fullmatch(r"(?:us|ca?|au?|nz|hk|nt|s|r|mx|cn|jp)?(.)", word)
-    if sign and unicodedata.category(sign[1]) == "Sc" and sign[1] not in _CENT_SIGNS:
-        return UnitKind.MONEY, sign[1]
+    """Return a word's kind and its singular."""
+    is_sign = len(word) == 1 and unicodedata.category(word) == "Sc" and word not in _CENT_SIGNS
+    if is_sign or word in _PREFIXED_SIGNS:
+        return UnitKind.MONEY, word
     singular = word if word in _KINDS else re.sub(r"(?:(?<=x)|(?<=[cs]h))es$|(?<!s)s$", "", word)
     return _KINDS.get(singular), singular

@@ -69,7 +69,9 @@ CASH_DISCOUNT = _names(
     "early payment discount, prompt payment discount, settlement discount, terms discount, skonto"
 )
 DISCOUNT_PERIOD = _names("discount days, cash discount days, cash discount period, skonto days")
-LEAD_TIME = _names("leadtime, supplier lead time, vendor lead time, delivery time, lt, lieferzeit")
+LEAD_TIME = _names(
+    "leadtime, supplier lead time, vendor lead time, delivery time, delivery days, lt, lieferzeit"
+)
 DEMAND_SPREAD = _names(
     "daily demand std, daily demand std dev, daily demand standard deviation, "
     "daily demand stdev, daily demand sd, daily demand sigma"

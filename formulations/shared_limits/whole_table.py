@@ -129,7 +129,7 @@ class WholeTable:
             feature.valued_as: self._worth(feature, results, reports)
             for feature in rows.model.features
             if feature.valued_as and self._rows_with(feature, results).size
-            if len(rows.currency_signs) < 2
+            if rows.has_one_currency
         }
         # A plot of the shared limits solves the problem again, and needs the parameters.
         solved = all_rows.finish_table(rows, results, request.settings, bool(self.shared))

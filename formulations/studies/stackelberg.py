@@ -18,7 +18,7 @@ import numpy as np
 
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.modeling.declaration import Decision, cost_sign
-from formulations.modeling.types import Array
+from formulations.modeling.types import Array, Mask
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.request import Item
 from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, PROOF_GAP, ROUNDING
@@ -29,7 +29,7 @@ _ON_ARRAYS = 8192, 8, 48, 0.5
 _ONE_AT_A_TIME = 60, 1, 6, 0.5
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
-_BESIDE = 100 * OPEN_MARGIN  # a relative move that crosses the margin of any open boundary
+_BESIDE = 5 * OPEN_MARGIN  # a relative move that crosses the margin of an open boundary
 
 
 class LeaderSearch:
@@ -90,7 +90,13 @@ class LeaderSearch:
             )
             has_gained = self._best_cost < before - IMPROVEMENT * abs(before)
             if not (len(centres) and has_gained):
-                return
+                break
+        # A sample at the foot of a jump may lie in an open boundary's margin, so it steps away.
+        is_sampled = not (self._starts == self._best).all(axis=1).any()
+        if is_sampled and (jumps := self._jumps(self._best, self._best_cost)).any():
+            away = self._best * (1 + _BESIDE * (jumps[0] * 1 - jumps[1]))
+            self._best_cost = np.inf
+            self._costs(away.clip(*self._limits)[None])
 
     def running_away(self) -> list[str]:
         """Return the decisions whose best value is on an open side of the range searched."""
@@ -133,7 +139,7 @@ class LeaderSearch:
         costs, which = costs[which.ravel()], which.ravel()
         while (least := costs.min()) + 2 * ROUNDING * abs(least) < self._best_cost:
             first = int((costs <= least + ROUNDING * abs(least)).argmax())
-            if self._is_in_margin(points[first], least):
+            if self._jumps(points[first], least).all(axis=0).any():
                 costs[costs <= least + PROOF_GAP * abs(least)] = np.inf
                 continue
             self._best, self._best_cost = points[first], float(costs[first])
@@ -147,18 +153,15 @@ class LeaderSearch:
         totals = found.parties.get(self._leader, np.nan)
         return np.where(found.ending == Ending.OPTIMAL, self._sign * totals, np.inf), found
 
-    def _is_in_margin(self, point: Array, cost: float) -> bool:
-        """Return whether the leader's cost jumps up on both sides of a point, in some decision.
+    def _jumps(self, point: Array, cost: float) -> Mask:
+        """Return whether the leader's cost jumps up just below each decision, and just above.
 
         Policies keep a margin from an open boundary. A leader could stand within that margin, and
-        so deny the follower a response that the model allows.
+        so deny the follower a response that the model allows. It then has a jump beside it.
         """
-        steps = np.diag(_BESIDE * point)[~self._is_integer]
-        if not len(steps):
-            return False
+        steps = np.diag(_BESIDE * point * ~self._is_integer)
         beside = self._respond(np.vstack([point - steps, point + steps]))[0].reshape(2, -1)
-        is_higher = (beside > cost + PROOF_GAP * abs(cost)) & np.isfinite(beside)
-        return bool(is_higher.all(axis=0).any())
+        return (beside > cost + PROOF_GAP * abs(cost)) & np.isfinite(beside)
 
     def _to_cube(self, points: Array) -> Array:
         width = self._ends[1] - self._ends[0]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from formulations.errors import shorten
 from formulations.inputs.parameters import RemovedParameters, passes_rule
-from formulations.inputs.written_units import UnitScale, powers_of, sign_of
+from formulations.inputs.written_units import UnitScale, are_one_currency, powers_of, sign_of
 from formulations.modeling import units
 from formulations.modeling.declaration import Quantity, Rule, Values
 from formulations.modeling.parsing import ParsedText
@@ -176,6 +177,11 @@ class Rows:
     def currency_signs(self) -> set[str]:
         """The signs of the currencies that the table's amounts are in, as far as it says."""
         return set(map(sign_of, self.currencies))
+
+    @property
+    def has_one_currency(self) -> bool:
+        """Whether the amounts of all rows can be added up."""
+        return all(are_one_currency(*pair) for pair in combinations(self.currencies, 2))
 
     def unused_headers(self) -> dict[int, str]:
         """Return the input columns from which no number is read."""

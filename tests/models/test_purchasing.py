@@ -273,7 +273,18 @@ def test_a_cell_with_two_meanings_is_an_error(header, cells, words):
 
 
 @pytest.mark.parametrize(
-    "header", ["Cash discount", "100+", ">=500", "Qty 3000", "Volume price", "L/T (days)", "Stdev"]
+    "header",
+    [
+        "Cash discount",
+        "100+",
+        "100-499",
+        "100 pcs",
+        ">=500",
+        "Qty 3000",
+        "Volume price",
+        "L/T (days)",
+        "Stdev",
+    ],
 )
 def test_a_column_that_may_hold_an_optional_parameter_stops_the_run(header):
     with pytest.raises(fm.InputError, match=r"looks like it|states no unit"):
@@ -291,3 +302,19 @@ def test_flags_neither_lose_nor_double_what_the_sheet_says():
     formula = {"buyer_holding_cost": "holding_percent * purchase_price"}
     with pytest.raises(fm.InputError, match="would be holding_rate as well"):
         solve(frame, **PLAIN | {"parameters": formula})
+    formula = {"buyer_holding_cost": "holding_rate * purchase_price"}
+    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+        solve(frame, **PLAIN | {"parameters": formula})
+
+
+@pytest.mark.parametrize("header", ["Volume (m3)", "Cube ft3", "Std pack", "2024-2025"])
+def test_a_warehouse_column_is_left_alone(header):
+    frame = sheet(f"{TERMS_HEADER},{header}", f"{ITEM},Net 45,6")
+    assert solve(frame, **CREDIT)["objective"].round(2).tolist() == [119_849.47]
+
+
+def test_a_template_takes_terms_with_a_discount(tmp_path):
+    path = tmp_path / "items.csv"
+    assert main(["template", "purchasing", "-o", str(path)]) == 0
+    frame = pd.read_csv(path).assign(**{"credit_period (years)": "2/10 net 30"})
+    assert solve(frame)["payment_time"].tolist() == pytest.approx([10 / 365])

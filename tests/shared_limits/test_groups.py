@@ -313,3 +313,12 @@ def test_todays_common_value_need_only_be_filled_in_once():
 def test_a_second_group_is_refused(capsys):
     assert main([str(EXAMPLES / "joint_orders.csv"), "--group", "Supplier", "--group", "SKU"]) == 2
     assert "--group is given twice" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("signs", "status"),
+    [(("$", "R$"), "error"), (("US$", "C$"), "error"), (("US$", "USD "), "optimal")],
+)
+def test_dollars_are_told_apart(signs, status):
+    frame = pd.DataFrame({"demand": 900, "A": [f"{sign}15" for sign in signs], "h": 2, "By": "X"})
+    assert set(fm.solve_table(frame, **EOQ, group="By")["status"]) == {status}

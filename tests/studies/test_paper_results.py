@@ -216,6 +216,9 @@ def test_a_leader_cannot_stand_in_the_margin_of_an_open_boundary():
     led = result.stackelberg
     assert (led.policy["shipments"], led.policy["cycle_time"]) == (1, pytest.approx(0.3))
     assert led.parties == pytest.approx({"vendor": 87_991.52, "buyer": 43_695.89}, abs=0.02)
+    item = fm.example("partial_credit") | {"credit_threshold": 2000}
+    led = fm.compare("partial_credit", item, leader="buyer").stackelberg
+    assert 0.2 <= led.policy["cycle_time"] < 0.200001
 
 
 def test_the_vendor_decides_what_moves_its_total_through_the_case(capsys):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
+from formulations.inputs.entries import parameters_in
 from formulations.inputs.parameters import defaults
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
@@ -46,13 +47,25 @@ _PER_UNIT_WORDS = {"unit", "each", "ea", "item", "pc", "piece"}
 # Words that too many headers have for one of them to show a likeness to a parameter.
 _COMMON_WORDS = {"rate", "cost", "price", "period", "time", "level", "unit", "units", "of", "/"}
 _COMMON_WORDS |= {"demand", "buyer", "vendor", "order", "qty", "quantity", "per"}
-_COMMON_WORDS |= {"%", "day", "inventory", "stock", "supplier", "delivery", "payment", "term"}
+_COMMON_WORDS |= {
+    "%",
+    "day",
+    "inventory",
+    "stock",
+    "supplier",
+    "delivery",
+    "payment",
+    "term",
+    "standard",
+}
 
 _TIER_WORDS = {"min", "minimum", "moq", "break", "tier", "from", "qty", "quantity", "scale"}
 _A_TIER = re.compile(
     r"(?i)bulk|break|tier|discount|staffel|volume (?:price|qty|quantity)|price\W*\d"
     r"|^\W*\d[\d,.]* ?\+|^[>≥]=? ?\d|\b(?:qty|quantity|from)\W*(?!(?:19|20)\d\d)\d{2,}\W*$"
+    r"|^(?!(?:19|20)\d\d\W*(?:20)?\d\d$)\d[\d,.]* ?(?:[-–] ?\d[\d,.]*|pcs|units)$"  # but not years
 )
+_AREA_OR_VOLUME = re.compile(r"(?i)(?<![a-z])(?:[cd]?m|ft|in)[23]\b")
 # These mark a date that each item has once, as in `Last receipt`.
 _EVENT_WORDS = {"last", "next", "created", "updated", "modified", "expiry", "expires"}
 _RATE_OR_DURATION_WORDS = {"/", "time", "lead", "life"}
@@ -79,6 +92,7 @@ def check_table(rows: Rows) -> None:
         if name in rows.matching.needed and not (source.is_user_choice or source.has_exact_name):
             _ask_if_match_is_loose(rows, rows.model.by_alias[name], source, spare)
             _ask_if_counted_twice(rows, rows.model.by_alias[name], source)
+    _ask_about_rates_in_formulas(rows)
     _ask_about_series(rows, spare)
     for name, value in defaults(rows.model).items():
         if name in rows.matching.needed and name not in {*rows.sources, *rows.matching.problems}:
@@ -134,6 +148,17 @@ def _ask_if_counted_twice(rows: Rows, p: Parameter, source: Source) -> None:
         rows.ask(Question(text, [once, rows.matching.column_answer(p.name, source.position)]))
 
 
+def _ask_about_rates_in_formulas(rows: Rows) -> None:
+    """Ask if a cost that is a share of the price is computed from an optional rate of the model."""
+    by_alias = rows.model.by_alias
+    for name, formula in rows.formulas.items():
+        for rate in (by_alias[word] for word in parameters_in(formula, rows.model).values()):
+            is_added = by_alias[name].share_of and rate.unit == units.RATE and rate.default == 0
+            if is_added and (statement := f"{rate.name} counts twice") not in rows.accepted:
+                text = f"The model adds {rate.name} to {name} itself. Drop the formula of {name}."
+                rows.ask(Question(text, [answer("add both", "accept", statement)]))
+
+
 def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:
     """Return why a column that is read as a cost per unit may be something else, or "".
 
@@ -176,6 +201,8 @@ def _ask_before_default(rows: Rows, p: Parameter, default: float, spare: Mapping
     numbers = set(filter(str.isdigit, telling))
 
     def is_alike(header: str) -> bool:
+        if "pack" in {*words_of(header)} - telling or _AREA_OR_VOLUME.search(header):
+            return False
         spaced = re.sub(r"\d+", r" \g<0> ", re.sub(r"\b(\w)/(\w)\b", r"\1\2", header))  # `L/T`
         words = {word.removesuffix("s") for word in words_of(spaced)}
         shares_word = numbers <= words if numbers else telling & words

@@ -324,7 +324,7 @@ def _add_totals(writer: SheetWriter, solved: SolvedTable) -> None:
         labels |= {name: f"The {party}'s share" for party, name in SHARES.items()}
     labels |= {"today_objective": f"Total {measure} of today's policies", "saving": "Total saving"}
     _add_heading(writer, "Totals", "amount", "rows")
-    if len(solved.rows.currency_signs) > 1:
+    if not solved.rows.has_one_currency:
         writer.add_row([NO_TOTALS], style=_WARNED)
         return
     for name, label in labels.items():

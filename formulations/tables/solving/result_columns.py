@@ -1,12 +1,10 @@
 """The results of a table's rows, kept as arrays until they become the columns of the output."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
@@ -56,10 +54,11 @@ class CodedTexts:
 
     def column(self) -> object:
         """Return each row's text, as a pandas array."""
-        # Small blocks from the system's pool can reuse the memory that NumPy has freed.
-        take = partial(pc.take, pa.array(self.texts, TEXT), memory_pool=pa.system_memory_pool())
+        texts, pool = pa.array(self.texts, TEXT), pa.system_memory_pool()
+        # Exact copies of small blocks, in the system's pool, reuse the memory that NumPy has freed.
         blocks = np.array_split(self.codes, 1 + len(self.codes) // _BLOCK)
-        return pd.array(pa.chunked_array(map(take, blocks)), STRING)
+        copies = (pa.concat_arrays([texts.take(block)], pool) for block in blocks)
+        return pd.array(pa.chunked_array(copies), STRING)
 
 
 class ResultColumns:
