@@ -92,6 +92,7 @@ class ArrayPricing:
         self._search.share_out(solve, blocks, task_for, store, None)
         return solved
 
+    @np.errstate(over="ignore", invalid="ignore")  # an unbounded row has huge figures
     def _unpriced(self, rows: Index, prices: Array, found: ItemResults) -> ItemResults:
         """Take the prices out of some rows' objectives, and keep their optima as the next start."""
         if not found.figures:

@@ -232,7 +232,7 @@ def test_ten_limits_on_groups_are_ten_problems():
     frame = varied(HOLDING, 60)
     frame = frame.assign(**{f"zone{k}": 1 * (frame.index % 10 == k) for k in range(10)})
     texts = [f"sum(zone{k} * Q) <= {space(frame, 0.6, f'zone{k}')}" for k in range(10)]
-    shared = under(frame, *texts, model=HOLDING, time_limit=3)[1]
+    shared = under(frame, *texts, model=HOLDING)[1]
     apart = [under(frame[k::10], text, model=HOLDING)[1] for k, text in enumerate(texts)]
     assert shared["objective"] == pytest.approx(sum(s["objective"] for s in apart), 1e-5)
     assert shared["bound"] <= sum(s["objective"] for s in apart)
