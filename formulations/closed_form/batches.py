@@ -56,6 +56,11 @@ def _join(first: Any, second: Any, axis: int) -> Any:
     )
 
 
+def blocks_of(positions: Index, size: int) -> list[Index]:
+    """Split some positions into blocks of at most this size."""
+    return [positions[start : start + size] for start in range(0, len(positions), size)]
+
+
 def repeat_item(p: Values, count: int) -> Values:
     """Return one item's parameters as read-only arrays of `count` equal entries."""
     return Values({symbol: np.broadcast_to(value, count) for symbol, value in vars(p).items()})

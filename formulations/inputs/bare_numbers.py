@@ -45,10 +45,10 @@ def refuse_unsettled(
             is_weighed = can_weigh and quantity.name not in model.decided
             if scale.discount and not (takes_net_terms or is_weighed):
                 why = "a decided period cannot hold" if can_weigh else f"{model.name} cannot weigh"
-                remedy = f" To keep it, give {CASH_DISCOUNT} and {DISCOUNT_PERIOD} too." * can_weigh
+                remedy = f" To keep it, give {CASH_DISCOUNT} and {DISCOUNT_PERIOD} too."
                 problems.append(
                     f"{quantity.label}: {shorten(value)} offers a cash discount, which {why}. "
-                    f"To leave it aside, write it like 'Net 30'.{remedy}"
+                    f"To leave it aside, write it like 'Net 30'.{remedy if can_weigh else ''}"
                 )
             if scale.assumed:
                 warnings.append(f"{quantity.label}: {scale.assumed}")

@@ -11,7 +11,7 @@ from formulations.inputs.entries import Entries, find_quantity
 from formulations.inputs.items import range_ends, range_entries, with_decisions
 from formulations.inputs.quantities import read_quantity
 from formulations.modeling import units
-from formulations.modeling.declaration import Decision, Formulation, Quantity
+from formulations.modeling.declaration import Decision, Formulation, Quantity, middle_of
 from formulations.modeling.parsing import DiscreteRule, ParsedText, parse_constraint, parse_formula
 
 
@@ -69,10 +69,10 @@ def read_common(
             "it. Start it above 0."
         )
     if figure:
-        in_unit = " years" * (figure.unit == units.YEARS)
+        in_unit = " years" if figure.unit == units.YEARS else ""
         within = f"{low!r}{in_unit} <= {figure.name} <= {high!r}{in_unit}"
         return model, Common(figure.name, low, high, formula, (within,))
-    typical = (low * high) ** 0.5 if low > 0 else (low + high) / 2
+    typical = middle_of(low, high)
     decision = Decision(
         quantity.name, quantity.name, quantity.unit, quantity.meaning, typical, low, high
     )

@@ -93,12 +93,12 @@ def _fixing_remedy(
         return "Give 0 or more." if value < 0 and (model.is_built_in or figure.role) else ""
     if figure.integer and value != round(value):
         return "Give a whole number."
-    lower = _known_limit(model, figure.lower, values)
+    lower = known_limit(model, figure.lower, values)
     if lower is not None and value < lower:
         return f"Give at least {_describe_limit(model, figure.lower, lower)}."
     if value == lower:
         return ""
-    upper = _known_limit(model, figure.upper, values)
+    upper = known_limit(model, figure.upper, values)
     if upper is not None and value > upper:
         return f"Give at most {_describe_limit(model, figure.upper, upper)}."
     # A positive decision may be 0 where its upper limit is, as the defect rate without defects.
@@ -109,7 +109,7 @@ def _fixing_remedy(
     return "" if is_valid else "Give a value above 0."
 
 
-def _known_limit(
+def known_limit(
     model: Formulation, limit: float | str | None, values: Values | None
 ) -> float | None:
     """Return a decision's limit as a number, or None if there is none or it is not known yet.
@@ -118,8 +118,7 @@ def _known_limit(
     """
     if not isinstance(limit, str):
         return limit
-    decided = {model.by_alias[name].symbol for name in model.decided}
-    if values is None or decided & parse_formula(limit).names():
+    if values is None or model.decided_symbols & parse_formula(limit).names():
         return None
     return limit_value(limit, values)
 

@@ -5,7 +5,6 @@ symbol. The equations then find a variable under that symbol. A requirement that
 be tested before solving, so it becomes a constraint.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,7 +16,7 @@ from pyomo.gdp import Disjunction
 
 from formulations.errors import InputError, in_one_line
 from formulations.modeling.building import parameter_components
-from formulations.modeling.declaration import Decision, Formulation, Rule
+from formulations.modeling.declaration import Decision, Formulation, Rule, middle_of
 from formulations.modeling.dependence import decisions_in_totals
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.record import model_of, writable_record
@@ -44,7 +43,7 @@ def decide_parameters(
     def is_affected(rule: Rule) -> bool:
         return bool(symbols & rule.symbols_used())
 
-    middles = {name: _middle(low, high) for name, (low, high) in ranges.items()}
+    middles = {name: middle_of(low, high) for name, (low, high) in ranges.items()}
     existing = [_drop_stale_baseline(decision, symbols) for decision in model.decisions]
     added = [
         Decision(p.name, p.symbol, p.unit, p.meaning, middles[p.name], *ranges[p.name])
@@ -65,11 +64,6 @@ def decide_parameters(
     vendors = decisions_in_totals(changed, {**trial, **middles}).get("vendor", ())
     owned = [replace(d, owner="vendor" if d.name in vendors else "buyer") for d in added]
     return replace(changed, decisions=[*existing, *owned])
-
-
-def _middle(low: float, high: float) -> float:
-    """Return the geometric mean of a positive range, and the arithmetic mean of any other."""
-    return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
 def _drop_stale_baseline(decision: Decision, decided: set[str]) -> Decision:

@@ -96,6 +96,11 @@ def limit_value(limit: float | str, values: Values, functions: object = None) ->
     return formula.evaluate(formula.tree, names, functions or import_module("numpy"))
 
 
+def middle_of(low: float, high: float) -> float:
+    """Return the geometric mean of a positive range, and the arithmetic mean of any other."""
+    return math.sqrt(low * high) if low > 0 else (low + high) / 2
+
+
 class Role(Enum):
     """What a quantity stands for, so that general code needs none of a model's own names."""
 
@@ -553,6 +558,11 @@ class Formulation:
         """The names of the parameters that `--decide` has made into decisions."""
         decisions = {(decision.name, decision.symbol) for decision in self.decisions}
         return [p.name for p in self.parameters if (p.name, p.symbol) in decisions]
+
+    @cached_property
+    def decided_symbols(self) -> frozenset[str]:
+        """The symbols of the `decided` parameters."""
+        return frozenset(self.by_alias[name].symbol for name in self.decided)
 
     @cached_property
     def by_alias(self) -> dict[str, Parameter]:

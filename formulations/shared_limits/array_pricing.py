@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from formulations.closed_form.batches import blocks_of
 from formulations.modeling.declaration import Role, cost_sign
 from formulations.modeling.types import Array, Index, Mask
 from formulations.shared_limits.pricing import PricingProblem, UsageBounds
@@ -13,7 +14,7 @@ from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.array_search.items import ItemSearch
 from formulations.solvers.problem.lagrangian_subproblem import priced_constants, usage_bound_texts
 from formulations.solvers.tolerances import HUGE
-from formulations.tables.solving.on_arrays import BLOCK, RowSearch, blocks_of, say_how_many_are_left
+from formulations.tables.solving.on_arrays import BLOCK, RowSearch, say_how_many_are_left
 from formulations.tables.solving.result_columns import ResultColumns
 
 _Task = tuple[dict[str, Array], ...]  # some rows' parameters, constants and starts
@@ -37,10 +38,8 @@ class ArrayPricing:
     def __init__(self, search: RowSearch, limit_count: int, bounded_count: int) -> None:
         self._search, self._rows, self._limit_count = search, search.rows, limit_count
         # Most problems have no usage bounds, and are quicker without their constraints.
-        self._free, self._bounded = (
-            search.item_search(),
-            search.item_search(*usage_bound_texts(bounded_count)),
-        )
+        self._free = search.item_search()
+        self._bounded = search.item_search(*usage_bound_texts(bounded_count))
         self._has_optimum = np.zeros_like(self._rows.valid)  # by row, at any of the prices so far
         # Each row's last optimum, from which its next search starts.
         self._start = {
@@ -64,7 +63,7 @@ class ArrayPricing:
         """
         solved, reasons = self._solve_blocks(problem), Counter[str]()
         for _, found in solved:
-            reasons.update({reason: int(mask.sum()) for reason, mask in found.reasons.items()})
+            reasons.update(found.count_reasons())
         if reasons.total() and not self._has_told_of_ipopt:
             self._has_told_of_ipopt = True
             say_how_many_are_left(reasons)

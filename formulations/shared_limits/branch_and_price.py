@@ -157,10 +157,11 @@ def allocate(
         budget = 5 * generation.solve_count + (_EXTRA_FAST_SOLVES if is_fast else _EXTRA_SOLVES)
         if is_fast:
             search.close_gap_with_proofs(budget)
-        elif not prove:  # otherwise, the proof would repeat nearly every solve
-            search.close_gap(budget if deadline == math.inf else math.inf, prove=False)
-        if not is_fast and (prove or search.finds_no_optimum()):
-            search.prove()
+        else:
+            if not prove:  # otherwise, the proof would repeat nearly every solve
+                search.close_gap(budget if deadline == math.inf else math.inf, prove=False)
+            if prove or search.finds_no_optimum():
+                search.prove()
         search.refine_prices()
     except (OutOfTime, KeyboardInterrupt) as stop:
         search.allocation.stop = Stop.TIME if isinstance(stop, OutOfTime) else Stop.INTERRUPT

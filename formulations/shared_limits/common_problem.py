@@ -147,10 +147,11 @@ class CommonProblem:
                 results.proof.set(members, Proof.GLOBAL)
             else:
                 within = f", by a relative gap of up to {gap:.2g}" if gap < math.inf else ""
+                remedy = f" {_DROP_PACKS}" if group in self._packed else ""
                 report["message"] = (
                     f"{self.stop or Stop.END} before the best {common.name} was confirmed. "
-                    f"Another may be better{within}."
-                ) + f" {_DROP_PACKS}" * (group in self._packed)
+                    f"Another may be better{within}.{remedy}"
+                )
             if z in (common.low, common.high) and common.low < common.high:
                 end = "lower" if z == common.low else "upper"
                 edge = f"{common.name} is at the {end} end of its range."

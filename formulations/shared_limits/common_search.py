@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.closed_form.batches import Batch
+from formulations.closed_form.batches import Batch, blocks_of
 from formulations.modeling.types import Array, Index, Mask
 from formulations.shared_limits.pricing import PricingProblem, PricingSolver, UsageBounds
 from formulations.solvers.clock import Progress
@@ -180,8 +180,7 @@ class CommonSearch:
         """Return each row's priced cost, a proven bound on that, and its own `z`."""
         whole = self.problem(group, low, high, prices)
         found = np.empty((3, len(whole.items)))
-        for start in range(0, len(whole.items), _ROWS_AT_A_TIME):
-            at = np.arange(start, min(start + _ROWS_AT_A_TIME, len(whole.items)))
+        for at in blocks_of(np.arange(len(whole.items)), _ROWS_AT_A_TIME):
             part = whole.items[at], whole.prices[at], whole.bounds.take(at)
             result = self._solve_pricing(PricingProblem(*part, self._deadline, prove=True))
             found[0, at] = result.cost + (result.usage * whole.prices[at]).sum(axis=1)

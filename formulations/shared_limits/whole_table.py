@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from formulations.errors import InputError, shorten
+from formulations.errors import InputError
 from formulations.modeling.declaration import Feature, cost_sign
 from formulations.modeling.parsing import ParsedText, parse_formula
 from formulations.modeling.types import Index
@@ -28,7 +28,6 @@ from formulations.tables.groups import read_groups, spread_within_groups
 from formulations.tables.output.reports import SHARED_KEYS, GroupReport, group_report
 from formulations.tables.output.results import SolvedTable
 from formulations.tables.request import TableRequest
-from formulations.tables.rows import Rows
 from formulations.tables.solving import all_rows
 from formulations.tables.solving.conditions import data_names, lacks_value
 from formulations.tables.solving.result_columns import ResultColumns
@@ -90,14 +89,13 @@ class WholeTable:
                 f"--today lacks {common.name}, which the rows of a group share. Add --today "
                 f"{common.name}=VALUE."
             )
-        for label, members in self._groups if rows.today else ():
-            given = np.unique(rows.today[common.name][members])
+        for group in self._groups if rows.today else ():
+            given = np.unique(rows.today[common.name][group.members])
             if (given := given[~np.isnan(given)]).size == 1:  # it is enough to fill it in once
-                rows.today[common.name][members] = given[0]
+                rows.today[common.name][group.members] = given[0]
             elif given.size and common.cost:
-                where = "the table" if label is None else f"group {shorten(label)}"
                 rows.table_warnings.append(
-                    f"Today's {common.name} differs within {where}, so its saving is unknown."
+                    f"Today's {common.name} differs within {group}, so its saving is unknown."
                 )
         if not common.cost:
             return [parse_formula(common.name)]
@@ -125,12 +123,12 @@ class WholeTable:
             all_rows.solve_each_row(table, results, today_only=True)
         for problem in self.shared if rows.today else ():
             problem.check_today(results)
-        worth = {
-            feature.valued_as: self._worth(feature, results, reports)
-            for feature in rows.model.features
-            if feature.valued_as and self._rows_with(feature, results).size
-            if rows.has_one_currency
-        }
+        worth = {}
+        for feature in rows.model.features:
+            if feature.valued_as and rows.has_one_currency:
+                changed = self._rows_with(feature, results)
+                if changed.size:
+                    worth[feature.valued_as] = self._worth(feature, changed, results, reports)
         # A plot of the shared limits solves the problem again, and needs the parameters.
         solved = all_rows.finish_table(rows, results, request.settings, bool(self.shared))
         groups = []
@@ -181,18 +179,18 @@ class WholeTable:
         return np.flatnonzero(np.any(differs, axis=0) & results.has_status(Status.OPTIMAL))
 
     def _worth(
-        self, feature: Feature, results: ResultColumns, reports: dict[int, GroupReport]
+        self,
+        feature: Feature,
+        changed: Index,
+        results: ResultColumns,
+        reports: dict[int, GroupReport],
     ) -> float | None:
-        """Return how much worse the optimal rows do without a feature, or None if some fail."""
+        """Return how much worse the `changed` rows do without a feature, or None if some fail."""
         if self.stop:
             return None
-        model, request, changed = (
-            self._rows.model,
-            self._table.request,
-            self._rows_with(feature, results),
-        )
+        model, request = self._rows.model, self._table.request
         numbers = {model.by_alias[s].name: x for s, x in feature.values.items() if not callable(x)}
-        rows: Rows = self._rows.with_values(numbers)
+        rows = self._rows.with_values(numbers)
         if not self._is_coupled:
             rows.valid = np.isin(np.arange(len(rows.valid)), changed)
         request = replace(request, solver=None, settings=replace(request.settings, options={}))
@@ -221,11 +219,8 @@ class WholeTable:
         completed = []
         for at, (label, members) in enumerate(self._groups):
             report = reports.get(at) or _totals(members, results)
-            report["group"], report["items"], report["status"] = (
-                label,
-                len(members),
-                str(report["status"]),
-            )
+            report["group"], report["items"] = label, len(members)
+            report["status"] = str(report["status"])
             today = results.today_objective[self._members[at]].sum() if self._rows.today else np.nan
             if common and common.cost and self._members[at].size:
                 paid = results.today_usage[self._members[at], 1]

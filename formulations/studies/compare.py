@@ -143,20 +143,18 @@ def compare_item(item: Item, settings: Settings, leader: str | None = None) -> C
 
 def _notes_on_ends(item: Item, title: str, solution: Solution) -> Iterator[str]:
     """Yield a note for each decided parameter that is at an end of its range."""
+    free = (solution.policy.keys() & item.model.decided) - item.fix.keys()
     for decision in item.model.decisions:
-        if (
-            decision.name in item.model.decided
-            and decision.name in solution.policy.keys() - item.fix.keys()
-        ):
-            low, high = declared_range(item, decision)
-            for side, end in (("lower", low), ("upper", high)):
-                if low < high and abs(solution.policy[decision.name] - end) <= _TOLERANCE * (
-                    high - low
-                ):
-                    yield (
-                        f"{title}, {decision.name} is at the {side} end of its range, {end:.6g}. "
-                        "So the range decides it."
-                    )
+        if decision.name not in free:
+            continue
+        low, high = declared_range(item, decision)
+        value = solution.policy[decision.name]
+        for side, end in (("lower", low), ("upper", high)):
+            if low < high and abs(value - end) <= _TOLERANCE * (high - low):
+                yield (
+                    f"{title}, {decision.name} is at the {side} end of its range, {end:.6g}. "
+                    "So the range decides it."
+                )
 
 
 def _claim_no_proof(outcome: Solution, message: str) -> None:
@@ -342,7 +340,8 @@ class _Game:
             "has no owner, so the gain from cooperating is not given. Declare it in fm.variant, "
             'as a Decision with owner="buyer" or owner="vendor".'
         )
-        self._result.notes += [note] * (note not in self._result.notes)
+        if note not in self._result.notes:
+            self._result.notes.append(note)
         return None
 
     def _evaluate(self, policy: _Policy) -> tuple[Solution, list[str]]:

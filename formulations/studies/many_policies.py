@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from formulations.modeling.declaration import Decision, limit_value
-from formulations.modeling.parsing import parse_formula
+from formulations.inputs.items import known_limit
+from formulations.modeling.declaration import Decision
 from formulations.modeling.types import Array
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.array_search.items import ItemSearch
@@ -71,15 +71,14 @@ def declared_range(item: Item, decision: Decision) -> tuple[float, float]:
 
     A limit that depends on a decided parameter is left open. It holds as a constraint.
     """
-    model = item.model
-    decided = {model.by_alias[name].symbol for name in model.decided}
-    ends = [-np.inf if model.may_be_negative(decision) else 0.0, np.inf]
-    for side, limit in enumerate((decision.lower, decision.upper)):
-        is_known = not (isinstance(limit, str) and decided & parse_formula(limit).names())
-        if limit is not None and is_known:
-            ends[side] = float(limit_value(limit, model.values(item.parameters)))
+    model, values = item.model, item.model.values(item.parameters)
+    low = known_limit(model, decision.lower, values)
+    high = known_limit(model, decision.upper, values)
+    if low is None:
+        low = -np.inf if model.may_be_negative(decision) else 0.0
+    if high is None:
+        high = np.inf
     if decision.integer:
-        return float(max(np.ceil(ends[0]), 1 if decision.lower is None else -np.inf)), float(
-            np.floor(ends[1])
-        )
-    return ends[0], ends[1]
+        low = 1 if decision.lower is None else np.ceil(low)
+        high = np.floor(high)
+    return float(low), float(high)

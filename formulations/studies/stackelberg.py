@@ -24,9 +24,9 @@ from formulations.solvers.request import Item
 from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, PROOF_GAP, ROUNDING
 from formulations.studies.many_policies import HeldDecisions, declared_range
 
-# The points of step 1, the points kept, the samples around each, and the factor on the ball.
-_ON_ARRAYS = 8192, 8, 48, 0.5
-_ONE_AT_A_TIME = 60, 1, 6, 0.5
+# The points of step 1, the points kept, and the samples around each.
+_ON_ARRAYS = 8192, 8, 48
+_ONE_AT_A_TIME = 60, 1, 6
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
 _BESIDE = 5 * OPEN_MARGIN  # a relative move that crosses the margin of an open boundary
@@ -76,14 +76,14 @@ class LeaderSearch:
     def run(self, deadline: float) -> None:
         """Search, or raise OutOfTime at the deadline."""
         self._deadline = deadline
-        count, kept, samples, shrinking = _ON_ARRAYS if self._responses.is_fast else _ONE_AT_A_TIME
+        count, kept, samples = _ON_ARRAYS if self._responses.is_fast else _ONE_AT_A_TIME
         # Some samples are clipped, so that the cube's sides and corners are tried too.
         spread = self._random.uniform(-0.02, 1.02, (count, len(self._names)))
         points = np.vstack([self._starts, self._from_cube(spread)])
         centres = self._apart(points, self._costs(points), kept)
         for _ in range(_MAX_PASSES):
             before = self._best_cost
-            self._close_in(centres, samples, shrinking)
+            self._close_in(centres, samples)
             steps = np.eye(len(self._names))[self._is_integer]
             centres = (self._best + np.vstack([k * steps for k in (-2, -1, 1, 2)])).clip(
                 *self._limits
@@ -107,8 +107,8 @@ class LeaderSearch:
             if is_there
         ]
 
-    def _close_in(self, centres: Array, samples: int, shrinking: float) -> None:
-        """Move each centre to the best of some samples around it, in ever smaller balls."""
+    def _close_in(self, centres: Array, samples: int) -> None:
+        """Move each centre to the best sample around it, and repeat with half the radius."""
         radius, each = _FIRST_RADIUS, np.arange(len(centres))
         while radius > _LAST_RADIUS and len(centres):
             moves = radius * self._random.uniform(-1, 1, (len(centres), samples, len(self._names)))
@@ -118,7 +118,7 @@ class LeaderSearch:
                 [centres[:, None], np.where(moves, around, centres[:, None])], 1
             )
             costs = self._costs(points.reshape(-1, len(self._names))).reshape(len(centres), -1)
-            centres, radius = points[each, costs.argmin(axis=1)], radius * shrinking
+            centres, radius = points[each, costs.argmin(axis=1)], radius / 2
             if self._is_integer.all() and (points == points[:, :1]).all():
                 return
 

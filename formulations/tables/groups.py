@@ -18,6 +18,10 @@ class Group(NamedTuple):
     label: object
     members: Index  # the positions of its rows
 
+    def __str__(self) -> str:
+        """Return what a message calls the group."""
+        return "the table" if self.label is None else f"group {shorten(self.label)}"
+
 
 def read_groups(rows: Rows, header: object) -> list[Group]:
     """Return a group for each value in a column, in the order in which they first appear.
@@ -56,13 +60,13 @@ def spread_within_groups(rows: Rows, groups: Iterable[Group], name: str, column:
     """
     position = rows.constraint_columns.get(name)
     headers = [] if position is None else [rows.matching.headers[position]]
-    for label, members in groups:
+    for group in groups:
+        members = group.members
         values = np.unique(column[members][~np.isnan(column[members])])
         if values.size and np.ptp(values) <= 1e-12 * abs(values[0]):
             column[members] = values[0]
             continue
-        where = "the table" if label is None else f"group {shorten(label)}"
         found = " and ".join(f"{value:.10g}" for value in values[:2]) or "none"
-        problem = f"{name} needs one value for all rows of {where}, and has {found}. Give it one"
-        remedy = ", or divide the table with --group." if label is None else "."
+        problem = f"{name} needs one value for all rows of {group}, and has {found}. Give it one"
+        remedy = ", or divide the table with --group." if group.label is None else "."
         rows.refuse(members[rows.valid[members]], headers, problem + remedy)

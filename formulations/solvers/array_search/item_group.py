@@ -142,9 +142,8 @@ class ItemGroup:
                 warning = open_boundary_warning(text or "")
                 on_it = checked.on_open_boundary[id(constraint)] & is_optimal
                 results.warnings[warning] = results.warnings.get(warning, False) | on_it
-        decided = [model.by_alias[name].symbol for name in model.decided]
         results.warnings |= dict.fromkeys(
-            [*problem.warnings, *defect_rate_notes(model, decided)], is_optimal
+            [*problem.warnings, *defect_rate_notes(model, model.decided_symbols)], is_optimal
         )
 
     def _conflicts(self, items: Index) -> ItemResults:

@@ -54,6 +54,10 @@ class ItemResults(Batch):
         objective, bound = np.full((2, count), np.nan)
         return cls(np.zeros(count, dtype=np.intp), objective, bound, reasons=reasons)
 
+    def count_reasons(self) -> dict[str, int]:
+        """Return how many items are undecided for each cause."""
+        return {reason: int(mask.sum()) for reason, mask in self.reasons.items()}
+
     def put(self, positions: Index, other: "ItemResults") -> None:
         """Fill in the results of the items at these positions."""
         for name, part in vars(other).items():

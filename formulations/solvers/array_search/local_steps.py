@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from formulations.closed_form.batches import blocks_of
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.array_search.bounds import propagate
 from formulations.solvers.array_search.newton import (
@@ -15,7 +16,7 @@ from formulations.solvers.array_search.newton import (
 )
 from formulations.solvers.array_search.programs import SLACK, Programs
 from formulations.solvers.array_search.quadratic import diagonal
-from formulations.solvers.array_search.state import SearchState, chunks
+from formulations.solvers.array_search.state import CHUNK, SearchState
 from formulations.solvers.tolerances import ARRAY_GAP, FARTHEST, NEAR_SPAN, OVERFLOWING, WIDEST_SPAN
 
 FOLLOWED_SPAN = 1e50  # a falling cost is followed to so many times the typical values
@@ -69,7 +70,7 @@ def probe(state: SearchState, boxes: Boxes, span: float) -> None:
 def polish(state: SearchState, wanted: Index) -> Index:
     """Give incumbents their last digits, with the integers held. Return the items that fail."""
     failed = [wanted[:0]]
-    for items in chunks(state.with_ordinary_incumbent(wanted)):
+    for items in blocks_of(state.with_ordinary_incumbent(wanted), CHUNK):
         programs, boxes = state.incumbent_boxes(items, WIDEST_SPAN)
         boxes.ends = np.where(state.form.is_integer, boxes.y, boxes.ends)
         for _ in range(_POLISH_STEPS):

@@ -16,6 +16,7 @@ from itertools import product
 
 import numpy as np
 
+from formulations.closed_form.batches import blocks_of
 from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.array_search import local_steps
 from formulations.solvers.array_search.bounds import Verdict, examine, propagate
@@ -28,7 +29,7 @@ from formulations.solvers.array_search.newton import (
     newton_step,
 )
 from formulations.solvers.array_search.programs import SLACK, Programs
-from formulations.solvers.array_search.state import CHUNK, SearchState, chunks
+from formulations.solvers.array_search.state import CHUNK, SearchState
 from formulations.solvers.clock import OutOfTime
 from formulations.solvers.tolerances import (
     FARTHEST,
@@ -53,14 +54,14 @@ def search(
     """
     pending = np.flatnonzero(~state.is_given_up)
     roots = _roots(state, pending, np.where(np.isfinite(start), start, state.typical))
-    for chunk in chunks(np.arange(len(roots.program))):
+    for chunk in blocks_of(np.arange(len(roots.program)), CHUNK):
         local_steps.descend(state, roots, chunk, is_near)
     items = state.programs.item[roots.program]
     is_best = state.program[items] == roots.program
     roots.moved[is_near[items] & is_best] = 0
     probed = np.flatnonzero(~is_near[items] & (is_best | looks_everywhere))
     spans = (local_steps.FOLLOWED_SPAN, FARTHEST)[: 1 + looks_everywhere]
-    for chunk, span in product(chunks(probed), spans):
+    for chunk, span in product(blocks_of(probed, CHUNK), spans):
         local_steps.probe(state, roots.take(chunk), span)
 
     centre = state.typical.copy()
@@ -108,7 +109,7 @@ def _finish(state: SearchState, items: Index) -> None:
 def _prove(state: SearchState, roots: Boxes, centre: Array, deadline: float) -> Mask:
     """Search the boxes, the deepest first. Return the items that have stopped for lack of room."""
     stopped, box_counts = np.zeros_like(state.is_given_up), np.zeros(len(state.is_given_up))
-    stack = [roots.take(chunk) for chunk in chunks(np.arange(len(roots.program)))]
+    stack = [roots.take(chunk) for chunk in blocks_of(np.arange(len(roots.program)), CHUNK)]
     while stack:
         if time.monotonic() > deadline:
             raise OutOfTime
@@ -120,7 +121,7 @@ def _prove(state: SearchState, roots: Boxes, centre: Array, deadline: float) -> 
         state.is_given_up |= box_counts > _MAX_BOXES
         costs = state.cost[items]
         left = _explore(state, boxes.take(np.flatnonzero(~(state.is_given_up | stopped)[items])))
-        stack += [left.take(chunk) for chunk in chunks(np.arange(len(left.program)))]
+        stack += [left.take(chunk) for chunk in blocks_of(np.arange(len(left.program)), CHUNK)]
         if (improved := items[state.cost[items] < costs]).size:
             stopped[state.far_incumbents(improved, centre, _SPAN_WITH_ROOM)] = True
     return stopped

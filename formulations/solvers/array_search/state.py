@@ -138,7 +138,3 @@ class SearchState:
         gap = np.minimum(ARRAY_GAP * np.maximum(np.abs(cost), size / 10), TARGET_GAP * np.abs(cost))
         gap = np.where(np.abs(cost) > NEARLY_ZERO * usual, gap, PRICED_GAP * usual + 1e-200)
         self.cutoff[items] = np.minimum(self.cutoff[items], cost - gap)
-
-
-def chunks(positions: Index) -> list[Index]:
-    return [positions[start : start + CHUNK] for start in range(0, len(positions), CHUNK)]

@@ -88,7 +88,7 @@ def _assumption_warnings(block: Block, policy: Record) -> list[str]:
         for rule in model.policy_assumptions
         if not passes_rule(rule, values)
     ]
-    return broken + defect_rate_notes(model, [model.by_alias[n].symbol for n in model.decided])
+    return broken + defect_rate_notes(model, model.decided_symbols)
 
 
 def _item_breakdown(

@@ -91,7 +91,7 @@ def _nouns(rows: Rows, use: GoodsUse) -> dict[str, Mask]:
     if use.power > 0:
         says_money = _MONEY_WORDS.intersection(headers.words_of(text)) and not source.has_user_unit
         money = _any(
-            rows, _stated(use, "currency", {}, source.scale.currency or "$" * bool(says_money))
+            rows, _stated(use, "currency", {}, source.scale.currency or ("$" if says_money else ""))
         )
         nouns = {noun: mask & ~money for noun, mask in nouns.items()} | {_MONEY: money}
     # "Units" may be kilograms or cases, and so agrees with anything. But in a table that has pack
@@ -246,7 +246,8 @@ def refuse_mixed_currencies(rows: Rows, groups: Sequence[Index] = ()) -> None:
             f"--convert '{second.upper()}=RATE', where RATE is the worth of one {second.upper()} "
             f"in {first.upper()}."
         )
-        rows.refuse(rows_1 & rows_2 & (not groups), [], f"It has {problem}")
+        if not groups:
+            rows.refuse(rows_1 & rows_2, [], f"It has {problem}")
         for members in groups:
             if rows_1[members].any() and rows_2[members].any():
                 error = f"Its cost is added to other rows', and they have {problem}"

@@ -51,7 +51,8 @@ def show_working(rows: Rows) -> list[str]:
         lines.append(shown if shown.startswith(text) else f"{text}, that is {shown}")
     if cost := rows.common_cost:
         shown = with_row_values(rows, cost, rows.operands.get(CONSTRAINTS, {}), row, COMMON_COST)
-        lines.append(f"common cost = {cost.text}" + f" = {shown}" * (shown != cost.text))
+        worked_out = f" = {shown}" if shown != cost.text else ""
+        lines.append(f"common cost = {cost.text}{worked_out}")
     lines += [
         f"today's {figure.name} = {_describe_today(rows, figure, row)}"
         for figure in model.policy

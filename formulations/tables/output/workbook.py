@@ -239,7 +239,7 @@ def _add_groups(book: xlsxwriter.Workbook, solved: SolvedTable) -> None:
     formats = [
         _money_format(solved)
         if name in in_money
-        else "#,##0.00" * (x.dtype.kind == "f" and name != "group")
+        else ("#,##0.00" if x.dtype.kind == "f" and name != "group" else "")
         for name, x in frame.items()
     ]
     widths = [_column_width(n, frame[n], code) for n, code in zip(frame, formats, strict=True)]

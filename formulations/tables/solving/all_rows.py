@@ -50,9 +50,12 @@ def check_table(frame: pd.DataFrame, request: TableRequest) -> tuple[Rows, Mappi
     rows = check_rows(frame, request)
     check_fix(rows, fix)
     data = data_names(rows.model, rows.values(), rows.constants)
-    for text in request.constraints if data and rows.valid.any() else ():
-        for problem, affected in () if parse_constraint(text).has_sum() else faults_in(text, data):
-            rows.refuse(affected & rows.valid, [], problem)
+    if data and rows.valid.any():
+        for text in request.constraints:
+            if parse_constraint(text).has_sum():  # a shared limit has its own checks
+                continue
+            for problem, affected in faults_in(text, data):
+                rows.refuse(affected & rows.valid, [], problem)
     return rows, fix
 
 
@@ -74,9 +77,8 @@ def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: boo
             )
     elif unsolved.any() and route is TableRoute.ARRAY_SEARCH:
         unsolved = search.solve(results)
-        if (
-            request.solver is not None and not results.has_status(Status.ERROR).all()
-        ):  # it asks for the closed form
+        # A solver that is named on this route is the closed form, so IPOPT may not step in.
+        if request.solver is not None and not results.has_status(Status.ERROR).all():
             rows.refuse(unsolved, [], UNDECIDED_MESSAGE)
             unsolved[:] = False
     unevaluated = _has_today(rows)
@@ -137,8 +139,9 @@ def _check_policies(rows: Rows, results: ResultColumns) -> None:
     """
     model, solved = rows.model, ~np.isnan(results.numbers["objective"])
     values = model.values_at(rows.parameters, results.numbers)
-    decided = {model.by_alias[name].symbol for name in model.decided}
-    on_decided = [rule for rule in warning_rules(model) if rule.symbols_used() & decided]
+    on_decided = [
+        rule for rule in warning_rules(model) if rule.symbols_used() & model.decided_symbols
+    ]
     for rule in (*model.policy_assumptions, *on_decided):
         rows.warn(model.rule_message(rule), solved & fails(rule, values))
     rates = {s for omission in model.omissions for s in omission.distorts if s in model.by_alias}

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from formulations.closed_form.batches import blocks_of
 from formulations.closed_form.optima import UNDECIDED_MESSAGE, closed_form_optima
 from formulations.modeling.types import Array, Index, Mask
 from formulations.modeling.units import format_count
@@ -112,7 +113,7 @@ class RowSearch:
 
         def store(block: Index, found: ItemResults) -> None:
             undecided[block] = self.record(block, found, results)
-            reasons.update({reason: int(mask.sum()) for reason, mask in found.reasons.items()})
+            reasons.update(found.count_reasons())
 
         blocks = blocks_of(np.flatnonzero(self.rows.valid), BLOCK)
         self.share_out(partial(_solve, self.item_search()), blocks, self.numbers, store, "Solving")
@@ -228,8 +229,3 @@ def _record_unbounded(rows: Rows, block: Index, moves: str, results: ResultColum
     applies = {rows.model.rule_message(c): every_row & ~fails(c, values) for c in rows.model.causes}
     for group, causes in group_by_masks(applies):
         results.message.set(block[group], unbounded_message(causes, moves))
-
-
-def blocks_of(positions: Index, size: int) -> list[Index]:
-    """Split some positions into blocks of at most this size."""
-    return [positions[start : start + size] for start in range(0, len(positions), size)]
