@@ -1,12 +1,11 @@
 """Running many independent tasks: in this process, on several cores, or on a Dask cluster."""
 
 import math
-import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
@@ -14,6 +13,7 @@ from typing import TypeVar, cast
 
 from formulations import __version__
 from formulations.errors import InputError, in_one_line, shorten
+from formulations.runtime.interrupts import watch_for_interrupt
 from formulations.runtime.journal import TaskResult, finished_tasks, journal_appender
 from formulations.runtime.log import LOG
 from formulations.runtime.workers import Died, Job, Replies, Worker, next_reply, pack
@@ -76,7 +76,7 @@ def run_tasks(
     hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
     with (
         journal_appender(journal) as append_to_journal,
-        _watch_for_interrupt() as interrupted,
+        watch_for_interrupt() as interrupted,
         tqdm(desc=progress, total=len(tasks), initial=len(results), disable=hidden) as bar,
         closing(finished),
     ):
@@ -93,26 +93,6 @@ def check_jobs(jobs: object) -> None:
     """Raise InputError unless `jobs` is a usable number of processes."""
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs is {shorten(jobs)}. Give a whole number of processes, 1 or more.")
-
-
-@contextmanager
-def _watch_for_interrupt() -> Iterator[threading.Event]:
-    """Yield an event that Ctrl-C sets, even if some solver then swallows the KeyboardInterrupt.
-
-    A handler for Ctrl-C that the calling program has installed is left in place.
-    """
-    interrupted = threading.Event()
-
-    def on_interrupt(*_: object) -> None:
-        interrupted.set()
-        raise KeyboardInterrupt
-
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    with ExitStack() as stack:
-        if is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, on_interrupt)
-            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
-        yield interrupted
 
 
 def _packed(work: Callable[[], object], flag: str) -> bytes:

@@ -8,6 +8,7 @@ import casadi
 
 from formulations.errors import InputError, shorten, suggest
 from formulations.modeling.types import PyomoSolver
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.solvers.backends import analytic, minlp_solvers
 from formulations.solvers.backends.executables import in_idaes
 from formulations.solvers.backends.external import PyomoNlpSolver, pyomo_solver
@@ -90,6 +91,7 @@ def _pounce_starts() -> bool:
     return pyomo_solver("pounce") is not None
 
 
+@deferred_interrupt()
 def _casadi_version(plugin: str) -> str | None:
     """Return the version of CasADi, or None if its wheel lacks this solver."""
     return _package_version("casadi") if casadi.has_nlpsol(plugin) else None

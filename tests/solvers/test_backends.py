@@ -220,6 +220,28 @@ def test_ctrl_c_ends_a_run_cleanly(solver):
     assert all(has_ended(child.pid) for child in children)
 
 
+@pytest.mark.parametrize("solver", ["ipopt", "fatrop", "bonmin", "casadi_ipopt"])
+def test_casadi_never_runs_where_it_could_swallow_ctrl_c(solver):
+    model = build(TWO_LEVEL)
+    model.wave = pyo.Var(bounds=(0, 4))
+    model.high = pyo.Constraint(expr=model.wave * pyo.sin(model.wave) >= 0.5)
+    is_deferred = {}
+
+    def note_call(frame, event, _):
+        if event == "call" and frame.f_globals.get("__name__", "").startswith("casadi"):
+            place = frame.f_back.f_code.co_qualname, signal.getsignal(signal.SIGINT)
+            is_deferred[place] = place[1] is not signal.default_int_handler
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.setprofile(note_call)
+    try:
+        assert fm.solve(model, solver=solver).status == "optimal"
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, before)
+    assert is_deferred and not [place for place, safe in is_deferred.items() if not safe]
+
+
 @pytest.mark.parametrize(
     ("solver", "option"), [("ipopt", {"max_iter": 0}), ("scip", {"limits/totalnodes": 1})]
 )

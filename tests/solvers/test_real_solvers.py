@@ -18,8 +18,8 @@ from support import ADVANCE, HOLDING, REWORK, TWO_LEVEL, build, jels_json, solve
 import formulations as fm
 from formulations.models import MODEL_NAMES
 from formulations.runtime import isolation
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.solvers.backends.external import pyomo_solver
-from formulations.solvers.backends.in_process import deferred_interrupt
 from formulations.solvers.catalog import find_route
 
 INSTALLED = os.environ.get("JELS_TEST_SOLVERS")
@@ -115,9 +115,14 @@ def test_every_executable_is_found_in_the_folder_of_idaes(idaes, program, solver
 @pytest.mark.parametrize("name", ["bonmin", "unheard_of"])
 def test_an_ampl_program_hands_in_its_policy_at_the_time_limit(idaes, name):
     calls = idaes("bonmin", name=name)
-    solution = fm.solve(hard_model(), solver=f"minlp:{name}", certify=False, time_limit=3)
+    # No whole numbers give an odd sum when doubled, but every relaxation does. So the first dive
+    # finds the optimum, within a fiftieth of the limit, and a proof would take millions of nodes.
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(25), domain=pyo.Binary, initialize=0)
+    model.cost = pyo.Objective(expr=1 + (2 * sum(model.x.values()) - 25) ** 2)
+    solution = fm.solve(model, solver=f"minlp:{name}", certify=False, time_limit=3)
     assert (solution.status, solution.message) == ("limit", f"{name} stopped early (at a limit).")
-    assert solution.objective < 100
+    assert solution.objective == pytest.approx(2)
     assert ("time_limit=" in calls.read_text()) == (name == "bonmin")
 
 

@@ -5,17 +5,15 @@ solvers, and the item's numbers, the scaling and the bounds are inputs of every 
 """
 
 import math
-import signal
-import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 import casadi
 import numpy as np
 
 from formulations.errors import InputError
 from formulations.modeling.types import Function, Record
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.runtime.log import solver_log
 from formulations.solvers.problem.compiled import Evaluator
 from formulations.solvers.problem.subproblem import NlpResult, ScaledNlp
@@ -101,10 +99,11 @@ class Ipopt:
         self._verbose = verbose
         self._deadline = deadline
 
+    @deferred_interrupt()
     def __call__(self, subproblem: ScaledNlp, careful: bool) -> NlpResult:
         solver = self._prepared_solver(subproblem, careful)
         scaling = [subproblem.origin, subproblem.step, subproblem.weights]
-        with deferred_interrupt(), solver_log(self._verbose):
+        with solver_log(self._verbose):
             u, *_ = solver(
                 np.zeros(subproblem.step.size),
                 np.concatenate([subproblem.nlp.coefficients, *scaling]),
@@ -199,23 +198,3 @@ def make_casadi_solver(plugin: str, nlp: object, options: Mapping[str, object]) 
 def casadi_reason(error: RuntimeError) -> str:
     """Return the last line of one of CasADi's errors, without the place in its source."""
     return str(error).strip().splitlines()[-1].split(": ", 1)[-1]
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[None]:
-    """Hold Ctrl-C back until the solve ends: CasADi would turn it into a mere solver failure.
-
-    A handler that Python did not install, as in a program that embeds it, is left alone.
-    """
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not (is_main_thread and callable(signal.getsignal(signal.SIGINT))):
-        yield
-        return
-    received = []
-    previous = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if received:
-            signal.raise_signal(signal.SIGINT)

@@ -22,6 +22,7 @@ from pyomo.opt import TerminationCondition as Ended
 
 from formulations.errors import InputError, shorten
 from formulations.modeling.types import Block, Component, Foreign, Function
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.runtime.isolation import Overdue, run_isolated
 from formulations.runtime.workers import Died
 from formulations.solvers.backends.executables import away_from_option_files
@@ -29,7 +30,6 @@ from formulations.solvers.backends.external import load_results
 from formulations.solvers.backends.in_process import (
     BASE_IPOPT,
     casadi_reason,
-    deferred_interrupt,
     ipopt_log_options,
     make_casadi_solver,
 )
@@ -74,6 +74,7 @@ class CasadiModel:
         wants_multipliers: Whether the model has a Suffix that asks for them.
     """
 
+    @deferred_interrupt()
     def __init__(self, model: Block) -> None:
         self._model = model
         suffixes = list(model.component_objects(pyo.Suffix, active=True))
@@ -110,6 +111,7 @@ class CasadiModel:
         nearest = np.clip(outputs["g"], self.inputs["lbg"], self.inputs["ubg"])
         return np.allclose(outputs["g"], nearest, rtol=REPAIRABLE, atol=REPAIRABLE)
 
+    @deferred_interrupt()
     def objective(self, outputs: Vectors) -> float:
         """Return the model's objective at a solver's point."""
         return self._sign * float(self.function(outputs["x"], self.inputs["p"])[0])
@@ -161,6 +163,7 @@ class CasadiIpopt:
     def __exit__(self, *exception: object) -> None:
         return None
 
+    @deferred_interrupt()
     def available(self, exception_flag: bool = False) -> bool:
         return casadi.has_nlpsol(self.plugin)
 

@@ -13,6 +13,7 @@ import casadi
 import numpy as np
 
 from formulations.modeling.types import Array, Function, Mask, Symbolic
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.solvers.problem.cache import CACHED_CASES, LruCache
 from formulations.solvers.problem.cases import SymbolicConstraint
 
@@ -114,12 +115,13 @@ class CompiledCase:
         """
         size = _SMALL_BATCH if len(points) <= 3 * _SMALL_BATCH else _LARGE_BATCH
         if size not in self._batch_evaluators:
-            mapped = self._values.map("batch", "serial", size, [1], [])
-            self._batch_evaluators[size] = Evaluator(mapped)
+            with deferred_interrupt():
+                mapped = self._values.map("batch", "serial", size, [1], [])
+                self._batch_evaluators[size] = Evaluator(mapped)
         count = -(-len(points) // size)  # rounded up; the last batch is padded with repeats
         batches = np.resize(points, (count, size * points.shape[1]))
         values = [self._batch_evaluators[size](batch, coefficients)[0] for batch in batches]
-        costs, *bodies = np.reshape(values, (-1, self._values.numel_out(0)))[: len(points)].T
+        costs, *bodies = np.reshape(values, (-1, 1 + self.is_multilinear.size))[: len(points)].T
         return costs, np.reshape(bodies, (len(bodies), len(points))).T
 
     @cached_property
@@ -150,6 +152,7 @@ class CompiledCase:
 CASE_CACHE: LruCache[CompiledCase] = LruCache(CACHED_CASES, lambda case: case.solvers.clear())
 
 
+@deferred_interrupt()
 def compile_case(
     x: Symbolic,
     parameters: Symbolic,

@@ -38,6 +38,7 @@ from formulations.modeling.types import (
     Term,
     Variable,
 )
+from formulations.runtime.interrupts import deferred_interrupt
 from formulations.solvers.clock import Progress
 from formulations.solvers.outcomes import SearchResult
 from formulations.solvers.problem.bound_tightening import cannot_hold, tighten_bounds
@@ -146,6 +147,7 @@ class Problem:
         """Return the problem of finding any feasible policy, with the same variables and cases."""
         return self.select(Selection([], self.rules, self.variables))
 
+    @deferred_interrupt()
     def _read(self, selection: Selection) -> None:
         """Translate the constraints and the objective to CasADi, and note what they hold."""
         self.objective = pyo.quicksum(selection.terms)
@@ -369,6 +371,7 @@ class Problem:
         box = box.widened(1.0, WIDEST_SPAN).widened(box.typical, WIDEST_SPAN)
         return box if x is None else box.widened_around(x, WIDEST_SPAN)
 
+    @deferred_interrupt()
     def implied_bounds(
         self, constraints: list[SymbolicConstraint], box: Box
     ) -> tuple[Array, Array]:
