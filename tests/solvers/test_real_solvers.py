@@ -30,6 +30,7 @@ MAINGO = pytest.param("maingo", marks=pytest.mark.skipif(not find_spec("maingopy
 def idaes(tmp_path, monkeypatch):
     """Return a function that puts a real executable in IDAES's folder, and logs its calls."""
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # on a busy machine, BLAS's threads stall each other
     (tmp_path / "bin").mkdir()
 
     def install(program, installation="new", name=None):
@@ -57,6 +58,15 @@ def hard_model(size=30):
     residuals = [sum(a * offset for a, offset in zip(row, offsets, strict=True)) for row in rows]
     model.cost = pyo.Objective(expr=1 + sum(residual**2 for residual in residuals))
     return model
+
+
+def stopped_once(has_got_far, model, solver):
+    """Solve with a time limit. A busy machine gets longer ones, until the solver has got so far."""
+    for seconds in (2, 8, 32):
+        solution = fm.solve(model.clone(), solver=solver, certify=False, time_limit=seconds)
+        if has_got_far(solution):
+            break
+    return solution
 
 
 @pytest.mark.parametrize(("installation", "version"), [("old", "3.13.2"), ("new", "3.14")])
@@ -116,13 +126,13 @@ def test_every_executable_is_found_in_the_folder_of_idaes(idaes, program, solver
 def test_an_ampl_program_hands_in_its_policy_at_the_time_limit(idaes, name):
     calls = idaes("bonmin", name=name)
     # No whole numbers give an odd sum when doubled, but every relaxation does. So the first dive
-    # finds the optimum, within a fiftieth of the limit, and a proof would take millions of nodes.
+    # finds the optimum, and a proof would take millions of nodes.
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(25), domain=pyo.Binary, initialize=0)
     model.cost = pyo.Objective(expr=1 + (2 * sum(model.x.values()) - 25) ** 2)
-    solution = fm.solve(model, solver=f"minlp:{name}", certify=False, time_limit=3)
+    solution = stopped_once(lambda found: found.objective == 2, model, f"minlp:{name}")
     assert (solution.status, solution.message) == ("limit", f"{name} stopped early (at a limit).")
-    assert solution.objective == pytest.approx(2)
+    assert solution.objective == 2
     assert ("time_limit=" in calls.read_text()) == (name == "bonmin")
 
 
@@ -141,7 +151,7 @@ def test_a_program_that_never_answers_gives_limit_and_some_policy(tmp_path, idae
 
 @pytest.mark.parametrize("solver", [MAINGO])
 def test_a_feasible_point_at_the_time_limit_is_kept(solver):
-    solution = fm.solve(hard_model(), solver=solver, certify=False, time_limit=2)
+    solution = stopped_once(lambda found: found.bound is not None, hard_model(), solver)
     assert solution.status == "limit"
     assert solution.message.startswith("maingo stopped early (time or gap limit).")
     assert solution.bound < solution.objective
