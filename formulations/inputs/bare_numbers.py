@@ -9,15 +9,16 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 from formulations.errors import InputError, shorten
-from formulations.inputs.entries import Entries, as_pairs, find_quantity
+from formulations.inputs.entries import Entries, as_pairs, find_quantity, parameters_in
 from formulations.inputs.monomials import find_balances, model_units
 from formulations.inputs.payment_terms import CASH_DISCOUNT, DISCOUNT_PERIOD, weighs_discount
 from formulations.inputs.quantities import read_quantity, split_quantity
 from formulations.inputs.written_units import Powers, UnitScale
 from formulations.modeling import units
-from formulations.modeling.declaration import Formulation, Quantity
+from formulations.modeling.declaration import Formulation, Parameter, Quantity
 from formulations.modeling.parsing import SUM, ParsedText, parse_constraint, parse_formula
 
+# Above these, a time was probably meant in days, and a rate in percent.
 LARGEST_BARE = {units.YEARS: 2, units.RATE: 1}
 _SHARES = (units.RATE, units.FRACTION)
 NET_TERMS = "net terms"  # what a user accepts, to have a cash discount left aside
@@ -29,7 +30,7 @@ def refuse_unsettled(
     constraints: Iterable[str] = (),
     decimal: str | None = None,
     takes_net_terms: bool = False,
-    columns: Collection[str] = (),
+    columns: Collection[str] | None = None,
 ) -> list[str]:
     """Raise InputError for each value, formula or constraint whose meaning is not settled.
 
@@ -55,13 +56,29 @@ def refuse_unsettled(
             problems += bare_value_problems(quantity, value, decimal)
             with suppress(InputError):
                 if isinstance(value, str) and (formula := parse_formula(value)).names():
-                    problems += _bare_constants(model, formula, quantity, columns)
+                    problems += _bare_constants(model, formula, quantity, columns or ())
+                    problems += [
+                        f"The model adds {rate} to {quantity.name} itself. Drop the formula of "
+                        f"{quantity.name}. To add both, write the rate there as a number."
+                        for rate in added_rates(model, quantity, formula)
+                        if columns is None  # a table asks
+                    ]
     for text in constraints:
         with suppress(InputError):
-            problems += _bare_constants(model, parse_constraint(text), None, columns)
+            problems += _bare_constants(model, parse_constraint(text), None, columns or ())
     if problems:
         raise InputError(*dict.fromkeys(problems))
     return warnings
+
+
+def added_rates(model: Formulation, cost: Quantity, formula: ParsedText) -> list[str]:
+    """Return the optional rates in the formula of a cost that is usually a share of the price.
+
+    The model charges such a rate itself, as `purchasing` does `holding_rate`, so it counts twice.
+    """
+    is_share = isinstance(cost, Parameter) and cost.share_of
+    used = (model.by_alias[name] for name in sorted(parameters_in(formula, model).values()))
+    return [p.name for p in used if is_share and p.unit == units.RATE and p.default == 0]
 
 
 def bare_value_problems(quantity: Quantity, value: object, decimal: str | None) -> Iterator[str]:

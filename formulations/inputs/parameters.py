@@ -35,8 +35,6 @@ from formulations.modeling.types import Array, Mask
 
 Number = TypeVar("Number", float, Array)
 
-# Above these, a time was probably meant in days, and a rate in percent.
-
 
 @dataclass(frozen=True)
 class RemovedParameters:

@@ -92,7 +92,8 @@ class WholeTable:
         for group in self._groups if rows.today else ():
             given = np.unique(rows.today[common.name][group.members])
             if (given := given[~np.isnan(given)]).size == 1:  # it is enough to fill it in once
-                rows.today[common.name][group.members] = given[0]
+                readable = list(set(group.members.tolist()) - rows.unreadable_today)
+                rows.today[common.name][readable] = given[0]
             elif given.size and common.cost:
                 rows.table_warnings.append(
                     f"Today's {common.name} differs within {group}, so its saving is unknown."

@@ -47,6 +47,7 @@ from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 
 _TITLES = "titles"  # what a user accepts, to say that nothing above the header bears on the items
+_SHORT_ROWS = "short rows"  # and that such rows lack only blank cells at their ends
 _MAX_TRIED = 20  # questions whose answers are each tried on a row
 
 
@@ -143,6 +144,7 @@ def _read_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
         refuse_mixed_currencies(rows)
         check_table(rows)
         _ask_about_titles(rows, request)
+        _ask_about_short_rows(rows, request)
     return rows
 
 
@@ -174,6 +176,19 @@ def _ask_about_titles(rows: Rows, request: TableRequest) -> None:
             answers = [Answer(meaning, [*scaled, *as_it_stands.settings])] if scaled else []
             text = f"The sheet says {shorten(title)}. Scale the columns that it is for with --set."
             rows.ask(Question(text, [*answers, as_it_stands]))
+
+
+def _ask_about_short_rows(rows: Rows, request: TableRequest) -> None:
+    """Ask before a row is solved that has fewer cells than the header, as any may be missing."""
+    if not request.file or _SHORT_ROWS in rows.accepted:
+        return
+    short = rows.frame.index[rows.valid & rows.frame.index.isin(request.file.short_rows)]
+    if len(short):
+        text = (
+            f"Row {short[0]} has fewer cells than the header (rows like this: {len(short):,}), so "
+            "its values may be in the wrong columns. Give it a delimiter for each blank cell."
+        )
+        rows.ask(Question(text, [answer("only its last cells are blank", "accept", _SHORT_ROWS)]))
 
 
 def _prepare_rows(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dict[str, int]]:
@@ -232,7 +247,6 @@ def _prepare_rows(table: pd.DataFrame, request: TableRequest) -> tuple[Rows, dic
             for name in constraint_names
             if (position := matching.column_for_name(name)) is not None
         },
-        table_warnings=list(request.file.warnings if request.file else ()),
         accepted={" ".join(statement.split()) for statement in request.accept},
         conversions=_read_conversions(request),
         titles=list(request.file.titles if request.file else ()),

@@ -88,6 +88,7 @@ class Rows:
         computed: The values of the parameters that formulas give.
         constants: The values of the columns that constraints name, with NaN where blank.
         today: The figures of today's policy, with NaN where blank.
+        unreadable_today: The rows in which such a NaN stands for a cell that is no number.
         accepted: What `--accept` says is right as it stands.
         conversions: The formulas of `--convert`, by noun or currency.
         titles: The texts around the table: titles, notes and comments.
@@ -117,7 +118,6 @@ class Rows:
     constraints: Sequence[ParsedText]
     common_cost: ParsedText | None
     constraint_columns: dict[str, int]
-    table_warnings: list[str]
     accepted: Collection[str]
     conversions: Mapping[str, str]
     titles: list[str]
@@ -129,8 +129,10 @@ class Rows:
     computed: dict[str, Array] = field(default_factory=dict)
     constants: dict[str, Array] = field(default_factory=dict)
     today: dict[str, Array] = field(default_factory=dict)
+    unreadable_today: set[int] = field(default_factory=set)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)
+    table_warnings: list[str] = field(default_factory=list)
     questions: list[Question] = field(default_factory=list)
     periods: dict[int, Periods] = field(default_factory=dict)
     nouns: dict[int, Mapping[str, Mask]] = field(default_factory=dict)

@@ -297,6 +297,13 @@ def test_labels_that_look_like_numbers_stay_apart_in_a_workbook(tmp_path):
     assert [group["group"] for group in again.attrs["groups"]] == ["1.1", "1.10"]
 
 
+def test_an_unreadable_cell_does_not_take_todays_value_of_its_group():
+    frame = joint_orders().assign(today=["30 days", "soon", *["30 days"] * 7])
+    results = fm.solve_table(frame, **EOQ, group="Supplier", **JOINT, today={"base": "today"})
+    assert results["saving"].isna().tolist() == [False, True, *[False] * 7]
+    assert [group["saving"] is None for group in results.attrs["groups"]] == [True, False]
+
+
 def test_todays_common_value_need_only_be_filled_in_once():
     everywhere = joint_orders().assign(today="30 days")
     once = everywhere.assign(today=everywhere["today"].mask(everywhere["Supplier"].duplicated()))

@@ -186,6 +186,12 @@ def test_an_option_that_an_executable_rejects_is_named(idaes, program, solver):
         solve(TWO_LEVEL, solver=solver, solver_options={"nonsense": 1})
 
 
+@pytest.mark.parametrize("solver", [MAINGO])
+def test_a_negative_tolerance_is_not_passed_over(solver):
+    with pytest.raises(fm.InputError, match=r"epsilonR=-1.*Give 0 or more"):
+        solve(HOLDING, solver=solver, solver_options={"epsilonR": -1})
+
+
 def test_a_formula_has_no_options():
     with pytest.raises(fm.InputError, match=r"no options\. Leave out tol"):
         solve(TWO_LEVEL, solver="closed-form", solver_options={"tol": 1})

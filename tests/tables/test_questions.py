@@ -145,6 +145,7 @@ def test_a_stop_has_the_right_answer_in_its_settings(sheet, flags, meaning, size
         ("A0,900,2 | SKU,Annual usage,Holding cost | A1,1200,2", "", "Row 1 looks like an item"),
         ("SKU,Month,D,h | A1,2025-01,90,2 | A1,2025-02,80,2", "--unit D=/year", "a history"),
         ("SKU,D,Min Qty,Unit cost | A1,1200,1,10 | A1,1200,500,9", SHARE, "a list of tiers"),
+        ("SKU,D,h,Weight | A1,1200,2,7 | A2,1200,7", "", "Row 3 has fewer cells"),
         ("Annual usage=1200, Holding qty=2", "", "a count of goods"),
         ("Annual usage=1200, Unit cost=10, Annual holding cost=270", "", "may be the total"),
         ("D=1200, Preis je 100=1000", f"{SHARE} --column c=#3", "several units"),
@@ -225,6 +226,21 @@ def test_one_unsettled_cell_is_an_error_in_its_row(sheet, flags, words):
     plain = PLAIN.removesuffix(" --set ordering_cost=50") if "fee" in sheet else PLAIN
     table = run(f"{plain} {flags}").table
     assert table["status"].tolist() == ["error", "optimal"] and words in table["message"][0]
+
+
+def test_a_short_row_that_is_not_solved_raises_no_question():
+    write("SKU,D,h,Weight | A1,1200,2,7 | A2,600 | Total,1800")
+    assert run(PLAIN).table["status"].fillna("").tolist() == ["optimal", "error", ""]
+
+
+def test_a_holding_rate_is_not_counted_twice_for_an_item_or_a_table():
+    formula = "holding_rate * purchase_price"
+    item = fm.example("purchasing") | {"holding_rate": 0.2, "buyer_holding_cost": formula}
+    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+        fm.solve("purchasing", item)
+    table = pd.DataFrame([item]).drop(columns="buyer_holding_cost")
+    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+        fm.solve_table(table, "purchasing", parameters={"buyer_holding_cost": formula})
 
 
 def test_a_currency_is_converted_at_the_rate_that_is_given():

@@ -157,7 +157,7 @@ def test_rows_shifted_over_an_optional_last_column_are_not_passed_in_silence(tmp
     rows = [[*HEADER, "weight"], [*BODY[0], ""], ["A", "1", *BODY[1][1:], ""], BODY[2]]
     sheet = read(saved(tmp_path, as_csv(rows)))
     assert "more cells than the header" in solved(sheet.frame).loc[3, "message"]
-    assert sheet.warnings[0].startswith("Row 4 has fewer cells")
+    assert sheet.short_rows == [4]
 
 
 NOTED = as_csv([[*row, f"note{i}"] for i, row in enumerate(CLEAN)])

@@ -188,6 +188,8 @@ def _check_maingo_options(options: Mapping[str, object]) -> None:
     for name, value in options.items():
         if not (isinstance(value, int | float) and solver.set_option(name, value)):
             raise InputError("MAiNGO's options look like epsilonR=0.01, and each takes a number.")
+        if value < 0 and not name.startswith("target"):  # it would take its default instead
+            raise InputError("Give 0 or more.")
 
 
 def _at_limit_if_gap_is_open(run: SolverRun, limit: str) -> SolverRun:

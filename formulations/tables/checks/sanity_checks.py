@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
-from formulations.inputs.entries import parameters_in
+from formulations.inputs.bare_numbers import added_rates
 from formulations.inputs.parameters import defaults
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
@@ -150,12 +150,10 @@ def _ask_if_counted_twice(rows: Rows, p: Parameter, source: Source) -> None:
 
 def _ask_about_rates_in_formulas(rows: Rows) -> None:
     """Ask if a cost that is a share of the price is computed from an optional rate of the model."""
-    by_alias = rows.model.by_alias
     for name, formula in rows.formulas.items():
-        for rate in (by_alias[word] for word in parameters_in(formula, rows.model).values()):
-            is_added = by_alias[name].share_of and rate.unit == units.RATE and rate.default == 0
-            if is_added and (statement := f"{rate.name} counts twice") not in rows.accepted:
-                text = f"The model adds {rate.name} to {name} itself. Drop the formula of {name}."
+        for rate in added_rates(rows.model, rows.model.by_alias[name], formula):
+            if (statement := f"{rate} counts twice") not in rows.accepted:
+                text = f"The model adds {rate} to {name} itself. Drop the formula of {name}."
                 rows.ask(Question(text, [answer("add both", "accept", statement)]))
 
 

@@ -109,6 +109,7 @@ def read_today(rows: Rows, figure: Quantity) -> None:
     else:
         rows.today[figure.name] = np.full(len(rows.frame), given)
     for source, numbers, _ in operands.values():
+        rows.unreadable_today.update(numbers.errors)
         errors = pd.Series(numbers.errors, dtype=object)
         for error, positions in errors.groupby(errors, sort=False).groups.items():
             rows.warn(

@@ -49,7 +49,7 @@ def read_delimited(
     path: Path, model: Formulation, encoding: str | None, delimiter: str | None
 ) -> LoadedTable:
     """Read a CSV or TSV file. With no `encoding` it is Unicode. The delimiter is detected."""
-    warnings: list[str] = []
+    short_rows = np.zeros(0, int)
     with as_utf8(path, encoding) as utf8:
         row_count = _count_rows(path, utf8)
         delimiter, (*above, header) = _find_delimiter_and_header(path, utf8, model, delimiter)
@@ -62,10 +62,11 @@ def read_delimited(
             header = next(islice(rows, len(above), None))
             columns = None if is_padded else _read_regular(utf8, delimiter, reader.line_num, header)
             if columns is None:
-                header, columns = _read_irregular(rows, delimiter, header, len(above) + 2, warnings)
+                header, columns, short_rows = _read_irregular(rows, delimiter, header)
     header = _unescaped(pa.array(header, TEXT)).to_pylist()
     columns = [pd.Series(pd.array(_unescaped(cells), STRING), copy=False) for cells in columns]
-    table = build_table(path, above, header, columns, model, warnings)
+    table = build_table(path, above, header, columns, model)
+    table.short_rows = (short_rows + len(above) + 2).tolist()
     pa.default_memory_pool().release_unused()  # NumPy needs the memory next
     return table
 
@@ -173,17 +174,12 @@ def _read_regular(
 
 
 def _read_irregular(
-    rows: Iterator[list[str]],
-    delimiter: str,
-    header: list[str],
-    first_row: int,
-    warnings: list[str],
-) -> tuple[list[str], list[Arrow]]:
-    """Return the header and the columns of a file whose rows differ in length or span lines.
+    rows: Iterator[list[str]], delimiter: str, header: list[str]
+) -> tuple[list[str], list[Arrow], Index]:
+    """Return the header, the columns and the short rows of a file that Arrow cannot read.
 
-    A short row is filled up with empty cells, and gets a warning in `warnings`. What a long row
-    has beyond the header goes into one more column, EXTRA_CELLS. `first_row` is the number that a
-    spreadsheet gives to the first of `rows`.
+    A short row is filled up with empty cells. What a long row has beyond the header goes into one
+    more column, EXTRA_CELLS.
     """
     width = len(header)
     chunks: list[list[Arrow]] = [[] for _ in range(width + 1)]
@@ -197,12 +193,7 @@ def _read_irregular(
             pieces.append(pa.concat_arrays([pa.array(cells, TEXT)]))  # a copy with no spare memory
     *columns, extra = (pa.chunked_array(pieces, TEXT) for pieces in chunks)
     lengths = np.array(cell_counts, int)
-    if len(short := _short_rows(lengths, header)):
-        warnings.append(
-            f"Row {first_row + short[0]} has fewer cells than the header (rows like this: "
-            f"{len(short):,}). Its last columns are read as empty. Check that its values are in "
-            "the right columns."
-        )
+    short = _short_rows(lengths, header)
     # Empty cells beyond the header do no harm if all rows have them. If only some rows have them,
     # the values of those rows have shifted.
     usual_length = min(lengths[lengths >= width], default=width)
@@ -210,8 +201,8 @@ def _read_irregular(
     shifted = pa.array(np.where(lengths > usual_length, "(empty)", ""), TEXT)
     extra = pc.if_else(is_empty, shifted, extra)
     if raw_bytes(extra):
-        return [*header, EXTRA_CELLS], [*columns, extra]
-    return header, columns
+        return [*header, EXTRA_CELLS], [*columns, extra], short
+    return header, columns, short
 
 
 def _short_rows(lengths: Index, header: list[str]) -> Index:

@@ -50,9 +50,9 @@ class LoadedTable:
     """A file's table. The frame's index holds the row numbers that a spreadsheet would show."""
 
     frame: pd.DataFrame
-    warnings: list[str] = field(default_factory=list)  # about what the reader had to assume
     titles: list[str] = field(default_factory=list)  # the texts above the header
     unread_data: list[int] = field(default_factory=list)  # rows, down to the header, like items
+    short_rows: Sequence[int] = ()  # those that end before the header's last named column
     hidden_rows: int = 0  # how many of a workbook's rows are hidden. They are read like any other
 
 
@@ -156,13 +156,12 @@ def build_table(
     header: Cells,
     columns: list[pd.Series],
     model: Formulation,
-    warnings: list[str],
 ) -> LoadedTable:
     """Make a table of a header, the rows `above` it, and the `columns` of cells below it.
 
     A header of several rows is merged into one. Empty rows are dropped, and so are empty columns
-    without a header. `warnings` are passed on. The list `columns` is changed in
-    place, so that a large table is never held twice.
+    without a header. The list `columns` is changed in place, so that a large table is never held
+    twice.
     """
     header_number = len(above) + 1
     header = [*header, *[""] * (len(columns) - len(header))]
@@ -188,7 +187,7 @@ def build_table(
     if is_mostly_amounts and not find_header([header], model).score.parameters:
         data_rows.append(header_number)
     titles = [cell for row in above for cell in row if isinstance(cell, str) and cell.strip()]
-    return LoadedTable(frame.rename_axis("row"), warnings, titles, data_rows)
+    return LoadedTable(frame.rename_axis("row"), titles, data_rows)
 
 
 def _data_in(above: Sequence[Cells], first_item: Cells) -> list[int]:

@@ -79,7 +79,7 @@ def read_workbook(path: Path, model: Formulation, sheet_name: str | None) -> Loa
         grid_row[: len(row)] = row
     header = ["" if name is None else name for name in grid[0]]
     columns = [pd.Series(column, dtype=object) for column in grid[1:].T]
-    table = build_table(path, rows[:position], header, columns, model, warnings=[])
+    table = build_table(path, rows[:position], header, columns, model)
     table.hidden_rows = hidden_rows
     table.titles += remarks
     return table
