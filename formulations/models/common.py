@@ -40,8 +40,10 @@ def quotient_or(top: Any, bottom: Any, otherwise: Any) -> Any:
 
 
 def smaller(first: Any, second: Any) -> Any:
-    """Return the smaller of two finite numbers, or of two arrays entry by entry."""
-    return first * (first <= second) + second * (second < first)
+    """Return the smaller of two numbers, or of two arrays entry by entry."""
+    import numpy as np  # the help does without it
+
+    return np.minimum(first, second)
 
 
 class PrintedSetting(Protocol):

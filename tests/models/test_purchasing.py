@@ -313,6 +313,12 @@ def test_a_warehouse_column_is_left_alone(header):
     assert solve(frame, **CREDIT)["objective"].round(2).tolist() == [119_849.47]
 
 
+def test_a_sweep_shows_the_quantity(capsys):
+    assert main(["sweep", "purchasing", "--vary", "demand=4200,40000"]) == 0
+    header, *_, first, second = map(str.split, capsys.readouterr().out.splitlines())
+    assert (header[2], first[2], second[2]) == ("shipment_size", "500", "2,000")
+
+
 def test_a_template_takes_terms_with_a_discount(tmp_path):
     path = tmp_path / "items.csv"
     assert main(["template", "purchasing", "-o", str(path)]) == 0

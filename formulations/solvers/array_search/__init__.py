@@ -3,7 +3,7 @@
 It reads nothing but the Pyomo model. Each case is expanded once into a signomial program, whose
 coefficients are then computed for whole columns of items.
 
-    items         the entry point for many items, by way of `item_group` and `item_results`
+    items         the entry point for many items, by way of `alike_items` and `item_results`
     one_item      the entry point for one
     policies      solves the items of one Pyomo model, with the `checking` of their policies
     columns       Pyomo expressions, evaluated for many items

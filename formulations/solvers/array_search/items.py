@@ -13,8 +13,8 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.modeling.types import Index
 from formulations.modeling.value_reads import noting_reads
+from formulations.solvers.array_search.alike_items import AlikeItems, Numbers, count_of
 from formulations.solvers.array_search.columns import OutsideClass
-from formulations.solvers.array_search.item_group import ItemGroup, Numbers, count_of
 from formulations.solvers.array_search.item_results import ItemResults
 from formulations.solvers.array_search.policies import ArraySearch
 from formulations.solvers.problem.cache import CACHED_PROBLEMS, SOLVE_LOCK, LruCache
@@ -67,8 +67,8 @@ class ItemSearch:
                     _taken(start or {}, items),
                 )
                 try:
-                    group = ItemGroup(self._template, search, *own, left_out, deadline)
-                    results.put(items, group.results(self._unreported, name_conflicts))
+                    alike = AlikeItems(self._template, search, *own, left_out, deadline)
+                    results.put(items, alike.results(self._unreported, name_conflicts))
                 except (OutsideClass, RecursionError):
                     results.put(items, ItemResults.undecided(len(items), _NOT_EVALUATED))
         return results

@@ -14,7 +14,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.inputs.items import read_parameters
-from formulations.modeling.declaration import Formulation, defect_rate_notes
+from formulations.modeling.declaration import Formulation, Role, defect_rate_notes
 from formulations.modeling.types import Record
 from formulations.runtime.parallel import check_jobs, run_tasks
 from formulations.solvers.request import Item, Settings
@@ -299,12 +299,15 @@ def _attrs(kind: str, item: Item, base: Solution, varied: list[str], notes: list
     """Return the `attrs` of a table. `base` is the solution of the unchanged item."""
     model = item.model
     integer = next((decision for decision in model.decisions if decision.integer), None)
+    # A variant's own figures, such as the price paid, are read beside the quantity.
+    size = model.figure_with_role(Role.SHIPMENT_SIZE) if model.added_figures else None
+    shown = filter(None, (*model.decisions, size, *model.added_figures))
     outcome = {"status": base.status, "objective": base.objective}
     return {
         "kind": kind,
         "measure": model.measure,
         "varied": varied,
-        "policy": [figure.name for figure in (*model.decisions, *model.added_figures)],
+        "policy": list(dict.fromkeys(figure.name for figure in shown)),
         "count": integer and [integer.name, integer.symbol],
         "units": {q.name: q.unit for q in (*model.parameters, *model.policy)},
         "symbols": {q.name: q.symbol for q in (*model.parameters, *model.policy)},

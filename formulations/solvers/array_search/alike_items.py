@@ -29,7 +29,7 @@ from formulations.solvers.results.cost_breakdown import case_in_words
 Numbers = Mapping[str, Array]  # by name, an array with an entry for each item
 
 
-class ItemGroup:
+class AlikeItems:
     """Searches some items when it is made. The arguments are those of `ItemSearch.solve`."""
 
     def __init__(
