@@ -8,7 +8,7 @@ from formulations.errors import InputError, shorten
 from formulations.inputs.arguments import with_plain_arguments
 from formulations.inputs.bare_numbers import refuse_unsettled
 from formulations.inputs.entries import as_pairs
-from formulations.inputs.features import Without, names_needed
+from formulations.inputs.features import Without, names_needed, refuse_stand_ins_in_use
 from formulations.inputs.items import read_parameters, refuse_removed, with_decisions
 from formulations.inputs.parameters import ItemParameters
 from formulations.modeling.building import apply_extension as apply_extension
@@ -62,6 +62,8 @@ def build(
     (6, 500.0)
     """
     item = _checked_item(model, parameters, (), None, None, without, decide)
+    assert isinstance(item.parameters, ItemParameters)
+    refuse_stand_ins_in_use(item.parameters.removed, (), item.parameters)
     return build_block(item.model, item.parameters, block)
 
 

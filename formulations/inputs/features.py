@@ -6,11 +6,12 @@ no effect, such as the screening rate. They are not asked for, and get an arbitr
 A stand-in is safe only while nothing depends on it. Without credit, the purchase price has no
 effect on the paper's model, but a constraint, a variant or an extension may still use it. For
 constraints, the text shows that. For Python code, the model is built with the stand-in and with
-other values, and its formulas are compared at one arbitrary point.
+other values, and its formulas are compared at one arbitrary point. Code that reads values may build
+other formulas for another item, so for such code each item is tried again before it is solved.
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from formulations.errors import InputError, shorten, suggest
@@ -26,6 +27,7 @@ _ABOUT_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle en
 # The multiples of the example's value that a stand-in is compared with. The large one shows a
 # dependence that only starts at a threshold.
 _TRIAL_FACTORS = (1, 1000)
+_OFF_ROUND = 0.987
 
 
 def find_features(model: Formulation, without: Without) -> list[Feature]:
@@ -96,17 +98,46 @@ def needed_by_code(
     return _stand_ins_in_use(model, tuple(feature.name for feature in features), tuple(extensions))
 
 
+def refuse_stand_ins_in_use(
+    removed: RemovedParameters, extensions: tuple[Extension, ...], parameters: Mapping[str, float]
+) -> None:
+    """Raise InputError if the user's code takes a branch for this item that uses a stand-in."""
+    from formulations.modeling.dependence import reads_of  # it needs Pyomo
+
+    if not removed.stand_ins or (removed.model.is_built_in and not extensions):
+        return
+    reads = reads_of(removed.model, extensions, parameters)
+    names = parameters.keys() if reads.of_whole_item else reads.parameters
+    own = tuple((name, parameters[name]) for name in sorted(names) if name not in removed)
+    without = tuple(dict.fromkeys(feature.name for feature in removed.features.values()))
+    in_use = _stand_ins_in_use(removed.model, without, extensions, own)
+    for name in filter(in_use.__contains__, removed.stand_ins):
+        raise InputError(
+            f"--without {removed.features[name].name} leaves out {name}, but the model's code uses "
+            f"it for this item. To keep it, add the constraint '{name} >= 0'."
+        )
+
+
 @lru_cache(maxsize=32)
 def _stand_ins_in_use(
-    model: Formulation, without: tuple[str, ...], extensions: tuple[Extension, ...]
+    model: Formulation,
+    without: tuple[str, ...],
+    extensions: tuple[Extension, ...],
+    own: tuple[tuple[str, float], ...] = (),
 ) -> frozenset[str]:
-    """Return the parameters whose stand-in would change a rule or formula that the user added."""
-    from formulations.modeling.dependence import changed_formulas  # it needs Pyomo
+    """Return the parameters whose stand-in would change a rule or formula that the user added.
+
+    The trials are on the model's example, but for the values in `own`.
+    """
+    from formulations.modeling.dependence import changed_formulas, reads_of  # they need Pyomo
 
     original = model.original
     removed = _remove(model, find_features(model, without), needed=())
     # A parameter that is 0 in the example, such as a tax, would hide whatever it multiplies.
-    usual = {name: value or 0.01 for name, value in trial_values(model).items()}
+    usual = {name: value or 0.01 for name, value in trial_values(model).items()} | dict(own)
+    read = reads_of(model, extensions, usual).parameters
+    # So would a factor such as `lots - 1`. A value that the code reads stays, as it picks a branch.
+    usual = {name: x if name in read else _OFF_ROUND * x for name, x in usual.items()}
     with_stand_ins = usual | removed.values({n: v for n, v in usual.items() if n not in removed})
 
     def change_added_formulas(names: list[str]) -> bool:
@@ -117,10 +148,13 @@ def _stand_ins_in_use(
     added_rules = {*model.requirements, *model.assumptions}
     added_rules -= {*original.requirements, *original.assumptions}
     in_rules = {symbol for rule in added_rules for symbol in rule.symbols_used()}
-    in_use = [name for name in removed.stand_ins if model.by_alias[name].symbol in in_rules]
+    # A value that is read may meet any test. A copy of the model reads them all, to no purpose.
+    tested = () if read == usual.keys() else read
+    in_use = [n for n in removed.stand_ins if n in tested or model.by_alias[n].symbol in in_rules]
     # Usually none matters, and one trial of all together shows that.
-    if removed.stand_ins and change_added_formulas(removed.stand_ins):
-        in_use += [name for name in removed.stand_ins if change_added_formulas([name])]
+    rest = [name for name in removed.stand_ins if name not in in_use]
+    if rest and change_added_formulas(rest):
+        in_use += [name for name in rest if change_added_formulas([name])]
     return frozenset(in_use)
 
 

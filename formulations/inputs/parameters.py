@@ -51,6 +51,9 @@ class RemovedParameters:
     def __contains__(self, name: object) -> bool:
         return name in self.features
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.features)
+
     @property
     def stand_ins(self) -> list[str]:
         """The names of those whose value is arbitrary, and so must not be shown in results."""
@@ -88,16 +91,12 @@ class ItemParameters(dict[str, float]):
 
     Attributes:
         without: The names of the features that are switched off.
-        removed: The names of the parameters whose values those features give.
-        stand_ins: Those of `removed` whose value is arbitrary.
-        zeroed_figures: The derived figures that are computed from a stand-in, and reported as 0.
+        removed: The parameters whose values those features give.
         formulas: The text of each formula that can be computed again, by the parameter's name.
     """
 
     without: Sequence[str] = ()
-    removed: Collection[str] = ()
-    stand_ins: Collection[str] = ()
-    zeroed_figures: Collection[str] = ()
+    removed: RemovedParameters
     formulas: Mapping[str, str] = {}
 
 
@@ -147,9 +146,7 @@ class GivenParameters:
             raise InputError(*problems)
 
         parameters = ItemParameters((p.name, known[p.name]) for p in model.parameters)
-        parameters.removed = list(removed.features)
-        parameters.stand_ins = removed.stand_ins
-        parameters.zeroed_figures = removed.zeroed_figures
+        parameters.removed = removed
         # A formula such as `demand = 1.1 * demand` must not be applied a second time.
         parameters.formulas = {
             name: formula.text

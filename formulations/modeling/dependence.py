@@ -7,10 +7,12 @@ building the model with different values, and comparing the formulas at one poin
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from io import StringIO
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core import expr as nodes
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
@@ -20,11 +22,21 @@ from formulations.modeling.bounds import true_bounds
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.record import model_of, party_totals
+from formulations.modeling.trees import nodes_in
 from formulations.modeling.types import Block, Extension, Term
+from formulations.modeling.value_reads import ValueReads, noting_reads
 
 # How far each variable is from its lower bound to its upper one at the point of comparison. This
 # keeps clear of special values such as 0, 1/2 and 1.
 _POSITION_IN_RANGE = 0.37
+# The operations whose value may not show that an argument has changed.
+_SWITCHES = (
+    nodes.Expr_ifExpression,
+    nodes.RelationalExpression,
+    nodes.MaxExpression,
+    nodes.MinExpression,
+    nodes.UnaryFunctionExpression,  # such as floor
+)
 
 
 def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
@@ -53,6 +65,15 @@ def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> 
     }
 
 
+def reads_of(
+    model: Formulation, extensions: Sequence[Extension], parameters: Mapping[str, float]
+) -> ValueReads:
+    """Return the values that the user's code reads when it builds this item."""
+    with noting_reads() as reads, suppress(InputError):  # the solve will report it
+        build_block(model, parameters, extensions=extensions)
+    return reads
+
+
 def changed_formulas(
     model: Formulation,
     extensions: Sequence[Extension],
@@ -67,7 +88,8 @@ def changed_formulas(
 
     def evaluate(values: Mapping[str, float]) -> dict[str, float]:
         try:
-            block = build_block(model, values, extensions=extensions)
+            with noting_reads():  # so that these do not count as a caller's own
+                block = build_block(model, values, extensions=extensions)
             with LoggingIntercept(StringIO(), "pyomo"):
                 return dict(_formula_values(block, point))
         except InputError:  # a change if only some values cause it; else the solve will report it
@@ -102,6 +124,10 @@ def _formula_values(block: Block, point: dict[str, float]) -> Iterator[tuple[str
         sides = component.expr.args if component.ctype is pyo.Constraint else [component.expr]
         for side, formula in enumerate(sides):
             yield f"{component.name} {side}", _value_or_infinity(formula)
+            # An item with other numbers may take the other branch, or meet the condition.
+            switches = (n for n in nodes_in([formula]).values() if isinstance(n, _SWITCHES))
+            for at, argument in enumerate(each for node in switches for each in node.args):
+                yield f"{component.name} {side} {at}", _value_or_infinity(argument)
 
 
 def _value_or_infinity(formula: Term | None) -> float:

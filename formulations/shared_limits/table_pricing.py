@@ -240,7 +240,7 @@ def pricing_of(table: PreparedTable, usages: Sequence[ParsedText]) -> TablePrici
             f"The solver {request.solver!r} cannot solve this table {shared}. "
             "Leave the solver out, or use 'ipopt'."
         )
-    template, arrays = row_template(request, table.fix, usages), None
+    template, arrays = row_template(request, rows.removed, table.fix, usages), None
     if on_arrays:
         search = RowSearch(rows, request, template)
         arrays = ArrayPricing(search, len(usages), 1 if request.common else len(usages))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from formulations.errors import InputError, shorten
+from formulations.inputs.parameters import RemovedParameters
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.types import Block, Extension
 
@@ -28,6 +29,7 @@ class Item:
         today: The figures of today's policy, written as in `fix`, to compare the optimum with.
         usages: For each shared limit, the formula of the item's usage. The item pays the limit's
             price for each unit of it.
+        removed: What `--without` has removed from a table, whose rows' parameters do not say so.
     """
 
     model: Formulation
@@ -39,6 +41,7 @@ class Item:
     party: str | None = None
     today: Mapping[str, object] = field(default_factory=dict)
     usages: tuple[str, ...] = ()
+    removed: RemovedParameters | None = None
 
     @property
     def runs_user_code(self) -> bool:

@@ -112,10 +112,10 @@ def _hide_removed_features(solution: Solution, parameters: ItemParameters) -> No
     solution.without = list(parameters.without)
     if "credit" in parameters.without and solution.case:
         solution.case = case_without_credit(solution.case)
-    for name in parameters.stand_ins:
+    for name in parameters.removed.stand_ins:
         del solution.parameters[name]
     for policy in (solution.policy, *(entry.get("policy") or {} for entry in solution.by_n)):
-        policy |= dict.fromkeys(policy.keys() & parameters.zeroed_figures, 0.0)
+        policy |= dict.fromkeys(policy.keys() & parameters.removed.zeroed_figures, 0.0)
 
 
 @contextmanager

@@ -287,9 +287,10 @@ class _Game:
                 result.settled = True
             elif is_cycle or result.rounds == _MAX_ROUNDS:
                 result.settled = False
+                doubt = "" if result.leader else ", so the gain from cooperation is only a guide"
                 result.notes.append(
                     "Deciding in turn, the buyer and the vendor did not settle on one policy. "
-                    "Their last decisions are shown, so the gain from cooperation is only a guide."
+                    f"Their last decisions are shown{doubt}."
                 )
         return responses
 

@@ -17,7 +17,8 @@ from formulations.solvers.request import Item, Settings
 from formulations.solvers.solve import solve_item
 from formulations.solvers.status import Status
 
-_HELD = "held_value_"  # before a figure's name, the constant that holds it
+# Before a figure's name, the constants that are the two ends of its range.
+_LOW, _HIGH = "held_from_", "held_to_"
 
 
 class HeldDecisions:
@@ -31,25 +32,50 @@ class HeldDecisions:
     """
 
     def __init__(self, item: Item, sample: Mapping[str, float]) -> None:
-        self._item = item = replace(item, today={})
         self._fix = {name: x for name, x in item.fix.items() if name not in sample}
-        held = [f"{name} == {_HELD}{name}" for name in (*self._fix, *sample)]
-        self._search = ItemSearch(replace(item, constraints=(*item.constraints, *held)))
-        found = self._on_arrays({name: np.array([x], dtype=float) for name, x in sample.items()})
+        self._item = item = replace(item, today={}, fix=self._fix)
+        fixed, held = (
+            [f"{name} == {_LOW}{name}" for name in names] for names in (self._fix, sample)
+        )
+        self._ranges = tuple(f"{_LOW}{name} <= {name} <= {_HIGH}{name}" for name in sample)
+        self._at_points, self._in_boxes = (
+            ItemSearch(replace(item, constraints=(*item.constraints, *fixed, *texts)))
+            for texts in (held, self._ranges)
+        )
+        self.is_fast = True
+        found = self.solve({name: np.array([x], dtype=float) for name, x in sample.items()})
         self.is_fast = bool(found.ending[0] != Ending.UNDECIDED)
 
-    def solve(self, values: Mapping[str, Array], deadline: float = np.inf) -> ItemResults:
-        """Return the result at each point, or raise OutOfTime. A few may stay undecided."""
+    def solve(
+        self,
+        values: Mapping[str, Array],
+        deadline: float = np.inf,
+        up_to: Mapping[str, Array] | None = None,
+    ) -> ItemResults:
+        """Return the result at each point, or raise OutOfTime. A few may stay undecided.
+
+        With `up_to`, each decision is not held, but chosen from between its two values.
+        """
+        ones = np.ones(len(next(iter(values.values()))))
+        held: dict[str, Any] = {**self._fix, **values}
+        ends = {_LOW + name: ones * x for name, x in held.items()}
+        ends |= {_HIGH + name: x for name, x in (up_to or {}).items()}
         if self.is_fast:
-            return self._on_arrays(values, deadline)
-        found = ItemResults.undecided(len(next(iter(values.values()))))
-        for at in range(len(found.ending)):
+            parameters = {name: ones * x for name, x in self._item.parameters.items()}
+            search = self._in_boxes if up_to else self._at_points
+            return search.solve(parameters, ends, name_conflicts=False, deadline=deadline)
+        found, item = ItemResults.undecided(len(ones)), self._item
+        for at in range(len(ones)):
             if time.monotonic() > deadline:
                 raise OutOfTime
-            fix = self._fix | {name: float(x[at]) for name, x in values.items()}
-            one = solve_item(
-                replace(self._item, fix=fix), Settings(name_conflict=False, in_bulk=True)
-            )
+            if up_to:
+                constants = {name: float(x[at]) for name, x in ends.items()}
+                own = replace(
+                    item, constraints=item.constraints + self._ranges, constants=constants
+                )
+            else:
+                own = replace(item, fix=self._fix | {n: float(x[at]) for n, x in values.items()})
+            one = solve_item(own, Settings(name_conflict=False, in_bulk=True))
             if one.status == Status.OPTIMAL:
                 result = ItemResults(*np.array([[Ending.OPTIMAL], [one.objective], [one.bound]]))
                 result.figures = {name: np.array([x], float) for name, x in one.policy.items()}
@@ -57,13 +83,6 @@ class HeldDecisions:
                 result.cases = {one.case or "": np.array([True])}
                 found.put(np.array([at]), result)
         return found
-
-    def _on_arrays(self, values: Mapping[str, Array], deadline: float = np.inf) -> ItemResults:
-        ones = np.ones(len(next(iter(values.values()))))
-        parameters = {name: ones * x for name, x in self._item.parameters.items()}
-        held: dict[str, Any] = {**self._fix, **values}
-        constants = {_HELD + name: ones * x for name, x in held.items()}
-        return self._search.solve(parameters, constants, name_conflicts=False, deadline=deadline)
 
 
 def declared_range(item: Item, decision: Decision) -> tuple[float, float]:

@@ -7,6 +7,9 @@ response does, so it has no useful derivative or bound, and is searched by sampl
 2. Keep the best points that lie apart, and sample around each in a ball that shrinks.
 3. Repeat step 2 from the neighbours of the best point in each integer, while that gains.
 
+A rule such as a pack size allows only isolated values, which no sample hits. So a sample without a
+response is replaced by the follower's favourite among the feasible points in a small box around it.
+
 That is no proof. At a jump, the search closes in from the side that the leader prefers. So a
 follower who is indifferent between two policies takes the one that is better for the leader.
 """
@@ -29,13 +32,14 @@ _ON_ARRAYS = 8192, 8, 48
 _ONE_AT_A_TIME = 60, 1, 6
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
+_OVERLAP = 6  # so that a given point lies in no sample's box about once in 400 rounds
 _BESIDE = 5 * OPEN_MARGIN  # a relative move that crosses the margin of an open boundary
 
 
 class LeaderSearch:
     """The search over the leader's free `decisions`. `known` has policies to start from.
 
-    A side that a decision's range leaves open reaches FIRST_SPAN times beyond the first of those.
+    A side that a decision's range leaves open reaches FIRST_SPAN times beyond all of those.
 
     Attributes:
         policy: The best policy so far, of both parties. It is empty while there is none.
@@ -63,8 +67,9 @@ class LeaderSearch:
         self._is_open = np.array(
             [np.isinf(limits[0]) | excludes_zero & (limits[1] > 0), np.isinf(limits[1])]
         )
-        size = np.where(starts[0] == 0, 1, np.abs(starts[0]))
-        far = np.where(excludes_zero, 1 / FIRST_SPAN, -FIRST_SPAN) * size, FIRST_SPAN * size
+        sizes = np.where(starts == 0, 1, np.abs(starts))
+        size, highest = sizes.min(axis=0), FIRST_SPAN * sizes.max(axis=0)
+        far = np.where(excludes_zero, size / FIRST_SPAN, -highest), highest
         self._limits = np.where(self._is_open, far, limits)
         # The cube's scale is logarithmic for values above this, and linear below.
         self._knee = np.where(self._limits[0] > 0, self._limits[0], size / 10)
@@ -80,7 +85,7 @@ class LeaderSearch:
         # Some samples are clipped, so that the cube's sides and corners are tried too.
         spread = self._random.uniform(-0.02, 1.02, (count, len(self._names)))
         points = np.vstack([self._starts, self._from_cube(spread)])
-        centres = self._apart(points, self._costs(points), kept)
+        centres = self._apart(*self._feasible(points, 0.5, count), kept)
         for _ in range(_MAX_PASSES):
             before = self._best_cost
             self._close_in(centres, samples)
@@ -117,10 +122,32 @@ class LeaderSearch:
             points = np.concatenate(
                 [centres[:, None], np.where(moves, around, centres[:, None])], 1
             )
-            costs = self._costs(points.reshape(-1, len(self._names))).reshape(len(centres), -1)
-            centres, radius = points[each, costs.argmin(axis=1)], radius / 2
+            moved, costs = self._feasible(points.reshape(-1, len(self._names)), radius, samples)
+            points, best = moved.reshape(points.shape), costs.reshape(len(centres), -1).argmin(1)
+            centres, radius = points[each, best], radius / 2
             if self._is_integer.all() and (points == points[:, :1]).all():
                 return
+
+    def _feasible(self, points: Array, radius: float, count: int) -> tuple[Array, Array]:
+        """Return some samples and their costs, with feasible points in place of the others.
+
+        The boxes are so wide that `count` of them cover a ball of this `radius` several times.
+        """
+        costs = self._costs(points)
+        if not (failed := np.flatnonzero(costs == np.inf)).size or self._is_integer.all():
+            return points, costs
+        reach = _OVERLAP * radius / count ** (1 / np.sum(~self._is_integer)) * ~self._is_integer
+        cube = self._to_cube(points[failed])
+        low, high = (
+            dict(zip(self._names, self._from_cube(cube + way).T, strict=True))
+            for way in (-reach, reach)
+        )
+        found = self._responses.solve(low, self._deadline, high)
+        if (is_found := found.ending == Ending.OPTIMAL).any():
+            near = np.array([found.figures[name][is_found] for name in self._names]).T
+            points[failed[is_found]] = near = near.clip(*self._limits)
+            costs[failed[is_found]] = self._costs(near)
+        return points, costs
 
     def _apart(self, points: Array, costs: Array, count: int) -> Array:
         """Return up to `count` of the best points, no two of which are neighbours."""
@@ -160,7 +187,8 @@ class LeaderSearch:
         so deny the follower a response that the model allows. It then has a jump beside it.
         """
         steps = np.diag(_BESIDE * point * ~self._is_integer)
-        beside = self._respond(np.vstack([point - steps, point + steps]))[0].reshape(2, -1)
+        around = np.vstack([point - steps, point + steps]).clip(*self._limits)
+        beside = self._respond(around)[0].reshape(2, -1)
         return (beside > cost + PROOF_GAP * abs(cost)) & np.isfinite(beside)
 
     def _to_cube(self, points: Array) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 from formulations.inputs.common_decision import Common, read_common
 from formulations.inputs.entries import Entries, as_pairs, find_quantity
 from formulations.inputs.features import Without
+from formulations.inputs.parameters import RemovedParameters
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.parsing import ParsedText
 from formulations.modeling.types import Extension
@@ -80,8 +81,11 @@ class TableRequest:
 
 
 def row_template(
-    request: TableRequest, fix: Mapping[str, float], usages: Sequence[ParsedText]
+    request: TableRequest,
+    removed: RemovedParameters,
+    fix: Mapping[str, float],
+    usages: Sequence[ParsedText],
 ) -> Item:
     """Return what all rows have in common: an item without parameter values or constants."""
-    formulas = tuple(usage.text for usage in usages)
-    return Item(request.model, {}, request.constraints, fix, request.extensions, usages=formulas)
+    item = Item(request.model, {}, request.constraints, fix, request.extensions, removed=removed)
+    return replace(item, usages=tuple(usage.text for usage in usages))

@@ -50,6 +50,7 @@ class GoodsUse(NamedTuple):
     numbers: Numbers
     power: float  # of goods: 1 for an amount, -1 for a price, and 0 if it need not count any
     is_demand: bool = False
+    is_money: bool | None = False  # by how a formula uses it. None if that leaves it open
 
 
 class Periods(NamedTuple):
@@ -95,6 +96,7 @@ class Rows:
         has_results: Whether the table is the result of an earlier run.
         questions: What the user must settle before anything is solved.
         periods, nouns, currency_cells: By column, the units that other columns give its rows.
+        currency_header: The column of currencies, which `--unit` names for `chosen_currencies`.
         loose_nouns, loose_period_header: Columns of units that belong to no column for sure.
         goods_uses: The columns that `settle_units` has yet to see.
         converted_parameters: The parameters that a formula multiplies or divides by a pack size.
@@ -129,6 +131,8 @@ class Rows:
     computed: dict[str, Array] = field(default_factory=dict)
     constants: dict[str, Array] = field(default_factory=dict)
     today: dict[str, Array] = field(default_factory=dict)
+    chosen_currencies: set[int] = field(default_factory=set)
+    currency_header: str = ""
     unreadable_today: set[int] = field(default_factory=set)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)

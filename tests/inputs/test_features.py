@@ -6,6 +6,7 @@ import math
 import re
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from table_samples import solved
 
@@ -105,3 +106,47 @@ def test_terms_say_what_they_assume_and_a_discount_alone_is_refused():
     with pytest.raises(fm.InputError, match="looks like an early payment discount"):
         fm.build("two_level_credit", item | {"credit_period": "2/10"})
     assert fm.solve("two_level_credit", item, fix={"T": "1/10"}).policy["cycle_time"] == 0.1
+
+
+def insured(premium):
+    """Return a variant with a premium on the mean stock, and an item for which that is 4."""
+
+    def equations(b):
+        fm.add_cost(b, "buyer", fm.term("Insurance", premium(b) * b.q / 2))
+
+    risk = fm.Parameter("risk_class", "risk", "number", "Risk class", default=1)
+    model = fm.variant("two_level_credit", name="insured", equations=equations, parameters=[risk])
+    return model, EOQ | {"purchase_price": 200, "risk_class": 2}
+
+
+@pytest.mark.parametrize(
+    "premium",
+    [
+        lambda b: pyo.Expr_if(b.risk == 2, 0.02 * b.c, 0),
+        lambda b: pyo.Expr_if(pyo.inequality(150, b.c, 250), 4, 0),
+        lambda b: 4 * pyo.ceil(pyo.floor(b.c / 200) / 1e9) * pyo.Expr_if(b.c < 300, 1, 0),
+        lambda b: 0.02 * (b.risk - 1) * b.c,
+        lambda b: 4 * (150 < pyo.value(b.c) < 250),
+    ],
+)
+def test_a_parameter_that_only_some_items_use_gets_no_stand_in(premium):
+    model, item = insured(premium)
+    size = pytest.approx(math.sqrt(2 * 1200 * 50 / (3 + 4)))
+    assert fm.solve(model, item, without=PLAIN).policy["shipment_size"] == size
+    assert fm.solve_table(pd.DataFrame([item]), model, without=PLAIN)["shipment_size"][0] == size
+
+
+def test_a_branch_that_uses_a_stand_in_stops_with_a_remedy_that_works():
+    model, item = insured(lambda b: 0.02 * b.c if pyo.value(b.risk) == 2 else 0)
+    remedy = "add the constraint 'purchase_price >= 0'"
+    for call in (fm.solve, fm.build):
+        with pytest.raises(fm.InputError, match=remedy):
+            call(model, item, without=PLAIN)
+    plain = item | {"risk_class": 1}
+    swept = fm.sweep(model, plain, {"risk_class": [1, 2]}, without=PLAIN)
+    frame = pd.DataFrame([plain, item, plain, item])
+    for results in (swept, fm.solve_table(frame, model, without=PLAIN)):
+        assert results["status"][:2].tolist() == ["optimal", "error"]
+        assert remedy in results["message"][1]
+    results = fm.solve_table(frame, model, without=PLAIN, constraints="purchase_price >= 0")
+    assert results["shipment_size"][:2].tolist() == pytest.approx([200, 200 * math.sqrt(3 / 7)])

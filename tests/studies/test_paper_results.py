@@ -250,3 +250,52 @@ def test_a_surface_names_the_rules_that_leave_no_area():
     data = surface(Item(model, item, rules, fix={"shipments": 4}), best, model.decisions[:2])
     assert (data.is_allowed == (data.y <= 700)).all()
     assert data.undrawn == ["multiple(Q, 48)", "a fixed shipments"]
+
+
+def game(vendor, buyer, sense, **limits):
+    """Return a model in which the vendor decides w and the buyer p, with these totals."""
+
+    def equations(b):
+        b.vendor, b.buyer = (pyo.Expression(expr=total(b.w, b.p)) for total in (vendor, buyer))
+
+    decisions = [
+        fm.Decision("wholesale", "w", "$", "Wholesale price", owner="vendor", **limits),
+        fm.Decision("retail", "p", "$", "Retail price", **limits),
+    ]
+    return fm.Formulation(
+        name="game",
+        title="Game",
+        sense=sense,
+        equations=equations,
+        parameters=[],
+        decisions=decisions,
+    )
+
+
+@pytest.mark.parametrize(
+    ("rule", "best"),
+    [("whole(w)", 55), ("w in (20, 50, 70)", 50), ("multiple(w, 7)", 56), ("w * w == 900", 30)],
+)
+def test_a_leader_finds_the_best_of_isolated_values(rule, best):
+    # The buyer answers with p = (100 + w) / 2, so the vendor earns (w - 10) (100 - w) / 2.
+    totals = lambda w, p: (w - 10) * (100 - p), lambda w, p: (p - w) * (100 - p)
+    model = game(*totals, "maximize", lower=0, upper=100)
+    led = fm.compare(model, {}, leader="vendor", constraints=rule).stackelberg
+    assert led.policy["wholesale"] == pytest.approx(best)
+    assert led.parties["vendor"] == pytest.approx((best - 10) * (100 - best) / 2)
+
+
+def test_a_leading_buyer_finds_the_best_number_of_packs():
+    def led(**keywords):
+        item = fm.example("holding_investment")
+        return fm.compare("holding_investment", item, leader="buyer", **keywords).stackelberg
+
+    found = led(constraints="multiple(shipment_size, 150)")
+    each = [led(fix={"shipment_size": size}).parties["buyer"] for size in range(150, 1300, 150)]
+    assert found.parties["buyer"] == pytest.approx(min(each))
+
+
+def test_a_leaders_range_reaches_beyond_the_joint_policy_too():
+    totals = lambda w, p: (w - 1) ** 2 + (p + 1e5) ** 2, lambda w, p: (p - w) ** 2
+    led = fm.compare(game(*totals, "minimize", lower=-np.inf), {}, leader="vendor").stackelberg
+    assert (led.status, led.policy["wholesale"]) == ("optimal", pytest.approx(-49_999.5))

@@ -252,6 +252,56 @@ def test_a_currency_is_converted_at_the_rate_that_is_given():
     assert run(f"{PLAIN}JPY --convert jpy=4").table["shipment_size"][0] == pytest.approx(2 * EOQ)
 
 
+PURCHASING = "--model purchasing --without defects --without credit"
+# The second row is the first in pounds, at 1.25 dollars each.
+TWO_CURRENCIES = (
+    "SKU,D,A,Holding %,Unit cost,Currency,Freight,Budget,Litres,Price break 1,Price 1"
+    " | A,12000,50,20%,10,USD,50,6000,2,500,9.5 | B,12000,40,20%,8,GBP,40,4800,2,500,7.6"
+)
+
+
+@pytest.mark.parametrize(
+    ("flags", "meaning"),
+    [
+        ("", None),
+        ("--set 'A=A + freight'", None),
+        ("--set 'h=freight / 100'", "in the row's currency"),
+        ("--set 'h=0.5 * litres'", "as written"),
+        ("'@order_value <= budget'", None),
+        ("'@q <= budget / unit_cost'", None),
+        ("'@q <= price_break_1' '@litres * q <= 1800'", None),
+        ("'@freight * q <= 20000'", "in the row's currency"),
+        ("'@2 * order_value <= budget'", "in the row's currency"),
+        ("'@ordering <= budget' --set A=2000", "in the row's currency"),
+        ("--group SKU --common 'T=1 day:1 year' --common-cost 'freight / cycle_time'", None),
+    ],
+)
+def test_a_row_in_pounds_is_solved_as_its_twin_in_dollars(flags, meaning):
+    write(TWO_CURRENCIES)
+    result = run(f"{PURCHASING} --convert GBP=1.25 --column B_1=#10 {flags}")
+    if meaning:
+        result = answered(result, meaning)
+    assert result.code == 0, result.err
+    for column in ("shipment_size", "objective"):
+        assert result.table[column][1] == pytest.approx(result.table[column][0], rel=1e-6)
+
+
+@pytest.mark.parametrize(("meaning", "price"), [("in EUR", 10.45), ("as written", 9.5)])
+def test_money_without_a_currency_is_asked_about_once_another_is_converted(meaning, price):
+    write("D=12000, Order fee (USD)=50, Holding %=20%, Unit cost (EUR)=10, Break 1=9, Price 1=9.5")
+    stop = run(f"{PURCHASING} --convert EUR=1.1")
+    assert answered(stop, meaning).table["price_paid"][0] == pytest.approx(price)
+
+
+def test_a_spread_of_demand_is_for_a_day():
+    item = f"{ITEM}, Order fee=50, Unit cost=10, Lead time (days)=14, Service level=95%"
+    write(f"{item}, Daily demand std dev=50")
+    assert run(PURCHASING).table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 14**0.5)
+    write(f"{item}, Weekly std=50")
+    weekly = answered(run(f"{PURCHASING} --column 'sigma=Weekly std'"), "over 7")
+    assert weekly.table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 2**0.5)
+
+
 def test_all_questions_are_asked_at_once_with_a_row_under_each_answer():
     write("Usage=100, Life=30, MOQ (cases)=2, Case pack=12")
     stop = run(f"{PLAIN} '@moq <= q' '@T <= life' '@T >= 7'")

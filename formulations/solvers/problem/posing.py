@@ -14,6 +14,7 @@ from pyomo.common.modeling import unique_component_name
 from formulations.errors import InputError
 from formulations.inputs.bare_numbers import refuse_unsettled
 from formulations.inputs.examples import example
+from formulations.inputs.features import refuse_stand_ins_in_use
 from formulations.inputs.items import read_fix, read_parameters
 from formulations.modeling.audit import refuse_replaced_components
 from formulations.modeling.bounds import refresh_box, stays_positive, true_bounds
@@ -115,6 +116,8 @@ def _problem_of_item(item: Item, fix: Mapping[str, float]) -> Problem:
 
 def build_problem(item: Item, fixed_derived: Mapping[str, float]) -> Problem:
     """Build the item's Pyomo model with all that the request adds to it, and read it."""
+    if removed := getattr(item.parameters, "removed", item.removed):
+        refuse_stand_ins_in_use(removed, item.extensions, item.parameters)
     block = build_block(item.model, item.parameters)
     for extension in item.extensions:
         apply_extension(block, extension)

@@ -225,15 +225,43 @@ def _plural(noun: str) -> str:
 
 
 def _settle_currency(rows: Rows, use: GoodsUse) -> None:
-    """Convert a column's currencies as `--convert` says, and refuse each row that mixes others."""
+    """Convert a column's currencies as `--convert` says, and note the rows that have others.
+
+    Once any currency is converted, a column of money that states none is asked about.
+    """
     source = use.source
-    is_money = source.unit.startswith("$") or headers.is_price(source.header)
-    by_row = rows.currency_cells.get(source.position, {}) if is_money else {}
-    for currency, mask in _stated(use, "currency", by_row, source.scale.currency).items():
+    is_money = (
+        source.unit.startswith("$") or source.position in rows.chosen_currencies or use.is_money
+    )
+    by_row = rows.currency_cells.get(source.position, {})
+    stated = _stated(use, "currency", by_row if is_money else {}, source.scale.currency)
+    if not stated and (is_money or (is_money is None and by_row)):
+        _ask_for_currency(rows, use)
+    for currency, mask in stated.items():
         if currency in rows.conversions:
             _convert(rows, use, mask, currency, 1)
         else:
             rows.currencies[currency] = rows.currencies.get(currency, False) | mask
+
+
+def _ask_for_currency(rows: Rows, use: GoodsUse) -> None:
+    """Ask whether a column that states no currency is in one that `--convert` has a rate for."""
+    header = use.source.header
+    foreign = [word.upper() for word in rows.conversions if kind_of(word) is UnitKind.MONEY]
+    filled = ~use.numbers.blank & (use.numbers.values != 0)
+    statement = f"{header.strip()} needs no conversion"
+    if not (foreign and filled.any()) or use.source.position < 0 or statement in rows.accepted:
+        return
+    if use.source.position not in rows.currency_cells:
+        unit = use.source.written_unit
+        answers = [answer(f"in {c}", "units", use.name, f"{c} {unit}".strip()) for c in foreign]
+    elif use.is_money is None:
+        answers = [answer("in the row's currency", "units", use.name, rows.currency_header)]
+    else:  # its rows are blank in the column of currencies, so they are in the user's own
+        return
+    answers.append(answer("as written", "accept", statement))
+    text = f"Column {shorten(header)} states no currency, and {foreign[0]} is converted."
+    rows.ask(Question(text, answers, int(filled.argmax())))
 
 
 def refuse_mixed_currencies(rows: Rows, groups: Sequence[Index] = ()) -> None:
@@ -269,10 +297,13 @@ def _settle_terms(rows: Rows, use: GoodsUse) -> None:
         if terms.weighs_discount(rows.model.parameters, use.name):
             _fill_in_discount(rows, use.source.header, scale.discount, positions)
         else:
-            text = (
-                f"Column {shorten(use.source.header)} has terms with a cash discount, which "
-                f"{rows.model.name} cannot weigh."
+            can_weigh = terms.weighs_discount(rows.model.parameters, terms.CREDIT_PERIOD)
+            lost = (
+                "which a formula would drop. To keep it, pass the column with --column"
+                if can_weigh
+                else f"which {rows.model.name} cannot weigh"
             )
+            text = f"Column {shorten(use.source.header)} has terms with a cash discount, {lost}."
             net = answer("pay the full price on the last day", "accept", NET_TERMS)
             rows.ask(Question(text, [net], int(positions[0])))
 

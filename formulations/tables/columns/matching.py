@@ -13,6 +13,7 @@ from formulations.inputs.entries import find_quantity
 from formulations.inputs.written_units import UnitScale, read_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Quantity
+from formulations.models.header_names import DEMAND_SPREAD
 from formulations.tables.columns.headers import (
     as_identifier,
     may_be_revenue,
@@ -177,6 +178,9 @@ class Matching:
             says_rate = {"rate", "ratio"}.intersection(words_besides_unit(header, p.unit))
             if says_rate and not (scale and scale.currency):
                 return "%"
+        if not read_unit(written, p.unit):  # the `daily` of `Daily demand std` is part of its name
+            for name in p.known_as:
+                written = written.removesuffix(unit_in_header(name, p.unit))
         return written
 
     def _assign(
@@ -313,6 +317,13 @@ def wrong_unit_question(
     if price and read_unit(written_unit, units.PER_UNIT_YEAR):
         cost = answer("a cost per unit", "values", name, f"{column} / {price.name}")
         return Question(text, [cost, answers[-1]])
+    per_year = read_unit(written_unit, units.UNITS_PER_YEAR)
+    if per_year and per_year.time and set(DEMAND_SPREAD) <= set(getattr(quantity, "known_as", ())):
+        days = float(units.DAYS_PER_YEAR / per_year.time)  # whose variances add up
+        daily = Setting("values", name, f"{name} / sqrt({days:.10g})")
+        over = Answer(f"over {days:.4g} independent days", [*answers[-1].settings, daily])
+        text = f"Column {shorten(header)} is per {days:.4g} days, and {name} is for one day."
+        return Question(text, [over, answers[-1]._replace(meaning="for one day")])
     if factor := scale_in(header):
         scaled = Setting("values", name, f"{factor} * {name}")
         options = [Answer(f"times {factor:,}, {a.meaning}", [*a.settings, scaled]) for a in answers]

@@ -65,7 +65,7 @@ def solve_each_row(table: PreparedTable, results: ResultColumns, today_only: boo
     That is each row's optimum, unless `today_only`, and the objective of today's policy.
     """
     rows, request, route = table.rows, table.request, table.route
-    template = row_template(request, table.fix, results.usages)
+    template = row_template(request, rows.removed, table.fix, results.usages)
     search = RowSearch(rows, request, template)
     unsolved = rows.valid & (not today_only)
     if unsolved.any() and route is TableRoute.CLOSED_FORM:

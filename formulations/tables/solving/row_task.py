@@ -15,9 +15,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from formulations.errors import InputError
+from formulations.inputs.features import refuse_stand_ins_in_use
 from formulations.modeling.building import build_block
 from formulations.modeling.digest import digest_of
-from formulations.modeling.types import Record
+from formulations.modeling.types import Extension, Record
 from formulations.solvers.catalog import find_route
 from formulations.solvers.clock import OutOfTime
 from formulations.solvers.problem.lagrangian_subproblem import (
@@ -55,10 +56,8 @@ def solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
     If a user's code builds the model, the result has that model's digest under `built`.
     """
     digests: list[str] = []
-    if template.runs_user_code:
-        extensions = (*template.extensions, lambda block: digests.append(digest_of(block)))
-        template = replace(template, extensions=extensions)
-    result = _solve_row(template, settings, task)
+    noting = (lambda block: digests.append(digest_of(block)),) if template.runs_user_code else ()
+    result = _solve_row(template, settings, task, noting)
     return result | {"built": digests[-1]} if digests else result
 
 
@@ -76,7 +75,9 @@ def is_built_as_before(template: Item, task: RowTask, result: Record) -> bool:
     return digest_of(block) == result.get("built")
 
 
-def _solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
+def _solve_row(
+    template: Item, settings: Settings, task: RowTask, noting: tuple[Extension, ...]
+) -> Record:
     """Solve a row. A constraint, or a part of one, does not apply where it names a blank cell."""
     blank = {name for name, value in task.constants.items() if math.isnan(value)}
     constants = {name: value for name, value in task.constants.items() if name not in blank}
@@ -84,6 +85,9 @@ def _solve_row(template: Item, settings: Settings, task: RowTask) -> Record:
         # Rows with a blank that a sum needs have been refused, so any other is multiplied by 0.
         constants |= dict.fromkeys(sorted(blank), 1.0)
     try:
+        if template.removed:  # before the digest is added, since that reads every parameter
+            refuse_stand_ins_in_use(template.removed, template.extensions, task.parameters)
+        template = replace(template, extensions=template.extensions + noting, removed=None)
         as_written = {
             applying: text
             for text in template.constraints
