@@ -329,3 +329,14 @@ def test_a_second_group_is_refused(capsys):
 def test_dollars_are_told_apart(signs, status):
     frame = pd.DataFrame({"demand": 900, "A": [f"{sign}15" for sign in signs], "h": 2, "By": "X"})
     assert set(fm.solve_table(frame, **EOQ, group="By")["status"]) == {status}
+
+
+def test_packs_that_fit_many_cycles_are_proven():
+    columns = ["demand", "ordering_cost", "buyer_holding_cost", "pack"]
+    frame = pd.DataFrame(
+        [[12000, 100, 5, 1], [1200, 20, 1, 12], [1000, 100, 1, 50]], columns=columns
+    )
+    rules = ["multiple(cycle_time, base)", "multiple(shipment_size, pack)"]
+    common = {"common": {"base": "7 days:1 year"}, "common_cost": "5 / base"}
+    [group] = fm.solve_table(frame, **EOQ, **common, constraints=rules).attrs["groups"]
+    assert (group["status"], group["objective"]) == ("optimal", pytest.approx(4235))

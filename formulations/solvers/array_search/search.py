@@ -143,8 +143,12 @@ def _explore(state: SearchState, boxes: Boxes) -> Boxes:
         boxes.take_points_from(at, moving)
     points = state.visit(programs, boxes)
     verdict = _verdict(programs, boxes, points, state.cutoff[programs.item])
-    left = np.flatnonzero(~(verdict.bound > 0) & state.form.round_inward(verdict.ends))
-    if not left.size:
+    is_left = ~(verdict.bound > 0) & state.form.round_inward(verdict.ends)
+    # Rounding the integers may have narrowed a box to one point, which breaks an earlier row.
+    if (at := np.flatnonzero(is_left & ~points.is_feasible)).size:
+        at = at[~boxes.free[:, at].any(axis=0)]
+        is_left[at] = propagate(programs.take(at), boxes.take(at))
+    if not (left := np.flatnonzero(is_left)).size:
         return boxes.take(left)
     boxes, stuck = children(
         state.form, boxes.take(left), verdict.take(left), points.is_feasible[left]
