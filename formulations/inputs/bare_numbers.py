@@ -21,6 +21,11 @@ from formulations.modeling.parsing import SUM, ParsedText, parse_constraint, par
 # Above these, a time was probably meant in days, and a rate in percent.
 LARGEST_BARE = {units.YEARS: 2, units.RATE: 1}
 _SHARES = (units.RATE, units.FRACTION)
+HOLDING_RATE = "holding_rate"
+TWICE = (
+    f"{HOLDING_RATE} would count twice: the model charges it, and the formula of the holding cost "
+    "uses it too. Drop the formula."
+)
 NET_TERMS = "net terms"  # what a user accepts, to have a cash discount left aside
 
 
@@ -57,12 +62,8 @@ def refuse_unsettled(
             with suppress(InputError):
                 if isinstance(value, str) and (formula := parse_formula(value)).names():
                     problems += _bare_constants(model, formula, quantity, columns or ())
-                    problems += [
-                        f"The model adds {rate} to {quantity.name} itself. Drop the formula of "
-                        f"{quantity.name}. To add both, write the rate there as a number."
-                        for rate in added_rates(model, quantity, formula)
-                        if columns is None  # a table asks
-                    ]
+                    if columns is None and counts_rate_twice(model, quantity, formula):
+                        problems.append(f"{TWICE} To keep both, write the rate as a number.")
     for text in constraints:
         with suppress(InputError):
             problems += _bare_constants(model, parse_constraint(text), None, columns or ())
@@ -71,14 +72,11 @@ def refuse_unsettled(
     return warnings
 
 
-def added_rates(model: Formulation, cost: Quantity, formula: ParsedText) -> list[str]:
-    """Return the optional rates in the formula of a cost that is usually a share of the price.
-
-    The model charges such a rate itself, as `purchasing` does `holding_rate`, so it counts twice.
-    """
-    is_share = isinstance(cost, Parameter) and cost.share_of
-    used = (model.by_alias[name] for name in sorted(parameters_in(formula, model).values()))
-    return [p.name for p in used if is_share and p.unit == units.RATE and p.default == 0]
+def counts_rate_twice(model: Formulation, cost: Quantity, formula: ParsedText) -> bool:
+    """Tell whether a holding cost's formula uses the optional rate that the model charges too."""
+    is_holding = isinstance(cost, Parameter) and bool(cost.share_of)
+    is_used = HOLDING_RATE in parameters_in(formula, model).values()
+    return is_holding and is_used and model.by_alias[HOLDING_RATE].default == 0
 
 
 def bare_value_problems(quantity: Quantity, value: object, decimal: str | None) -> Iterator[str]:

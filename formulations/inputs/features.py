@@ -112,9 +112,11 @@ def refuse_stand_ins_in_use(
     without = tuple(dict.fromkeys(feature.name for feature in removed.features.values()))
     in_use = _stand_ins_in_use(removed.model, without, extensions, own)
     for name in filter(in_use.__contains__, removed.stand_ins):
+        feature = removed.features[name].name
         raise InputError(
-            f"--without {removed.features[name].name} leaves out {name}, but the model's code uses "
-            f"it for this item. To keep it, add the constraint '{name} >= 0'."
+            f"--without {feature} leaves out {name}, but the "
+            f"model's code uses it for this item. Keep {feature} on, or give {name} and add the "
+            f"constraint '{name} >= 0'."
         )
 
 
@@ -125,9 +127,9 @@ def _stand_ins_in_use(
     extensions: tuple[Extension, ...],
     own: tuple[tuple[str, float], ...] = (),
 ) -> frozenset[str]:
-    """Return the parameters whose stand-in would change a rule or formula that the user added.
+    """Return the stand-ins that the user's code reads, or that affect its rules or formulas.
 
-    The trials are on the model's example, but for the values in `own`.
+    The trials are on the values in `own`, and for the other parameters near the model's example.
     """
     from formulations.modeling.dependence import changed_formulas, reads_of  # they need Pyomo
 
@@ -137,7 +139,8 @@ def _stand_ins_in_use(
     usual = {name: value or 0.01 for name, value in trial_values(model).items()} | dict(own)
     read = reads_of(model, extensions, usual).parameters
     # So would a factor such as `lots - 1`. A value that the code reads stays, as it picks a branch.
-    usual = {name: x if name in read else _OFF_ROUND * x for name, x in usual.items()}
+    kept = {*read, *dict(own)}
+    usual = {name: x if name in kept else _OFF_ROUND * x for name, x in usual.items()}
     with_stand_ins = usual | removed.values({n: v for n, v in usual.items() if n not in removed})
 
     def change_added_formulas(names: list[str]) -> bool:

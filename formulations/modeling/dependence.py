@@ -68,7 +68,7 @@ def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> 
 def reads_of(
     model: Formulation, extensions: Sequence[Extension], parameters: Mapping[str, float]
 ) -> ValueReads:
-    """Return the values that the user's code reads when it builds this item."""
+    """Build an item, as far as it can be built, and return which parameters its code has read."""
     with noting_reads() as reads, suppress(InputError):  # the solve will report it
         build_block(model, parameters, extensions=extensions)
     return reads

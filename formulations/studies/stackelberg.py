@@ -129,14 +129,15 @@ class LeaderSearch:
                 return
 
     def _feasible(self, points: Array, radius: float, count: int) -> tuple[Array, Array]:
-        """Return some samples and their costs, with feasible points in place of the others.
+        """Move each infeasible point to the follower's best in a box around it, if there is one.
 
-        The boxes are so wide that `count` of them cover a ball of this `radius` several times.
+        Returns all points, and the leader's costs. `count` such boxes cover a ball of this `radius`
+        several times over.
         """
         costs = self._costs(points)
         if not (failed := np.flatnonzero(costs == np.inf)).size or self._is_integer.all():
             return points, costs
-        reach = _OVERLAP * radius / count ** (1 / np.sum(~self._is_integer)) * ~self._is_integer
+        reach = radius * (_OVERLAP / count) ** (1 / np.sum(~self._is_integer)) * ~self._is_integer
         cube = self._to_cube(points[failed])
         low, high = (
             dict(zip(self._names, self._from_cube(cube + way).T, strict=True))

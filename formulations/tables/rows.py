@@ -96,7 +96,8 @@ class Rows:
         has_results: Whether the table is the result of an earlier run.
         questions: What the user must settle before anything is solved.
         periods, nouns, currency_cells: By column, the units that other columns give its rows.
-        currency_header: The column of currencies, which `--unit` names for `chosen_currencies`.
+        currency_headers: By column, the header of the one that has its currencies.
+        chosen_currencies: The columns for which `--unit` names that header.
         loose_nouns, loose_period_header: Columns of units that belong to no column for sure.
         goods_uses: The columns that `settle_units` has yet to see.
         converted_parameters: The parameters that a formula multiplies or divides by a pack size.
@@ -132,7 +133,7 @@ class Rows:
     constants: dict[str, Array] = field(default_factory=dict)
     today: dict[str, Array] = field(default_factory=dict)
     chosen_currencies: set[int] = field(default_factory=set)
-    currency_header: str = ""
+    currency_headers: dict[int, str] = field(default_factory=dict)
     unreadable_today: set[int] = field(default_factory=set)
     errors: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
     row_warnings: dict[str, Index] = field(default_factory=dict)

@@ -303,7 +303,7 @@ def test_flags_neither_lose_nor_double_what_the_sheet_says():
     with pytest.raises(fm.InputError, match="would be holding_rate as well"):
         solve(frame, **PLAIN | {"parameters": formula})
     formula = {"buyer_holding_cost": "holding_rate * purchase_price"}
-    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+    with pytest.raises(fm.InputError, match="holding_rate would count twice"):
         solve(frame, **PLAIN | {"parameters": formula})
 
 

@@ -236,10 +236,10 @@ def test_a_short_row_that_is_not_solved_raises_no_question():
 def test_a_holding_rate_is_not_counted_twice_for_an_item_or_a_table():
     formula = "holding_rate * purchase_price"
     item = fm.example("purchasing") | {"holding_rate": 0.2, "buyer_holding_cost": formula}
-    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+    with pytest.raises(fm.InputError, match="holding_rate would count twice"):
         fm.solve("purchasing", item)
     table = pd.DataFrame([item]).drop(columns="buyer_holding_cost")
-    with pytest.raises(fm.InputError, match="adds holding_rate to buyer_holding_cost itself"):
+    with pytest.raises(fm.InputError, match="holding_rate would count twice"):
         fm.solve_table(table, "purchasing", parameters={"buyer_holding_cost": formula})
 
 
@@ -297,6 +297,7 @@ def test_a_spread_of_demand_is_for_a_day():
     item = f"{ITEM}, Order fee=50, Unit cost=10, Lead time (days)=14, Service level=95%"
     write(f"{item}, Daily demand std dev=50")
     assert run(PURCHASING).table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 14**0.5)
+    assert run(f"{PURCHASING} --unit sigma=units/day").code == 0
     write(f"{item}, Weekly std=50")
     weekly = answered(run(f"{PURCHASING} --column 'sigma=Weekly std'"), "over 7")
     assert weekly.table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 2**0.5)

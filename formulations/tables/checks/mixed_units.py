@@ -256,7 +256,8 @@ def _ask_for_currency(rows: Rows, use: GoodsUse) -> None:
         unit = use.source.written_unit
         answers = [answer(f"in {c}", "units", use.name, f"{c} {unit}".strip()) for c in foreign]
     elif use.is_money is None:
-        answers = [answer("in the row's currency", "units", use.name, rows.currency_header)]
+        currencies = rows.currency_headers[use.source.position]
+        answers = [answer("in the row's currency", "units", use.name, currencies)]
     else:  # its rows are blank in the column of currencies, so they are in the user's own
         return
     answers.append(answer("as written", "accept", statement))
@@ -299,7 +300,8 @@ def _settle_terms(rows: Rows, use: GoodsUse) -> None:
         else:
             can_weigh = terms.weighs_discount(rows.model.parameters, terms.CREDIT_PERIOD)
             lost = (
-                "which a formula would drop. To keep it, pass the column with --column"
+                "which a formula would lose. To keep it, drop the formula and pass --column "
+                f"'{terms.CREDIT_PERIOD}={use.source.header}'"
                 if can_weigh
                 else f"which {rows.model.name} cannot weigh"
             )

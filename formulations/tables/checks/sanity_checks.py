@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
-from formulations.inputs.bare_numbers import added_rates
+from formulations.inputs.bare_numbers import HOLDING_RATE, TWICE, counts_rate_twice
 from formulations.inputs.parameters import defaults
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
@@ -149,12 +149,11 @@ def _ask_if_counted_twice(rows: Rows, p: Parameter, source: Source) -> None:
 
 
 def _ask_about_rates_in_formulas(rows: Rows) -> None:
-    """Ask if a cost that is a share of the price is computed from an optional rate of the model."""
-    for name, formula in rows.formulas.items():
-        for rate in added_rates(rows.model, rows.model.by_alias[name], formula):
-            if (statement := f"{rate} counts twice") not in rows.accepted:
-                text = f"The model adds {rate} to {name} itself. Drop the formula of {name}."
-                rows.ask(Question(text, [answer("add both", "accept", statement)]))
+    """Ask if a holding cost is computed from the rate that the model adds to it."""
+    statement = f"{HOLDING_RATE} counts twice"
+    for name, formula in rows.formulas.items() if statement not in rows.accepted else ():
+        if counts_rate_twice(rows.model, rows.model.by_alias[name], formula):
+            rows.ask(Question(TWICE, [answer("add both", "accept", statement)]))
 
 
 def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:

@@ -174,10 +174,10 @@ def _amount_of_goods(
 def _amounts_of_money(
     ratio: Monomial, known: NameUnits, operands: Mapping[str, Operand]
 ) -> dict[str, bool | None]:
-    """Return True for each column of a term that is money, and None for each that may be.
+    """Map a term's columns to True if they are money, or None if they may be. Omit the others.
 
-    `freight` must be money in `ordering_cost + freight`. In `0.5 * volume`, the number may be.
-    A header with the word cost or price is money, unless the term leaves no room for that.
+    `freight` must be money in `ordering_cost + freight`. In `0.5 * volume`, either factor could be.
+    A header with the word cost or price is money, unless the column alone equals a quantity.
     """
     name_units, excess = ratio.units(known), ratio.dimension(known).money
     columns = {

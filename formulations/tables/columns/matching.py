@@ -169,11 +169,9 @@ class Matching:
         For a cost that is often given as a share of the price, a header such as `Carrying rate`
         counts as `%`, so that 0.2 is not taken for 20 cents.
         """
-        if p.name in self.user_units:
-            return self.user_units[p.name]
         header = self.headers[position]
-        written = unit_in_header(header, p.unit)
-        if p.share_of and p.unit != units.RATE:
+        written = self.user_units.get(p.name) or unit_in_header(header, p.unit)
+        if p.share_of and p.unit != units.RATE and p.name not in self.user_units:
             scale = read_unit(written, p.unit)
             says_rate = {"rate", "ratio"}.intersection(words_besides_unit(header, p.unit))
             if says_rate and not (scale and scale.currency):

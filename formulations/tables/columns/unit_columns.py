@@ -76,10 +76,10 @@ def find_unit_columns(rows: Rows, of_demand: Collection[int], chosen: Mapping[in
         elif words & _CURRENCY_WORDS or _mostly(sample, lambda c: kind_of(c) is UnitKind.MONEY):
             if not _mostly(sample, lambda cell: re.search(r"\d", cell)):  # not a rate of exchange
                 currencies = _rows_by(rows, position, str.lower)
-                is_for_all = not (owners and own_words)
-                rows.currency_cells |= dict.fromkeys(read if is_for_all else owners, currencies)
+                owners = owners if owners and own_words else list(read)
+                rows.currency_cells |= dict.fromkeys(owners, currencies)
+                rows.currency_headers |= dict.fromkeys(owners, header.strip())
                 rows.chosen_currencies |= {at for at in chosen if chosen[at] == position}
-                rows.currency_header = header.strip()
         elif (
             _mostly(sample, _years_in)
             and (is_chosen or not has_letters)

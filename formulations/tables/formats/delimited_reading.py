@@ -176,7 +176,7 @@ def _read_regular(
 def _read_irregular(
     rows: Iterator[list[str]], delimiter: str, header: list[str]
 ) -> tuple[list[str], list[Arrow], Index]:
-    """Return the header, the columns and the short rows of a file that Arrow cannot read.
+    """Return the header, the columns and the short rows of a file that is not regular.
 
     A short row is filled up with empty cells. What a long row has beyond the header goes into one
     more column, EXTRA_CELLS.
