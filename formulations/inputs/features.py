@@ -95,7 +95,11 @@ def needed_by_code(
     features = find_features(model, without)
     if not features or (model.is_built_in and not extensions):
         return ()
-    return _stand_ins_in_use(model, tuple(feature.name for feature in features), tuple(extensions))
+    rules, original = {*model.requirements, *model.assumptions}, model.original
+    added_rules = rules - {*original.requirements, *original.assumptions}
+    in_rules = {symbol for rule in added_rules for symbol in rule.symbols_used()}
+    names = tuple(feature.name for feature in features)
+    return {*in_rules, *_stand_ins_in_use(model, names, tuple(extensions))}
 
 
 def refuse_stand_ins_in_use(
@@ -127,7 +131,7 @@ def _stand_ins_in_use(
     extensions: tuple[Extension, ...],
     own: tuple[tuple[str, float], ...] = (),
 ) -> frozenset[str]:
-    """Return the stand-ins that the user's code reads, or that affect its rules or formulas.
+    """Return the stand-ins that the user's code reads, or that affect its formulas.
 
     The trials are on the values in `own`, and for the other parameters near the model's example.
     """
@@ -148,12 +152,9 @@ def _stand_ins_in_use(
         changed = changed_formulas(model, extensions, with_stand_ins, others)
         return bool(changed and changed - changed_formulas(original, (), with_stand_ins, others))
 
-    added_rules = {*model.requirements, *model.assumptions}
-    added_rules -= {*original.requirements, *original.assumptions}
-    in_rules = {symbol for rule in added_rules for symbol in rule.symbols_used()}
     # A value that is read may meet any test. A copy of the model reads them all, to no purpose.
     tested = () if read == usual.keys() else read
-    in_use = [n for n in removed.stand_ins if n in tested or model.by_alias[n].symbol in in_rules]
+    in_use = [name for name in removed.stand_ins if name in tested]
     # Usually none matters, and one trial of all together shows that.
     rest = [name for name in removed.stand_ins if name not in in_use]
     if rest and change_added_formulas(rest):

@@ -64,7 +64,7 @@ class Monomial:
     def __pow__(self, exponent: float) -> "Monomial":
         numbers = tuple(number**exponent for number in self.numbers)
         powers = {name: power * exponent for name, power in self.powers.items()}
-        return Monomial(numbers, powers, self.sign, self.integers)
+        return Monomial(numbers, powers, self.sign, () if exponent % 1 else self.integers)
 
     @property
     def coefficient(self) -> float:

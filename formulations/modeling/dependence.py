@@ -12,7 +12,6 @@ from io import StringIO
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from pyomo.core import expr as nodes
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
@@ -22,21 +21,15 @@ from formulations.modeling.bounds import true_bounds
 from formulations.modeling.building import build_block
 from formulations.modeling.declaration import Formulation
 from formulations.modeling.record import model_of, party_totals
-from formulations.modeling.trees import nodes_in
-from formulations.modeling.types import Block, Extension, Term
+from formulations.modeling.trees import fold, is_named, operation
+from formulations.modeling.types import Block, Expression, Extension, Term
 from formulations.modeling.value_reads import ValueReads, noting_reads
 
 # How far each variable is from its lower bound to its upper one at the point of comparison. This
 # keeps clear of special values such as 0, 1/2 and 1.
 _POSITION_IN_RANGE = 0.37
 # The operations whose value may not show that an argument has changed.
-_SWITCHES = (
-    nodes.Expr_ifExpression,
-    nodes.RelationalExpression,
-    nodes.MaxExpression,
-    nodes.MinExpression,
-    nodes.UnaryFunctionExpression,  # such as floor
-)
+_SWITCHES = ("Expr_if", "comparison", "and", "or", "not", "max", "min", "floor", "ceil")
 
 
 def decisions_in_totals(model: Formulation, parameters: Mapping[str, float]) -> dict[str, set[str]]:
@@ -124,10 +117,25 @@ def _formula_values(block: Block, point: dict[str, float]) -> Iterator[tuple[str
         sides = component.expr.args if component.ctype is pyo.Constraint else [component.expr]
         for side, formula in enumerate(sides):
             yield f"{component.name} {side}", _value_or_infinity(formula)
-            # An item with other numbers may take the other branch, or meet the condition.
-            switches = (n for n in nodes_in([formula]).values() if isinstance(n, _SWITCHES))
-            for at, argument in enumerate(each for node in switches for each in node.args):
-                yield f"{component.name} {side} {at}", _value_or_infinity(argument)
+            yield f"{component.name} {side}, smoothed", _value_or_infinity(_smoothed(formula))
+
+
+def _smoothed(formula: Term) -> Term:
+    """Return a formula in which each switch, such as `Expr_if`, is a sum of its arguments.
+
+    The point of comparison then hides nothing that an item on the switch's other side would use.
+    """
+
+    def visit(node: Expression, arguments: list[Term]) -> Term:
+        if not arguments:
+            return node
+        if operation(node) in _SWITCHES:
+            return 1 + sum((at + _POSITION_IN_RANGE) * each for at, each in enumerate(arguments))
+        return (
+            arguments[0] if is_named(node) else node.create_node_with_local_data(tuple(arguments))
+        )
+
+    return fold(formula, visit, {})
 
 
 def _value_or_infinity(formula: Term | None) -> float:

@@ -33,6 +33,7 @@ from formulations.studies.many_policies import declared_range
 from formulations.studies.stackelberg import LeaderSearch
 
 _MAX_ROUNDS = 50
+_MOST_UNPROVEN = 0.01  # of a leader's samples. With more, a whole region may have been missed
 _TOLERANCE = 1e-8  # relative. Decisions or totals that differ by less count as equal
 
 _Policy = Mapping[str, float]
@@ -322,6 +323,11 @@ class _Game:
             reason = trouble or f"The {follower} has no best response to any that were tried."
             return _without_policy(
                 leader, replace(result.joint, status=Status.LIMIT, message=reason)
+            )
+        if search.unproven > _MOST_UNPROVEN:
+            trouble = (
+                f"The {follower}'s response could not be proven at {search.unproven:.0%} of the "
+                f"{leader}'s choices, and one of those may be better. Narrow the {leader}'s range."
             )
         if names := " and ".join(search.running_away()):
             trouble = f"The {leader} still gains where the search of {names} ends. Give it a limit."

@@ -12,6 +12,7 @@ from formulations.modeling.declaration import Decision
 from formulations.modeling.types import Array
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.array_search.items import ItemSearch
+from formulations.solvers.array_search.policies import NOT_SETTLED
 from formulations.solvers.clock import OutOfTime
 from formulations.solvers.request import Item, Settings
 from formulations.solvers.solve import solve_item
@@ -44,7 +45,7 @@ class HeldDecisions:
         )
         self.is_fast = True
         found = self.solve({name: np.array([x], dtype=float) for name, x in sample.items()})
-        self.is_fast = bool(found.ending[0] != Ending.UNDECIDED)
+        self.is_fast = list(found.reasons) == [NOT_SETTLED]  # and not a term outside its class
 
     def solve(
         self,
@@ -76,7 +77,9 @@ class HeldDecisions:
             else:
                 own = replace(item, fix=self._fix | {n: float(x[at]) for n, x in values.items()})
             one = solve_item(own, Settings(name_conflict=False, in_bulk=True))
-            if one.status == Status.OPTIMAL:
+            if one.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                found.ending[at] = Ending[one.status.name]
+            elif one.status == Status.OPTIMAL:
                 result = ItemResults(*np.array([[Ending.OPTIMAL], [one.objective], [one.bound]]))
                 result.figures = {name: np.array([x], float) for name, x in one.policy.items()}
                 result.parties = {name: np.array([x], float) for name, x in one.parties.items()}

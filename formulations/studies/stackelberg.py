@@ -8,7 +8,7 @@ response does, so it has no useful derivative or bound, and is searched by sampl
 3. Repeat step 2 from the neighbours of the best point in each integer, while that gains.
 
 A rule such as a pack size allows only isolated values, which no sample hits. So a sample without a
-response is replaced by the follower's favourite among the feasible points in a small box around it.
+response is replaced by the follower's favourite among the feasible points in a small box beside it.
 
 That is no proof. At a jump, the search closes in from the side that the leader prefers. So a
 follower who is indifferent between two policies takes the one that is better for the leader.
@@ -21,7 +21,7 @@ import numpy as np
 
 from formulations.closed_form.interface import OPEN_MARGIN
 from formulations.modeling.declaration import Decision, cost_sign
-from formulations.modeling.types import Array, Mask
+from formulations.modeling.types import Array, Index, Mask
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.request import Item
 from formulations.solvers.tolerances import FIRST_SPAN, IMPROVEMENT, PROOF_GAP, ROUNDING
@@ -32,6 +32,7 @@ _ON_ARRAYS = 8192, 8, 48
 _ONE_AT_A_TIME = 60, 1, 6
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
+_DECADES = 6
 _OVERLAP = 6  # so that a given point lies in no sample's box about once in 400 rounds
 _BESIDE = 5 * OPEN_MARGIN  # a relative move that crosses the margin of an open boundary
 
@@ -43,6 +44,7 @@ class LeaderSearch:
 
     Attributes:
         policy: The best policy so far, of both parties. It is empty while there is none.
+        unproven: The share of step 1's points at which the response could not be proven.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class LeaderSearch:
         self._starts, self._random = starts, np.random.default_rng(0)
         self._best, self._best_cost = starts[0], np.inf
         self.policy: dict[str, float] = {}
+        self.unproven = 0.0
 
     def run(self, deadline: float) -> None:
         """Search, or raise OutOfTime at the deadline."""
@@ -84,8 +87,12 @@ class LeaderSearch:
         count, kept, samples = _ON_ARRAYS if self._responses.is_fast else _ONE_AT_A_TIME
         # Some samples are clipped, so that the cube's sides and corners are tried too.
         spread = self._random.uniform(-0.02, 1.02, (count, len(self._names)))
-        points = np.vstack([self._starts, self._from_cube(spread)])
-        centres = self._apart(*self._feasible(points, 0.5, count), kept)
+        # A range may be far wider than the part that matters, so a third lie much nearer to 0.
+        points = self._from_cube(spread)
+        points[::3] *= 10 ** self._random.uniform(-_DECADES, 0, points[::3].shape)
+        points = np.vstack([self._starts, self._from_cube(self._to_cube(points))])
+        points, costs, self.unproven = self._feasible(points, 0.5, count)
+        centres = self._apart(points, costs, kept)
         for _ in range(_MAX_PASSES):
             before = self._best_cost
             self._close_in(centres, samples)
@@ -113,7 +120,7 @@ class LeaderSearch:
         ]
 
     def _close_in(self, centres: Array, samples: int) -> None:
-        """Move each centre to the best sample around it, and repeat with half the radius."""
+        """Move each centre to the best sample around it, and repeat in a ball that shrinks."""
         radius, each = _FIRST_RADIUS, np.arange(len(centres))
         while radius > _LAST_RADIUS and len(centres):
             moves = radius * self._random.uniform(-1, 1, (len(centres), samples, len(self._names)))
@@ -122,33 +129,40 @@ class LeaderSearch:
             points = np.concatenate(
                 [centres[:, None], np.where(moves, around, centres[:, None])], 1
             )
-            moved, costs = self._feasible(points.reshape(-1, len(self._names)), radius, samples)
+            before = self._best_cost
+            moved, costs, _ = self._feasible(points.reshape(-1, len(self._names)), radius, samples)
             points, best = moved.reshape(points.shape), costs.reshape(len(centres), -1).argmin(1)
-            centres, radius = points[each, best], radius / 2
+            centres = points[each, best]
+            # As in a pattern search, the ball keeps its size while that gains.
+            radius /= 1 if self._best_cost < before - PROOF_GAP * abs(before) else 2
             if self._is_integer.all() and (points == points[:, :1]).all():
                 return
 
-    def _feasible(self, points: Array, radius: float, count: int) -> tuple[Array, Array]:
-        """Move each infeasible point to the follower's best in a box around it, if there is one.
+    def _feasible(self, points: Array, radius: float, count: int) -> tuple[Array, Array, float]:
+        """Move each infeasible point to the follower's best in a box beside it, if there is one.
 
-        Returns all points, and the leader's costs. `count` such boxes cover a ball of this `radius`
-        several times over.
+        Returns all points, the leader's costs, and the share of points without a proven response.
+        `count` such boxes cover a ball of this `radius` several times over.
         """
-        costs = self._costs(points)
-        if not (failed := np.flatnonzero(costs == np.inf)).size or self._is_integer.all():
-            return points, costs
+        costs, endings = self._costs(points)
+        failed = np.flatnonzero(endings == Ending.INFEASIBLE)
+        unproven = float(np.mean(endings == Ending.UNDECIDED))
+        if not failed.size or self._is_integer.all():
+            return points, costs, unproven
         reach = radius * (_OVERLAP / count) ** (1 / np.sum(~self._is_integer)) * ~self._is_integer
+        # The follower tends to one end of a box. So each has its point at an end, chosen at random.
         cube = self._to_cube(points[failed])
+        cube -= 2 * reach * self._random.integers(2, size=cube.shape)
         low, high = (
-            dict(zip(self._names, self._from_cube(cube + way).T, strict=True))
-            for way in (-reach, reach)
+            dict(zip(self._names, self._from_cube(corner).T, strict=True))
+            for corner in (cube, cube + 2 * reach)
         )
         found = self._responses.solve(low, self._deadline, high)
         if (is_found := found.ending == Ending.OPTIMAL).any():
             near = np.array([found.figures[name][is_found] for name in self._names]).T
             points[failed[is_found]] = near = near.clip(*self._limits)
-            costs[failed[is_found]] = self._costs(near)
-        return points, costs
+            costs[failed[is_found]] = self._costs(near)[0]
+        return points, costs, unproven
 
     def _apart(self, points: Array, costs: Array, count: int) -> Array:
         """Return up to `count` of the best points, no two of which are neighbours."""
@@ -160,8 +174,8 @@ class LeaderSearch:
             costs = np.where(is_near.all(axis=1), np.inf, costs)
         return points[kept]
 
-    def _costs(self, points: Array) -> Array:
-        """Return the leader's cost at each point, after the response, and keep the best policy."""
+    def _costs(self, points: Array) -> tuple[Array, Index]:
+        """Return the leader's cost and the response's ending at each point. Keep the best."""
         distinct, which = np.unique(points, axis=0, return_inverse=True)
         costs, found = self._respond(distinct)
         costs, which = costs[which.ravel()], which.ravel()
@@ -173,7 +187,7 @@ class LeaderSearch:
             self._best, self._best_cost = points[first], float(costs[first])
             self.policy = {name: float(x[which[first]]) for name, x in found.figures.items()}
             self.policy |= dict(zip(self._names, points[first].tolist(), strict=True))
-        return costs
+        return costs, found.ending[which]
 
     def _respond(self, points: Array) -> tuple[Array, ItemResults]:
         """Return the leader's cost at each point, and the follower's best responses."""

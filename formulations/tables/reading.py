@@ -23,7 +23,7 @@ from formulations.inputs.written_units import is_unit
 from formulations.modeling import units
 from formulations.modeling.declaration import Formulation, Parameter, Role
 from formulations.modeling.parsing import ParsedText, parse_constraint
-from formulations.tables.checks.mixed_units import refuse_mixed_currencies
+from formulations.tables.checks.mixed_units import refuse_mixed_currencies, settle_typed_figure
 from formulations.tables.checks.row_checks import read_parameter_columns
 from formulations.tables.checks.sanity_checks import check_table
 from formulations.tables.checks.total_rows import A_NOTE, find_non_items
@@ -139,6 +139,10 @@ def _read_rows(table: pd.DataFrame, request: TableRequest) -> Rows:
     for figure in rows.model.policy:
         if figure.name in rows.today_sources:
             today_columns.read_today(rows, figure)
+    for flag, entries in (("--fix", request.fix), ("--today", request.today)):
+        for word, value in as_pairs(entries, "decision"):
+            if typed := find_quantity(word, rows.model.policy):
+                settle_typed_figure(rows, flag, typed, written_unit(value, typed, request.decimal))
     if len(rows.frame):
         read_constraint_columns(rows, request.extensions)
         refuse_mixed_currencies(rows)

@@ -125,6 +125,8 @@ def insured(premium):
         lambda b: pyo.Expr_if(b.risk == 2, 0.02 * b.c, 0),
         lambda b: pyo.Expr_if(pyo.inequality(150, b.c, 250), 4, 0),
         lambda b: 4 * pyo.ceil(pyo.floor(b.c / 200) / 1e9) * pyo.Expr_if(b.c < 300, 1, 0),
+        lambda b: pyo.Expr_if(b.risk == 2, 0.02, 0) * b.c,
+        lambda b: 0.02 * pyo.floor(b.risk / 2) * b.c,
         lambda b: 0.02 * (b.risk - 1) * b.c,
         lambda b: 4 * (150 < pyo.value(b.c) < 250),
     ],
@@ -150,3 +152,10 @@ def test_a_branch_that_uses_a_stand_in_stops_with_a_remedy_that_works():
         assert remedy in results["message"][1]
     results = fm.solve_table(frame, model, without=PLAIN, constraints="purchase_price >= 0")
     assert results["shipment_size"][:2].tolist() == pytest.approx([200, 200 * math.sqrt(3 / 7)])
+
+
+def test_workers_need_no_parameter_that_the_variant_does_not_use():
+    model, item = insured(lambda b: 4)
+    frame = pd.DataFrame([item, item | {"demand": 900}]).drop(columns="purchase_price")
+    results = fm.solve_table(frame, model, without=PLAIN, solver="ipopt", jobs=2)
+    assert (results["status"] == "optimal").all()

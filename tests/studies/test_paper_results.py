@@ -10,7 +10,9 @@ import formulations as fm
 from formulations.cli import main
 from formulations.models import MODEL_NAMES, get_model
 from formulations.plots.surface import surface
+from formulations.solvers.array_search.item_results import Ending
 from formulations.solvers.request import Item
+from formulations.studies.many_policies import HeldDecisions
 
 REWORK, HOLDING = "rework_pricing", "holding_investment"
 
@@ -283,6 +285,34 @@ def test_a_leader_finds_the_best_of_isolated_values(rule, best):
     led = fm.compare(model, {}, leader="vendor", constraints=rule).stackelberg
     assert led.policy["wholesale"] == pytest.approx(best)
     assert led.parties["vendor"] == pytest.approx((best - 10) * (100 - best) / 2)
+
+
+@pytest.mark.parametrize(
+    ("wave", "top", "rule"), [(1e-9, 100, ["whole(w)"]), (0, 1e6, []), (0, 1e6, ["multiple(w, 5)"])]
+)
+def test_a_leader_in_a_wide_range_or_outside_the_array_search(wave, top, rule):
+    totals = (
+        lambda w, p: (w - 10) * (100 - p),
+        lambda w, p: (p - w) * (100 - p) + (wave * pyo.sin(p) if wave else 0),
+    )
+    model = game(*totals, "maximize", lower=0, upper=top)
+    rules = [*rule, "p <= 100"]
+    led = fm.compare(model, {}, leader="vendor", constraints=rules, time_limit=600).stackelberg
+    assert led.policy["wholesale"] == pytest.approx(55, rel=1e-5)
+
+
+def test_a_lead_is_not_optimal_if_many_responses_are_unproven(monkeypatch):
+    solve = HeldDecisions.solve
+
+    def fail_above_half(self, values, *more):
+        found = solve(self, values, *more)
+        found.ending[values["credit_period"] > 0.5] = Ending.UNDECIDED
+        return found
+
+    monkeypatch.setattr(HeldDecisions, "solve", fail_above_half)
+    result = rework(decide={"credit_period": (0, 1)})
+    assert (result.stackelberg.status, result.gain) == ("limit", None)
+    assert "response could not be proven" in result.stackelberg.message
 
 
 def test_a_leading_buyer_finds_the_best_number_of_packs():

@@ -146,6 +146,7 @@ def test_a_stop_has_the_right_answer_in_its_settings(sheet, flags, meaning, size
         ("SKU,Month,D,h | A1,2025-01,90,2 | A1,2025-02,80,2", "--unit D=/year", "a history"),
         ("SKU,D,Min Qty,Unit cost | A1,1200,1,10 | A1,1200,500,9", SHARE, "a list of tiers"),
         ("SKU,D,h,Weight | A1,1200,2,7 | A2,1200,7", "", "Row 3 has fewer cells"),
+        ("SKU,D,h,Weight, | A1,1200,2,7, | A2,1200,7,", "", "Row 3 has fewer cells"),
         ("Annual usage=1200, Holding qty=2", "", "a count of goods"),
         ("Annual usage=1200, Unit cost=10, Annual holding cost=270", "", "may be the total"),
         ("D=1200, Preis je 100=1000", f"{SHARE} --column c=#3", "several units"),
@@ -255,8 +256,9 @@ def test_a_currency_is_converted_at_the_rate_that_is_given():
 PURCHASING = "--model purchasing --without defects --without credit"
 # The second row is the first in pounds, at 1.25 dollars each.
 TWO_CURRENCIES = (
-    "SKU,D,A,Holding %,Unit cost,Currency,Freight,Budget,Litres,Price break 1,Price 1"
-    " | A,12000,50,20%,10,USD,50,6000,2,500,9.5 | B,12000,40,20%,8,GBP,40,4800,2,500,7.6"
+    "SKU,D,A,Holding %,Unit cost,Currency,Freight,Budget,Litres,Price break 1,Price 1,Size,"
+    "Cost index | A,12000,50,20%,10,USD,50,6000,2,500,9.5,2,110"
+    " | B,12000,40,20%,8,GBP,40,4800,2,500,7.6,2,110"
 )
 
 
@@ -266,7 +268,10 @@ TWO_CURRENCIES = (
         ("", None),
         ("--set 'A=A + freight'", None),
         ("--set 'h=freight / 100'", "in the row's currency"),
-        ("--set 'h=0.5 * litres'", "as written"),
+        ("--set 'h=0.5 * litres'", None),
+        ("--set 'h=0.5 * size'", "as written"),
+        ("'@q >= 3.1 * price_break_1'", None),
+        ("--set 'A=A * cost_index / 100'", None),
         ("'@order_value <= budget'", None),
         ("'@q <= budget / unit_cost'", None),
         ("'@q <= price_break_1' '@litres * q <= 1800'", None),
@@ -293,12 +298,31 @@ def test_money_without_a_currency_is_asked_about_once_another_is_converted(meani
     assert answered(stop, meaning).table["price_paid"][0] == pytest.approx(price)
 
 
+def test_a_shared_limit_does_not_add_pounds_to_dollars():
+    write(TWO_CURRENCIES)
+    stop = run(f"{PURCHASING} --convert GBP=1.25 --column B_1=#10 '@sum(freight * q) <= budget'")
+    sizes = answered(stop, "in the row's currency").table["shipment_size"]
+    assert 50 * sizes.sum() == pytest.approx(6000)
+
+
+@pytest.mark.parametrize("flag", ["--today", "--fix"])
+def test_the_currency_of_a_typed_figure_is_not_dropped(flag):
+    write("D=12000, Order fee (USD)=50, Holding %=20%, Unit cost (USD)=10")
+    typed = f"{PURCHASING} {flag} 'order_value=4000 GBP'"
+    assert "amounts in USD and in GBP" in run(typed).table["message"][0]
+    assert "order_value is in GBP" in run(f"{typed} --convert GBP=1.25").err
+
+
 def test_a_spread_of_demand_is_for_a_day():
     item = f"{ITEM}, Order fee=50, Unit cost=10, Lead time (days)=14, Service level=95%"
     write(f"{item}, Daily demand std dev=50")
     assert run(PURCHASING).table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 14**0.5)
     assert run(f"{PURCHASING} --unit sigma=units/day").code == 0
+    write(f"{item}, Weekly std (cases)=50")
+    stop = run(f"{PURCHASING} --column 'sigma=Weekly std (cases)' --convert case=12")
+    assert answered(stop, "over 7").table["safety_stock"][0] == pytest.approx(1395.705)
     write(f"{item}, Weekly std=50")
+    assert "Divide by sqrt(7)" in run(f"{PURCHASING} --set sigma=weekly_std").err
     weekly = answered(run(f"{PURCHASING} --column 'sigma=Weekly std'"), "over 7")
     assert weekly.table["safety_stock"][0] == pytest.approx(1.644854 * 50 * 2**0.5)
 

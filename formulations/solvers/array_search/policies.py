@@ -26,7 +26,7 @@ from formulations.solvers.tolerances import ARRAY_GAP, NEARLY_ZERO, PROOF_GAP
 
 _MAX_EXPANSIONS = 64  # of one problem. Only items that differ in a guard need another
 _MAX_PROGRAMS = 100_000  # in one search, which bounds its memory
-_NOT_SETTLED = "The array search could not finish the proof"
+NOT_SETTLED = "The array search could not finish the proof"
 
 
 @dataclass
@@ -59,7 +59,7 @@ class ArraySearch:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.cases: list[CaseKey] = []
-        self.reasons = [_NOT_SETTLED]
+        self.reasons = [NOT_SETTLED]
         self._expansions: list[tuple[Expansion, Form | None]] = []
 
     @np.errstate(all="ignore")

@@ -21,13 +21,15 @@ from formulations.inputs.written_units import (
     powers_of,
 )
 from formulations.modeling import units
+from formulations.modeling.declaration import Quantity
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.types import Array, Index, Mask
 from formulations.models.header_names import PURCHASE_PRICE
 from formulations.tables.columns import headers
 from formulations.tables.columns.headers import EACH, VAGUE_UNIT
+from formulations.tables.columns.matching import Source
 from formulations.tables.columns.unit_columns import PRICE_UNIT, units_priced
-from formulations.tables.formats.cells import as_text_series
+from formulations.tables.formats.cells import Numbers, as_text_series
 from formulations.tables.questions import Answer, Question, Setting, answer, unused
 from formulations.tables.rows import GoodsUse, Rows
 
@@ -52,6 +54,19 @@ def settle_units(rows: Rows) -> None:
         _settle_goods(rows, use)
         _settle_currency(rows, use)
         _settle_terms(rows, use)
+
+
+def settle_typed_figure(rows: Rows, flag: str, figure: Quantity, scale: UnitScale) -> None:
+    """Hold the currency or the goods of a value of `--fix` or `--today` against the table's."""
+    ones = np.ones(len(rows.frame))
+    source = Source(-1, f"{flag} {figure.name}", figure.unit, scale, has_exact_name=True)
+    power = powers_of(figure.unit).goods * bool(scale.noun)
+    rows.goods_uses.append(GoodsUse(figure.name, source, Numbers(ones, ones == 0, {}, {}), power))
+    settle_units(rows)
+    if (ones != 1).any():
+        unit = scale.currency.upper() or scale.goods
+        remedy = "--convert does not apply to it, so give the converted number."
+        rows.ask(Question(f"{source.header} is in {unit}. {remedy}"))
 
 
 def _any(rows: Rows, masks: Mapping[str, Mask]) -> Mask:
@@ -230,13 +245,13 @@ def _settle_currency(rows: Rows, use: GoodsUse) -> None:
     Once any currency is converted, a column of money that states none is asked about.
     """
     source = use.source
-    is_money = (
-        source.unit.startswith("$") or source.position in rows.chosen_currencies or use.is_money
-    )
+    is_money = source.unit.startswith("$") or use.is_money
     by_row = rows.currency_cells.get(source.position, {})
-    stated = _stated(use, "currency", by_row if is_money else {}, source.scale.currency)
-    if not stated and (is_money or (is_money is None and by_row)):
-        _ask_for_currency(rows, use)
+    statement = f"{source.header.strip()} needs no conversion"
+    is_open = statement not in rows.accepted
+    stated = _stated(use, "currency", by_row if is_money and is_open else {}, source.scale.currency)
+    if is_open and not stated and (is_money or (is_money is None and by_row)):
+        _ask_for_currency(rows, use, statement)
     for currency, mask in stated.items():
         if currency in rows.conversions:
             _convert(rows, use, mask, currency, 1)
@@ -244,13 +259,12 @@ def _settle_currency(rows: Rows, use: GoodsUse) -> None:
             rows.currencies[currency] = rows.currencies.get(currency, False) | mask
 
 
-def _ask_for_currency(rows: Rows, use: GoodsUse) -> None:
+def _ask_for_currency(rows: Rows, use: GoodsUse, statement: str) -> None:
     """Ask whether a column that states no currency is in one that `--convert` has a rate for."""
     header = use.source.header
     foreign = [word.upper() for word in rows.conversions if kind_of(word) is UnitKind.MONEY]
     filled = ~use.numbers.blank & (use.numbers.values != 0)
-    statement = f"{header.strip()} needs no conversion"
-    if not (foreign and filled.any()) or use.source.position < 0 or statement in rows.accepted:
+    if not (foreign and filled.any()) or use.source.position < 0:
         return
     if use.source.position not in rows.currency_cells:
         unit = use.source.written_unit

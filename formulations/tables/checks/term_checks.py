@@ -12,15 +12,15 @@ from formulations.inputs.written_units import powers_of
 from formulations.modeling import units
 from formulations.modeling.declaration import Parameter, Quantity
 from formulations.modeling.parsing import SUM
+from formulations.tables.checks.money_columns import find_money
 from formulations.tables.checks.unit_checks import average_question
 from formulations.tables.columns import headers
-from formulations.tables.columns.matching import Source
+from formulations.tables.columns.matching import Source, is_daily_spread
 from formulations.tables.formats.arrow_text import text_cells
 from formulations.tables.questions import Question, answer, unit_answers
 from formulations.tables.rows import GoodsUse, Operand, Rows
 
 _PERIODS_IN_A_YEAR = (4, 12, units.DAYS_PER_YEAR / 7, units.DAYS_PER_YEAR)
-_MONEY_WORDS = {"value", "spend", "budget", "freight", "fee", "duty", "charge", "surcharge", "tax"}
 _LARGEST_BARE_SHARE = 0.5  # of a price, for a year's holding. Any more may be a percentage
 
 
@@ -37,14 +37,14 @@ def check_terms(
     """
     goods: dict[str, float] = {}  # the power of goods in each column that must count as the demand
     bare: dict[str, dict[str, None]] = {}  # by the unit that they lack, the columns without one
-    money: dict[str, bool | None] = {}
+    money = find_money(rows, balances, known, operands)
     for balance in balances:
         for term in () if result else (balance.reference, *balance.terms):
             goods |= _coefficient_of_goods(term, known, operands)
         for term in balance.terms:
             ratio = term * balance.reference**-1
-            found = _amounts_of_money(ratio, known, operands)
-            money |= {name: money.get(name) or is_money for name, is_money in found.items()}
+            if result and is_daily_spread(result) and not term.numbers:
+                _ask_about_spread(rows, term, known, operands, result.name)
             if term.powers:
                 goods = _amount_of_goods(rows, ratio, known, operands, bool(result)) | goods
             for name, unit in _lacking_units(rows, ratio, known, operands, result).items():
@@ -57,7 +57,7 @@ def check_terms(
 
     is_demand = result is not None and result.unit == units.UNITS_PER_YEAR
     for name, (source, numbers, _) in operands.items():
-        use = GoodsUse(name, source, numbers, goods.get(name, 0), is_demand, money.get(name, False))
+        use = GoodsUse(name, source, numbers, goods.get(name, 0), is_demand, money[name])
         rows.goods_uses.append(use)
         if (goods.get(name) == 1 and not result) or headers.is_pack_size(source.header):
             _refuse_slashed_packs(rows, source)
@@ -68,6 +68,19 @@ def check_terms(
             if not all(term.numbers for term in terms):
                 text = f"Column {shorten(source.header)} states a scale. Write {factor} * {name}."
                 rows.ask(Question(text, [answer("as written", "units", name, units.NUMBER)]))
+
+
+def _ask_about_spread(
+    rows: Rows, term: Monomial, known: NameUnits, operands: Mapping[str, Operand], result: str
+) -> None:
+    """Ask if a formula gives a column for a week or a month as the spread of one day's demand."""
+    for name in operands.keys() & term.powers.keys() if len(term.powers) == 1 else ():
+        days = units.DAYS_PER_YEAR / known[name].factor
+        if known[name].time < 0 and days > 1 and not operands[name].source.has_user_unit:
+            text = (
+                f"{name} is for {days:.4g} days, and {result} for one. Divide by sqrt({days:.4g})."
+            )
+            rows.ask(Question(text, [answer("as written", "units", name, units.NUMBER)]))
 
 
 def _lacking_units(
@@ -169,36 +182,6 @@ def _amount_of_goods(
     if any(unit.money for name, unit in name_units.items() if name not in (column, RESULT)):
         return {}  # as in `min_value / purchase_price`
     return {column: -goods / ratio.powers[column]}
-
-
-def _amounts_of_money(
-    ratio: Monomial, known: NameUnits, operands: Mapping[str, Operand]
-) -> dict[str, bool | None]:
-    """Map a term's columns to True if they are money, or None if they may be. Omit the others.
-
-    `freight` must be money in `ordering_cost + freight`. In `0.5 * volume`, either factor could be.
-    A header with the word cost or price is money, unless the column alone equals a quantity.
-    """
-    name_units, excess = ratio.units(known), ratio.dimension(known).money
-    columns = {
-        name: operands[name].source
-        for name, unit in name_units.items()
-        if name in operands and not (unit.money or unit.percent or unit.time > 0)
-    }
-    has_term = any(not (unit.is_stated or unit.is_column) for unit in name_units.values())
-    if not (excess or ratio.numbers or has_term or len(columns) > 1):
-        return {}  # as in `shipment_size >= price_break`
-    named = [n for n, s in columns.items() if s.unit.startswith("$") or headers.is_price(s.header)]
-    excess += sum(ratio.powers[name] for name in named)
-    others = [
-        n for n, s in columns.items() if n not in named and not headers.is_pack_size(s.header)
-    ]
-    # A term of the model, such as `buyer`, declares no unit.
-    fitting = [name for name in others if has_term or ratio.powers[name] == -excess]
-    is_sure = len(fitting) == 1 and not (ratio.numbers or has_term)
-    if ratio.numbers:  # as in `freight * shipment_size <= 5000`
-        fitting += [n for n in others if _MONEY_WORDS & {*headers.words_of(columns[n].header)}]
-    return dict.fromkeys(named, True) | dict.fromkeys(fitting, is_sure or None)
 
 
 def _is_amount(unit: NameUnit, in_formula: bool) -> bool:

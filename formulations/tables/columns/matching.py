@@ -5,6 +5,7 @@ with its exact name or symbol, and failing that the one column with an everyday 
 two columns fit equally well, or a column's unit cannot be converted, the user is asked.
 """
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -176,10 +177,7 @@ class Matching:
             says_rate = {"rate", "ratio"}.intersection(words_besides_unit(header, p.unit))
             if says_rate and not (scale and scale.currency):
                 return "%"
-        if not read_unit(written, p.unit):  # the `daily` of `Daily demand std` is part of its name
-            for name in p.known_as:
-                written = written.removesuffix(unit_in_header(name, p.unit))
-        return written
+        return _without_own_period(written, p)
 
     def _assign(
         self,
@@ -197,7 +195,7 @@ class Matching:
         if exact_unit is None or has_user_unit:
             written = self._written_unit(p, position)
         else:
-            written = without_filler(exact_unit)
+            written = _without_own_period(without_filler(exact_unit), p)
         if scale := read_unit(written, p.unit):
             is_exact = exact_unit is not None
             self.sources[p.name] = Source(
@@ -294,6 +292,16 @@ class Matching:
         return self.user_units.get(name) or next(by_header, None)
 
 
+def _without_own_period(written_unit: str, p: Parameter) -> str:
+    """Drop `per day` from the unit of a parameter that is for one day by its meaning."""
+    return re.sub(r" ?(/ ?|per )day$", "", written_unit) if is_daily_spread(p) else written_unit
+
+
+def is_daily_spread(quantity: Quantity) -> bool:
+    """Tell whether a quantity is the standard deviation of one day's demand."""
+    return set(DEMAND_SPREAD) <= set(getattr(quantity, "known_as", ()))
+
+
 def wrong_unit_question(
     model: Formulation, quantity: Quantity, header: str, written_unit: str
 ) -> Question:
@@ -316,12 +324,13 @@ def wrong_unit_question(
         cost = answer("a cost per unit", "values", name, f"{column} / {price.name}")
         return Question(text, [cost, answers[-1]])
     per_year = read_unit(written_unit, units.UNITS_PER_YEAR)
-    if per_year and per_year.time and set(DEMAND_SPREAD) <= set(getattr(quantity, "known_as", ())):
+    if per_year and per_year.time and is_daily_spread(quantity):
         days = float(units.DAYS_PER_YEAR / per_year.time)  # whose variances add up
         daily = Setting("values", name, f"{name} / sqrt({days:.10g})")
-        over = Answer(f"over {days:.4g} independent days", [*answers[-1].settings, daily])
+        goods = answer("for one day", "units", name, written_unit.split("/")[0] or quantity.unit)
+        over = Answer(f"over {days:.4g} independent days", [*goods.settings, daily])
         text = f"Column {shorten(header)} is per {days:.4g} days, and {name} is for one day."
-        return Question(text, [over, answers[-1]._replace(meaning="for one day")])
+        return Question(text, [over, goods])
     if factor := scale_in(header):
         scaled = Setting("values", name, f"{factor} * {name}")
         options = [Answer(f"times {factor:,}, {a.meaning}", [*a.settings, scaled]) for a in answers]

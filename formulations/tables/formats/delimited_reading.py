@@ -206,15 +206,18 @@ def _read_irregular(
 
 
 def _short_rows(lengths: Index, header: list[str]) -> Index:
-    """Return the rows that end before the last named column, given each row's count of cells.
+    """Return the rows that end before the others or the header, given each row's count of cells.
 
     A row of one cell is a heading or a note, and is left out. So is a summary: rows of a label and
     one figure at the end of the file, after an empty row or a heading.
     """
     named_width = max(position for position, name in enumerate(header, 1) if name.strip())
+    width = np.clip(
+        lengths.max(initial=0), named_width, len(header)
+    )  # lines may end in a delimiter
     is_at_end = np.arange(len(lengths)) > np.flatnonzero(lengths > 2).max(initial=-1)
     is_summary = np.logical_or.accumulate(is_at_end & (lengths < 2))
-    return np.flatnonzero((lengths > 1) & (lengths < named_width) & ~is_summary)
+    return np.flatnonzero((lengths > 1) & (lengths < width) & ~is_summary)
 
 
 def _unescaped(cells: Arrow) -> Arrow:

@@ -52,7 +52,7 @@ class LoadedTable:
     frame: pd.DataFrame
     titles: list[str] = field(default_factory=list)  # the texts above the header
     unread_data: list[int] = field(default_factory=list)  # rows, down to the header, like items
-    short_rows: Sequence[int] = ()  # those that end before the header's last named column
+    short_rows: Sequence[int] = ()  # those with fewer cells than the header
     hidden_rows: int = 0  # how many of a workbook's rows are hidden. They are read like any other
 
 
