@@ -22,7 +22,7 @@ from formulations.modeling.parsing import SUM, ParsedText, parse_constraint, par
 LARGEST_BARE = {units.YEARS: 2, units.RATE: 1}
 _SHARES = (units.RATE, units.FRACTION)
 HOLDING_RATE = "holding_rate"
-TWICE = (
+COUNTED_TWICE = (
     f"{HOLDING_RATE} would count twice: the model charges it, and the formula of the holding cost "
     "uses it too. Drop the formula."
 )
@@ -40,7 +40,8 @@ def refuse_unsettled(
     """Raise InputError for each value, formula or constraint whose meaning is not settled.
 
     `entries` has groups of names with their values. A term that has one of a table's `columns` is
-    left to the table's checks, and what cannot be read at all to its reader.
+    left to the table's checks, and what cannot be read at all to its reader. For a single item,
+    `columns` is None, and a holding rate that counts twice is refused here. A table asks about it.
     Returns a warning for each value that rests on an assumption.
     """
     problems, warnings = [], []
@@ -63,7 +64,9 @@ def refuse_unsettled(
                 if isinstance(value, str) and (formula := parse_formula(value)).names():
                     problems += _bare_constants(model, formula, quantity, columns or ())
                     if columns is None and counts_rate_twice(model, quantity, formula):
-                        problems.append(f"{TWICE} To keep both, write the rate as a number.")
+                        problems.append(
+                            f"{COUNTED_TWICE} To keep both, write the rate as a number."
+                        )
     for text in constraints:
         with suppress(InputError):
             problems += _bare_constants(model, parse_constraint(text), None, columns or ())

@@ -27,7 +27,7 @@ _ABOUT_CREDIT = re.compile(r"credit|\bpay(?:s|ment)\b|the threshold|the cycle en
 # The multiples of the example's value that a stand-in is compared with. The large one shows a
 # dependence that only starts at a threshold.
 _TRIAL_FACTORS = (1, 1000)
-_OFF_ROUND = 0.987
+_SHIFT = 0.987  # moves a value off a round number, at which a factor such as `lots - 1` may be 0
 
 
 def find_features(model: Formulation, without: Without) -> list[Feature]:
@@ -115,12 +115,11 @@ def refuse_stand_ins_in_use(
     own = tuple((name, parameters[name]) for name in sorted(names) if name not in removed)
     without = tuple(dict.fromkeys(feature.name for feature in removed.features.values()))
     in_use = _stand_ins_in_use(removed.model, without, extensions, own)
-    for name in filter(in_use.__contains__, removed.stand_ins):
+    if name := next((name for name in removed.stand_ins if name in in_use), None):
         feature = removed.features[name].name
         raise InputError(
-            f"--without {feature} leaves out {name}, but the "
-            f"model's code uses it for this item. Keep {feature} on, or give {name} and add the "
-            f"constraint '{name} >= 0'."
+            f"--without {feature} leaves out {name}, but the model's code uses it for this item. "
+            f"Keep {feature} on, or give {name} and add the constraint '{name} >= 0'."
         )
 
 
@@ -142,9 +141,9 @@ def _stand_ins_in_use(
     # A parameter that is 0 in the example, such as a tax, would hide whatever it multiplies.
     usual = {name: value or 0.01 for name, value in trial_values(model).items()} | dict(own)
     read = reads_of(model, extensions, usual).parameters
-    # So would a factor such as `lots - 1`. A value that the code reads stays, as it picks a branch.
+    # A value that the code reads is not shifted, since it may decide which branch is taken.
     kept = {*read, *dict(own)}
-    usual = {name: x if name in kept else _OFF_ROUND * x for name, x in usual.items()}
+    usual = {name: x if name in kept else _SHIFT * x for name, x in usual.items()}
     with_stand_ins = usual | removed.values({n: v for n, v in usual.items() if n not in removed})
 
     def change_added_formulas(names: list[str]) -> bool:
@@ -152,9 +151,10 @@ def _stand_ins_in_use(
         changed = changed_formulas(model, extensions, with_stand_ins, others)
         return bool(changed and changed - changed_formulas(original, (), with_stand_ins, others))
 
-    # A value that is read may meet any test. A copy of the model reads them all, to no purpose.
-    tested = () if read == usual.keys() else read
-    in_use = [name for name in removed.stand_ins if name in tested]
+    # Code may compare a value that it reads with any threshold, which no trial can rule out. But
+    # code that reads every parameter is only copying the model, and is judged by the trials.
+    is_copy = read == usual.keys()
+    in_use = [name for name in removed.stand_ins if name in read and not is_copy]
     # Usually none matters, and one trial of all together shows that.
     rest = [name for name in removed.stand_ins if name not in in_use]
     if rest and change_added_formulas(rest):

@@ -117,13 +117,16 @@ def _formula_values(block: Block, point: dict[str, float]) -> Iterator[tuple[str
         sides = component.expr.args if component.ctype is pyo.Constraint else [component.expr]
         for side, formula in enumerate(sides):
             yield f"{component.name} {side}", _value_or_infinity(formula)
-            yield f"{component.name} {side}, smoothed", _value_or_infinity(_smoothed(formula))
+            yield (
+                f"{component.name} {side}, without switches",
+                _value_or_infinity(_without_switches(formula)),
+            )
 
 
-def _smoothed(formula: Term) -> Term:
+def _without_switches(formula: Term) -> Term:
     """Return a formula in which each switch, such as `Expr_if`, is a sum of its arguments.
 
-    The point of comparison then hides nothing that an item on the switch's other side would use.
+    Its value then depends on both branches and on the condition, whichever branch an item takes.
     """
 
     def visit(node: Expression, arguments: list[Term]) -> Term:

@@ -10,6 +10,7 @@ import numpy as np
 from formulations.inputs.items import known_limit
 from formulations.modeling.declaration import Decision
 from formulations.modeling.types import Array
+from formulations.solvers.array_search.alike_items import count_of
 from formulations.solvers.array_search.item_results import Ending, ItemResults
 from formulations.solvers.array_search.items import ItemSearch
 from formulations.solvers.array_search.policies import NOT_SETTLED
@@ -43,9 +44,10 @@ class HeldDecisions:
             ItemSearch(replace(item, constraints=(*item.constraints, *fixed, *texts)))
             for texts in (held, self._ranges)
         )
-        self.is_fast = True
-        found = self.solve({name: np.array([x], dtype=float) for name, x in sample.items()})
-        self.is_fast = list(found.reasons) == [NOT_SETTLED]  # and not a term outside its class
+        point = {name: np.array([x], dtype=float) for name, x in sample.items()}
+        found = self._on_arrays(point, np.inf, {})
+        # Every search lists this reason. Any other means that it cannot take the model.
+        self.is_fast = list(found.reasons) == [NOT_SETTLED]
 
     def solve(
         self,
@@ -57,16 +59,30 @@ class HeldDecisions:
 
         With `up_to`, each decision is not held, but chosen from between its two values.
         """
-        ones = np.ones(len(next(iter(values.values()))))
+        solve = self._on_arrays if self.is_fast else self._one_at_a_time
+        return solve(values, deadline, up_to or {})
+
+    def _ends(self, values: Mapping[str, Array], up_to: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the constants in the constraints that hold the decisions, for each point."""
+        ones = np.ones(count_of(values, up_to))
         held: dict[str, Any] = {**self._fix, **values}
-        ends = {_LOW + name: ones * x for name, x in held.items()}
-        ends |= {_HIGH + name: x for name, x in (up_to or {}).items()}
-        if self.is_fast:
-            parameters = {name: ones * x for name, x in self._item.parameters.items()}
-            search = self._in_boxes if up_to else self._at_points
-            return search.solve(parameters, ends, name_conflicts=False, deadline=deadline)
-        found, item = ItemResults.undecided(len(ones)), self._item
-        for at in range(len(ones)):
+        lower = {_LOW + name: ones * x for name, x in held.items()}
+        return lower | {_HIGH + name: x for name, x in up_to.items()}
+
+    def _on_arrays(
+        self, values: Mapping[str, Array], deadline: float, up_to: Mapping[str, Array]
+    ) -> ItemResults:
+        ones = np.ones(count_of(values, up_to))
+        parameters = {name: ones * x for name, x in self._item.parameters.items()}
+        search, ends = self._in_boxes if up_to else self._at_points, self._ends(values, up_to)
+        return search.solve(parameters, ends, name_conflicts=False, deadline=deadline)
+
+    def _one_at_a_time(
+        self, values: Mapping[str, Array], deadline: float, up_to: Mapping[str, Array]
+    ) -> ItemResults:
+        item, ends = self._item, self._ends(values, up_to)
+        found = ItemResults.undecided(count_of(values, up_to))
+        for at in range(len(found.ending)):
             if time.monotonic() > deadline:
                 raise OutOfTime
             if up_to:

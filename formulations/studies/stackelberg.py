@@ -7,10 +7,10 @@ response does, so it has no useful derivative or bound, and is searched by sampl
 2. Keep the best points that lie apart, and sample around each in a ball that shrinks.
 3. Repeat step 2 from the neighbours of the best point in each integer, while that gains.
 
-A rule such as a pack size allows only isolated values, which no sample hits. So a sample without a
-response is replaced by the follower's favourite among the feasible points in a small box beside it.
+A rule such as a pack size allows only isolated values, which no sample hits. So an infeasible
+sample is repaired: it moves to the follower's best feasible point in a small box beside it.
 
-That is no proof. At a jump, the search closes in from the side that the leader prefers. So a
+Sampling is no proof. At a jump, the search closes in from the side that the leader prefers. So a
 follower who is indifferent between two policies takes the one that is better for the leader.
 """
 
@@ -32,8 +32,8 @@ _ON_ARRAYS = 8192, 8, 48
 _ONE_AT_A_TIME = 60, 1, 6
 _FIRST_RADIUS, _LAST_RADIUS = 0.05, 1e-9
 _MAX_PASSES = 6
-_DECADES = 6
-_OVERLAP = 6  # so that a given point lies in no sample's box about once in 400 rounds
+_DECADES = 6  # a third of step 1's points are made up to so many powers of 10 smaller
+_OVERLAP = 6  # how many times the repair boxes of one round cover the ball, on average
 _BESIDE = 5 * OPEN_MARGIN  # a relative move that crosses the margin of an open boundary
 
 
@@ -90,8 +90,9 @@ class LeaderSearch:
         # A range may be far wider than the part that matters, so a third lie much nearer to 0.
         points = self._from_cube(spread)
         points[::3] *= 10 ** self._random.uniform(-_DECADES, 0, points[::3].shape)
-        points = np.vstack([self._starts, self._from_cube(self._to_cube(points))])
-        points, costs, self.unproven = self._feasible(points, 0.5, count)
+        points = self._from_cube(self._to_cube(points))  # which rounds and clips them again
+        points = np.vstack([self._starts, points])
+        points, costs, self.unproven = self._repair(points, 0.5, count)
         centres = self._apart(points, costs, kept)
         for _ in range(_MAX_PASSES):
             before = self._best_cost
@@ -130,7 +131,7 @@ class LeaderSearch:
                 [centres[:, None], np.where(moves, around, centres[:, None])], 1
             )
             before = self._best_cost
-            moved, costs, _ = self._feasible(points.reshape(-1, len(self._names)), radius, samples)
+            moved, costs, _ = self._repair(points.reshape(-1, len(self._names)), radius, samples)
             points, best = moved.reshape(points.shape), costs.reshape(len(centres), -1).argmin(1)
             centres = points[each, best]
             # As in a pattern search, the ball keeps its size while that gains.
@@ -138,7 +139,7 @@ class LeaderSearch:
             if self._is_integer.all() and (points == points[:, :1]).all():
                 return
 
-    def _feasible(self, points: Array, radius: float, count: int) -> tuple[Array, Array, float]:
+    def _repair(self, points: Array, radius: float, count: int) -> tuple[Array, Array, float]:
         """Move each infeasible point to the follower's best in a box beside it, if there is one.
 
         Returns all points, the leader's costs, and the share of points without a proven response.
@@ -150,7 +151,8 @@ class LeaderSearch:
         if not failed.size or self._is_integer.all():
             return points, costs, unproven
         reach = radius * (_OVERLAP / count) ** (1 / np.sum(~self._is_integer)) * ~self._is_integer
-        # The follower tends to one end of a box. So each has its point at an end, chosen at random.
+        # The follower usually picks the same end of every box, which would bias the search. So each
+        # box starts at its sample, and extends up or down at random.
         cube = self._to_cube(points[failed])
         cube -= 2 * reach * self._random.integers(2, size=cube.shape)
         low, high = (

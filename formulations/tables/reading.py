@@ -47,7 +47,7 @@ from formulations.tables.request import TableRequest
 from formulations.tables.rows import Rows
 
 _TITLES = "titles"  # what a user accepts, to say that nothing above the header bears on the items
-_SHORT_ROWS = "short rows"  # and that such rows lack only blank cells at their ends
+_SHORT_ROWS = "short rows"  # what a user accepts, to say that only last cells are missing
 _MAX_TRIED = 20  # questions whose answers are each tried on a row
 
 

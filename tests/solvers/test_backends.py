@@ -201,7 +201,7 @@ def test_a_crash_is_a_status(fake_solver, crash):
 
 @pytest.mark.parametrize("solver", ["ipopt", "scip"])
 def test_ctrl_c_ends_a_run_cleanly(solver):
-    script = (  # a job in the background would pass on that it ignores Ctrl-C
+    script = (  # in a background job, the child would inherit an ignored SIGINT
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "import sys, formulations.api; from formulations.cli import main; print(flush=True);"
         "sys.exit(main(['rework_pricing', '--set=lambda=1.0001', '--by-n', *sys.argv[1:]]))"

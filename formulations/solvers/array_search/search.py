@@ -144,9 +144,9 @@ def _explore(state: SearchState, boxes: Boxes) -> Boxes:
     points = state.visit(programs, boxes)
     verdict = _verdict(programs, boxes, points, state.cutoff[programs.item])
     is_left = ~(verdict.bound > 0) & state.form.round_inward(verdict.ends)
-    # Rounding the integers may have narrowed a box to one point, which breaks an earlier row.
-    if (at := np.flatnonzero(is_left & ~points.is_feasible)).size:
-        at = at[~boxes.free[:, at].any(axis=0)]
+    # Rounding may have left a single point that breaks a constraint. It cannot be split further.
+    at = np.flatnonzero(is_left & ~points.is_feasible)
+    if at.size and (at := at[~boxes.free[:, at].any(axis=0)]).size:
         is_left[at] = propagate(programs.take(at), boxes.take(at))
     if not (left := np.flatnonzero(is_left)).size:
         return boxes.take(left)

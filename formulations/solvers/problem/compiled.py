@@ -96,6 +96,7 @@ class CompiledCase:
             inputs, [self._cost, gradient, curvature, self._bodies, jacobian.T]
         )
         self._values = casadi.Function("values", inputs, [casadi.densify(outputs)])
+        self._value_count = outputs.numel()  # the cost, and each constraint's body
         self._batch_evaluators: dict[int, Evaluator] = {}
 
         self.incidence = _sparsity(jacobian)
@@ -121,7 +122,7 @@ class CompiledCase:
         count = -(-len(points) // size)  # rounded up; the last batch is padded with repeats
         batches = np.resize(points, (count, size * points.shape[1]))
         values = [self._batch_evaluators[size](batch, coefficients)[0] for batch in batches]
-        costs, *bodies = np.reshape(values, (-1, 1 + self.is_multilinear.size))[: len(points)].T
+        costs, *bodies = np.reshape(values, (-1, self._value_count))[: len(points)].T
         return costs, np.reshape(bodies, (len(bodies), len(points))).T
 
     @cached_property

@@ -56,17 +56,22 @@ def settle_units(rows: Rows) -> None:
         _settle_terms(rows, use)
 
 
+def typed_use(flag: str, quantity: Quantity, scale: UnitScale, values: Array) -> GoodsUse:
+    """Describe a flag's value, such as `12000 JPY`, as a column that `settle_units` can check."""
+    source = Source(-1, f"{flag} {quantity.name}", quantity.unit, scale, has_exact_name=True)
+    power = powers_of(quantity.unit).goods * bool(scale.noun)
+    return GoodsUse(quantity.name, source, Numbers(values, np.isnan(values), {}, {}), power)
+
+
 def settle_typed_figure(rows: Rows, flag: str, figure: Quantity, scale: UnitScale) -> None:
-    """Hold the currency or the goods of a value of `--fix` or `--today` against the table's."""
-    ones = np.ones(len(rows.frame))
-    source = Source(-1, f"{flag} {figure.name}", figure.unit, scale, has_exact_name=True)
-    power = powers_of(figure.unit).goods * bool(scale.noun)
-    rows.goods_uses.append(GoodsUse(figure.name, source, Numbers(ones, ones == 0, {}, {}), power))
+    """Check that a value of `--fix` or `--today` has the table's currency and unit of goods."""
+    ones = np.ones(len(rows.frame))  # these change if the value would need converting
+    rows.goods_uses.append(typed_use(flag, figure, scale, ones))
     settle_units(rows)
     if (ones != 1).any():
         unit = scale.currency.upper() or scale.goods
         remedy = "--convert does not apply to it, so give the converted number."
-        rows.ask(Question(f"{source.header} is in {unit}. {remedy}"))
+        rows.ask(Question(f"{flag} {figure.name} is in {unit}. {remedy}"))
 
 
 def _any(rows: Rows, masks: Mapping[str, Mask]) -> Mask:
@@ -248,9 +253,11 @@ def _settle_currency(rows: Rows, use: GoodsUse) -> None:
     is_money = source.unit.startswith("$") or use.is_money
     by_row = rows.currency_cells.get(source.position, {})
     statement = f"{source.header.strip()} needs no conversion"
-    is_open = statement not in rows.accepted
-    stated = _stated(use, "currency", by_row if is_money and is_open else {}, source.scale.currency)
-    if is_open and not stated and (is_money or (is_money is None and by_row)):
+    if is_accepted := statement in rows.accepted:
+        by_row = {}
+    stated = _stated(use, "currency", by_row if is_money else {}, source.scale.currency)
+    may_be_money = is_money or (is_money is None and by_row)
+    if may_be_money and not (stated or is_accepted):
         _ask_for_currency(rows, use, statement)
     for currency, mask in stated.items():
         if currency in rows.conversions:

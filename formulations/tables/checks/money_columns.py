@@ -22,27 +22,36 @@ _NO_MONEY = {"qty", "quantity", "weight", "volume", "usage", "demand", "index", 
 def find_money(
     rows: Rows, balances: Sequence[Balance], known: NameUnits, operands: Mapping[str, Operand]
 ) -> dict[str, bool | None]:
-    """Return whether each column is money, or None if that is open and makes a difference."""
+    """Return whether each column is money, or None if that is unknown and could change a result."""
     is_money = {name: _by_itself(rows, o.source, known[name]) for name, o in operands.items()}
     terms = [(term, term * each.reference**-1) for each in balances for term in each.terms]
-    in_doubt: set[str] = set()
-    for uses_headers in (False, False, True, False):  # each round may settle more for the next
-        in_doubt.clear()
+
+    def infer(trusts_headers: bool) -> set[str]:
+        """Settle what each term shows, and return the columns that some term leaves in doubt."""
+        in_doubt: set[str] = set()
         for term, ratio in terms:
             unknown = [name for name in ratio.powers if is_money.get(name, False) is None]
+            # The power of money that the unknown columns must cancel.
             excess = ratio.dimension(known).money + sum(
                 power for n, power in ratio.powers.items() if is_money.get(n) and not known[n].money
             )
-            # A term of the model, such as `buyer`, declares no unit.
+            # A plain number may be money, and so may a term of the model, such as `buyer`.
             has_term = any(not (u.is_stated or u.is_column) for u in ratio.units(known).values())
-            is_loose = has_term or not term.powers or bool(excess and ratio.numbers)
-            if len(unknown) == 1 and not is_loose:
+            may_hide_money = has_term or not term.powers or bool(excess and ratio.numbers)
+            if len(unknown) == 1 and not may_hide_money:
                 is_money[unknown[0]] = ratio.powers[unknown[0]] == -excess
-            elif is_loose or excess or SUM in ratio.powers:  # or else a row's currency cancels
+            elif may_hide_money or excess or SUM in ratio.powers:  # else a row's currency cancels
                 prices = [n for n in unknown if headers.is_price(operands[n].source.header)]
-                if uses_headers and len(prices) == 1:
+                if trusts_headers and len(prices) == 1:
                     is_money[prices[0]] = True
                 in_doubt.update(unknown)
+        return in_doubt
+
+    # Units go first, and twice, since a later term may settle a column of an earlier one.
+    infer(trusts_headers=False)
+    infer(trusts_headers=False)
+    infer(trusts_headers=True)
+    in_doubt = infer(trusts_headers=False)
     return {name: each if name in in_doubt else bool(each) for name, each in is_money.items()}
 
 

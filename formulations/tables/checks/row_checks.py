@@ -17,7 +17,7 @@ from formulations.modeling import units
 from formulations.modeling.declaration import Rule, Values, limit_value
 from formulations.modeling.parsing import parse_formula
 from formulations.modeling.types import Mask
-from formulations.tables.checks.mixed_units import settle_units
+from formulations.tables.checks.mixed_units import settle_units, typed_use
 from formulations.tables.checks.unit_checks import unit_question
 from formulations.tables.columns.formula_columns import read_operands
 from formulations.tables.columns.matching import Source
@@ -53,12 +53,8 @@ def read_parameter_columns(rows: Rows, formula_sources: Mapping[str, Source]) ->
         _record_use(rows, name, numbers)
     for name, scale in rows.set_units.items():  # such as `12000 JPY`
         p, values = rows.model.by_alias[name], rows.parameters[name]
-        source = Source(-1, f"--set {name}", p.unit, scale, has_exact_name=True)
-        numbers = Numbers(values, np.isnan(values), {}, {})
-        power = powers_of(p.unit).goods * bool(scale.noun)
-        rows.goods_uses.append(
-            GoodsUse(name, source, numbers, power, p.unit == units.UNITS_PER_YEAR)
-        )
+        use = typed_use("--set", p, scale, values)
+        rows.goods_uses.append(use._replace(is_demand=p.unit == units.UNITS_PER_YEAR))
         if scale.currency in rows.conversions or scale.noun in rows.conversions:
             rows.computed[name] = values
     if CREDIT_PERIOD in rows.model.decided and weighs_discount(

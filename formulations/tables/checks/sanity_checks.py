@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import shorten
-from formulations.inputs.bare_numbers import HOLDING_RATE, TWICE, counts_rate_twice
+from formulations.inputs.bare_numbers import COUNTED_TWICE, HOLDING_RATE, counts_rate_twice
 from formulations.inputs.parameters import defaults
 from formulations.inputs.written_units import read_unit
 from formulations.modeling import units
@@ -151,9 +151,11 @@ def _ask_if_counted_twice(rows: Rows, p: Parameter, source: Source) -> None:
 def _ask_about_rates_in_formulas(rows: Rows) -> None:
     """Ask if a holding cost is computed from the rate that the model adds to it."""
     statement = f"{HOLDING_RATE} counts twice"
-    for name, formula in rows.formulas.items() if statement not in rows.accepted else ():
+    if statement in rows.accepted:
+        return
+    for name, formula in rows.formulas.items():
         if counts_rate_twice(rows.model, rows.model.by_alias[name], formula):
-            rows.ask(Question(TWICE, [answer("add both", "accept", statement)]))
+            rows.ask(Question(COUNTED_TWICE, [answer("add both", "accept", statement)]))
 
 
 def _why_not_a_unit_cost(rows: Rows, p: Parameter, source: Source) -> str:

@@ -43,7 +43,7 @@ def check_terms(
             goods |= _coefficient_of_goods(term, known, operands)
         for term in balance.terms:
             ratio = term * balance.reference**-1
-            if result and is_daily_spread(result) and not term.numbers:
+            if result and is_daily_spread(result) and len(term.powers) == 1 and not term.numbers:
                 _ask_about_spread(rows, term, known, operands, result.name)
             if term.powers:
                 goods = _amount_of_goods(rows, ratio, known, operands, bool(result)) | goods
@@ -74,7 +74,7 @@ def _ask_about_spread(
     rows: Rows, term: Monomial, known: NameUnits, operands: Mapping[str, Operand], result: str
 ) -> None:
     """Ask if a formula gives a column for a week or a month as the spread of one day's demand."""
-    for name in operands.keys() & term.powers.keys() if len(term.powers) == 1 else ():
+    for name in operands.keys() & term.powers.keys():
         days = units.DAYS_PER_YEAR / known[name].factor
         if known[name].time < 0 and days > 1 and not operands[name].source.has_user_unit:
             text = (

@@ -212,9 +212,8 @@ def _short_rows(lengths: Index, header: list[str]) -> Index:
     one figure at the end of the file, after an empty row or a heading.
     """
     named_width = max(position for position, name in enumerate(header, 1) if name.strip())
-    width = np.clip(
-        lengths.max(initial=0), named_width, len(header)
-    )  # lines may end in a delimiter
+    # If the header and some row end in a delimiter, a row without that cell is short too.
+    width = np.clip(lengths.max(initial=0), named_width, len(header))
     is_at_end = np.arange(len(lengths)) > np.flatnonzero(lengths > 2).max(initial=-1)
     is_summary = np.logical_or.accumulate(is_at_end & (lengths < 2))
     return np.flatnonzero((lengths > 1) & (lengths < width) & ~is_summary)
